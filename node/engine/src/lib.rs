@@ -1,0 +1,1 @@
+//! The GMU protocol and its cache, as state machines.

@@ -1,0 +1,1 @@
+//! Reads CSV, TSV and JSON Lines files as people save them.
