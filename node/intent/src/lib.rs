@@ -20,6 +20,8 @@ pub struct Intent {
     pub members: Vec<Member>,
     /// How many members hold each key.
     pub replication_factor: usize,
+    /// When a commit reaches the disk.
+    pub durability: Durability,
     /// How members cache the keys that they do not hold.
     pub cache: CacheSettings,
 }
@@ -32,6 +34,18 @@ pub struct Member {
     pub name: String,
     /// `HOST:PORT` of its peer listener. The host is resolved again at each connection.
     pub address: String,
+}
+
+/// When a commit reaches the disk.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Durability {
+    /// Before it is acknowledged.
+    #[default]
+    Sync,
+    /// Shortly after it is acknowledged.
+    Async,
+    /// Never: keys live in memory only.
+    None,
 }
 
 /// The settings of the cache of remote keys.
