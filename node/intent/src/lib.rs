@@ -1,11 +1,16 @@
-//! What the operator, or `gmu dev`, asks of the nodes.
+//! What the operator, or `gmu dev`, asks of the nodes, and what the nodes report back.
 //!
-//! The intent is one JSON document. Nodes read it from a file and follow its changes while they run.
-//! Unknown fields are ignored, so that a newer operator can drive older nodes.
+//! The [`Intent`] is one JSON document. Nodes read it from a file and follow its changes while they run.
+//! They answer with a [`Summary`] beside each view that they store. Both sides ignore unknown fields, so
+//! that an operator and its nodes can differ in version.
+
+mod summary;
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+
+pub use summary::{Memory, MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
 
 /// The most members that one cluster can have.
 pub const MAX_MEMBERS: usize = 128;
@@ -16,10 +21,19 @@ pub const MAX_MEMBERS: usize = 128;
 pub struct Intent {
     /// The cluster's name. Nodes refuse peers that give another.
     pub cluster: String,
-    /// Who should be a member.
+    /// Grows with every change of the members or the replication factor, also from one life of the
+    /// resource to the next. Nodes see a change at different times, and follow the highest revision.
+    pub revision: u64,
+    /// Every node that runs, by ordinal.
     pub members: Vec<Member>,
     /// How many members hold each key.
     pub replication_factor: usize,
+    /// How long a member may stay away before others take over its partitions.
+    #[serde(with = "humantime_serde")]
+    pub replace_after: Duration,
+    /// Gives up the partitions that had no copy left at this epoch: they start again, empty.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub accept_data_loss: Option<u64>,
     /// When a commit reaches the disk.
     pub durability: Durability,
     /// How members cache the keys that they do not hold.
@@ -34,6 +48,12 @@ pub struct Member {
     pub name: String,
     /// `HOST:PORT` of its peer listener. The host is resolved again at each connection.
     pub address: String,
+    /// Its failure domain. The replicas of a partition go to different zones where they can.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub zone: Option<String>,
+    /// It hands its partitions to the others, and can be removed once it holds none.
+    #[serde(default)]
+    pub draining: bool,
 }
 
 /// When a commit reaches the disk.

@@ -1,0 +1,57 @@
+//! What the nodes report back.
+
+use serde::{Deserialize, Serialize};
+
+/// The key of the view in the shared ConfigMap. Only nodes read it.
+pub const VIEW_KEY: &str = "view.json";
+
+/// The key of the [`Summary`] in the shared ConfigMap. It is absent until the first view.
+pub const SUMMARY_KEY: &str = "summary.json";
+
+/// The state of replication under one view.
+///
+/// Only running nodes write views, so after the last node stops the summary still shows it serving.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Summary {
+    /// The view's number.
+    pub epoch: u64,
+    /// The revision of the intent that the view has taken up.
+    pub revision: u64,
+    /// Every node that serves, holds a partition or is wanted.
+    pub members: Vec<MemberSummary>,
+    /// How many partitions there are.
+    pub partitions: usize,
+    /// Partitions with fewer serving copies than the replication factor. Includes the unavailable ones.
+    pub under_replicated: usize,
+    /// Partitions with no serving copy. Includes the lost ones.
+    pub unavailable: usize,
+    /// Partitions whose last copy is known to be gone with its disk.
+    pub lost: usize,
+    /// Copies that are still to be made.
+    pub moving: usize,
+}
+
+/// One node's part in a view.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct MemberSummary {
+    /// The node's name.
+    pub name: String,
+    /// Whether it is in the view.
+    pub serving: bool,
+    /// The partitions that it holds in sync.
+    pub partitions: usize,
+    /// The partitions that it will hold when nothing moves any more.
+    pub target_partitions: usize,
+}
+
+/// The field `memory` of a node's `/v1/status`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Memory {
+    /// The memory that the node's keys and values take.
+    pub data_bytes: u64,
+    /// The level of `data_bytes` at which the node refuses to store more.
+    pub data_limit_bytes: u64,
+}
