@@ -1,0 +1,69 @@
+//! The export line, written and read back.
+
+use std::io::{self, Write};
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+
+use crate::{Error, Row, json_lines::Fields};
+
+/// The two names under which a line can carry the same bytes.
+pub(crate) struct Field {
+    pub plain: &'static str,
+    base64: &'static str,
+}
+
+pub(crate) const KEY: Field = Field { plain: "key", base64: "key_base64" };
+const VALUE: Field = Field { plain: "value", base64: "value_base64" };
+pub(crate) const FIELDS: usize = 2;
+
+/// Writes `{"key":"...","value":"..."}` and a newline. A key or value that is not UTF-8 goes in
+/// `key_base64` or `value_base64` instead. It makes many small writes, so give it a buffered writer.
+pub fn write_export_line(mut writer: impl Write, key: &[u8], value: &[u8]) -> io::Result<()> {
+    writer.write_all(b"{")?;
+    KEY.write(&mut writer, key)?;
+    writer.write_all(b",")?;
+    VALUE.write(&mut writer, value)?;
+    writer.write_all(b"}\n")
+}
+
+pub(crate) fn is_export_line(fields: &Fields<'_>) -> bool {
+    fields.len() == FIELDS && KEY.find(fields).is_some() && VALUE.find(fields).is_some()
+}
+
+pub(crate) fn restore(fields: &Fields<'_>, line: u64) -> Result<Row, Error> {
+    let read = |field: Field| field.read(fields).map_err(|cause| Error::InvalidExport { line, cause });
+    Ok(Row { line, key: read(KEY)?, value: read(VALUE)? })
+}
+
+impl Field {
+    fn write(&self, mut writer: impl Write, bytes: &[u8]) -> io::Result<()> {
+        match str::from_utf8(bytes) {
+            Ok(text) => {
+                write!(writer, "\"{}\":", self.plain)?;
+                Ok(serde_json::to_writer(writer, text)?)
+            }
+            Err(_) => write!(writer, "\"{}\":\"{}\"", self.base64, STANDARD.encode(bytes)),
+        }
+    }
+
+    /// The name in use and its JSON string.
+    fn find<'a>(&self, fields: &'a Fields<'_>) -> Option<(&'a str, &'a str)> {
+        fields
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.get()))
+            .find(|(name, json)| [self.plain, self.base64].contains(name) && json.starts_with('"'))
+    }
+
+    fn read(&self, fields: &Fields<'_>) -> Result<Vec<u8>, &'static str> {
+        let (name, json) = self
+            .find(fields)
+            .filter(|_| fields.len() == FIELDS)
+            .ok_or("this line is not just a key and a value, both strings")?;
+        let text: String =
+            serde_json::from_str(json).map_err(|_| "this line holds half of a surrogate pair")?;
+        if name == self.plain {
+            return Ok(text.into_bytes());
+        }
+        STANDARD.decode(text).map_err(|_| "this line's base64 is not valid")
+    }
+}

@@ -1,0 +1,101 @@
+//! What the user should know about a file that was accepted.
+
+use std::fmt;
+
+use crate::{
+    Delimiter, Encoding, Occurrences, Repeat,
+    excerpt::{counted, quote},
+};
+
+/// Something that was detected, assumed or skipped. Show every note: some report rows that are left out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Note {
+    /// The file's first bytes show an encoding other than the expected one.
+    Encoding(Encoding),
+    /// The file is not UTF-8 and was read as Windows-1252.
+    AssumedCodePage {
+        /// The first line that is not UTF-8.
+        line: u64,
+        /// How some of that line reads.
+        reading: String,
+        /// Another code page that fits the bytes.
+        alternative: Option<Encoding>,
+    },
+    /// The delimiter is not the one that the file's name suggests.
+    Delimiter(Delimiter),
+    /// The text above the header was skipped.
+    Title {
+        /// The first line skipped.
+        text: String,
+        /// The line read as the header.
+        header_line: u64,
+    },
+    /// A column name looks like a value, so the file may have no header.
+    HeaderLikeData {
+        /// The line read as the header.
+        line: u64,
+        /// The doubtful name.
+        name: String,
+    },
+    /// The file is an export, so its keys and values are restored.
+    Export,
+    /// Empty rows were skipped.
+    EmptyRows(Occurrences),
+    /// Copies of the header, as in files joined end to end, were skipped.
+    RepeatedHeaders(Occurrences),
+    /// Keys start or end with white space, which is kept.
+    PaddedKeys(Occurrences),
+    /// Keys repeat, and the first row with each is kept.
+    KeptFirst(Occurrences<Repeat>),
+    /// Keys repeat, and the last row with each is kept.
+    KeptLast(Occurrences<Repeat>),
+    /// There is nothing to import.
+    NoRows,
+}
+
+impl fmt::Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Encoding(encoding) => write!(f, "read as {encoding}"),
+            Self::AssumedCodePage { line, reading, alternative } => {
+                write!(
+                    f,
+                    "line {line} is not UTF-8, so the file is read as windows-1252, which gives {}; if that \
+                     is wrong, pass --encoding",
+                    quote(reading)
+                )?;
+                alternative.map_or(Ok(()), |encoding| write!(f, " (perhaps {encoding})"))
+            }
+            Self::Delimiter(delimiter) => write!(f, "the delimiter is {delimiter}"),
+            Self::Title { text, header_line } => write!(
+                f,
+                "skipped the title {} and read line {header_line} as the header; if that is wrong, pass \
+                 --header-line",
+                quote(text)
+            ),
+            Self::HeaderLikeData { line, name } => write!(
+                f,
+                "line {line} is read as the header, though {} looks like data; if the file has no header, \
+                 add one",
+                quote(name)
+            ),
+            Self::Export => f.write_str(
+                "this is the output of gmu export, so its keys and values are restored; pass --key to store \
+                 each line as it is",
+            ),
+            Self::EmptyRows(lines) => write!(f, "skipped {}: {lines}", counted(lines.count, "empty row")),
+            Self::RepeatedHeaders(lines) => write!(f, "skipped the header where it is repeated: {lines}"),
+            Self::PaddedKeys(lines) => {
+                write!(f, "kept the spaces around {}: {lines}", counted(lines.count, "key"))
+            }
+            Self::KeptFirst(repeats) | Self::KeptLast(repeats) => write!(
+                f,
+                "kept the {} row for each repeated key and skipped {}: {repeats}",
+                if matches!(self, Self::KeptFirst(_)) { "first" } else { "last" },
+                counted(repeats.count, "row")
+            ),
+            Self::NoRows => f.write_str("the file has no rows"),
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Tells the formats apart and reads rows from either. Both passes go through here, so they agree.
+
+use crate::{
+    Error, Format, Limits, Note, Options,
+    json_lines::JsonLines,
+    layout::{self, Layout},
+    lines::Source,
+    table::Table,
+};
+
+/// A key and value to store.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Row {
+    /// The physical line where the row starts, counted from 1.
+    pub line: u64,
+    /// The key.
+    pub key: Vec<u8>,
+    /// The row as a JSON object, or the original value when the file is an export.
+    pub value: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Syntax {
+    Empty,
+    Table(Layout),
+    JsonLines,
+}
+
+impl Syntax {
+    pub fn detect(source: &Source, options: &Options, notes: &mut Vec<Note>) -> Result<Self, Error> {
+        let named = source.path.extension().and_then(|extension| extension.to_str()?.parse().ok());
+        let table_flag =
+            options.delimiter.map(|_| "--delimiter").or(options.header_line.map(|_| "--header-line"));
+        let is_json = match options.format {
+            Some(format) => format == Format::JsonLines,
+            None => starts_as_json(source)? || (named == Some(Format::JsonLines) && table_flag.is_none()),
+        };
+        match table_flag {
+            Some(flag) if is_json => Err(Error::TableOption { flag }),
+            None if is_json => Ok(Self::JsonLines),
+            _ => Ok(layout::detect(source, options, named, notes)?.map_or(Self::Empty, Self::Table)),
+        }
+    }
+}
+
+/// Looks past the bracket, since a header can start with one too: `[id],[name]`.
+fn starts_as_json(source: &Source) -> Result<bool, Error> {
+    let mut lines = source.lines(source.limits.max_json_line_bytes())?;
+    let text = lines.next_filled()?.unwrap_or_default();
+    let starts_with = |tag: &str| text.get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag));
+    if ["<?xml", "<!doctype", "<html", "<table"].into_iter().any(starts_with) {
+        return Err(Error::Unsupported { kind: "HTML or XML", fix: "save the data as CSV" });
+    }
+    let mut marks = text.chars().filter(|c| !c.is_whitespace());
+    Ok(matches!(
+        (marks.next(), marks.next()),
+        (Some('{'), None | Some('"' | '\'' | '}'))
+            | (Some('['), None | Some('{' | '[' | '"' | ']' | '0'..='9'))
+    ))
+}
+
+pub(crate) enum Reader {
+    Empty,
+    Table(Box<Table>),
+    JsonLines(Box<JsonLines>),
+}
+
+impl Reader {
+    pub fn open(source: &Source, syntax: Syntax, key: Option<&str>) -> Result<Self, Error> {
+        Ok(match syntax {
+            Syntax::Empty => Self::Empty,
+            Syntax::Table(layout) => Self::Table(Table::open(source, layout, key)?.into()),
+            Syntax::JsonLines => Self::JsonLines(JsonLines::open(source, key)?.into()),
+        })
+    }
+
+    pub fn next_row(&mut self, limits: Limits) -> Result<Option<Row>, Error> {
+        let row = match self {
+            Self::Empty => None,
+            Self::Table(table) => table.next_row()?,
+            Self::JsonLines(json) => json.next_row()?,
+        };
+        match row {
+            Some(Row { line, key, .. }) if key.len() > limits.max_key_bytes => {
+                Err(Error::KeyTooLarge { line, bytes: key.len(), limit: limits.max_key_bytes })
+            }
+            Some(Row { line, value, .. }) if value.len() > limits.max_value_bytes => {
+                Err(Error::ValueTooLarge { line, bytes: value.len(), limit: limits.max_value_bytes })
+            }
+            row => Ok(row),
+        }
+    }
+
+    pub fn key_column(&self) -> Option<&str> {
+        match self {
+            Self::Empty => None,
+            Self::Table(table) => Some(table.key_column()),
+            Self::JsonLines(json) => json.key_column(),
+        }
+    }
+
+    pub fn is_export(&self) -> bool {
+        matches!(self, Self::JsonLines(json) if json.is_export())
+    }
+
+    pub fn read_bytes(&self) -> u64 {
+        match self {
+            Self::Empty => 0,
+            Self::Table(table) => table.read_bytes(),
+            Self::JsonLines(json) => json.read_bytes(),
+        }
+    }
+
+    pub fn into_notes(self) -> Vec<Note> {
+        match self {
+            Self::Empty => Vec::new(),
+            Self::Table(table) => table.into_notes(),
+            Self::JsonLines(json) => json.into_notes(),
+        }
+    }
+}
