@@ -4,13 +4,15 @@
 //! They answer with a [`Summary`] beside each view that they store. Both sides ignore unknown fields, so
 //! that an operator and its nodes can differ in version.
 
+mod status;
 mod summary;
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use summary::{Memory, MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
+pub use status::{Memory, NodeStatus};
+pub use summary::{MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
 
 /// The most members that one cluster can have.
 pub const MAX_MEMBERS: usize = 128;

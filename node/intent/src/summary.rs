@@ -45,13 +45,3 @@ pub struct MemberSummary {
     /// The partitions that it will hold when nothing moves any more.
     pub target_partitions: usize,
 }
-
-/// The field `memory` of a node's `/v1/status`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Memory {
-    /// The memory that the node's keys and values take.
-    pub data_bytes: u64,
-    /// The level of `data_bytes` at which the node refuses to store more.
-    pub data_limit_bytes: u64,
-}
