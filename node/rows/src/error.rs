@@ -39,8 +39,9 @@ pub enum Error {
     Undecodable { line: u64, encoding: Encoding },
 
     #[error(
-        "the file mixes encodings: line {utf8_line} has UTF-8 text, but line {line} has bytes that are not \
-         UTF-8; correct them and save the file as UTF-8, or pass --encoding if it is all in one code page"
+        "the file mixes encodings: line {line} has bytes that are not UTF-8, though there is UTF-8 text on \
+         line {utf8_line}; correct them and save the file as UTF-8, or pass --encoding if it is all in one \
+         code page"
     )]
     MixedEncodings { line: u64, utf8_line: u64 },
 
@@ -152,8 +153,8 @@ pub enum Error {
     )]
     ValueTooLarge { line: u64, bytes: usize, limit: usize },
 
-    #[error("{}", bad_keys(.column, .empty, .repeats))]
-    BadKeys { column: String, empty: Occurrences, repeats: Occurrences<Repeat> },
+    #[error("{}", bad_keys(.column, .others, .empty, .repeats))]
+    BadKeys { column: String, others: Vec<String>, empty: Occurrences, repeats: Occurrences<Repeat> },
 }
 
 // Not `#[from]`: that makes the cause a source as well, and error reporters would print it twice.
@@ -163,7 +164,8 @@ impl From<io::Error> for Error {
     }
 }
 
-fn bad_keys(column: &str, empty: &Occurrences, repeats: &Occurrences<Repeat>) -> String {
+/// `--key` is the first remedy, because on the wrong column `--on-repeat` would leave out most of the file.
+fn bad_keys(column: &str, others: &[String], empty: &Occurrences, repeats: &Occurrences<Repeat>) -> String {
     let (mut causes, mut fixes) = (Vec::new(), Vec::new());
     if empty.count > 0 {
         causes.push(format!("is empty in {}: {empty}", counted(empty.count, "row")));
@@ -173,8 +175,9 @@ fn bad_keys(column: &str, empty: &Occurrences, repeats: &Occurrences<Repeat>) ->
         causes.push(format!("repeats in {}: {repeats}", counted(repeats.count, "row")));
         fixes.push("keep one row for each key with --on-repeat first or --on-repeat last");
     }
+    let choices = if others.is_empty() { String::new() } else { format!(" ({})", quote_all(others)) };
     format!(
-        "the key column {} {}; {}, or choose another column with --key",
+        "the key column {} {}; choose another column with --key{choices}, or {}",
         quote(column),
         causes.join("; it "),
         fixes.join(" and ")

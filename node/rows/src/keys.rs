@@ -74,7 +74,12 @@ impl Keys {
     }
 
     /// The lines to leave out, in order, or the refusal.
-    pub fn finish(mut self, column: &str, notes: &mut Vec<Note>) -> Result<Vec<u64>, Error> {
+    pub fn finish(
+        mut self,
+        column: &str,
+        others: Vec<String>,
+        notes: &mut Vec<Note>,
+    ) -> Result<Vec<u64>, Error> {
         notes.extend(self.padded.if_any().map(Note::PaddedKeys));
         let mut refused = Occurrences::default();
         match self.on_repeat {
@@ -83,7 +88,12 @@ impl Keys {
             OnRepeat::Last => notes.extend(self.repeats.if_any().map(Note::KeptLast)),
         }
         if self.empty.count > 0 || refused.count > 0 {
-            return Err(Error::BadKeys { column: column.to_owned(), empty: self.empty, repeats: refused });
+            return Err(Error::BadKeys {
+                column: column.to_owned(),
+                others,
+                empty: self.empty,
+                repeats: refused,
+            });
         }
         self.skipped_lines.sort_unstable();
         Ok(self.skipped_lines)

@@ -42,21 +42,15 @@ pub(crate) fn detect(
             best(readings)?.map_or_else(|| read(usual), Ok)?
         }
     };
-    let Reading { delimiter, rows, header } = reading;
+    let delimiter = reading.delimiter;
     if given.is_none() && delimiter != usual {
         notes.push(Note::Delimiter(delimiter));
     }
-    if let Some(header_line) = header_line {
-        return Ok(Some(Layout { delimiter, header_line }));
-    }
-    let Some(header_line) = rows.get(header).map(|row| row.line) else { return Ok(None) };
-    if let Some(next) = rows.get(header + 1).filter(|next| rows[header].rivals(next)) {
-        return Err(Error::AmbiguousHeader { line: header_line, next_line: next.line });
-    }
-    if header > 0 {
-        notes.push(Note::Title { text: rows[0].start.clone(), header_line });
-    }
-    Ok(Some(Layout { delimiter, header_line }))
+    let header_line = match header_line {
+        Some(line) => Some(line),
+        None => reading.header_line(notes)?,
+    };
+    Ok(header_line.map(|header_line| Layout { delimiter, header_line }))
 }
 
 /// The delimiter that Excel's `sep=;` line declares, and the line where the table starts.
@@ -125,6 +119,23 @@ impl Reading {
         Ok(Self { delimiter, rows, header })
     }
 
+    /// Where the header is, with a note for each doubt that its shape leaves.
+    fn header_line(&self, notes: &mut Vec<Note>) -> Result<Option<u64>, Error> {
+        let Some((header, body)) = self.rows[self.header..].split_first() else { return Ok(None) };
+        let line = header.line;
+        if let Some(next) = header.rival(body) {
+            return Err(Error::AmbiguousHeader { line, next_line: next.line });
+        }
+        if self.header > 0 {
+            notes.push(Note::Title { text: self.rows[0].start.clone(), header_line: line });
+        }
+        if header.is_lone() {
+            notes.push(Note::OneColumn { line, name: header.start.clone() });
+        }
+        notes.extend((header.prose && body.iter().any(|row| row.prose)).then_some(Note::SpacedCells));
+        Ok(Some(line))
+    }
+
     fn splits(&self) -> bool {
         let split_rows = self.rows.iter().filter(|row| row.width > 1).count();
         self.rows.get(self.header).is_some_and(|header| header.width > 1) || split_rows * 2 > self.rows.len()
@@ -191,8 +202,9 @@ impl Shape {
         self.width >= header.used && self.used <= header.width
     }
 
-    /// Whether this header could as well be a sentence, set apart above the true header `next`.
-    fn rivals(&self, next: &Self) -> bool {
-        self.prose && !next.prose && next.names && next.line > self.line + 1
+    /// The next row, if this header could as well be a sentence above it: the `body` is not spaced like one.
+    fn rival<'a>(&self, body: &'a [Self]) -> Option<&'a Self> {
+        let spaced = body.iter().filter(|row| row.prose).count() * 2 >= body.len();
+        body.first().filter(|next| self.prose && !spaced && next.names && !next.is_lone())
     }
 }

@@ -38,6 +38,17 @@ pub enum Note {
         /// The doubtful name.
         name: String,
     },
+    /// The table has one column, so nothing shows whether a title or a rare delimiter was missed.
+    OneColumn {
+        /// The line read as the header.
+        line: u64,
+        /// The column's name.
+        name: String,
+    },
+    /// The first column has data but no name, as pandas and R write an index. Its field is named `""`.
+    IndexColumn,
+    /// A space follows each delimiter, and is kept.
+    SpacedCells,
     /// The file is an export, so its keys and values are restored.
     Export,
     /// Empty rows were skipped.
@@ -80,6 +91,14 @@ impl fmt::Display for Note {
                  add one",
                 quote(name)
             ),
+            Self::OneColumn { line, name } => write!(
+                f,
+                "read one column, named {} on line {line}; if that is wrong, pass --header-line or \
+                 --delimiter",
+                quote(name)
+            ),
+            Self::IndexColumn => f.write_str("the first column has no name, so it is stored as \"\""),
+            Self::SpacedCells => f.write_str("kept the space after each delimiter as part of the value"),
             Self::Export => f.write_str(
                 "this is the output of gmu export, so its keys and values are restored; pass --key to store \
                  each line as it is",

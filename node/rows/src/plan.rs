@@ -75,9 +75,10 @@ impl Plan {
             }
         }
         let (key_column, row_count) = (reader.key_column().map(str::to_owned), keys.count());
+        let others = reader.other_columns();
         notes.extend(reader.into_notes());
         notes.extend((row_count == 0).then_some(Note::NoRows));
-        let skipped_lines = keys.finish(key_column.as_deref().unwrap_or_default(), &mut notes)?;
+        let skipped_lines = keys.finish(key_column.as_deref().unwrap_or_default(), others, &mut notes)?;
         let key_option = options.key.clone();
         Ok(Self { source, stamp, syntax, key_option, key_column, row_count, skipped_lines, notes })
     }

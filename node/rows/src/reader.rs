@@ -99,6 +99,14 @@ impl Reader {
         }
     }
 
+    /// What else `--key` could name. JSON objects need not share their fields, so only a table says.
+    pub fn other_columns(&self) -> Vec<String> {
+        match self {
+            Self::Table(table) => table.other_columns(),
+            Self::Empty | Self::JsonLines(_) => Vec::new(),
+        }
+    }
+
     pub fn is_export(&self) -> bool {
         matches!(self, Self::JsonLines(json) if json.is_export())
     }

@@ -60,10 +60,9 @@ impl Records {
         let text = self.lines.current().0;
         let mut at = text.len() - text.trim_start_matches('\u{FEFF}').len();
         loop {
-            let end = if self.lines.current().0[at..].starts_with('"') {
-                self.quoted_cell(at, record)?
-            } else {
-                self.plain_cell(at, record)
+            let end = match self.opening_quote(at) {
+                Some(quote) => self.quoted_cell(quote, record)?,
+                None => self.plain_cell(at, record),
             };
             record.ends.push(record.text.len());
             if end == self.lines.current().0.len() {
@@ -71,6 +70,14 @@ impl Records {
             }
             at = end + 1;
         }
+    }
+
+    /// Where the quote is, if one opens the cell at `start`. People type `1, "a, b"`, so spaces may come
+    /// first, unless the delimiter is white space itself.
+    fn opening_quote(&self, start: usize) -> Option<usize> {
+        let text = self.lines.current().0;
+        let cell = text[start..].trim_start_matches(|c| c == ' ' && !self.delimiter.0.is_whitespace());
+        cell.starts_with('"').then(|| text.len() - cell.len())
     }
 
     /// Appends the cell at `start` and returns where it ends: at a delimiter, or the end of the line.

@@ -15,13 +15,14 @@ pub(crate) struct Table {
     records: Records,
     record: Record,
     layout: Layout,
-    /// One for each cell of the header. A column with an empty name must hold no data.
+    /// One for each cell of the header. A column with an empty name must hold no data, unless it is an index.
     names: Vec<String>,
     /// The header's width without the unnamed columns at its end.
     named_width: usize,
     key_index: usize,
     /// The line and width of the first row.
     first_row: Option<(u64, usize)>,
+    has_index: bool,
     empty_rows: Occurrences,
     repeated_headers: Occurrences,
 }
@@ -57,6 +58,7 @@ impl Table {
             named_width,
             key_index,
             first_row: None,
+            has_index: false,
             empty_rows: Occurrences::default(),
             repeated_headers: Occurrences::default(),
         })
@@ -71,6 +73,7 @@ impl Table {
                 self.repeated_headers.add(|| line);
             } else {
                 self.check_width()?;
+                self.check_names()?;
                 return self.row().map(Some);
             }
         }
@@ -79,6 +82,10 @@ impl Table {
 
     pub fn key_column(&self) -> &str {
         &self.names[self.key_index]
+    }
+
+    pub fn other_columns(&self) -> Vec<String> {
+        self.names.iter().filter(|name| !name.is_empty() && *name != self.key_column()).cloned().collect()
     }
 
     pub fn read_bytes(&self) -> u64 {
@@ -90,6 +97,7 @@ impl Table {
         let line = self.layout.header_line;
         let notes = [
             self.names.into_iter().find(is_data).map(|name| Note::HeaderLikeData { line, name }),
+            self.has_index.then_some(Note::IndexColumn),
             self.empty_rows.if_any().map(Note::EmptyRows),
             self.repeated_headers.if_any().map(Note::RepeatedHeaders),
         ];
@@ -118,22 +126,33 @@ impl Table {
         Err(Error::RaggedRow { line, cells, expected, header_line, delimiter })
     }
 
-    fn row(&self) -> Result<Row, Error> {
-        let Self { record, names, layout, .. } = self;
-        let columns = || names.iter().zip(record.cells());
-        let unnamed =
-            columns().enumerate().find(|(_, (name, cell))| name.is_empty() && !trim(cell).is_empty());
-        if let Some((at, (_, cell))) = unnamed {
-            return Err(Error::UnnamedColumn {
-                line: record.line,
-                column: at + 1,
-                cell: cell.to_owned(),
-                header_line: layout.header_line,
-            });
+    /// Refuses text that has no name to be stored under. pandas and R leave their index unnamed, so the
+    /// first column may be, when it is the only one.
+    fn check_names(&mut self) -> Result<(), Error> {
+        for (at, (name, cell)) in self.names.iter().zip(self.record.cells()).enumerate() {
+            if !name.is_empty() || trim(cell).is_empty() {
+                continue;
+            }
+            if at > 0 || self.names[1..].iter().any(String::is_empty) {
+                let (line, header_line) = (self.record.line, self.layout.header_line);
+                return Err(Error::UnnamedColumn {
+                    line,
+                    column: at + 1,
+                    cell: cell.to_owned(),
+                    header_line,
+                });
+            }
+            self.has_index = true;
         }
+        Ok(())
+    }
+
+    fn row(&self) -> Result<Row, Error> {
+        let Self { record, names, .. } = self;
+        let columns = names.iter().zip(record.cells());
         let mut value = Vec::new();
         serde_json::Serializer::new(&mut value)
-            .collect_map(columns().filter(|(name, _)| !name.is_empty()))
+            .collect_map(columns.filter(|(name, cell)| !name.is_empty() || !trim(cell).is_empty()))
             .map_err(std::io::Error::from)?;
         let key = record.cells().nth(self.key_index).unwrap_or_default();
         Ok(Row { line: record.line, key: key.into(), value })
