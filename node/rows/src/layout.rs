@@ -73,7 +73,7 @@ fn best(mut readings: Vec<Reading>) -> Result<Option<Reading>, Error> {
     // Tabs come first and win a tie, because cells hold them far more rarely than the others.
     if let [one, other, ..] = &readings[..]
         && one.score() == other.score()
-        && one.score() > 0
+        && one.fit() > 0
         && one.delimiter != Delimiter::TAB
     {
         let line = one.rows[one.header].line;
@@ -141,8 +141,13 @@ impl Reading {
         self.rows.get(self.header).is_some_and(|header| header.width > 1) || split_rows * 2 > self.rows.len()
     }
 
-    /// The rows that fit the header, itself included, less those that do not.
+    /// Titles count against a reading, or a wrong delimiter could win by passing the header off as one.
     fn score(&self) -> i64 {
+        self.fit() - self.header as i64
+    }
+
+    /// The rows that fit the header, itself included, less those that do not.
+    fn fit(&self) -> i64 {
         let table = &self.rows[self.header..];
         table.iter().map(|row| if row.width > 1 && row.fits(&table[0]) { 1 } else { -1 }).sum()
     }

@@ -63,6 +63,7 @@ fn unusual_tables_are_read_with_a_note() {
         (",k,v\n0,a,b\n", r#"a={"":"0","k":"a","v":"b"}"#, "first column has no name"),
         ("k:v\na:b\n", r#"a:b={"k:v":"a:b"}"#, "one column, named \"k:v\" on line 1"),
         ("1,Oslo\n2,Rome\n", r#"2={"1":"2","Oslo":"Rome"}"#, "\"1\" looks like data"),
+        ("Stock list\nk,v\na,\"b\tc\nd\te\"\n", r#"a={"k":"a","v":"b\tc\nd\te"}"#, "read line 2"),
         ("[k];[v]\na;b\n", r#"a={"[k]":"a","[v]":"b"}"#, "semicolon"),
     ] {
         assert_imports(content, "", &[pair], note);
