@@ -1,0 +1,970 @@
+# Generated from the types in crds/src by manifests/generate. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: gmuclusters.gmu.io
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: gmu.io
+  names:
+    kind: GmuCluster
+    plural: gmuclusters
+    shortNames:
+    - gmu
+    singular: gmucluster
+  scope: Namespaced
+  versions:
+  - name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A replicated, transactional key-value store.
+        properties:
+          spec:
+            description: The desired state of the cluster. Every field has a default.
+            properties:
+              acceptDataLoss:
+                description: "Gives up the partitions that had no copy left at this epoch: they start again, empty. The Available condition names the epoch when partitions are lost."
+                format: int64
+                minimum: 0.0
+                type: integer
+              affinity:
+                description: >-
+                  The pods' affinity. Unless it has a podAntiAffinity, pods prefer different
+                  Kubernetes nodes.
+                properties:
+                  nodeAffinity:
+                    properties:
+                      preferredDuringSchedulingIgnoredDuringExecution:
+                        items:
+                          properties:
+                            preference:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchFields:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                              type: object
+                            weight:
+                              format: int32
+                              type: integer
+                          required:
+                          - preference
+                          - weight
+                          type: object
+                        type: array
+                      requiredDuringSchedulingIgnoredDuringExecution:
+                        properties:
+                          nodeSelectorTerms:
+                            items:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchFields:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                              type: object
+                            type: array
+                        required:
+                        - nodeSelectorTerms
+                        type: object
+                    type: object
+                  podAffinity:
+                    properties:
+                      preferredDuringSchedulingIgnoredDuringExecution:
+                        items:
+                          properties:
+                            podAffinityTerm:
+                              properties:
+                                labelSelector:
+                                  properties:
+                                    matchExpressions:
+                                      items:
+                                        properties:
+                                          key:
+                                            type: string
+                                          operator:
+                                            type: string
+                                          values:
+                                            items:
+                                              type: string
+                                            type: array
+                                        required:
+                                        - key
+                                        - operator
+                                        type: object
+                                      type: array
+                                    matchLabels:
+                                      additionalProperties:
+                                        type: string
+                                      type: object
+                                  type: object
+                                matchLabelKeys:
+                                  items:
+                                    type: string
+                                  type: array
+                                mismatchLabelKeys:
+                                  items:
+                                    type: string
+                                  type: array
+                                namespaceSelector:
+                                  properties:
+                                    matchExpressions:
+                                      items:
+                                        properties:
+                                          key:
+                                            type: string
+                                          operator:
+                                            type: string
+                                          values:
+                                            items:
+                                              type: string
+                                            type: array
+                                        required:
+                                        - key
+                                        - operator
+                                        type: object
+                                      type: array
+                                    matchLabels:
+                                      additionalProperties:
+                                        type: string
+                                      type: object
+                                  type: object
+                                namespaces:
+                                  items:
+                                    type: string
+                                  type: array
+                                topologyKey:
+                                  type: string
+                              required:
+                              - topologyKey
+                              type: object
+                            weight:
+                              format: int32
+                              type: integer
+                          required:
+                          - podAffinityTerm
+                          - weight
+                          type: object
+                        type: array
+                      requiredDuringSchedulingIgnoredDuringExecution:
+                        items:
+                          properties:
+                            labelSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                            matchLabelKeys:
+                              items:
+                                type: string
+                              type: array
+                            mismatchLabelKeys:
+                              items:
+                                type: string
+                              type: array
+                            namespaceSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                            namespaces:
+                              items:
+                                type: string
+                              type: array
+                            topologyKey:
+                              type: string
+                          required:
+                          - topologyKey
+                          type: object
+                        type: array
+                    type: object
+                  podAntiAffinity:
+                    properties:
+                      preferredDuringSchedulingIgnoredDuringExecution:
+                        items:
+                          properties:
+                            podAffinityTerm:
+                              properties:
+                                labelSelector:
+                                  properties:
+                                    matchExpressions:
+                                      items:
+                                        properties:
+                                          key:
+                                            type: string
+                                          operator:
+                                            type: string
+                                          values:
+                                            items:
+                                              type: string
+                                            type: array
+                                        required:
+                                        - key
+                                        - operator
+                                        type: object
+                                      type: array
+                                    matchLabels:
+                                      additionalProperties:
+                                        type: string
+                                      type: object
+                                  type: object
+                                matchLabelKeys:
+                                  items:
+                                    type: string
+                                  type: array
+                                mismatchLabelKeys:
+                                  items:
+                                    type: string
+                                  type: array
+                                namespaceSelector:
+                                  properties:
+                                    matchExpressions:
+                                      items:
+                                        properties:
+                                          key:
+                                            type: string
+                                          operator:
+                                            type: string
+                                          values:
+                                            items:
+                                              type: string
+                                            type: array
+                                        required:
+                                        - key
+                                        - operator
+                                        type: object
+                                      type: array
+                                    matchLabels:
+                                      additionalProperties:
+                                        type: string
+                                      type: object
+                                  type: object
+                                namespaces:
+                                  items:
+                                    type: string
+                                  type: array
+                                topologyKey:
+                                  type: string
+                              required:
+                              - topologyKey
+                              type: object
+                            weight:
+                              format: int32
+                              type: integer
+                          required:
+                          - podAffinityTerm
+                          - weight
+                          type: object
+                        type: array
+                      requiredDuringSchedulingIgnoredDuringExecution:
+                        items:
+                          properties:
+                            labelSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                            matchLabelKeys:
+                              items:
+                                type: string
+                              type: array
+                            mismatchLabelKeys:
+                              items:
+                                type: string
+                              type: array
+                            namespaceSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                            namespaces:
+                              items:
+                                type: string
+                              type: array
+                            topologyKey:
+                              type: string
+                          required:
+                          - topologyKey
+                          type: object
+                        type: array
+                    type: object
+                type: object
+              cache:
+                default:
+                  strategy: Batch
+                  batchInterval: 50ms
+                  maxStaleness: 1s
+                  maxSize: 256Mi
+                description: Each node's cache of the keys that it does not hold. Changes restart no pod.
+                properties:
+                  batchInterval:
+                    default: 50ms
+                    description: >-
+                      The interval of the Batch strategy, from 1ms to 10s. Keep it well below
+                      maxStaleness.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - rule: >-
+                        self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
+                        duration('1ms') && duration(self) <= duration('10s')
+                      message: must be a duration from 1ms to 10s, such as 50ms
+                  maxSize:
+                    default: 256Mi
+                    description: The size of each node's cache.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - rule: >-
+                        isQuantity(self) && !quantity(self).isLessThan(quantity('1Ki')) &&
+                        !quantity(self).isGreaterThan(quantity('1Pi'))
+                      message: must be a size from 1Ki to 1Pi, such as 256Mi
+                  maxStaleness:
+                    default: 1s
+                    description: The most that a cached transaction may lag behind, from 1ms to 10s.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - rule: >-
+                        self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
+                        duration('1ms') && duration(self) <= duration('10s')
+                      message: must be a duration from 1ms to 10s, such as 500ms
+                  strategy:
+                    default: Batch
+                    description: "When a node tells its peers which keys changed: after every commit (Eager), at an interval (Batch), or only with the reply to a read (Lazy). None turns the cache off."
+                    enum:
+                    - None
+                    - Eager
+                    - Batch
+                    - Lazy
+                    type: string
+                type: object
+              durability:
+                default: Sync
+                description: "When a commit reaches the disk: before it is acknowledged (Sync), shortly after (Async), or never (None). It cannot change to or from None."
+                enum:
+                - Sync
+                - Async
+                - None
+                type: string
+                x-kubernetes-validations:
+                - rule: (self == 'None') == (oldSelf == 'None')
+                  message: "durability cannot change to or from None: export the data and import it into a new cluster"
+              image:
+                description: >-
+                  The nodes' image. By default, the one that the operator offered when the
+                  cluster first ran, so that upgrading the operator restarts no pod.
+                maxLength: 1024
+                type: string
+                x-kubernetes-validations:
+                - rule: self.matches('^[!-~]+$')
+                  message: must name an image, without spaces; leave it out for the default
+              imagePullPolicy:
+                description: When the kubelet pulls an image.
+                enum:
+                - Always
+                - IfNotPresent
+                - Never
+                type: string
+              imagePullSecrets:
+                description: The Secrets to pull the image with.
+                items:
+                  properties:
+                    name:
+                      type: string
+                  required:
+                  - name
+                  type: object
+                type: array
+              logLevel:
+                default: info
+                description: The least severe messages that nodes log.
+                enum:
+                - error
+                - warn
+                - info
+                - debug
+                - trace
+                type: string
+              nodeSelector:
+                additionalProperties:
+                  type: string
+                description: The labels that a Kubernetes node must have to run the pods.
+                type: object
+              paused:
+                default: false
+                description: >-
+                  Stops the operator from changing anything but the status. Nodes keep serving
+                  and failing over.
+                type: boolean
+              podAnnotations:
+                additionalProperties:
+                  type: string
+                description: More annotations for the pods.
+                type: object
+              podLabels:
+                additionalProperties:
+                  type: string
+                description: More labels for the pods.
+                type: object
+                x-kubernetes-validations:
+                - rule: "['name', 'instance', 'component', 'managed-by'].all(k, !(('app.kubernetes.io/' + k) in self))"
+                  message: the operator sets app.kubernetes.io/name, instance, component and managed-by
+              podSecurityContext:
+                description: >-
+                  The pods' security context. By default they run as user and group 65532. Give
+                  an empty object where the platform assigns the user.
+                properties:
+                  appArmorProfile:
+                    properties:
+                      localhostProfile:
+                        type: string
+                      type:
+                        type: string
+                    required:
+                    - type
+                    type: object
+                  fsGroup:
+                    format: int64
+                    type: integer
+                  fsGroupChangePolicy:
+                    type: string
+                  runAsGroup:
+                    format: int64
+                    type: integer
+                  runAsNonRoot:
+                    type: boolean
+                  runAsUser:
+                    format: int64
+                    type: integer
+                  seLinuxChangePolicy:
+                    type: string
+                  seLinuxOptions:
+                    properties:
+                      level:
+                        type: string
+                      role:
+                        type: string
+                      type:
+                        type: string
+                      user:
+                        type: string
+                    type: object
+                  seccompProfile:
+                    properties:
+                      localhostProfile:
+                        type: string
+                      type:
+                        type: string
+                    required:
+                    - type
+                    type: object
+                  supplementalGroups:
+                    items:
+                      format: int64
+                      type: integer
+                    type: array
+                  supplementalGroupsPolicy:
+                    type: string
+                  sysctls:
+                    items:
+                      properties:
+                        name:
+                          type: string
+                        value:
+                          type: string
+                      required:
+                      - name
+                      - value
+                      type: object
+                    type: array
+                  windowsOptions:
+                    properties:
+                      gmsaCredentialSpec:
+                        type: string
+                      gmsaCredentialSpecName:
+                        type: string
+                      hostProcess:
+                        type: boolean
+                      runAsUserName:
+                        type: string
+                    type: object
+                type: object
+              priorityClassName:
+                description: The pods' priority class.
+                type: string
+              protocol:
+                default: GMU
+                description: The commit protocol.
+                enum:
+                - GMU
+                type: string
+              replaceAfter:
+                default: 5m
+                description: How long a node may stay away before the others take over its partitions.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - rule: >-
+                    self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
+                    duration('1s') && duration(self) <= duration('8760h')
+                  message: must be a duration from 1s to 8760h, such as 5m
+              replicas:
+                default: 3
+                description: >-
+                  How many storage nodes to run. Nodes hand over their data before they are
+                  removed. A shrink below the replication factor, or one that does not fit in memory, is
+                  held.
+                format: int32
+                maximum: 128.0
+                minimum: 1.0
+                type: integer
+              replicationFactor:
+                default: 2
+                description: How many nodes hold each key. A cluster with fewer nodes keeps one copy on each.
+                format: int32
+                maximum: 128.0
+                minimum: 1.0
+                type: integer
+              resources:
+                default:
+                  limits:
+                    memory: 2Gi
+                  requests:
+                    cpu: 100m
+                    memory: 512Mi
+                description: >-
+                  Each node's CPU and memory. A node holds its keys in memory, and refuses writes
+                  before it reaches the memory limit.
+                properties:
+                  claims:
+                    items:
+                      properties:
+                        name:
+                          type: string
+                        request:
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    type: array
+                  limits:
+                    additionalProperties:
+                      x-kubernetes-int-or-string: true
+                    type: object
+                  requests:
+                    additionalProperties:
+                      x-kubernetes-int-or-string: true
+                    type: object
+                type: object
+              storage:
+                default:
+                  size: 10Gi
+                description: Each node's volume.
+                properties:
+                  size:
+                    default: 10Gi
+                    description: >-
+                      The size of each volume. It can grow where the storage class allows, and cannot
+                      shrink.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - rule: >-
+                        isQuantity(self) && !quantity(self).isLessThan(quantity('1Mi')) &&
+                        !quantity(self).isGreaterThan(quantity('1Pi'))
+                      message: must be a size from 1Mi to 1Pi, such as 10Gi
+                    - rule: "!isQuantity(self) || !quantity(self).isLessThan(quantity(oldSelf))"
+                      message: volumes cannot shrink
+                  storageClassName:
+                    description: The storage class, if not the default one. It cannot change.
+                    maxLength: 253
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - rule: "has(self.storageClassName) ? has(oldSelf.storageClassName) && self.storageClassName == oldSelf.storageClassName : !has(oldSelf.storageClassName)"
+                  message: storageClassName cannot change
+              tolerations:
+                description: The taints that the pods tolerate.
+                items:
+                  properties:
+                    effect:
+                      type: string
+                    key:
+                      type: string
+                    operator:
+                      type: string
+                    tolerationSeconds:
+                      format: int64
+                      type: integer
+                    value:
+                      type: string
+                  type: object
+                type: array
+              topologySpreadConstraints:
+                description: How the pods spread. By default they prefer different zones.
+                items:
+                  properties:
+                    labelSelector:
+                      properties:
+                        matchExpressions:
+                          items:
+                            properties:
+                              key:
+                                type: string
+                              operator:
+                                type: string
+                              values:
+                                items:
+                                  type: string
+                                type: array
+                            required:
+                            - key
+                            - operator
+                            type: object
+                          type: array
+                        matchLabels:
+                          additionalProperties:
+                            type: string
+                          type: object
+                      type: object
+                    matchLabelKeys:
+                      items:
+                        type: string
+                      type: array
+                    maxSkew:
+                      format: int32
+                      type: integer
+                    minDomains:
+                      format: int32
+                      type: integer
+                    nodeAffinityPolicy:
+                      type: string
+                    nodeTaintsPolicy:
+                      type: string
+                    topologyKey:
+                      type: string
+                    whenUnsatisfiable:
+                      type: string
+                  required:
+                  - maxSkew
+                  - topologyKey
+                  - whenUnsatisfiable
+                  type: object
+                type: array
+            type: object
+            default: {}
+            x-kubernetes-validations:
+            - rule: "self.replicationFactor <= self.replicas || self.replicationFactor <= (oldSelf.hasValue() ? oldSelf.value().replicationFactor : 2)"
+              message: replicationFactor cannot be raised above replicas
+              optionalOldSelf: true
+          status:
+            description: The state of the cluster, as the operator last saw it.
+            properties:
+              conditions:
+                description: Ready, Available, Progressing and Held.
+                items:
+                  properties:
+                    lastTransitionTime:
+                      format: date-time
+                      type: string
+                    message:
+                      type: string
+                    observedGeneration:
+                      format: int64
+                      type: integer
+                    reason:
+                      type: string
+                    status:
+                      type: string
+                    type:
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              epoch:
+                description: The number of the nodes' latest view.
+                format: int64
+                type: integer
+              image:
+                description: The image that the pods should run.
+                type: string
+              members:
+                description: The storage nodes, by ordinal.
+                items:
+                  description: One storage node.
+                  properties:
+                    name:
+                      description: The name of its pod.
+                      type: string
+                    partitions:
+                      description: The partitions that it holds in sync.
+                      format: int32
+                      type: integer
+                    state:
+                      description: What it is doing.
+                      enum:
+                      - Down
+                      - Joining
+                      - Serving
+                      - Draining
+                      type: string
+                    targetPartitions:
+                      description: The partitions that it will hold when nothing moves any more.
+                      format: int32
+                      type: integer
+                    zone:
+                      description: Its zone, if known.
+                      type: string
+                  required:
+                  - name
+                  - partitions
+                  - state
+                  - targetPartitions
+                  type: object
+                type: array
+              observedGeneration:
+                description: The generation of the spec that this status describes.
+                format: int64
+                type: integer
+              partitions:
+                description: The state of replication in that view.
+                properties:
+                  lost:
+                    description: Partitions whose last copy is gone with its disk.
+                    format: int32
+                    type: integer
+                  moving:
+                    description: Copies that are still to be made.
+                    format: int32
+                    type: integer
+                  total:
+                    description: How many partitions there are.
+                    format: int32
+                    type: integer
+                  unavailable:
+                    description: Partitions with no serving copy.
+                    format: int32
+                    type: integer
+                  underReplicated:
+                    description: Partitions with fewer serving copies than the replication factor.
+                    format: int32
+                    type: integer
+                required:
+                - lost
+                - moving
+                - total
+                - unavailable
+                - underReplicated
+                type: object
+              readyReplicas:
+                default: 0
+                description: How many members have a ready pod.
+                format: int32
+                type: integer
+              replicas:
+                default: 0
+                description: How many members there are, draining ones included.
+                format: int32
+                type: integer
+              replicationFactor:
+                description: The replication factor that the nodes are asked to keep.
+                format: int32
+                type: integer
+              selector:
+                description: The label selector of the storage pods, for autoscalers.
+                type: string
+              updatedReplicas:
+                default: 0
+                description: How many members have a pod with the current settings.
+                format: int32
+                type: integer
+            type: object
+        title: GmuCluster
+        type: object
+        x-kubernetes-validations:
+        - rule: size(self.metadata.name) <= 52
+          message: the name must have at most 52 characters
+        - rule: self.metadata.name.matches('^[a-z][-a-z0-9]*$')
+          message: the name must start with a letter and have no dots, because it names a Service
+    served: true
+    storage: true
+    subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.replicas
+        statusReplicasPath: .status.replicas
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: State
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Replicas
+      type: integer
+      jsonPath: .spec.replicas
+    - name: Serving
+      type: integer
+      jsonPath: .status.readyReplicas
+    - name: Copies
+      type: integer
+      jsonPath: .status.replicationFactor
+    - name: Moving
+      type: integer
+      jsonPath: .status.partitions.moving
+    - name: Strategy
+      type: string
+      jsonPath: .spec.cache.strategy
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    - name: Durability
+      type: string
+      jsonPath: .spec.durability
+      priority: 1
+    - name: Image
+      type: string
+      jsonPath: .status.image
+      priority: 1
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1

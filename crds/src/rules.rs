@@ -1,0 +1,81 @@
+//! The CEL rules that the API server checks at admission.
+
+/// A check of one field.
+pub(crate) struct Rule {
+    /// The path of the field that is `self`.
+    pub field: &'static [&'static str],
+    pub expression: String,
+    pub message: String,
+}
+
+fn rule(field: &'static [&'static str], expression: impl Into<String>, message: impl Into<String>) -> Rule {
+    Rule { field, expression: expression.into(), message: message.into() }
+}
+
+pub(crate) fn all() -> Vec<Rule> {
+    vec![
+        // A StatefulSet appends 11 characters to its name to make a label value, which may have 63.
+        rule(&[], "size(self.metadata.name) <= 52", "the name must have at most 52 characters"),
+        rule(
+            &[],
+            "self.metadata.name.matches('^[a-z][-a-z0-9]*$')",
+            "the name must start with a letter and have no dots, because it names a Service",
+        ),
+        // A later shrink below the factor is held, not refused, so that an autoscaler's request shows in
+        // the status. The default factor is exempt, so that `replicas: 1` needs no other field.
+        rule(
+            &["spec"],
+            "self.replicationFactor <= self.replicas || \
+             self.replicationFactor <= (oldSelf.hasValue() ? oldSelf.value().replicationFactor : 2)",
+            "replicationFactor cannot be raised above replicas",
+        ),
+        rule(
+            &["spec", "durability"],
+            "(self == 'None') == (oldSelf == 'None')",
+            "durability cannot change to or from None: export the data and import it into a new cluster",
+        ),
+        duration(&["spec", "cache", "batchInterval"], "1ms", "10s", "50ms"),
+        duration(&["spec", "cache", "maxStaleness"], "1ms", "10s", "500ms"),
+        duration(&["spec", "replaceAfter"], "1s", "8760h", "5m"),
+        size(&["spec", "cache", "maxSize"], "1Ki", "256Mi"),
+        size(&["spec", "storage", "size"], "1Mi", "10Gi"),
+        rule(
+            &["spec", "storage", "size"],
+            "!isQuantity(self) || !quantity(self).isLessThan(quantity(oldSelf))",
+            "volumes cannot shrink",
+        ),
+        rule(
+            &["spec", "storage"],
+            "has(self.storageClassName) ? has(oldSelf.storageClassName) && \
+             self.storageClassName == oldSelf.storageClassName : !has(oldSelf.storageClassName)",
+            "storageClassName cannot change",
+        ),
+        rule(
+            &["spec", "image"],
+            "self.matches('^[!-~]+$')",
+            "must name an image, without spaces; leave it out for the default",
+        ),
+        rule(
+            &["spec", "podLabels"],
+            "['name', 'instance', 'component', 'managed-by'].all(k, !(('app.kubernetes.io/' + k) in self))",
+            "the operator sets app.kubernetes.io/name, instance, component and managed-by",
+        ),
+    ]
+}
+
+/// The pattern admits only what both CEL and the operator read, and read alike.
+fn duration(field: &'static [&'static str], least: &str, most: &str, example: &str) -> Rule {
+    let expression = format!(
+        "self.matches('^([0-9]{{1,6}}(h|m|([.][0-9]{{1,3}})?m?s))+$') && \
+         duration(self) >= duration('{least}') && duration(self) <= duration('{most}')"
+    );
+    rule(field, expression, format!("must be a duration from {least} to {most}, such as {example}"))
+}
+
+fn size(field: &'static [&'static str], least: &str, example: &str) -> Rule {
+    let expression = format!(
+        "isQuantity(self) && !quantity(self).isLessThan(quantity('{least}')) && \
+         !quantity(self).isGreaterThan(quantity('1Pi'))"
+    );
+    rule(field, expression, format!("must be a size from {least} to 1Pi, such as {example}"))
+}

@@ -1,0 +1,153 @@
+//! What a user asks for.
+
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{GmuClusterStatus, PodSpec};
+
+/// The desired state of the cluster. Every field has a default.
+#[derive(Clone, Debug, PartialEq, CustomResource, Serialize, Deserialize, JsonSchema)]
+#[kube(
+    group = "gmu.io",
+    version = "v1alpha1",
+    kind = "GmuCluster",
+    shortname = "gmu",
+    namespaced,
+    doc = "A replicated, transactional key-value store.",
+    status = "GmuClusterStatus",
+    scale(
+        spec_replicas_path = ".spec.replicas",
+        status_replicas_path = ".status.replicas",
+        label_selector_path = ".status.selector"
+    )
+)]
+#[serde(default, rename_all = "camelCase")]
+pub struct GmuClusterSpec {
+    /// How many storage nodes to run. Nodes hand over their data before they are removed. A shrink
+    /// below the replication factor, or one that does not fit in memory, is held.
+    #[schemars(range(min = 1, max = 128))]
+    pub replicas: i32,
+    /// How many nodes hold each key. A cluster with fewer nodes keeps one copy on each.
+    #[schemars(range(min = 1, max = 128))]
+    pub replication_factor: i32,
+    /// The commit protocol.
+    pub protocol: Protocol,
+    /// When a commit reaches the disk: before it is acknowledged (Sync), shortly after (Async), or
+    /// never (None). It cannot change to or from None.
+    pub durability: Durability,
+    /// Each node's cache of the keys that it does not hold. Changes restart no pod.
+    pub cache: CacheSpec,
+    /// Each node's volume.
+    pub storage: StorageSpec,
+    /// How long a node may stay away before the others take over its partitions.
+    #[schemars(length(max = 32))]
+    pub replace_after: String,
+    /// Gives up the partitions that had no copy left at this epoch: they start again, empty. The
+    /// Available condition names the epoch when partitions are lost.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0))]
+    pub accept_data_loss: Option<i64>,
+    /// Stops the operator from changing anything but the status. Nodes keep serving and failing over.
+    pub paused: bool,
+    /// The settings whose change restarts the pods, one at a time.
+    #[serde(flatten)]
+    pub pod: PodSpec,
+}
+
+impl Default for GmuClusterSpec {
+    fn default() -> Self {
+        Self {
+            replicas: 3,
+            replication_factor: 2,
+            protocol: Protocol::Gmu,
+            durability: Durability::Sync,
+            cache: CacheSpec::default(),
+            storage: StorageSpec::default(),
+            replace_after: "5m".into(),
+            accept_data_loss: None,
+            paused: false,
+            pod: PodSpec::default(),
+        }
+    }
+}
+
+/// The commit protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Protocol {
+    /// Serializable updates, and consistent snapshots for every transaction.
+    #[serde(rename = "GMU")]
+    Gmu,
+}
+
+/// When a commit reaches the disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Durability {
+    /// Before it is acknowledged.
+    Sync,
+    /// Shortly after it is acknowledged.
+    Async,
+    /// Never: keys live in memory only.
+    None,
+}
+
+/// The cache of remote keys.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct CacheSpec {
+    /// When a node tells its peers which keys changed: after every commit (Eager), at an interval
+    /// (Batch), or only with the reply to a read (Lazy). None turns the cache off.
+    pub strategy: Strategy,
+    /// The interval of the Batch strategy, from 1ms to 10s. Keep it well below maxStaleness.
+    #[schemars(length(max = 32))]
+    pub batch_interval: String,
+    /// The most that a cached transaction may lag behind, from 1ms to 10s.
+    #[schemars(length(max = 32))]
+    pub max_staleness: String,
+    /// The size of each node's cache.
+    #[schemars(length(max = 32))]
+    pub max_size: String,
+}
+
+impl Default for CacheSpec {
+    fn default() -> Self {
+        Self {
+            strategy: Strategy::Batch,
+            batch_interval: "50ms".into(),
+            max_staleness: "1s".into(),
+            max_size: "256Mi".into(),
+        }
+    }
+}
+
+/// When a node tells its peers which keys changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Strategy {
+    /// Nothing is cached.
+    None,
+    /// After every commit.
+    Eager,
+    /// At a fixed interval.
+    Batch,
+    /// Only with the reply to a read.
+    Lazy,
+}
+
+/// A node's volume.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct StorageSpec {
+    /// The size of each volume. It can grow where the storage class allows, and cannot shrink.
+    #[schemars(length(max = 32))]
+    pub size: String,
+    /// The storage class, if not the default one. It cannot change.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 253))]
+    pub storage_class_name: Option<String>,
+}
+
+impl Default for StorageSpec {
+    fn default() -> Self {
+        Self { size: "10Gi".into(), storage_class_name: None }
+    }
+}

@@ -1,0 +1,76 @@
+//! The committed YAML must match the types. With `GMU_UPDATE` set, these tests write it instead.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use gmu_crds::{GmuCluster, GmuClusterSpec, definition};
+use serde_json::{Value, json};
+
+const HEADER: &str = "# Generated from the types in crds/src by manifests/generate. Do not edit.\n";
+
+fn in_repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
+}
+
+fn read_yaml(path: &Path) -> Value {
+    serde_saphyr::from_str(&fs::read_to_string(path).unwrap()).unwrap()
+}
+
+fn assert_current(path: &str, expected: &Value) {
+    let file = in_repository(path);
+    if env::var_os("GMU_UPDATE").is_some() {
+        fs::write(&file, HEADER.to_owned() + &serde_saphyr::to_string(expected).unwrap()).unwrap();
+    }
+    assert!(read_yaml(&file) == *expected, "{path} is out of date: run manifests/generate");
+}
+
+#[test]
+fn the_definition_is_current() {
+    assert_current("crds/gmuclusters.yaml", &definition());
+}
+
+#[test]
+fn the_plain_install_has_the_current_definition() {
+    assert_current("manifests/crds.yaml", &definition());
+}
+
+#[test]
+fn the_chart_has_the_current_definition_and_keeps_it_on_uninstall() {
+    let mut kept = definition();
+    kept["metadata"]["annotations"] = json!({"helm.sh/resource-policy": "keep"});
+    assert_current("charts/gmu-operator/files/gmuclusters.yaml", &kept);
+}
+
+#[test]
+fn the_definition_fits_the_annotation_of_a_client_side_apply() {
+    assert!(definition().to_string().len() < 256 << 10);
+}
+
+#[test]
+fn the_schema_and_the_types_have_the_same_defaults() {
+    let definition = definition();
+    let spec = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"]["spec"];
+    assert_eq!(spec.get("required"), None);
+    let fields = spec["properties"].as_object().unwrap();
+    let defaults: Value =
+        fields.iter().filter_map(|(name, field)| Some((name, field.get("default")?.clone()))).collect();
+    assert_eq!(defaults, json!(GmuClusterSpec::default()));
+}
+
+#[test]
+fn the_example_clusters_use_only_known_fields() {
+    for name in ["demo", "single-node", "production"] {
+        let written = read_yaml(&in_repository(&format!("manifests/examples/{name}.yaml")));
+        let parsed: GmuCluster = serde_json::from_value(written.clone()).unwrap();
+        assert_kept(&written, &json!(parsed), name);
+    }
+}
+
+fn assert_kept(written: &Value, parsed: &Value, path: &str) {
+    match written.as_object() {
+        Some(fields) => {
+            fields.iter().for_each(|(key, value)| assert_kept(value, &parsed[key], &format!("{path}.{key}")));
+        }
+        None => assert_eq!(written, parsed, "at {path}"),
+    }
+}

@@ -1,0 +1,28 @@
+# Three copies of each key, reserved memory, and never two pods on one Kubernetes node.
+apiVersion: gmu.io/v1alpha1
+kind: GmuCluster
+metadata:
+  name: orders
+spec:
+  replicas: 6
+  replicationFactor: 3
+  # Changing this starts a rolling upgrade.
+  image: gmu:0.1.0
+  cache:
+    maxSize: 1Gi
+  storage:
+    size: 50Gi
+  resources:
+    requests:
+      cpu: "2"
+      memory: 8Gi
+    limits:
+      memory: 8Gi
+  affinity:
+    podAntiAffinity:
+      requiredDuringSchedulingIgnoredDuringExecution:
+        - topologyKey: kubernetes.io/hostname
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: gmu
+              app.kubernetes.io/instance: orders
