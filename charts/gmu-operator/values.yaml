@@ -1,0 +1,47 @@
+# The operator's image. It is also the default for the nodes of new clusters.
+image:
+  repository: gmu
+  # Empty means the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+
+# For the operator only. A GmuCluster names its own, since Secrets do not cross namespaces.
+imagePullSecrets: []
+
+# The one namespace to manage. Empty means all of them.
+watchNamespace: ""
+
+# One replica leads; the others stand by.
+replicas: 1
+
+crds:
+  # Install and upgrade the CRD with the release. It stays when the release is uninstalled.
+  # Turn this off in all releases but one.
+  install: true
+
+rbac:
+  # Let the operator read Nodes, to learn the zones of pods that lack a zone label.
+  readNodes: true
+  # Extend the built-in view, edit and admin roles to GmuClusters.
+  aggregate: true
+
+logLevel: info
+
+resources:
+  requests:
+    cpu: 10m
+    memory: 32Mi
+  limits:
+    memory: 256Mi
+
+podLabels: {}
+podAnnotations: {}
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile:
+    type: RuntimeDefault
+
+nodeSelector: {}
+tolerations: []
+affinity: {}
+priorityClassName: ""

@@ -1,0 +1,80 @@
+//! Makes the manifests of a cluster's children.
+
+mod access;
+mod budget;
+mod config_maps;
+mod pod;
+mod services;
+mod stateful_set;
+#[cfg(test)]
+mod tests;
+
+use gmu_crds::GmuCluster;
+use kube::Resource;
+use serde_json::{Value, json};
+
+use crate::child::Child;
+use crate::desired::Desired;
+use crate::digest;
+use crate::names::annotation;
+use crate::observe::Observed;
+use crate::plan::Plan;
+
+pub struct Builder<'a> {
+    pub desired: &'a Desired,
+    pub observed: &'a Observed,
+    pub plan: &'a Plan,
+    /// The UID of the `GmuCluster`.
+    pub owner: &'a str,
+}
+
+impl Builder<'_> {
+    pub fn manifest(&self, child: Child) -> Value {
+        let names = &self.desired.names;
+        let mut manifest = self.content(child);
+        let resource = child.resource();
+        manifest["apiVersion"] = json!(resource.api_version);
+        manifest["kind"] = json!(resource.kind);
+        manifest["metadata"]["name"] = json!(child.name(names));
+        manifest["metadata"]["labels"] = json!(names.labels());
+        manifest["metadata"]["ownerReferences"] = json!([{
+            "apiVersion": GmuCluster::api_version(&()),
+            "kind": GmuCluster::kind(&()),
+            "name": names.cluster,
+            "uid": self.owner,
+            "controller": true,
+            "blockOwnerDeletion": true,
+        }]);
+        drop_nulls(&mut manifest);
+        manifest["metadata"]["annotations"][annotation::APPLIED] = json!(digest::of(&manifest));
+        manifest
+    }
+
+    fn content(&self, child: Child) -> Value {
+        let Self { desired, observed, plan, .. } = *self;
+        let names = &desired.names;
+        match child {
+            Child::ServiceAccount => json!({}),
+            Child::Role => access::role(names),
+            Child::RoleBinding => access::role_binding(names),
+            Child::View => config_maps::view(),
+            Child::Intent => config_maps::intent(desired, &plan.intent),
+            Child::PeerService => services::peers(names),
+            Child::ClientService => services::clients(names),
+            Child::Budget => budget::budget(desired, plan),
+            Child::StatefulSet => stateful_set::stateful_set(desired, observed, plan.replicas),
+        }
+    }
+}
+
+/// Lets the builders write an unset option as a field.
+fn drop_nulls(value: &mut Value) {
+    match value {
+        Value::Object(fields) => {
+            fields.retain(|_, field| !field.is_null());
+            fields.values_mut().for_each(drop_nulls);
+        }
+        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        _ => {}
+    }
+}

@@ -1,0 +1,31 @@
+//! The StatefulSet. It gives pods their names and volumes, and decides nothing.
+
+use serde_json::{Value, json};
+
+use super::pod;
+use crate::desired::Desired;
+use crate::names::DATA_VOLUME;
+use crate::observe::Observed;
+
+pub fn stateful_set(desired: &Desired, observed: &Observed, replicas: usize) -> Value {
+    let names = &desired.names;
+    // An existing set's claim template cannot be edited. The planner replaces the set instead.
+    let claim = observed.set.as_ref().map_or(&desired.claim, |set| &set.claim);
+    json!({"spec": {
+        "replicas": replicas,
+        "serviceName": names.peer_service(),
+        "podManagementPolicy": "Parallel",
+        "updateStrategy": {"type": "OnDelete"},
+        "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Retain", "whenScaled": "Retain"},
+        "selector": {"matchLabels": names.selector()},
+        "template": pod::template(desired),
+        "volumeClaimTemplates": [{
+            "metadata": {"name": DATA_VOLUME, "labels": names.labels()},
+            "spec": {
+                "accessModes": ["ReadWriteOnce"],
+                "storageClassName": claim.class,
+                "resources": {"requests": {"storage": claim.size()}},
+            },
+        }],
+    }})
+}

@@ -1,0 +1,102 @@
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::{ConfigMap, Service, ServiceAccount};
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::Builder;
+use crate::apply::satisfies;
+use crate::child::Child;
+use crate::names::Names;
+use crate::plan::tests::World;
+
+fn manifest(spec: Value, child: Child) -> Value {
+    let world = World::new(spec);
+    Builder { desired: &world.desired(), observed: &world.observed, plan: &world.plan(), owner: "uid" }
+        .manifest(child)
+}
+
+fn pod(spec: Value) -> Value {
+    manifest(spec, Child::StatefulSet)["spec"]["template"].take()
+}
+
+fn through<T: Serialize + DeserializeOwned>(manifest: &Value) -> Value {
+    json!(serde_json::from_value::<T>(manifest.clone()).unwrap())
+}
+
+#[test]
+fn every_field_is_one_that_kubernetes_knows() {
+    for child in Child::all() {
+        let manifest =
+            manifest(json!({"priorityClassName": "a", "storage": {"storageClassName": "a"}}), child);
+        let understood = match child {
+            Child::ServiceAccount => through::<ServiceAccount>(&manifest),
+            Child::Role => through::<Role>(&manifest),
+            Child::RoleBinding => through::<RoleBinding>(&manifest),
+            Child::View | Child::Intent => through::<ConfigMap>(&manifest),
+            Child::PeerService | Child::ClientService => through::<Service>(&manifest),
+            Child::Budget => through::<PodDisruptionBudget>(&manifest),
+            Child::StatefulSet => through::<StatefulSet>(&manifest),
+        };
+        assert!(satisfies(&understood, &manifest), "{manifest:#}");
+    }
+}
+
+#[test]
+fn a_removed_setting_counts_as_drift() {
+    let before = manifest(json!({"nodeSelector": {"a": "b"}}), Child::StatefulSet);
+    assert!(!satisfies(&before, &manifest(json!({}), Child::StatefulSet)));
+}
+
+#[test]
+fn the_view_is_never_given_data() {
+    assert_eq!(manifest(json!({}), Child::View).get("data"), None);
+}
+
+#[test]
+fn o7_o16_members_are_addressed_by_name_without_the_cluster_domain() {
+    let map = manifest(json!({}), Child::Intent);
+    let intent: Value = serde_json::from_str(map["data"]["intent.json"].as_str().unwrap()).unwrap();
+    assert_eq!(intent["cluster"], "shop/demo");
+    assert_eq!(intent["members"][2]["address"], "demo-2.demo-peers.shop.svc:7403");
+}
+
+#[test]
+fn o15_every_name_fits_with_the_longest_cluster_name() {
+    let names = Names::new("shop", &"a".repeat(52));
+    let all = Child::all().map(|child| child.name(&names)).chain([names.pod(127), names.volume(127)]);
+    assert!(all.into_iter().all(|name| name.len() <= 63));
+}
+
+#[test]
+fn o16_any_user_is_restricted_and_can_write_its_volume() {
+    let table = [
+        (json!(null), json!({"runAsUser": 65532, "runAsGroup": 65532, "fsGroup": 65532})),
+        (json!({"runAsUser": 1234}), json!({"runAsUser": 1234, "fsGroup": 1234})),
+        (json!({"runAsUser": 1234, "fsGroup": 9}), json!({"runAsUser": 1234, "fsGroup": 9})),
+        (json!({}), json!({})),
+    ];
+    for (given, mut expected) in table {
+        expected["runAsNonRoot"] = json!(true);
+        expected["seccompProfile"] = json!({"type": "RuntimeDefault"});
+        expected["fsGroupChangePolicy"] = json!("OnRootMismatch");
+        assert_eq!(pod(json!({"podSecurityContext": given}))["spec"]["securityContext"], expected);
+    }
+}
+
+#[test]
+fn spreading_is_a_preference_that_a_node_affinity_does_not_displace() {
+    let pod = pod(json!({"affinity": {"nodeAffinity": {}}}));
+    let anti_affinity = pod["spec"]["affinity"]["podAntiAffinity"].as_object().unwrap();
+    assert!(anti_affinity.keys().eq(["preferredDuringSchedulingIgnoredDuringExecution"]));
+    assert_eq!(pod["spec"]["topologySpreadConstraints"][0]["whenUnsatisfiable"], "ScheduleAnyway");
+}
+
+#[test]
+fn o19_a_users_labels_cannot_take_a_pod_out_of_the_selector() {
+    let pod = pod(json!({"podLabels": {"team": "a", "app.kubernetes.io/component": "b"}}));
+    assert_eq!(pod["metadata"]["labels"]["team"], "a");
+    assert!(satisfies(&pod["metadata"]["labels"], &json!(Names::new("shop", "demo").selector())));
+}

@@ -1,0 +1,71 @@
+//! The objects that a cluster owns.
+
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::{ConfigMap, Service, ServiceAccount};
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
+use kube::api::{ApiResource, DynamicObject};
+use kube::{Api, Client};
+
+use crate::names::Names;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Child {
+    ServiceAccount,
+    Role,
+    RoleBinding,
+    View,
+    PeerService,
+    ClientService,
+    Intent,
+    Budget,
+    StatefulSet,
+}
+
+impl Child {
+    /// The children that depend on the cluster's name alone.
+    pub const FIXED: [Self; 6] = [
+        Self::ServiceAccount,
+        Self::Role,
+        Self::RoleBinding,
+        Self::View,
+        Self::PeerService,
+        Self::ClientService,
+    ];
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::FIXED.into_iter().chain([Self::Intent, Self::Budget, Self::StatefulSet])
+    }
+
+    pub fn name(self, names: &Names) -> String {
+        let cluster = &names.cluster;
+        match self {
+            Self::ServiceAccount | Self::Role | Self::RoleBinding => format!("{cluster}-node"),
+            Self::View => format!("{cluster}-view"),
+            Self::Intent => format!("{cluster}-intent"),
+            Self::PeerService => names.peer_service(),
+            Self::ClientService | Self::Budget | Self::StatefulSet => cluster.clone(),
+        }
+    }
+
+    pub fn resource(self) -> ApiResource {
+        match self {
+            Self::ServiceAccount => ApiResource::erase::<ServiceAccount>(&()),
+            Self::Role => ApiResource::erase::<Role>(&()),
+            Self::RoleBinding => ApiResource::erase::<RoleBinding>(&()),
+            Self::View | Self::Intent => ApiResource::erase::<ConfigMap>(&()),
+            Self::PeerService | Self::ClientService => ApiResource::erase::<Service>(&()),
+            Self::Budget => ApiResource::erase::<PodDisruptionBudget>(&()),
+            Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),
+        }
+    }
+
+    /// Its kind and name, for a message.
+    pub fn title(self, names: &Names) -> String {
+        format!("{} {}", self.resource().kind, self.name(names))
+    }
+
+    pub fn api(self, client: &Client, names: &Names) -> Api<DynamicObject> {
+        Api::namespaced_with(client.clone(), &names.namespace, &self.resource())
+    }
+}

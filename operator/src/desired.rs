@@ -1,0 +1,186 @@
+//! A spec that has been checked, with its text parsed and its defaults resolved.
+//!
+//! Admission checks the same and more, but a stored resource may be older than the rules.
+
+use std::time::Duration;
+
+use gmu_crds::{GmuClusterSpec, PodSpec, PullPolicy};
+use gmu_intent::{CacheSettings, Durability, MAX_MEMBERS, Strategy};
+use serde::{Deserialize, Serialize};
+
+use crate::names::Names;
+use crate::{digest, quantity};
+
+#[derive(Clone, Debug)]
+pub struct Desired {
+    pub names: Names,
+    pub replicas: usize,
+    pub replication_factor: usize,
+    pub durability: Durability,
+    pub cache: CacheSettings,
+    pub replace_after: Duration,
+    pub accept_data_loss: Option<u64>,
+    pub paused: bool,
+    pub claim: Claim,
+    pub default_image: Image,
+    /// Its image and pull policy are always set.
+    pub pod: PodSpec,
+    /// The digest of `pod`. It leaves out what the operator adds to a pod, so that a new operator version
+    /// restarts nothing.
+    pub template: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Image {
+    pub name: String,
+    pub pull_policy: PullPolicy,
+}
+
+/// What a new volume asks for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Claim {
+    pub bytes: u64,
+    pub class: Option<String>,
+}
+
+impl Claim {
+    /// The size as a quantity, in a unit that keeps it exact.
+    pub fn size(&self) -> String {
+        let short = quantity::display(self.bytes);
+        if quantity::bytes(&short) == Some(self.bytes) { short } else { self.bytes.to_string() }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("spec.{field} is {value:?}, but must be {expected}")]
+pub struct Invalid {
+    field: &'static str,
+    value: String,
+    expected: &'static str,
+}
+
+impl Desired {
+    pub fn new(names: &Names, spec: &GmuClusterSpec, default_image: &Image) -> Result<Self, Invalid> {
+        let mut pod = spec.pod.clone();
+        pod.image.get_or_insert_with(|| default_image.name.clone());
+        pod.image_pull_policy.get_or_insert(default_image.pull_policy);
+        Ok(Self {
+            names: names.clone(),
+            replicas: count("replicas", spec.replicas)?,
+            replication_factor: count("replicationFactor", spec.replication_factor)?,
+            durability: match spec.durability {
+                gmu_crds::Durability::Sync => Durability::Sync,
+                gmu_crds::Durability::Async => Durability::Async,
+                gmu_crds::Durability::None => Durability::None,
+            },
+            cache: cache(&spec.cache)?,
+            replace_after: duration("replaceAfter", &spec.replace_after)?,
+            accept_data_loss: spec.accept_data_loss.and_then(|epoch| epoch.try_into().ok()),
+            paused: spec.paused,
+            claim: Claim {
+                bytes: size("storage.size", &spec.storage.size)?,
+                class: spec.storage.storage_class_name.clone(),
+            },
+            default_image: default_image.clone(),
+            template: digest::of(&pod),
+            pod,
+        })
+    }
+}
+
+fn cache(spec: &gmu_crds::CacheSpec) -> Result<CacheSettings, Invalid> {
+    Ok(CacheSettings {
+        strategy: match spec.strategy {
+            gmu_crds::Strategy::None => Strategy::None,
+            gmu_crds::Strategy::Eager => Strategy::Eager,
+            gmu_crds::Strategy::Batch => Strategy::Batch,
+            gmu_crds::Strategy::Lazy => Strategy::Lazy,
+        },
+        batch_interval: duration("cache.batchInterval", &spec.batch_interval)?,
+        max_staleness: duration("cache.maxStaleness", &spec.max_staleness)?,
+        max_bytes: size("cache.maxSize", &spec.max_size)?,
+    })
+}
+
+fn count(field: &'static str, value: i32) -> Result<usize, Invalid> {
+    let count = usize::try_from(value).ok().filter(|count| (1..=MAX_MEMBERS).contains(count));
+    count.ok_or_else(|| Invalid { field, value: value.to_string(), expected: "from 1 to 128" })
+}
+
+fn duration(field: &'static str, text: &str) -> Result<Duration, Invalid> {
+    let duration = humantime::parse_duration(text).ok().filter(|duration| !duration.is_zero());
+    duration.ok_or_else(|| Invalid { field, value: text.to_owned(), expected: "a duration such as 1s" })
+}
+
+fn size(field: &'static str, text: &str) -> Result<u64, Invalid> {
+    let bytes = quantity::bytes(text).filter(|bytes| *bytes > 0);
+    bytes.ok_or_else(|| Invalid { field, value: text.to_owned(), expected: "a size such as 256Mi" })
+}
+
+#[cfg(test)]
+pub mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    pub fn image(name: &str) -> Image {
+        Image { name: name.into(), pull_policy: PullPolicy::IfNotPresent }
+    }
+
+    fn validate(spec: Value) -> Result<Desired, Invalid> {
+        Desired::new(&Names::new("shop", "demo"), &serde_json::from_value(spec).unwrap(), &image("gmu:1"))
+    }
+
+    pub fn desired(spec: Value) -> Desired {
+        validate(spec).unwrap()
+    }
+
+    /// If this fails, upgrading to this operator would restart every pod of every cluster.
+    #[test]
+    fn o12_the_template_digest_never_changes() {
+        assert_eq!(desired(json!({})).template, "3685e0792b192a76");
+        let full = json!({
+            "image": "gmu:2", "imagePullPolicy": "Never", "imagePullSecrets": [{"name": "a"}],
+            "resources": {"limits": {"cpu": 1}}, "logLevel": "debug",
+            "podLabels": {"a": "b"}, "podAnnotations": {"a": "b"}, "podSecurityContext": {"runAsUser": 7},
+            "nodeSelector": {"a": "b"}, "tolerations": [{"key": "a"}], "affinity": {},
+            "topologySpreadConstraints": [], "priorityClassName": "a",
+        });
+        assert_eq!(desired(full).template, "1e200d85dc958658");
+    }
+
+    #[test]
+    fn the_resource_and_the_nodes_agree_on_defaults() {
+        let desired = desired(json!({}));
+        assert_eq!((desired.cache, desired.durability), Default::default());
+    }
+
+    #[test]
+    fn reads_the_durations_that_admission_allows() {
+        for (text, micros) in
+            [("0.5s", 500_000), ("1s500ms", 1_500_000), ("1.125ms", 1125), ("0h1m", 60_000_000)]
+        {
+            let desired = desired(json!({"cache": {"maxStaleness": text}}));
+            assert_eq!(desired.cache.max_staleness, Duration::from_micros(micros), "{text}");
+        }
+    }
+
+    #[test]
+    fn o14_a_bad_value_is_named() {
+        let table = [
+            (json!({"replicas": 0}), r#"spec.replicas is "0", but must be from 1 to 128"#),
+            (
+                json!({"replaceAfter": "soon"}),
+                r#"spec.replaceAfter is "soon", but must be a duration such as 1s"#,
+            ),
+            (
+                json!({"storage": {"size": "9GB"}}),
+                r#"spec.storage.size is "9GB", but must be a size such as 256Mi"#,
+            ),
+        ];
+        for (spec, message) in table {
+            assert_eq!(validate(spec).unwrap_err().to_string(), message);
+        }
+    }
+}

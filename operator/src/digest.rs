@@ -1,0 +1,12 @@
+//! Short digests that stay the same from one operator version to the next.
+
+use ring::digest::{SHA256, digest};
+use serde::Serialize;
+
+pub fn of_text(text: &str) -> String {
+    digest(&SHA256, text.as_bytes()).as_ref()[..8].iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub fn of(value: &impl Serialize) -> String {
+    of_text(&serde_json::json!(value).to_string())
+}

@@ -1,0 +1,129 @@
+//! The Kubernetes operator of gmu.
+//!
+//! One pass over a `GmuCluster` is in [`reconcile`]: [`observe`], validate into [`desired`], [`plan`],
+//! [`apply`] what [`build`] makes, then write the [`status`]. Only the first and the last two use the API.
+//! Nothing is remembered between passes, so the operator can stop at any point.
+
+mod apply;
+mod build;
+mod child;
+mod context;
+mod controller;
+mod desired;
+mod digest;
+mod election;
+mod endpoints;
+mod error;
+mod events;
+mod metrics;
+mod names;
+mod observe;
+mod plan;
+mod quantity;
+mod reconcile;
+mod status;
+
+use std::io::IsTerminal;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::{env, io, process};
+
+use anyhow::{Context as _, anyhow};
+use clap::Parser;
+use gmu_crds::PullPolicy;
+use kube::{Client, Config};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::LevelFilter;
+
+use crate::context::Context;
+use crate::desired::Image;
+use crate::election::Election;
+
+/// Runs the gmu clusters that GmuCluster resources describe.
+///
+/// It finds Kubernetes as kubectl does, or from the pod that it runs in. RUST_LOG sets the log level.
+#[derive(Parser)]
+#[command(name = "gmu-operator", version)]
+struct Options {
+    /// Manage this namespace only, instead of all
+    #[arg(long)]
+    namespace: Option<String>,
+    /// The image of new clusters that name none
+    #[arg(long, value_name = "IMAGE", default_value = concat!("gmu:", env!("CARGO_PKG_VERSION")))]
+    node_image: String,
+    /// The pull policy of new clusters that name none: Always, IfNotPresent or Never
+    #[arg(long, value_name = "POLICY", default_value = "IfNotPresent", value_parser = pull_policy)]
+    node_image_pull_policy: PullPolicy,
+    /// Where to serve /livez, /readyz and /metrics
+    #[arg(long, value_name = "ADDRESS", default_value = "[::]:8080")]
+    listen: SocketAddr,
+}
+
+fn pull_policy(text: &str) -> serde_json::Result<PullPolicy> {
+    serde_json::from_value(text.into())
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> anyhow::Result<()> {
+    #[expect(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange; it is the smaller provider to build"
+    )]
+    let provider = rustls::crypto::ring::default_provider();
+    provider.install_default().map_err(|_| anyhow!("a TLS provider was already installed"))?;
+    let options = Options::parse();
+    start_logging();
+
+    let client = connect().await.context("cannot find Kubernetes: run in a pod, or set KUBECONFIG")?;
+    let listener = endpoints::bind(options.listen).await;
+    let listener = listener.with_context(|| format!("cannot listen on {}: see --listen", options.listen))?;
+    let image = Image { name: options.node_image, pull_policy: options.node_image_pull_policy };
+    let context = Arc::new(Context::new(client, identity(), image));
+    let namespace = options.namespace.as_deref();
+    let mut election = Election::new(&context, namespace);
+
+    let mut terminate = signal(SignalKind::terminate())?;
+    tokio::select! {
+        () = lead_when_elected(&mut election, &context, namespace) => {}
+        result = endpoints::serve(listener, context.clone()) => result.context("cannot serve probes")?,
+        _ = terminate.recv() => {}
+        _ = tokio::signal::ctrl_c() => {}
+    }
+    election.resign().await;
+    Ok(())
+}
+
+fn start_logging() {
+    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
+    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+    if io::stderr().is_terminal() { logger.init() } else { logger.json().init() }
+}
+
+async fn connect() -> anyhow::Result<Client> {
+    let mut config = Config::infer().await?;
+    // A refused eviction must be planned again from fresh facts, not sent again.
+    config.default_retry = false;
+    Ok(Client::try_from(config)?)
+}
+
+/// A restarted container keeps its pod's name, and so resumes its own lease at once.
+fn identity() -> String {
+    let started = k8s_openapi::jiff::Timestamp::now().as_nanosecond();
+    env::var("POD_NAME").unwrap_or_else(|_| format!("process-{}-{started:x}", process::id()))
+}
+
+/// Losing the lease cancels the passes under way. The process stays, so that an outage of the API server
+/// does not leave it in a crash loop's back-off.
+async fn lead_when_elected(election: &mut Election, context: &Arc<Context>, namespace: Option<&str>) {
+    loop {
+        election.win().await;
+        tracing::info!(identity = context.identity, "leading");
+        context.metrics.leader.set(1);
+        tokio::select! {
+            () = election.hold() => tracing::warn!("lost the lease; standing by"),
+            () = controller::run(context.clone(), namespace) => {}
+        }
+        context.metrics.leader.set(0);
+    }
+}

@@ -1,0 +1,152 @@
+//! The objects that bear the names of a cluster's children.
+
+use std::collections::BTreeMap;
+
+use futures::future::try_join_all;
+use gmu_intent::{Intent, SUMMARY_KEY, Summary};
+use kube::api::DynamicObject;
+use kube::{Client, ResourceExt};
+
+use crate::child::Child;
+use crate::desired::{Claim, Image};
+use crate::error::Error;
+use crate::names::{INTENT_KEY, Names, annotation};
+use crate::plan::{Note, Reason};
+use crate::{digest, quantity};
+
+pub struct Children(BTreeMap<Child, DynamicObject>);
+
+/// The StatefulSet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SetState {
+    pub replicas: usize,
+    /// The digest of the settings that new pods get.
+    pub template: String,
+    pub claim: Claim,
+    /// Whether its controller has seen the latest spec.
+    pub acknowledged: bool,
+    pub deleting: bool,
+}
+
+impl Children {
+    pub async fn fetch(client: &Client, names: &Names) -> Result<Self, Error> {
+        let reads = Child::all().map(|child| async move {
+            let object = child.api(client, names).get_opt(&child.name(names)).await;
+            let object = object.map_err(Error::during(format!("read {}", child.title(names))))?;
+            Ok::<_, Error>(object.map(|object| (child, object)))
+        });
+        Ok(Self(try_join_all(reads).await?.into_iter().flatten().collect()))
+    }
+
+    pub fn get(&self, child: Child) -> Option<&DynamicObject> {
+        self.0.get(&child)
+    }
+
+    /// An object is ours if we own it, or if it has our labels and no owner, as after a restore. What an
+    /// earlier resource of this name owned is left to the garbage collector: its view may describe volumes
+    /// that are gone.
+    pub fn check_ownership(&self, names: &Names, uid: &str) -> Result<(), Note> {
+        for (child, object) in &self.0 {
+            let title = child.title(names);
+            let has = |(key, value): (&&str, &&str)| object.labels().get(*key).is_some_and(|it| it == value);
+            let labelled = names.labels().iter().all(has);
+            match object.owner_references().iter().find(|owner| owner.controller == Some(true)) {
+                Some(owner) if owner.uid == uid => {}
+                None if labelled => {}
+                Some(owner) if labelled && owner.name == names.cluster => {
+                    let message =
+                        format!("waiting for Kubernetes to delete {title} of the previous GmuCluster");
+                    return Err(Note::new(Reason::AwaitingCleanup, message));
+                }
+                _ => {
+                    let message = format!("{title} is not this cluster's: remove it, or use another name");
+                    return Err(Note::new(Reason::NameTaken, message));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// An intent that someone has edited counts as missing. Trusting it could remove an undrained member.
+    pub fn intent(&self) -> Option<Intent> {
+        let object = self.get(Child::Intent)?;
+        let text = object.data["data"][INTENT_KEY].as_str()?;
+        let intact = *object.annotations().get(annotation::INTENT)? == digest::of_text(text);
+        serde_json::from_str(text).ok().filter(|_| intact)
+    }
+
+    pub fn recorded_image(&self) -> Option<Image> {
+        serde_json::from_str(self.get(Child::Intent)?.annotations().get(annotation::DEFAULT_IMAGE)?).ok()
+    }
+
+    pub fn summary(&self) -> Option<Summary> {
+        let text = self.get(Child::View)?.data["data"][SUMMARY_KEY].as_str()?;
+        serde_json::from_str(text)
+            .inspect_err(|error| tracing::warn!("cannot read the summary: {error}"))
+            .ok()
+    }
+
+    pub fn set(&self) -> Option<SetState> {
+        let object = self.get(Child::StatefulSet)?;
+        let spec = &object.data["spec"];
+        let template = &spec["template"]["metadata"]["annotations"][annotation::TEMPLATE];
+        let claim = &spec["volumeClaimTemplates"][0]["spec"];
+        let size = claim["resources"]["requests"]["storage"].as_str();
+        Some(SetState {
+            replicas: spec["replicas"].as_u64().unwrap_or(0) as usize,
+            template: template.as_str().unwrap_or_default().to_owned(),
+            claim: Claim {
+                bytes: size.and_then(quantity::bytes).unwrap_or(0),
+                class: claim["storageClassName"].as_str().map(str::to_owned),
+            },
+            acknowledged: object.data["status"]["observedGeneration"].as_i64() == object.metadata.generation,
+            deleting: object.metadata.deletion_timestamp.is_some(),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn only(child: Child, object: Value) -> Children {
+        Children([(child, serde_json::from_value(object).unwrap())].into())
+    }
+
+    #[test]
+    fn only_our_own_objects_are_touched() {
+        let names = Names::new("shop", "demo");
+        let owner = |name, uid| json!([{"apiVersion": "gmu.io/v1alpha1", "kind": "GmuCluster", "name": name, "uid": uid, "controller": true}]);
+        let table = [
+            (json!({"ownerReferences": owner("demo", "now")}), None),
+            (json!({"labels": names.labels()}), None),
+            (
+                json!({"labels": names.labels(), "ownerReferences": owner("demo", "old")}),
+                Some(Reason::AwaitingCleanup),
+            ),
+            (json!({"ownerReferences": owner("demo-peers", "other")}), Some(Reason::NameTaken)),
+            (json!({"labels": {"app": "shop"}}), Some(Reason::NameTaken)),
+        ];
+        for (metadata, expected) in table {
+            let verdict =
+                only(Child::PeerService, json!({"metadata": metadata})).check_ownership(&names, "now");
+            assert_eq!(verdict.err().map(|note| note.reason), expected, "{metadata}");
+        }
+    }
+
+    #[test]
+    fn an_edited_intent_is_not_trusted() {
+        let written = r#"{"cluster": "shop/demo", "revision": 1, "members": [], "replicationFactor": 2,
+            "replaceAfter": "5m", "durability": "Sync",
+            "cache": {"strategy": "Lazy", "batchInterval": "1s", "maxStaleness": "1s", "maxBytes": 1}}"#;
+        let read = |text: &str| {
+            let annotations = json!({annotation::INTENT: digest::of_text(written)});
+            only(Child::Intent, json!({"metadata": {"annotations": annotations}, "data": {INTENT_KEY: text}}))
+                .intent()
+        };
+        assert!(read(written).is_some());
+        assert!(read(&written.replace("Lazy", "None")).is_none());
+    }
+}

@@ -1,0 +1,78 @@
+//! Reads a cluster's objects, and reduces them to the facts that the planner needs.
+
+mod children;
+mod cluster;
+mod memory;
+mod pods;
+mod volumes;
+
+use std::collections::BTreeMap;
+
+use gmu_intent::{Intent, MemberSummary, Memory, Summary};
+use k8s_openapi::jiff::Timestamp;
+use kube::Client;
+
+pub use children::{Children, SetState};
+pub use cluster::Cluster;
+pub use memory::memory;
+pub use pods::{Phase, PodState};
+pub use volumes::VolumeState;
+
+use crate::desired::Image;
+use crate::error::Error;
+use crate::names::Names;
+
+/// The maps are by ordinal.
+#[derive(Clone, Debug, Default)]
+pub struct Observed {
+    pub now: Timestamp,
+    pub intent: Option<Intent>,
+    pub summary: Option<Summary>,
+    pub recorded_image: Option<Image>,
+    pub set: Option<SetState>,
+    pub pods: BTreeMap<usize, PodState>,
+    pub volumes: BTreeMap<usize, VolumeState>,
+    /// Empty unless a plan has asked for it.
+    pub memory: BTreeMap<usize, Memory>,
+}
+
+impl Observed {
+    /// A cluster keeps the default image that it first ran with. One that never ran follows the
+    /// operator, so that correcting a mistyped default repairs it.
+    pub fn pinned_image(&self) -> Option<&Image> {
+        let has_run = self.summary.is_some() || self.pods.values().any(PodState::is_running);
+        self.recorded_image.as_ref().filter(|_| has_run)
+    }
+
+    pub fn member(&self, names: &Names, ordinal: usize) -> Option<&MemberSummary> {
+        let name = names.pod(ordinal);
+        self.summary.as_ref()?.members.iter().find(|member| member.name == name)
+    }
+
+    pub fn partitions_of(&self, names: &Names, ordinal: usize) -> usize {
+        self.member(names, ordinal).map_or(0, |member| member.partitions)
+    }
+
+    pub fn is_ready(&self, ordinal: usize) -> bool {
+        self.pods.get(&ordinal).is_some_and(|pod| pod.phase == Phase::Ready)
+    }
+}
+
+pub async fn observe(client: &Client, names: &Names) -> Result<(Children, Observed), Error> {
+    let (children, pods, volumes) = futures::try_join!(
+        Children::fetch(client, names),
+        pods::fetch(client, names),
+        volumes::fetch(client, names),
+    )?;
+    let observed = Observed {
+        now: Timestamp::now(),
+        intent: children.intent(),
+        summary: children.summary(),
+        recorded_image: children.recorded_image(),
+        set: children.set(),
+        pods,
+        volumes,
+        memory: BTreeMap::new(),
+    };
+    Ok((children, observed))
+}

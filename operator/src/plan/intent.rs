@@ -1,0 +1,55 @@
+//! The next intent.
+
+use gmu_intent::{Intent, Member};
+
+use super::shape::Shape;
+use crate::desired::Desired;
+use crate::observe::Observed;
+
+pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
+    let names = &desired.names;
+    let member = |ordinal| Member {
+        name: names.pod(ordinal),
+        address: names.peer_address(ordinal),
+        zone: zone(observed, ordinal),
+        draining: ordinal >= shape.staying,
+    };
+    let members: Vec<_> = (0..shape.members).map(member).collect();
+    Intent {
+        cluster: format!("{}/{}", names.namespace, names.cluster),
+        revision: revision(observed, &members, shape.replication_factor),
+        members,
+        replication_factor: shape.replication_factor,
+        replace_after: desired.replace_after,
+        accept_data_loss: desired.accept_data_loss,
+        durability: desired.durability,
+        cache: desired.cache,
+    }
+}
+
+/// The file that nodes read.
+pub fn text(intent: &Intent) -> String {
+    format!("{:#}\n", serde_json::json!(intent))
+}
+
+/// A member between pods keeps its zone, or every restart would move partitions.
+fn zone(observed: &Observed, ordinal: usize) -> Option<String> {
+    let last_known = || observed.intent.as_ref()?.members.get(ordinal)?.zone.clone();
+    observed.pods.get(&ordinal).and_then(|pod| pod.zone.clone()).or_else(last_known)
+}
+
+/// The clock carries the revision past those on the volumes of an earlier resource. If that clock was
+/// ahead, the nodes' summary shows it, and the revision rises above theirs.
+fn revision(observed: &Observed, members: &[Member], replication_factor: usize) -> u64 {
+    let taken_up = observed.summary.as_ref().map_or(0, |summary| summary.revision);
+    let previous = observed.intent.as_ref();
+    let unchanged = previous.filter(|previous| {
+        previous.members == members
+            && previous.replication_factor == replication_factor
+            && previous.revision >= taken_up
+    });
+    unchanged.map(|previous| previous.revision).unwrap_or_else(|| {
+        let highest = previous.map_or(0, |previous| previous.revision).max(taken_up);
+        highest.saturating_add(1).max(observed.now.as_millisecond().try_into().unwrap_or(0))
+    })
+}

@@ -1,0 +1,262 @@
+//! A model of Kubernetes and the nodes, just fine enough to carry out plans and to catch unsafe ones.
+
+use gmu_intent::{MemberSummary, Memory, Summary};
+use k8s_openapi::jiff::{SignedDuration, Timestamp};
+use serde_json::{Value, json};
+
+use crate::child::Child;
+use crate::desired::Desired;
+use crate::desired::tests::image;
+use crate::digest;
+use crate::names::Names;
+use crate::observe::{Observed, Phase, PodState, SetState, VolumeState};
+use crate::plan::{Plan, Step, intent_text, plan};
+
+pub const PARTITIONS: usize = 60;
+/// How many copies a member gains or sheds in one turn.
+const PACE: usize = 15;
+
+#[derive(Clone)]
+pub struct World {
+    pub spec: Value,
+    pub observed: Observed,
+    pub operator_image: &'static str,
+    /// The size of one copy of the data, where a node has room for 1000. `None` if nodes do not answer.
+    pub data_bytes: Option<u64>,
+    /// Pods of this template never start.
+    pub broken_template: Option<String>,
+    pub restarts: Vec<usize>,
+    volumes_made: usize,
+}
+
+impl World {
+    pub fn new(spec: Value) -> Self {
+        Self {
+            spec,
+            observed: Observed { now: Timestamp::from_second(1_000_000).unwrap(), ..Observed::default() },
+            operator_image: "gmu:1",
+            data_bytes: Some(100),
+            broken_template: None,
+            restarts: Vec::new(),
+            volumes_made: 0,
+        }
+    }
+
+    pub fn settled(replicas: usize) -> Self {
+        let mut world = Self::new(json!({"replicas": replicas}));
+        world.settle();
+        world
+    }
+
+    pub fn edit(&mut self, field: &str, value: impl Into<Value>) -> &mut Self {
+        self.spec[field] = value.into();
+        self
+    }
+
+    pub fn pod(&mut self, ordinal: usize) -> &mut PodState {
+        self.observed.pods.get_mut(&ordinal).unwrap()
+    }
+
+    pub fn volume(&mut self, ordinal: usize) -> &mut VolumeState {
+        self.observed.volumes.get_mut(&ordinal).unwrap()
+    }
+
+    pub fn summary(&mut self) -> &mut Summary {
+        self.observed.summary.as_mut().unwrap()
+    }
+
+    pub fn set(&mut self) -> &mut SetState {
+        self.observed.set.as_mut().unwrap()
+    }
+
+    pub fn fail(&mut self, ordinal: usize, phase: Phase) -> &mut Self {
+        let since = self.observed.now;
+        *self.pod(ordinal) = PodState { phase, since, ..self.pod(ordinal).clone() };
+        self
+    }
+
+    /// Only the volumes outlive the resource.
+    pub fn delete_resource(&mut self) -> &mut Self {
+        let Observed { now, volumes, .. } = std::mem::take(&mut self.observed);
+        self.observed = Observed { now, volumes, ..Observed::default() };
+        self
+    }
+
+    pub fn desired(&self) -> Desired {
+        let offered = image(self.operator_image);
+        let spec = serde_json::from_value(self.spec.clone()).unwrap();
+        Desired::new(&Names::new("shop", "demo"), &spec, self.observed.pinned_image().unwrap_or(&offered))
+            .unwrap()
+    }
+
+    pub fn plan(&self) -> Plan {
+        let (desired, mut observed) = (self.desired(), self.observed.clone());
+        if let (true, Some(bytes)) = (plan(&desired, &observed).needs_memory(), self.data_bytes) {
+            let reading = |ordinal| Memory {
+                data_bytes: bytes * self.held_by(ordinal) as u64 / PARTITIONS as u64,
+                data_limit_bytes: 1000,
+            };
+            let ready = self.observed.pods.keys().filter(|&&ordinal| self.observed.is_ready(ordinal));
+            observed.memory = ready.map(|&ordinal| (ordinal, reading(ordinal))).collect();
+        }
+        plan(&desired, &observed)
+    }
+
+    fn held_by(&self, ordinal: usize) -> usize {
+        self.observed.partitions_of(&Names::new("shop", "demo"), ordinal)
+    }
+
+    /// One whole pass of the operator.
+    pub fn operate(&mut self) -> &mut Self {
+        self.operate_until_killed(usize::MAX)
+    }
+
+    pub fn operate_until_killed(&mut self, steps: usize) -> &mut Self {
+        let (desired, plan) = (self.desired(), self.plan());
+        for &step in plan.sequence.iter().chain(&plan.independent).take(steps) {
+            self.take(&desired, &plan, step);
+        }
+        self
+    }
+
+    /// Writes the intent and the StatefulSet, and lets Kubernetes see them, but restarts no pod.
+    pub fn prepare(&mut self) -> &mut Self {
+        let steps = self.plan().sequence.len();
+        self.operate_until_killed(steps).set().acknowledged = true;
+        self
+    }
+
+    /// Everyone but the operator acts once.
+    pub fn turn(&mut self) -> &mut Self {
+        self.observed.now += SignedDuration::from_secs(1);
+        self.run_kubelets();
+        self.run_controllers();
+        self.run_nodes();
+        self
+    }
+
+    pub fn settle(&mut self) -> &mut Self {
+        for _ in 0..40 {
+            self.operate().turn();
+        }
+        self
+    }
+
+    /// Begins a shrink, and lets the nodes finish it while the operator is away.
+    pub fn drain_to(&mut self, replicas: usize) -> &mut Self {
+        self.edit("replicas", replicas).operate().operate();
+        for _ in 0..PARTITIONS / PACE {
+            self.turn();
+        }
+        self
+    }
+
+    fn take(&mut self, desired: &Desired, plan: &Plan, step: Step) {
+        match step {
+            Step::Ensure(Child::Intent) => self.write_intent(desired, plan),
+            Step::Ensure(Child::StatefulSet) => self.write_set(desired, plan),
+            Step::Ensure(_) => {}
+            Step::ReleaseSet => self.set().deleting = true,
+            Step::RetireVolume(ordinal) => {
+                assert_eq!(self.held_by(ordinal), 0, "retired a volume that holds data");
+                self.volume(ordinal).retired = true;
+            }
+            Step::DeleteVolume(ordinal) => {
+                let members = self.observed.intent.as_ref().map_or(0, |intent| intent.members.len());
+                assert!(ordinal >= members && self.volume(ordinal).retired, "deleted a member's volume");
+                self.volume(ordinal).deleting = true;
+            }
+            Step::GrowVolume(ordinal) => self.volume(ordinal).requested_bytes = desired.claim.bytes,
+            Step::Evict(ordinal) | Step::Replace(ordinal) => {
+                self.restarts.push(ordinal);
+                self.pod(ordinal).phase = Phase::Terminating;
+            }
+            Step::Stamp(ordinal) => self.pod(ordinal).stamp = digest::of_text(&intent_text(&plan.intent)),
+        }
+    }
+
+    fn write_intent(&mut self, desired: &Desired, plan: &Plan) {
+        let mut staying = self.observed.volumes.range(..plan.staying());
+        assert!(staying.all(|(_, volume)| !volume.retired), "a member serves from a retired volume");
+        if let Some(previous) = self.observed.intent.replace(plan.intent.clone()) {
+            let changed = previous.members != plan.intent.members
+                || previous.replication_factor != plan.intent.replication_factor;
+            assert!(!changed || plan.intent.revision > previous.revision, "the revision did not rise");
+        }
+        self.observed.recorded_image = Some(desired.default_image.clone());
+    }
+
+    fn write_set(&mut self, desired: &Desired, plan: &Plan) {
+        let stopping = self.observed.pods.range(plan.replicas..);
+        assert!(stopping.into_iter().all(|(&it, _)| self.held_by(it) == 0), "stopped a pod that holds data");
+        let previous = self.observed.set.take();
+        let unchanged = |set: &SetState| (set.replicas, &set.template) == (plan.replicas, &desired.template);
+        self.observed.set = Some(SetState {
+            replicas: plan.replicas,
+            template: desired.template.clone(),
+            acknowledged: previous.as_ref().is_some_and(|set| set.acknowledged && unchanged(set)),
+            claim: previous.map_or(desired.claim.clone(), |set| set.claim),
+            deleting: false,
+        });
+    }
+
+    fn run_kubelets(&mut self) {
+        let Observed { pods, volumes, .. } = &mut self.observed;
+        volumes.retain(|ordinal, volume| !volume.deleting || pods.contains_key(ordinal));
+        volumes.values_mut().for_each(|volume| volume.capacity_bytes = Some(volume.requested_bytes));
+        pods.retain(|_, pod| pod.phase != Phase::Terminating);
+        for pod in pods.values_mut().filter(|pod| Some(&pod.template) != self.broken_template.as_ref()) {
+            pod.phase = if pod.phase == Phase::Waiting { Phase::Unready } else { Phase::Ready };
+        }
+    }
+
+    fn run_controllers(&mut self) {
+        let Observed { set, pods, volumes, now, .. } = &mut self.observed;
+        set.take_if(|set| set.deleting);
+        let Some(set) = set else { return };
+        set.acknowledged = true;
+        pods.range_mut(set.replicas..).for_each(|(_, pod)| pod.phase = Phase::Terminating);
+        for ordinal in 0..set.replicas {
+            let volume = volumes.entry(ordinal).or_insert_with(|| {
+                self.volumes_made += 1;
+                let uid = Some(self.volumes_made.to_string());
+                VolumeState { uid, requested_bytes: set.claim.bytes, ..VolumeState::default() }
+            });
+            if !volume.deleting {
+                let template = set.template.clone();
+                pods.entry(ordinal).or_insert(PodState { template, since: *now, ..PodState::default() });
+            }
+        }
+    }
+
+    fn run_nodes(&mut self) {
+        let Some(intent) = &self.observed.intent else { return };
+        let running = |ordinal| self.observed.pods.get(&ordinal).is_some_and(PodState::is_running);
+        if !(0..intent.members.len()).any(running) {
+            return;
+        }
+        let staying = intent.members.iter().filter(|member| !member.draining).count();
+        let share = PARTITIONS * intent.replication_factor / staying;
+        let members: Vec<_> = (intent.members.iter().enumerate())
+            .map(|(ordinal, member)| {
+                let (held, target) = (self.held_by(ordinal), if member.draining { 0 } else { share });
+                let gain = if running(ordinal) { PACE } else { 0 };
+                MemberSummary {
+                    name: member.name.clone(),
+                    serving: running(ordinal),
+                    partitions: target.clamp(held.saturating_sub(PACE), held + gain),
+                    target_partitions: target,
+                }
+            })
+            .collect();
+        self.observed.summary = Some(Summary {
+            epoch: 7,
+            revision: intent.revision,
+            partitions: PARTITIONS,
+            under_replicated: members.iter().filter(|it| !it.serving).map(|it| it.partitions).sum(),
+            moving: members.iter().map(|it| it.target_partitions.saturating_sub(it.partitions)).sum(),
+            members,
+            ..Summary::default()
+        });
+    }
+}

@@ -1,0 +1,75 @@
+//! One pass over one cluster.
+
+use crate::apply::Writer;
+use crate::build::Builder;
+use crate::context::Context;
+use crate::desired::Desired;
+use crate::error::Error;
+use crate::names::Names;
+use crate::observe::{self, Cluster, Observed};
+use crate::plan::{self, Note, Plan, Reason};
+use crate::status;
+
+/// How soon the cluster needs another pass if no event asks for one.
+pub enum Outcome {
+    Gone,
+    Raced,
+    Waiting,
+    Settled,
+}
+
+pub async fn reconcile(context: &Context, names: &Names) -> Result<Outcome, Error> {
+    let Some(cluster) = Cluster::fetch(&context.client, names).await? else { return Ok(Outcome::Gone) };
+    let (children, mut observed) = observe::observe(&context.client, names).await?;
+    let writer = Writer { context, names, cluster: &cluster, children: &children };
+
+    let desired = match validate(&cluster, &children, &observed, context, names) {
+        Ok(desired) => desired,
+        Err(obstacle) => {
+            writer.write_status(status::stalled(&cluster, names, obstacle)).await?;
+            return Ok(Outcome::Waiting);
+        }
+    };
+    let mut plan = make_plan(&desired, &mut observed).await;
+    let builder = Builder { desired: &desired, observed: &observed, plan: &plan, owner: &cluster.uid };
+    let failures = if desired.paused { Vec::new() } else { writer.apply(&builder).await };
+
+    let refusals = failures.iter().filter(|failure| failure.is_refusal());
+    plan.holds.extend(refusals.map(|refusal| Note::new(Reason::Refused, refusal.to_string())));
+    let status = status::report(&cluster, &desired, &observed, &plan);
+    let settled = status::is_settled(&status);
+    writer.write_status(status).await?;
+
+    let raced = failures.iter().any(Error::is_race);
+    match failures.into_iter().find(|failure| !failure.is_race()) {
+        Some(failure) => Err(failure),
+        None if raced => Ok(Outcome::Raced),
+        None if settled => Ok(Outcome::Settled),
+        None => Ok(Outcome::Waiting),
+    }
+}
+
+fn validate(
+    cluster: &Cluster,
+    children: &observe::Children,
+    observed: &Observed,
+    context: &Context,
+    names: &Names,
+) -> Result<Desired, Note> {
+    children.check_ownership(names, &cluster.uid)?;
+    let invalid = |why: &dyn ToString| Note::new(Reason::InvalidSpec, why.to_string());
+    let spec =
+        cluster.spec.as_ref().map_err(|error| invalid(&format!("the spec does not parse: {error}")))?;
+    let default_image = observed.pinned_image().unwrap_or(&context.default_image);
+    Desired::new(names, spec, default_image).map_err(|error| invalid(&error))
+}
+
+/// Nodes are asked for their memory only when a plan turns on it.
+async fn make_plan(desired: &Desired, observed: &mut Observed) -> Plan {
+    let plan = plan::plan(desired, observed);
+    if !plan.needs_memory() {
+        return plan;
+    }
+    observed.memory = observe::memory(&observed.pods).await;
+    plan::plan(desired, observed)
+}

@@ -1,0 +1,101 @@
+//! Describes a cluster to its user.
+
+mod conditions;
+mod health;
+#[cfg(test)]
+mod tests;
+
+use gmu_crds::{GmuClusterStatus, MemberState, MemberStatus, PartitionStatus};
+use gmu_intent::{Intent, Member, Summary};
+
+pub use conditions::{is_settled, notices};
+
+use self::conditions::Verdicts;
+use crate::desired::Desired;
+use crate::names::Names;
+use crate::observe::{Cluster, Observed};
+use crate::plan::{Note, Plan, Reason};
+
+pub fn report(cluster: &Cluster, desired: &Desired, observed: &Observed, plan: &Plan) -> GmuClusterStatus {
+    // A paused cluster's plan is not carried out.
+    let intent = if desired.paused { observed.intent.as_ref() } else { Some(&plan.intent) };
+    let members = intent.map_or(&[][..], |intent| &intent.members);
+    let pods = || observed.pods.range(..members.len());
+    let summary = observed.summary.as_ref();
+    GmuClusterStatus {
+        observed_generation: cluster.generation,
+        conditions: verdicts(desired, observed, plan, intent).into_conditions(cluster, observed.now),
+        selector: desired.names.selector_text(),
+        replicas: count(members.len()),
+        ready_replicas: count(pods().filter(|(ordinal, _)| observed.is_ready(**ordinal)).count()),
+        updated_replicas: count(pods().filter(|(_, pod)| pod.template == desired.template).count()),
+        replication_factor: intent.map(|intent| count(intent.replication_factor)),
+        image: desired.pod.image.clone(),
+        epoch: summary.and_then(|summary| summary.epoch.try_into().ok()),
+        partitions: summary.map(partitions),
+        members: members
+            .iter()
+            .enumerate()
+            .map(|(at, it)| member(&desired.names, observed, at, it))
+            .collect(),
+    }
+}
+
+/// The status of a cluster that the operator cannot work on at all.
+pub fn stalled(cluster: &Cluster, names: &Names, obstacle: Note) -> GmuClusterStatus {
+    GmuClusterStatus {
+        observed_generation: cluster.generation,
+        conditions: conditions::stalled(cluster, &obstacle, k8s_openapi::jiff::Timestamp::now()),
+        selector: names.selector_text(),
+        ..cluster.status.clone()
+    }
+}
+
+fn verdicts(desired: &Desired, observed: &Observed, plan: &Plan, intent: Option<&Intent>) -> Verdicts {
+    let mut verdicts = Verdicts {
+        outage: health::outage(&desired.names, observed, intent),
+        weakness: intent.and_then(|intent| health::weakness(&desired.names, observed, intent)),
+        progress: Vec::new(),
+        holds: Vec::new(),
+        serving: intent.map(|intent| health::serving(desired, intent)).unwrap_or_default(),
+    };
+    if desired.paused {
+        verdicts.holds.push(Note::new(Reason::Paused, "spec.paused is set, so the operator changes nothing"));
+    } else {
+        verdicts.progress.clone_from(&plan.progress);
+        verdicts.holds.clone_from(&plan.holds);
+    }
+    verdicts.progress.extend(intent.and_then(|intent| health::movement(observed, intent)));
+    verdicts
+}
+
+fn partitions(summary: &Summary) -> PartitionStatus {
+    PartitionStatus {
+        total: count(summary.partitions),
+        under_replicated: count(summary.under_replicated),
+        unavailable: count(summary.unavailable),
+        lost: count(summary.lost),
+        moving: count(summary.moving),
+    }
+}
+
+fn member(names: &Names, observed: &Observed, ordinal: usize, member: &Member) -> MemberStatus {
+    let state = match observed.pods.get(&ordinal) {
+        _ if member.draining => MemberState::Draining,
+        _ if observed.is_ready(ordinal) => MemberState::Serving,
+        Some(pod) if pod.is_running() => MemberState::Joining,
+        _ => MemberState::Down,
+    };
+    let summary = observed.member(names, ordinal);
+    MemberStatus {
+        name: member.name.clone(),
+        zone: member.zone.clone(),
+        state,
+        partitions: count(summary.map_or(0, |summary| summary.partitions)),
+        target_partitions: count(summary.map_or(0, |summary| summary.target_partitions)),
+    }
+}
+
+fn count(number: usize) -> i32 {
+    number.try_into().unwrap_or(i32::MAX)
+}
