@@ -3,7 +3,7 @@
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{GmuCluster, rules};
+use crate::{GmuCluster, GmuClusterSpec, rules};
 
 /// Fields of Kubernetes' own types. Their nested descriptions would make up most of the definition.
 const BORROWED_FIELDS: [[&str; 2]; 7] = [
@@ -62,7 +62,8 @@ fn field<'a>(root: &'a mut Value, path: &[&str]) -> &'a mut Value {
 
 fn make_spec_optional(root: &mut Value) {
     remove(root, "required");
-    field(root, &["spec"])["default"] = json!({});
+    // The API server checks the rules against a default as it stands, so an empty one would fail them.
+    field(root, &["spec"])["default"] = json!(GmuClusterSpec::default());
 }
 
 fn add_rule(root: &mut Value, rule: &rules::Rule) {

@@ -781,7 +781,27 @@ spec:
                   type: object
                 type: array
             type: object
-            default: {}
+            default:
+              replicas: 3
+              replicationFactor: 2
+              protocol: GMU
+              durability: Sync
+              cache:
+                strategy: Batch
+                batchInterval: 50ms
+                maxStaleness: 1s
+                maxSize: 256Mi
+              storage:
+                size: 10Gi
+              replaceAfter: 5m
+              paused: false
+              resources:
+                limits:
+                  memory: 2Gi
+                requests:
+                  cpu: 100m
+                  memory: 512Mi
+              logLevel: info
             x-kubernetes-validations:
             - rule: "self.replicationFactor <= self.replicas || self.replicationFactor <= (oldSelf.hasValue() ? oldSelf.value().replicationFactor : 2)"
               message: replicationFactor cannot be raised above replicas

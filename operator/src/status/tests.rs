@@ -31,7 +31,7 @@ fn describe(status: &GmuClusterStatus) -> String {
 #[test]
 #[rustfmt::skip]
 fn o9_conditions_say_what_is_wrong() {
-    let table: [(fn(&mut World), &str); 12] = [
+    let table: [(fn(&mut World), _); 12] = [
         (|_| {},
             "[Ready Available] Serving: 3 members serve with a replication factor of 2"),
         (|w| *w = World::settled(1),
