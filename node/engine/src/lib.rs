@@ -1,1 +1,32 @@
-//! The GMU protocol and its cache, as state machines.
+//! The GMU protocol, its cache and the cluster's membership, as state machines.
+//!
+//! Nothing here knows of sockets, disks, threads or the wall clock. A driver feeds a [`node::Node`] with
+//! messages and time, and carries out what it returns. Front ends run [`Transaction`]s, [`Conditional`]s
+//! and [`Scan`]s against the driver's [`Host`]. The server and the simulator are the two drivers.
+
+mod clock;
+mod error;
+mod gmu;
+mod ids;
+mod key;
+pub mod limits;
+mod membership;
+pub mod message;
+pub mod node;
+mod session;
+mod sets;
+mod store;
+mod time;
+mod transaction;
+mod version;
+
+pub use clock::{Freshness, Snapshot, VectorClock};
+pub use error::{Error, ErrorKind};
+pub use ids::VersionId;
+pub use key::Key;
+pub use session::Session;
+pub use transaction::{
+    Attempt, Condition, Conditional, Ending, Event, Executed, Host, Operation, Options, Outcome, Scan,
+    Source, Test, Transaction, TransactionId, look_up, reap_receipts,
+};
+pub use version::Stored;

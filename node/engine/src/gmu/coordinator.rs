@@ -1,0 +1,236 @@
+//! The coordinator's side of a commit. It keeps nothing on disk: the votes are the commit point.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Reader;
+use crate::clock::VectorClock;
+use crate::ids::{CommitId, NodeId, VersionId};
+use crate::key::Key;
+use crate::limits::{MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, OUTCOME_TIMEOUT, REQUEST_TIMEOUT};
+use crate::membership::Orphan;
+use crate::message::{Finished, Message, Prepare, Refusal};
+use crate::node::{CommitRequest, Outbox, RequestId, Response};
+use crate::sets::{NodeSet, PartitionSet};
+use crate::time::{Resend, Time};
+use crate::version::write_bytes;
+use crate::{Error, Session};
+
+pub(super) struct Coordinator {
+    reader: Arc<Reader>,
+    commits: BTreeMap<u64, Commit>,
+    next_sequence: u64,
+    /// The next sequence as of the last heartbeat. Few commits below it are still running.
+    announced_below: u64,
+    undecided_bytes: usize,
+}
+
+struct Commit {
+    /// Until the client has its answer.
+    request: Option<RequestId>,
+    began: Time,
+    partitions: PartitionSet,
+    participants: NodeSet,
+    /// Who has not voted or, once there is a decision, has not applied it.
+    awaited: NodeSet,
+    /// What the transaction has seen, and the votes so far.
+    clock: VectorClock,
+    phase: Phase,
+    resend: Resend,
+}
+
+enum Phase {
+    Voting { prepares: Vec<(NodeId, Arc<Prepare>)>, bytes: usize },
+    Committing,
+    Aborting(Refusal),
+}
+
+impl Coordinator {
+    pub fn new(reader: Arc<Reader>) -> Self {
+        Self { reader, commits: BTreeMap::new(), next_sequence: 0, announced_below: 0, undecided_bytes: 0 }
+    }
+
+    pub fn begin(
+        &mut self,
+        request: RequestId,
+        commit: CommitRequest,
+        out: &mut Outbox,
+    ) -> Result<(), Error> {
+        let keys = commit.reads.iter().chain(commit.writes.iter().map(|(key, _)| key));
+        let partitions: PartitionSet = keys.map(Key::partition).collect();
+        let bytes = commit.writes.iter().map(write_bytes).sum::<usize>();
+        self.admit(partitions, bytes, out.now)?;
+        let participants = self.reader.view.holders_of(partitions);
+        let prepares =
+            participants.iter().map(|node| (node, self.share(node, &commit, partitions))).collect();
+        let started = Commit {
+            request: Some(request),
+            began: out.now,
+            partitions,
+            participants,
+            awaited: participants,
+            clock: commit.seen,
+            phase: Phase::Voting { prepares, bytes },
+            resend: Resend::new(out.now, bytes),
+        };
+        started.send(self.next_sequence, out);
+        self.commits.insert(self.next_sequence, started);
+        self.next_sequence += 1;
+        self.undecided_bytes += bytes;
+        Ok(())
+    }
+
+    /// A commit that needs a silent node is refused while its outcome is still certain.
+    fn admit(&self, partitions: PartitionSet, bytes: usize, now: Time) -> Result<(), Error> {
+        if self.commits.len() >= MAX_IN_FLIGHT || self.undecided_bytes + bytes > MAX_IN_FLIGHT_BYTES {
+            return Err(Error::Overloaded);
+        }
+        partitions.iter().try_for_each(|partition| {
+            self.reader.source(partition)?;
+            self.reader.check_lease(partition, now).map_err(|_| Error::PartitionUnavailable(partition.0))
+        })
+    }
+
+    fn share(&self, node: NodeId, commit: &CommitRequest, partitions: PartitionSet) -> Arc<Prepare> {
+        let holds = |key: &Key| self.reader.view.holders(key.partition()).contains(node);
+        Arc::new(Prepare {
+            sequence: self.next_sequence,
+            age: commit.age,
+            snapshot: commit.snapshot.clone(),
+            partitions,
+            reads: commit.reads.iter().filter(|key| holds(key)).cloned().collect(),
+            writes: commit.writes.iter().filter(|(key, _)| holds(key)).cloned().collect(),
+        })
+    }
+
+    pub fn on_vote(
+        &mut self,
+        from: NodeId,
+        sequence: u64,
+        vote: Result<VectorClock, Refusal>,
+        out: &mut Outbox,
+    ) {
+        let Some(commit) = self.commits.get_mut(&sequence) else { return };
+        match (&mut commit.phase, vote) {
+            (Phase::Voting { .. }, Ok(clock)) => {
+                commit.clock.merge(&clock);
+                commit.awaited.remove(from);
+                if commit.awaited.is_empty() {
+                    self.decide(sequence, Phase::Committing, NodeSet::default(), out);
+                }
+            }
+            (Phase::Voting { .. }, Err(refusal)) => {
+                self.decide(sequence, Phase::Aborting(refusal), NodeSet::only(from), out);
+            }
+            // A node that voted no has no record, which is all that an abort asks of it.
+            (Phase::Aborting(_), Err(_)) => self.on_applied(from, sequence, out),
+            (Phase::Aborting(_) | Phase::Committing, _) => {}
+        }
+    }
+
+    /// Aborts a commit unless it is decided.
+    pub fn abort(&mut self, sequence: u64, error: Error, out: &mut Outbox) {
+        if self.commits.get(&sequence).is_some_and(|commit| matches!(commit.phase, Phase::Voting { .. })) {
+            self.decide(sequence, Phase::Aborting(Refusal::Failed(error)), NodeSet::default(), out);
+        }
+    }
+
+    fn decide(&mut self, sequence: u64, decision: Phase, refused: NodeSet, out: &mut Outbox) {
+        let commit = self.commits.get_mut(&sequence).expect("the caller found it");
+        if let Phase::Voting { bytes, .. } = std::mem::replace(&mut commit.phase, decision) {
+            self.undecided_bytes -= bytes;
+        }
+        commit.awaited = commit.participants - refused;
+        commit.resend = Resend::new(out.now, 0);
+        commit.send(sequence, out);
+        self.conclude(sequence, out);
+    }
+
+    pub fn on_applied(&mut self, from: NodeId, sequence: u64, out: &mut Outbox) {
+        if let Some(commit) = self.commits.get_mut(&sequence) {
+            commit.awaited.remove(from);
+            self.conclude(sequence, out);
+        }
+    }
+
+    /// Answers the client as soon as no barrier could decide otherwise.
+    fn conclude(&mut self, sequence: u64, out: &mut Outbox) {
+        let (id, view) = (self.id(sequence), &self.reader.view);
+        let commit = self.commits.get_mut(&sequence).expect("the caller found it");
+        let response = match &commit.phase {
+            _ if commit.request.is_none() => None,
+            Phase::Voting { .. } => None,
+            Phase::Committing => Some(Response::Committed {
+                version: VersionId::of(view.cluster, id),
+                session: Session { cluster: view.cluster, epoch: view.epoch, clock: commit.clock.clone() },
+            }),
+            // A barrier commits only with a yes from every partition, so one must have none left anywhere.
+            Phase::Aborting(refusal) => (commit.partitions.iter())
+                .any(|partition| (view.holders(partition) & commit.awaited).is_empty())
+                .then(|| Response::Refused(refusal.clone())),
+        };
+        if let Some(response) = response {
+            commit.respond(response, out);
+        }
+        if commit.awaited.is_empty() {
+            self.commits.remove(&sequence);
+        }
+    }
+
+    pub fn tick(&mut self, out: &mut Outbox) {
+        let mut late = Vec::new();
+        for (&sequence, commit) in &mut self.commits {
+            let age = out.now - commit.began;
+            if age >= REQUEST_TIMEOUT && matches!(commit.phase, Phase::Voting { .. }) {
+                late.push(sequence);
+            } else if commit.resend.is_due(out.now) {
+                commit.send(sequence, out);
+            }
+            if age >= OUTCOME_TIMEOUT {
+                commit.respond(Response::Failed(Error::Unknown), out);
+            }
+        }
+        late.into_iter().for_each(|sequence| self.abort(sequence, Error::Timeout, out));
+    }
+
+    /// For the next heartbeat.
+    pub fn finished(&mut self) -> Finished {
+        let below = std::mem::replace(&mut self.announced_below, self.next_sequence);
+        Finished { below, except: self.commits.range(..below).map(|(&sequence, _)| sequence).collect() }
+    }
+
+    /// The commits whose clients must now get their answer from the barrier.
+    pub fn seal(self) -> Vec<Orphan> {
+        let orphan = |(&sequence, commit): (&u64, &Commit)| {
+            let (request, partitions, began) = (commit.request?, commit.partitions, commit.began);
+            Some(Orphan { id: self.id(sequence), request, partitions, began })
+        };
+        self.commits.iter().filter_map(orphan).collect()
+    }
+
+    fn id(&self, sequence: u64) -> CommitId {
+        CommitId { epoch: self.reader.epoch(), coordinator: self.reader.me, sequence }
+    }
+}
+
+impl Commit {
+    /// Sends this phase's message to those who have not answered it.
+    fn send(&self, sequence: u64, out: &mut Outbox) {
+        if let Phase::Voting { prepares, .. } = &self.phase {
+            for (node, prepare) in prepares.iter().filter(|(node, _)| self.awaited.contains(*node)) {
+                out.send(*node, Message::Prepare(prepare.clone()));
+            }
+        } else {
+            let clock = matches!(self.phase, Phase::Committing).then_some(&self.clock);
+            self.awaited
+                .iter()
+                .for_each(|node| out.send(node, Message::Decide { sequence, clock: clock.cloned() }));
+        }
+    }
+
+    fn respond(&mut self, response: Response, out: &mut Outbox) {
+        if let Some(request) = self.request.take() {
+            out.respond(request, response);
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! The barrier between two epochs.
+//!
+//! Each member seals the old epoch, syncs, and reports its records to all. From the same reports all reach
+//! the same verdicts. A member is *settled* when those are on its disk and its leases to nodes outside the
+//! view have ended. The epoch opens when all are settled.
+
+use std::sync::Arc;
+
+use super::View;
+use super::ledger::{Evidence, Ledger};
+use super::orphans::Orphans;
+use crate::ids::NodeId;
+use crate::message::{Message, Report, Reported};
+use crate::node::{Change, Context, Mark, Outbox, Urgency};
+use crate::sets::{NodeSet, PartitionSet};
+use crate::time::Resend;
+
+pub(crate) struct Barrier {
+    view: Arc<View>,
+    stage: Stage,
+    records: Arc<Vec<Reported>>,
+    evidence: Evidence,
+    unreported: NodeSet,
+    unsettled: NodeSet,
+    resend: Resend,
+    /// The partitions of the commits that stay in doubt. No copy of them may be made.
+    pub in_doubt: PartitionSet,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// A vote counts only once it is on disk.
+    Syncing(Mark),
+    Collecting,
+    Settling(Mark),
+    Settled,
+}
+
+impl Barrier {
+    pub fn enter(view: Arc<View>, ledger: &mut Ledger, out: &mut Outbox) -> Self {
+        let records = Arc::new(ledger.report(&view, out));
+        out.write(Change::View(view.clone()));
+        Self {
+            stage: Stage::Syncing(out.sync(Urgency::Durable)),
+            records,
+            evidence: Evidence::default(),
+            unreported: view.member_set(),
+            unsettled: view.member_set(),
+            resend: Resend::new(out.now, 0),
+            in_doubt: PartitionSet::default(),
+            view,
+        }
+    }
+
+    /// Whether the view is on this node's disk.
+    pub fn is_stored(&self) -> bool {
+        !matches!(self.stage, Stage::Syncing(_))
+    }
+
+    pub fn is_passed(&self) -> bool {
+        self.stage == Stage::Settled && self.unsettled.is_empty()
+    }
+
+    /// A member that has opened the epoch has seen everyone settle.
+    pub fn on_opened_elsewhere(&mut self) {
+        self.unsettled = NodeSet::default();
+    }
+
+    pub fn on_report(&mut self, from: NodeId, report: &Report, out: &mut Outbox) {
+        self.take(from, &report.records, report.settled);
+        if report.asks && self.is_stored() {
+            self.send(NodeSet::only(from), false, out);
+        }
+    }
+
+    /// Takes every step that has become possible.
+    pub fn advance(
+        &mut self,
+        ledger: &mut Ledger,
+        orphans: &mut Orphans,
+        leases_ended: bool,
+        cx: &mut Context,
+    ) {
+        if matches!(self.stage, Stage::Syncing(mark) if cx.out.is_synced(mark)) {
+            self.announce(Stage::Collecting, &mut cx.out);
+        }
+        if self.stage == Stage::Collecting && self.unreported.is_empty() {
+            let evidence = std::mem::take(&mut self.evidence);
+            self.in_doubt = ledger.settle(&evidence, &self.view, cx);
+            orphans.judge(&evidence, &self.view);
+            self.stage = Stage::Settling(cx.out.sync(Urgency::Durable));
+        }
+        if matches!(self.stage, Stage::Settling(mark) if cx.out.is_synced(mark)) && leases_ended {
+            self.announce(Stage::Settled, &mut cx.out);
+        }
+        if self.is_stored() && self.resend.is_due(cx.out.now) {
+            self.send(self.unsettled, true, &mut cx.out);
+        }
+    }
+
+    fn announce(&mut self, stage: Stage, out: &mut Outbox) {
+        self.stage = stage;
+        self.take(out.me, &self.records.clone(), stage == Stage::Settled);
+        // Those who got here first sent their reports before this node had the view, so it asks.
+        self.send(self.view.member_set() & self.unreported, true, out);
+        self.send(self.view.member_set() - self.unreported, false, out);
+    }
+
+    fn take(&mut self, from: NodeId, records: &[Reported], settled: bool) {
+        if self.unreported.contains(from) {
+            self.unreported.remove(from);
+            self.evidence.add(from, records);
+        }
+        if settled {
+            self.unsettled.remove(from);
+        }
+    }
+
+    fn send(&self, to: NodeSet, asks: bool, out: &mut Outbox) {
+        let report = Report { records: self.records.clone(), settled: self.stage == Stage::Settled, asks };
+        for node in (to - NodeSet::only(out.me)).iter() {
+            out.send(node, Message::Report(report.clone()));
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The commits of earlier epochs that this node still has records of, and how they are settled.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::View;
+use crate::ids::{CommitId, NodeId, PartitionId, VersionId};
+use crate::key::Key;
+use crate::message::Reported;
+use crate::node::{Change, Context, Outbox};
+use crate::sets::{NodeSet, PartitionSet};
+use crate::version::{Version, Write};
+
+/// What a participant keeps on disk about a commit.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Record {
+    /// It voted yes.
+    Prepared {
+        /// Every partition that the transaction touches, on any node.
+        partitions: PartitionSet,
+        /// This node's share of the writes.
+        writes: Vec<Write>,
+    },
+    /// It has applied the commit, and some other participant may not have.
+    Committed {
+        /// As above.
+        partitions: PartitionSet,
+    },
+}
+
+impl Record {
+    fn partitions(&self) -> PartitionSet {
+        let (Self::Prepared { partitions, .. } | Self::Committed { partitions }) = self;
+        *partitions
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Commit,
+    Abort,
+    /// Only an offline partition could tell.
+    Held,
+}
+
+/// What all the members reported.
+#[derive(Default)]
+pub(super) struct Evidence {
+    commits: BTreeMap<CommitId, (PartitionSet, NodeSet)>,
+    committed: BTreeSet<CommitId>,
+}
+
+impl Evidence {
+    pub fn add(&mut self, from: NodeId, records: &[Reported]) {
+        for record in records {
+            self.commits.entry(record.id).or_insert((record.partitions, NodeSet::default())).1.insert(from);
+            self.committed.extend(record.committed.then_some(record.id));
+        }
+    }
+
+    /// A replica that is in sync has been asked for its vote on every commit in doubt, and has lost nothing.
+    /// So if it has no record, nobody was told "committed". If each partition has only replicas that voted
+    /// yes, nobody was told "aborted", and the locks have been held throughout.
+    pub fn verdict(&self, id: CommitId, partitions: PartitionSet, view: &View) -> Verdict {
+        let voted_yes = self.commits.get(&id).map_or_else(NodeSet::default, |&(_, nodes)| nodes);
+        let witnesses = || partitions.iter().map(|partition| view.replicas(partition).in_sync);
+        if self.committed.contains(&id) {
+            Verdict::Commit
+        } else if witnesses().any(|in_sync| !in_sync.is_subset(voted_yes)) {
+            Verdict::Abort
+        } else if witnesses().any(NodeSet::is_empty) {
+            Verdict::Held
+        } else {
+            Verdict::Commit
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    pub records: BTreeMap<CommitId, Record>,
+}
+
+impl Ledger {
+    /// Drops the votes that no longer count, and lists the rest.
+    pub(super) fn report(&mut self, view: &View, out: &mut Outbox) -> Vec<Reported> {
+        let in_sync = view.in_sync_on(out.me);
+        self.forget(out, |record| matches!(record, Record::Prepared { partitions, .. } if !partitions.intersects(&in_sync)));
+        let reported = |(&id, record): (&CommitId, &Record)| Reported {
+            id,
+            partitions: record.partitions(),
+            committed: matches!(record, Record::Committed { .. }),
+        };
+        self.records.iter().map(reported).collect()
+    }
+
+    /// Carries out every verdict. Returns the partitions of the commits that stay in doubt.
+    pub(super) fn settle(&mut self, evidence: &Evidence, view: &View, cx: &mut Context) -> PartitionSet {
+        let (offline, mut in_doubt) = (view.offline(), PartitionSet::default());
+        for (&id, &(partitions, _)) in &evidence.commits {
+            match evidence.verdict(id, partitions, view) {
+                Verdict::Commit => self.commit(id, partitions, partitions.intersects(&offline), view, cx),
+                Verdict::Abort if self.records.remove(&id).is_some() => cx.out.write(Change::Forget(id)),
+                Verdict::Abort => {}
+                Verdict::Held => in_doubt = in_doubt | partitions,
+            }
+        }
+        in_doubt
+    }
+
+    /// Every member remembers a commit that an offline node may ask about, so that it outlasts them all.
+    fn commit(
+        &mut self,
+        id: CommitId,
+        partitions: PartitionSet,
+        remember: bool,
+        view: &View,
+        cx: &mut Context,
+    ) {
+        match self.records.get(&id) {
+            Some(Record::Prepared { writes, .. }) => {
+                for (key, value) in writes {
+                    let version =
+                        Version { id: VersionId::of(view.cluster, id), value: value.clone(), stamp: None };
+                    cx.store.write(key.clone(), version, &mut cx.out);
+                }
+            }
+            None if remember => {}
+            Some(Record::Committed { .. }) | None => return,
+        }
+        self.records.insert(id, Record::Committed { partitions });
+        cx.out.write(Change::Record(id, Record::Committed { partitions }));
+    }
+
+    /// Once every member has settled, only the offline partitions can still be in doubt.
+    pub fn forget_settled(&mut self, view: &View, out: &mut Outbox) {
+        let offline = view.offline();
+        self.forget(out, |record| !record.partitions().intersects(&offline));
+    }
+
+    /// The keys that commits in doubt would write, each with an offline partition that it waits for.
+    pub fn held_keys(&self, view: &View) -> impl Iterator<Item = (Key, PartitionId)> {
+        let prepared = self.records.values().filter_map(|record| match record {
+            Record::Prepared { partitions, writes } => Some((
+                writes,
+                partitions.iter().find(|&partition| view.replicas(partition).offline.is_some())?,
+            )),
+            Record::Committed { .. } => None,
+        });
+        prepared.flat_map(|(writes, partition)| writes.iter().map(move |(key, _)| (key.clone(), partition)))
+    }
+
+    fn forget(&mut self, out: &mut Outbox, is_obsolete: impl Fn(&Record) -> bool) {
+        for (id, _) in self.records.extract_if(.., |_, record| is_obsolete(record)) {
+            out.write(Change::Forget(id));
+        }
+    }
+}

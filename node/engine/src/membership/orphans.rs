@@ -1,0 +1,61 @@
+//! Commits whose epoch ended before their clients had an answer.
+
+use super::View;
+use super::ledger::{Evidence, Verdict};
+use crate::ids::{CommitId, VersionId};
+use crate::limits::OUTCOME_TIMEOUT;
+use crate::node::{Outbox, RequestId, Response};
+use crate::sets::PartitionSet;
+use crate::time::Time;
+use crate::{Error, Session};
+
+pub(crate) struct Orphan {
+    pub id: CommitId,
+    pub request: RequestId,
+    pub partitions: PartitionSet,
+    pub began: Time,
+}
+
+#[derive(Default)]
+pub(crate) struct Orphans(Vec<(Orphan, Verdict)>);
+
+impl Orphans {
+    pub fn adopt(&mut self, orphans: Vec<Orphan>) {
+        self.0.extend(orphans.into_iter().map(|orphan| (orphan, Verdict::Held)));
+    }
+
+    /// A verdict to commit stands: the others may forget the commit as soon as they open the epoch.
+    pub(super) fn judge(&mut self, evidence: &Evidence, view: &View) {
+        for (orphan, verdict) in self.0.iter_mut().filter(|(_, verdict)| *verdict != Verdict::Commit) {
+            *verdict = evidence.verdict(orphan.id, orphan.partitions, view);
+        }
+    }
+
+    /// Only when the epoch opens are aborts on every disk, and the leases of the nodes left out over.
+    pub fn answer(&mut self, view: &View, out: &mut Outbox) {
+        for (orphan, verdict) in self.0.extract_if(.., |(_, verdict)| *verdict != Verdict::Held) {
+            let session = Session { cluster: view.cluster, epoch: view.epoch, ..Session::default() };
+            let committed = Response::Committed { version: VersionId::of(view.cluster, orphan.id), session };
+            out.respond(
+                orphan.request,
+                if verdict == Verdict::Commit { committed } else { Error::ViewChanged.into() },
+            );
+        }
+    }
+
+    pub fn expire(&mut self, out: &mut Outbox) {
+        let now = out.now;
+        self.give_up_on(out, |orphan| now - orphan.began >= OUTCOME_TIMEOUT);
+    }
+
+    /// For a node that has missed a barrier, in which any of them may have been committed and forgotten.
+    pub fn abandon(&mut self, out: &mut Outbox) {
+        self.give_up_on(out, |_| true);
+    }
+
+    fn give_up_on(&mut self, out: &mut Outbox, matches: impl Fn(&Orphan) -> bool) {
+        for (orphan, _) in self.0.extract_if(.., |(orphan, _)| matches(orphan)) {
+            out.respond(orphan.request, Error::Unknown.into());
+        }
+    }
+}

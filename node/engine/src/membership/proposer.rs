@@ -1,0 +1,259 @@
+//! When this node proposes a view, and with whom in it.
+//!
+//! Safety rests on the view store's compare-and-swap and on the barrier. The waits here only keep nodes
+//! from proposing all at once, or proposing views that would soon be undone.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::peers::Peers;
+use super::planner::{Situation, first_view, next_view};
+use super::view::{Goal, View};
+use crate::ids::{ClusterId, Epoch, NodeId, PARTITIONS, RunId};
+use crate::message::Standing;
+use crate::node::{Outbox, Output, Settings};
+use crate::sets::{NodeSet, PartitionSet};
+use crate::time::Time;
+
+/// How long each node leaves it to the one before it.
+const TURN: Duration = Duration::from_millis(250);
+/// How much longer a minority waits, since it is more likely the side that is cut off.
+const MINORITY_WAIT: Duration = Duration::from_millis(1500);
+/// How long a node that has just started waits for the rest, before it carries on without any member.
+const START_GRACE: Duration = Duration::from_secs(4);
+/// How long a change of size waits for all the new nodes, so that partitions move only once.
+const GROW_WAIT: Duration = Duration::from_secs(30);
+/// How long finished copies wait for the unfinished ones, since each view interrupts transactions.
+const PROMOTE_AFTER: Duration = Duration::from_secs(10);
+/// The time between looks at the view store: while out of the view, and while all is well.
+const FETCH_OFTEN: Duration = Duration::from_millis(500);
+const FETCH_RARELY: Duration = Duration::from_secs(10);
+
+pub(crate) struct Proposer {
+    started_at: Time,
+    /// The newest goal's revision, and when it came.
+    revision: (u64, Time),
+    installed_at: Time,
+    /// What each learner of this epoch has to copy.
+    learning: BTreeMap<NodeId, PartitionSet>,
+    /// The last situation, and the view that it calls for.
+    planned: Option<(Situation, Option<Arc<View>>)>,
+    needed_since: Option<Time>,
+    /// The epoch that the view store had at the last look: zero if it was empty.
+    stored: Option<Epoch>,
+    asked_at: Time,
+    /// A call to the view store is under way.
+    busy: bool,
+    /// No proposal before this.
+    calm_until: Time,
+}
+
+/// What the node knows at one moment.
+pub(crate) struct Outlook<'a> {
+    pub view: Option<&'a Arc<View>>,
+    pub standing: Standing,
+    pub opened: bool,
+    pub settings: &'a Settings,
+}
+
+impl Proposer {
+    pub fn new(now: Time) -> Self {
+        Self {
+            started_at: now,
+            revision: (0, now),
+            installed_at: now,
+            learning: BTreeMap::new(),
+            planned: None,
+            needed_since: None,
+            stored: None,
+            asked_at: Time::LONG_AGO,
+            busy: false,
+            calm_until: now,
+        }
+    }
+
+    pub fn on_installed(&mut self, view: &View, now: Time) {
+        let learning = view.members.keys().map(|&node| (node, view.learned_by(node)));
+        self.learning = learning.filter(|(_, partitions)| !partitions.is_empty()).collect();
+        (self.installed_at, self.needed_since) = (now, None);
+        // The view came from the store, if by way of a peer.
+        self.stored = Some(view.epoch);
+    }
+
+    /// The view store has answered with this epoch, or has failed.
+    pub fn on_answer(&mut self, stored: Option<Epoch>, now: Time) {
+        self.busy = false;
+        match stored {
+            Some(epoch) => self.stored = Some(epoch),
+            None => self.calm_until = self.calm_until.max(now + TURN),
+        }
+    }
+
+    pub fn hold_off_until(&mut self, until: Time) {
+        self.calm_until = self.calm_until.max(until);
+    }
+
+    pub fn step(&mut self, outlook: &Outlook, peers: &mut Peers, out: &mut Outbox) {
+        let proposal = self.proposal(outlook, peers, out);
+        if self.busy {
+            return;
+        }
+        let pause = if outlook.opened && self.stored == Some(out.epoch) { FETCH_RARELY } else { FETCH_OFTEN };
+        if let Some((view, replaces)) = proposal.filter(|_| out.now >= self.calm_until) {
+            out.emit(Output::ProposeView { view, replaces });
+        } else if out.now - self.asked_at >= pause {
+            out.emit(Output::FetchView);
+        } else {
+            return;
+        }
+        (self.busy, self.asked_at) = (true, out.now);
+    }
+
+    fn proposal(&mut self, outlook: &Outlook, peers: &mut Peers, out: &Outbox) -> Option<(Arc<View>, Epoch)> {
+        let stored = self.stored?;
+        let (view, wait) = match outlook.view {
+            _ if outlook.standing.leaving => None,
+            None => self.first(outlook, peers, out),
+            Some(view) if stored < view.epoch => {
+                is_newest(view, peers, out).then(|| (view.clone(), Duration::ZERO))
+            }
+            Some(view) => self.next(view, outlook, peers, out),
+        }
+        .or_else(|| self.needed_since.take().and(None))?;
+        let turn = view.members.keys().take_while(|&&node| node < out.me).count() as u32;
+        let waited = out.now - *self.needed_since.get_or_insert(out.now);
+        (waited >= wait + TURN * turn).then_some((view, stored))
+    }
+
+    /// A new cluster forms only from blank disks, and only from all of them.
+    fn first(&self, outlook: &Outlook, peers: &Peers, out: &Outbox) -> Option<(Arc<View>, Duration)> {
+        let goal = &outlook.settings.goal;
+        let situation = self.situation(None, goal, outlook, peers, out);
+        let complete = goal.wanted().is_subset(situation.members.keys().copied().collect());
+        let blank = peers.alive(out.now).all(|peer| peer.sender.cluster.is_none());
+        let view = || Arc::new(first_view(ClusterId(out.run.0), goal, &situation));
+        (complete && blank && !goal.wanted().is_empty()).then(|| (view(), Duration::ZERO))
+    }
+
+    fn next(
+        &mut self,
+        view: &View,
+        outlook: &Outlook,
+        peers: &mut Peers,
+        out: &Outbox,
+    ) -> Option<(Arc<View>, Duration)> {
+        let is_member = view.includes(out.me, out.run);
+        if !is_member && !self.may_take_over(view, outlook, peers, out) {
+            return None;
+        }
+        let ours = &outlook.settings.goal;
+        let goal = if ours.revision > view.goal.revision { ours } else { &view.goal };
+        if goal.revision != self.revision.0 {
+            self.revision = (goal.revision, out.now);
+        }
+        let situation = self.situation(Some(view), goal, outlook, peers, out);
+        if self.planned.as_ref().is_none_or(|(planned, _)| *planned != situation) {
+            let next = next_view(view, goal, &situation).filter(|next| is_member || is_enough(next));
+            self.planned = Some((situation, next.map(Arc::new)));
+        }
+        let next = self.planned.as_ref()?.1.clone().filter(|next| peers.promises_allow(next, out.now))?;
+        let silent = view.member_set() - next.member_set() - peers.heard(out.now);
+        let minority = is_member && silent.len() * 2 > view.members.len();
+        Some((next, if minority { MINORITY_WAIT } else { Duration::ZERO }))
+    }
+
+    /// Members admit newcomers. A node admits itself only when no member is left to do it.
+    fn may_take_over(&self, view: &View, outlook: &Outlook, peers: &Peers, out: &Outbox) -> bool {
+        let all_back = view.member_set().is_subset(outlook.standing.hears)
+            && peers.alive(out.now).all(|peer| peer.standing.joinable && peer.sender.cluster.is_some());
+        outlook.standing.joinable
+            && peers.staying(view, out.now).next().is_none()
+            && (all_back || out.now - self.started_at >= START_GRACE)
+    }
+
+    fn situation(
+        &self,
+        view: Option<&View>,
+        goal: &Goal,
+        outlook: &Outlook,
+        peers: &Peers,
+        out: &Outbox,
+    ) -> Situation {
+        let members = gather(view, goal, outlook.standing, peers, out);
+        let present: NodeSet = members.keys().copied().collect();
+        let copied =
+            |node| members.get(node).map_or_else(PartitionSet::default, |(_, standing)| standing.copied);
+        let all_copied = self.learning.iter().all(|(node, &partitions)| copied(node) == partitions);
+        Situation {
+            epoch: out.epoch,
+            revision: goal.revision,
+            place_on: view.and_then(|view| self.place_on(view, goal, present, outlook, peers, out.now)),
+            promote: all_copied || out.now - self.installed_at >= PROMOTE_AFTER,
+            members,
+            opened: outlook.opened,
+            accept_data_loss: outlook.settings.accept_data_loss,
+            volatile: outlook.settings.volatile,
+        }
+    }
+
+    /// The wanted nodes that are here, or that had partitions and have not been away for long.
+    fn place_on(
+        &self,
+        view: &View,
+        goal: &Goal,
+        present: NodeSet,
+        outlook: &Outlook,
+        peers: &Peers,
+        now: Time,
+    ) -> Option<NodeSet> {
+        let (wanted, placed) = (goal.wanted(), view.placed_for.1);
+        let last_heard = |node| peers.get(node).map_or(self.started_at, |peer| peer.heard_at);
+        let expected =
+            (placed - present).filter(|&node| now - last_heard(node) < outlook.settings.replace_after);
+        let growing = !wanted.is_subset(present | placed) && view.placed_for.0 != goal.revision;
+        (!growing || now - self.revision.1 >= GROW_WAIT).then_some(wanted & (present | expected))
+    }
+}
+
+/// This node, then the members, then the newcomers: each if it and those before it all hear each other.
+fn gather(
+    view: Option<&View>,
+    goal: &Goal,
+    own: Standing,
+    peers: &Peers,
+    out: &Outbox,
+) -> BTreeMap<NodeId, (RunId, Standing)> {
+    let mut members = BTreeMap::from([(out.me, (out.run, own))]);
+    let continuing = view.into_iter().flat_map(|view| peers.staying(view, out.now));
+    let newcomers = peers.alive(out.now).filter(|peer| {
+        let listed = peer.sender.node.index() < goal.nodes.len();
+        listed && peer.standing.joinable && !peer.standing.leaving && peer.sender.cluster == out.cluster
+    });
+    for peer in continuing.chain(newcomers) {
+        let (node, mut standing) = (peer.sender.node, peer.standing);
+        if peer.sender.epoch != out.epoch {
+            standing.copied = PartitionSet::default();
+        }
+        let linked = |(&other, (_, its)): (&NodeId, &(RunId, Standing))| {
+            its.hears.contains(node) && standing.hears.contains(other)
+        };
+        if members.iter().all(linked) {
+            members.insert(node, (peer.sender.run, standing));
+        }
+    }
+    members
+}
+
+/// Two sides of a split cannot both have most partitions, so they cannot take over from each other in turn.
+fn is_enough(next: &View) -> bool {
+    next.offline().iter().count() * 2 < PARTITIONS || next.goal.wanted().is_subset(next.member_set())
+}
+
+/// A store that was emptied or rolled back gets this view again, if no node with data knows a later one.
+fn is_newest(view: &View, peers: &Peers, out: &Outbox) -> bool {
+    let keepers = view.partitions.iter().fold(NodeSet::default(), |all, replicas| all | replicas.keepers());
+    let learners = view.holders_of(view.partitions_where(|_| true));
+    ((keepers | learners) - NodeSet::only(out.me)).is_subset(peers.heard(out.now))
+        && peers.alive(out.now).all(|peer| peer.sender.epoch <= view.epoch)
+}

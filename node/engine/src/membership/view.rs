@@ -1,0 +1,247 @@
+//! Views: who is a member, and who holds which partition.
+
+use std::collections::BTreeMap;
+
+use gmu_intent::{MemberSummary, Summary};
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use crate::ids::{ClusterId, DiskId, Epoch, NodeId, PARTITIONS, PartitionId, RunId};
+use crate::sets::{NodeSet, PartitionSet};
+
+/// One numbered state of the cluster. Each is made from the one before by compare-and-swap.
+///
+/// Its JSON form is stored, on disks and in Kubernetes: fields may be added with a default, never changed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct View {
+    /// The cluster that it belongs to.
+    pub cluster: ClusterId,
+    /// Its number.
+    pub epoch: Epoch,
+    /// The newest intent that any member had seen.
+    pub goal: Goal,
+    /// The revision and the nodes that the targets were worked out for.
+    pub placed_for: (u64, NodeSet),
+    /// The processes that serve.
+    pub members: BTreeMap<NodeId, Member>,
+    /// By partition.
+    #[serde(deserialize_with = "one_per_partition")]
+    pub partitions: Vec<Replicas>,
+}
+
+/// The part of the intent that decides placement.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Goal {
+    /// The intent's revision.
+    pub revision: u64,
+    /// How many copies each partition should have.
+    pub replication_factor: usize,
+    /// By ordinal.
+    pub nodes: Vec<GoalNode>,
+}
+
+/// A node that the intent lists.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct GoalNode {
+    /// For people.
+    pub name: String,
+    /// Its failure domain.
+    pub zone: Option<String>,
+    /// It should hold nothing.
+    pub draining: bool,
+}
+
+/// A process in a view.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Member {
+    /// Which start of the node it is.
+    pub run: RunId,
+    /// The disk that it runs on.
+    pub disk: DiskId,
+    /// An epoch that its disk is known to have reached. A disk that shows less was rolled back.
+    pub disk_epoch: Epoch,
+}
+
+/// Where one partition is.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Replicas {
+    /// The members that have every acknowledged write. Empty exactly while it is offline.
+    pub in_sync: NodeSet,
+    /// Where it should be. Members here that are not in sync are *learners*: they take every write, and
+    /// copy the rest.
+    pub target: NodeSet,
+    /// Set while no member has it.
+    pub offline: Option<Offline>,
+    /// The epoch in which it was given up and started again, if it ever was.
+    pub emptied_at: Option<Epoch>,
+}
+
+/// What could bring a partition back.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Offline {
+    /// The first epoch without it.
+    pub since: Epoch,
+    /// The disks that were in sync last.
+    pub last_copies: Vec<LastCopy>,
+}
+
+/// A disk that was in sync when its partition went offline.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LastCopy {
+    /// Whose it is.
+    pub node: NodeId,
+    /// Which incarnation it is.
+    pub disk: DiskId,
+    /// As in [`Member`].
+    pub disk_epoch: Epoch,
+    /// False once it has been seen after a power cut that may have cost it writes.
+    pub complete: bool,
+}
+
+fn one_per_partition<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Replicas>, D::Error> {
+    let partitions = Vec::deserialize(deserializer)?;
+    match partitions.len() {
+        PARTITIONS => Ok(partitions),
+        length => Err(de::Error::invalid_length(length, &"256 partitions")),
+    }
+}
+
+impl Goal {
+    /// Every node that it lists.
+    pub(crate) fn listed(&self) -> NodeSet {
+        (0..self.nodes.len()).filter_map(NodeId::new).collect()
+    }
+
+    /// The nodes that should hold partitions.
+    pub(crate) fn wanted(&self) -> NodeSet {
+        self.listed().filter(|node| !self.nodes[node.index()].draining)
+    }
+
+    /// The replication factor, as far as the wanted nodes allow.
+    pub(crate) fn copies(&self) -> usize {
+        self.replication_factor.min(self.wanted().len()).max(1)
+    }
+
+    pub(crate) fn zone(&self, node: NodeId) -> Option<&str> {
+        self.nodes.get(node.index())?.zone.as_deref()
+    }
+}
+
+impl View {
+    /// The members' ordinals.
+    pub fn member_set(&self) -> NodeSet {
+        self.members.keys().copied().collect()
+    }
+
+    /// Whether that run of that node is a member.
+    pub fn includes(&self, node: NodeId, run: RunId) -> bool {
+        self.members.get(&node).is_some_and(|member| member.run == run)
+    }
+
+    /// Where a partition is.
+    pub fn replicas(&self, partition: PartitionId) -> &Replicas {
+        &self.partitions[partition.index()]
+    }
+
+    /// Who takes part in a partition's commits: those in sync, and the learners.
+    pub fn holders(&self, partition: PartitionId) -> NodeSet {
+        let Replicas { in_sync, target, .. } = *self.replicas(partition);
+        if in_sync.is_empty() {
+            return in_sync;
+        }
+        in_sync | (target - in_sync).filter(|node| self.members.contains_key(node))
+    }
+
+    pub(crate) fn holders_of(&self, partitions: PartitionSet) -> NodeSet {
+        partitions.iter().fold(NodeSet::default(), |all, partition| all | self.holders(partition))
+    }
+
+    /// The one replica that `reader` reads a partition from: itself, else one in its zone, else any.
+    pub fn source(&self, reader: NodeId, partition: PartitionId) -> Option<NodeId> {
+        let in_sync = self.replicas(partition).in_sync;
+        if in_sync.contains(reader) {
+            return Some(reader);
+        }
+        let zone = self.goal.zone(reader);
+        let near = zone.map_or(in_sync, |_| in_sync.filter(|&node| self.goal.zone(node) == zone));
+        let choice = if near.is_empty() { in_sync } else { near };
+        // Scrambled, because placement deals partitions out in regular patterns.
+        let spread = (partition.index() * 167 / 13 + reader.index()).checked_rem(choice.len())?;
+        choice.iter().nth(spread)
+    }
+
+    pub(crate) fn partitions_where(&self, matches: impl Fn(&Replicas) -> bool) -> PartitionSet {
+        PartitionId::all().filter(|&partition| matches(self.replicas(partition))).collect()
+    }
+
+    pub(crate) fn in_sync_on(&self, node: NodeId) -> PartitionSet {
+        self.partitions_where(|replicas| replicas.in_sync.contains(node))
+    }
+
+    /// The partitions of which a member is a learner.
+    pub(crate) fn learned_by(&self, node: NodeId) -> PartitionSet {
+        self.partitions_where(|replicas| {
+            replicas.offline.is_none() && (replicas.target - replicas.in_sync).contains(node)
+        })
+    }
+
+    pub(crate) fn offline(&self) -> PartitionSet {
+        self.partitions_where(|replicas| replicas.offline.is_some())
+    }
+
+    /// Whether each of a partition's last copies is known to be gone.
+    pub(crate) fn is_lost(&self, replicas: &Replicas) -> bool {
+        let is_gone = |copy: &LastCopy| match self.members.get(&copy.node) {
+            Some(member) => member.disk != copy.disk,
+            None => copy.node.index() >= self.goal.nodes.len(),
+        };
+        replicas.offline.as_ref().is_some_and(|offline| offline.last_copies.iter().all(is_gone))
+    }
+
+    /// How many entries this epoch's clocks can have.
+    pub(crate) fn width(&self) -> usize {
+        self.members.last_key_value().map_or(0, |(node, _)| node.index() + 1)
+    }
+
+    /// The view in figures, for the operator and for people.
+    pub fn summary(&self) -> Summary {
+        let count =
+            |matches: &dyn Fn(&Replicas) -> bool| self.partitions.iter().filter(|r| matches(r)).count();
+        let copies = self.goal.copies();
+        let involved =
+            self.partitions.iter().fold(self.member_set(), |all, replicas| all | replicas.keepers());
+        let member = |node: NodeId| MemberSummary {
+            name: self
+                .goal
+                .nodes
+                .get(node.index())
+                .map_or(format!("#{}", node.index()), |node| node.name.clone()),
+            serving: self.members.contains_key(&node),
+            partitions: count(&|replicas| replicas.keepers().contains(node)),
+            target_partitions: count(&|replicas| replicas.target.contains(node)),
+        };
+        Summary {
+            epoch: self.epoch.0,
+            revision: self.goal.revision,
+            members: (involved | self.goal.listed()).iter().map(member).collect(),
+            partitions: PARTITIONS,
+            under_replicated: count(&|replicas| replicas.in_sync.len() < copies),
+            unavailable: count(&|replicas| replicas.offline.is_some()),
+            lost: count(&|replicas| self.is_lost(replicas)),
+            moving: self.partitions.iter().map(|replicas| (replicas.target - replicas.in_sync).len()).sum(),
+        }
+    }
+}
+
+impl Replicas {
+    /// The nodes whose disks the partition depends on.
+    pub(crate) fn keepers(&self) -> NodeSet {
+        let last_copies = self.offline.iter().flat_map(|offline| &offline.last_copies);
+        self.in_sync | last_copies.map(|copy| copy.node).collect()
+    }
+}

@@ -1,0 +1,258 @@
+//! What nodes say to each other. Any message may be lost, delayed, repeated or overtaken.
+#![allow(missing_docs, reason = "fields are described where their names do not say enough")]
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::clock::{Freshness, Snapshot, VectorClock};
+use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, RunId};
+use crate::key::Key;
+use crate::membership::View;
+use crate::sets::{NodeSet, PartitionSet};
+use crate::time::Time;
+use crate::version::{Stored, Version, Write};
+
+/// A message with its sender's cluster, epoch and run, by which the receiver fences it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Envelope {
+    /// None until the sender knows a view.
+    pub cluster: Option<ClusterId>,
+    pub epoch: Epoch,
+    pub run: RunId,
+    pub message: Message,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Message {
+    Heartbeat(Box<Heartbeat>),
+    /// A view that is known to be stored, for a node that has an older one.
+    View(Arc<View>),
+    Report(Report),
+    Read {
+        id: u64,
+        read: Arc<Read>,
+    },
+    ReadReply {
+        id: u64,
+        answer: Result<Answer, Error>,
+        set: Option<InvalidationSet>,
+    },
+    /// Ends the reservations of a transaction that will not commit.
+    Release {
+        age: Age,
+        keys: Vec<Key>,
+    },
+    Invalidate(InvalidationSet),
+    Prepare(Arc<Prepare>),
+    Vote {
+        sequence: u64,
+        vote: Result<VectorClock, Refusal>,
+    },
+    /// Asks the coordinator to abort, because an older transaction waits for this one's locks.
+    Wound {
+        sequence: u64,
+    },
+    /// Commits with this clock, or aborts if there is none.
+    Decide {
+        sequence: u64,
+        clock: Option<VectorClock>,
+    },
+    /// The decision is on the participant's disk.
+    Applied {
+        sequence: u64,
+    },
+    Compare(Compare),
+    Difference(Difference),
+}
+
+/// What a message is for. These are the `kind` labels of `gmu_network_bytes_total`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Traffic {
+    Read,
+    Commit,
+    Invalidation,
+    Transfer,
+    Control,
+}
+
+impl Message {
+    pub fn traffic(&self) -> Traffic {
+        match self {
+            Self::Heartbeat(_) | Self::View(_) | Self::Report(_) => Traffic::Control,
+            Self::Read { .. } | Self::ReadReply { .. } | Self::Release { .. } => Traffic::Read,
+            Self::Invalidate(_) => Traffic::Invalidation,
+            Self::Prepare(_)
+            | Self::Vote { .. }
+            | Self::Wound { .. }
+            | Self::Decide { .. }
+            | Self::Applied { .. } => Traffic::Commit,
+            Self::Compare(_) | Self::Difference(_) => Traffic::Transfer,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Heartbeat {
+    pub sent_at: Time,
+    /// Grants that run of the receiver a lease, counted from that time on its own clock.
+    pub lease: Option<(RunId, Time)>,
+    pub standing: Standing,
+    pub finished: Finished,
+}
+
+/// What a node tells the others about itself, so that any of them can plan the next view.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Standing {
+    pub disk: DiskId,
+    /// The last epoch that its disk took part in. Zero on a blank disk.
+    pub disk_epoch: Epoch,
+    /// False if a power cut may have taken acknowledged writes from its disk.
+    pub complete: bool,
+    /// Every lease that an earlier run of it granted has ended.
+    pub joinable: bool,
+    /// It has stopped serving reads, and wants to be left out.
+    pub leaving: bool,
+    pub hears: NodeSet,
+    /// The partitions that it has finished copying in this epoch.
+    pub copied: PartitionSet,
+}
+
+/// The sender's commits of this epoch whose outcome every participant has on disk.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Finished {
+    pub below: u64,
+    /// In ascending order.
+    pub except: Vec<u64>,
+}
+
+impl Finished {
+    pub(crate) fn contains(&self, sequence: u64) -> bool {
+        sequence < self.below && self.except.binary_search(&sequence).is_err()
+    }
+}
+
+/// A member's part in the barrier that opens an epoch.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub records: Arc<Vec<Reported>>,
+    /// The sender has every verdict on its disk.
+    pub settled: bool,
+    /// The sender still lacks something from the receiver.
+    pub asks: bool,
+}
+
+/// A commit of an earlier epoch that the sender voted for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Reported {
+    pub id: CommitId,
+    pub partitions: PartitionSet,
+    pub committed: bool,
+}
+
+/// When a transaction first began, in Unix microseconds. It decides who waits, never what is correct.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Age(pub u64);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Read {
+    pub snapshot: Snapshot,
+    pub freshness: Freshness,
+    pub query: Query,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Query {
+    Keys {
+        keys: Vec<Key>,
+        reservation: Option<Reservation>,
+    },
+    /// The users' keys with this prefix, in order, from after `after`.
+    Page {
+        partitions: PartitionSet,
+        prefix: Bytes,
+        after: Option<Key>,
+    },
+}
+
+/// Holds younger writers off the keys of a transaction that keeps losing, so that it cannot starve.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Reservation {
+    pub age: Age,
+    pub span: Duration,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Answer {
+    Keys { frozen_at: u64, found: Vec<Found> },
+    Page { rows: Vec<(Key, Stored)>, seen: VectorClock, resume_after: Option<Key> },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Found {
+    pub version: Version,
+    pub currency: Currency,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Currency {
+    /// No later version will get a stamp at or below this in the replica's entry.
+    Newest { valid_to: u64 },
+    /// A version with this clock has replaced it.
+    Overwritten { by: VectorClock },
+}
+
+/// The keys that changed while the sender's counter went from `from` to `to`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InvalidationSet {
+    pub from: u64,
+    pub to: u64,
+    pub keys: Vec<Key>,
+    /// `to` covers every commit that was acknowledged before this time on the receiver's clock.
+    pub current_at: Time,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Prepare {
+    pub sequence: u64,
+    pub age: Age,
+    pub snapshot: Snapshot,
+    /// Every partition that the transaction touches, on any node.
+    pub partitions: PartitionSet,
+    /// The receiver's share of the keys.
+    pub reads: Vec<Key>,
+    pub writes: Vec<Write>,
+}
+
+/// A vote of no.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Refusal {
+    /// Versions with these clocks replaced some that were read. A retry must see them.
+    Beaten(VectorClock),
+    /// The receipt shows that the transaction's id was used before.
+    Repeated,
+    Failed(Error),
+}
+
+/// A learner's keys in `(after, through]`, as one digest each. A missing bound is the partition's end.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Compare {
+    pub id: u64,
+    pub partition: PartitionId,
+    pub after: Option<Key>,
+    pub through: Option<Key>,
+    pub digests: Vec<[u8; 8]>,
+}
+
+/// How the source differs from a [`Compare`], up to `through`, which may fall short of what was asked.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Difference {
+    pub id: u64,
+    pub through: Option<Key>,
+    pub rows: Vec<(Key, Stored)>,
+    /// The places of the digests that match nothing.
+    pub unmatched: Vec<u32>,
+}

@@ -1,0 +1,148 @@
+//! How a node goes from one epoch to the next.
+
+use std::sync::Arc;
+
+use super::{Context, Node, Output, Response};
+use crate::Error;
+use crate::gmu::Gmu;
+use crate::membership::{Barrier, Outlook, Transfer, View};
+use crate::message::Message;
+use crate::sets::{NodeSet, PartitionSet};
+
+/// What a node has only while an epoch is open.
+pub(super) struct Open {
+    pub gmu: Gmu,
+    pub transfer: Transfer,
+    /// Partitions that have moved away, and may have left keys here.
+    unwanted: PartitionSet,
+}
+
+impl Open {
+    pub fn purge(&mut self, mut most: usize, cx: &mut Context) {
+        while let Some(partition) = self.unwanted.first() {
+            most -= cx.store.purge(partition, most, &mut cx.out);
+            if most == 0 {
+                return;
+            }
+            self.unwanted.remove(partition);
+        }
+    }
+}
+
+impl Node {
+    pub(super) fn on_view_stored(&mut self, view: Option<Arc<View>>) {
+        let out = &mut self.cx.out;
+        self.proposer.on_answer(Some(view.as_ref().map(|view| view.epoch).unwrap_or_default()), out.now);
+        match view {
+            Some(view) if out.cluster.is_some_and(|ours| ours != view.cluster) => {
+                out.emit(Output::ForeignCluster)
+            }
+            Some(view) if view.epoch > out.epoch => {
+                // The nodes that were left out hear of it too, so that a leaver can go at once.
+                let told = (view.member_set() | self.peers.heard(out.now)) - NodeSet::only(out.me);
+                told.iter().for_each(|node| out.send(node, Message::View(view.clone())));
+                self.install(view);
+            }
+            _ => {}
+        }
+    }
+
+    /// A blank node takes its cluster from the view store, or from a view that names this very run.
+    pub(super) fn on_view_gossiped(&mut self, view: Arc<View>) {
+        let out = &self.cx.out;
+        if view.epoch > out.epoch
+            && out.cluster.map_or(view.includes(out.me, out.run), |ours| ours == view.cluster)
+        {
+            self.install(view);
+        }
+    }
+
+    fn install(&mut self, view: Arc<View>) {
+        let out = &mut self.cx.out;
+        let is_member = view.includes(out.me, out.run);
+        if let Some(open) = self.open.take() {
+            self.orphans.adopt(open.gmu.seal(&mut self.ledger, out));
+        }
+        if !is_member || view.epoch != out.epoch.next() {
+            self.orphans.abandon(out);
+        }
+        out.enter(view.cluster, view.epoch);
+        self.proposer.on_installed(&view, out.now);
+        if is_member {
+            for partition in
+                view.partitions_where(|replicas| replicas.emptied_at > Some(self.disk.epoch)).iter()
+            {
+                self.cx.store.purge(partition, usize::MAX, out);
+            }
+        } else {
+            self.caught_up = false;
+            self.beginning.drain(..).for_each(|(id, ..)| out.respond(id, Error::NotServing.into()));
+        }
+        self.barrier = is_member.then(|| Barrier::enter(view.clone(), &mut self.ledger, out));
+        out.emit(Output::Installed(view.clone()));
+        self.view = Some(view);
+        self.send_heartbeats();
+        self.advance();
+    }
+
+    /// Moves the barrier or the copying on, after anything that they may have waited for.
+    pub(super) fn advance(&mut self) {
+        match (&mut self.open, &mut self.barrier, &self.view) {
+            (Some(open), ..) => {
+                if open.transfer.advance(&open.gmu, &mut self.cx) {
+                    self.send_heartbeats();
+                    self.propose();
+                }
+            }
+            (None, Some(barrier), Some(view)) => {
+                let leases_ended = self.peers.promises_allow(view, self.cx.out.now);
+                barrier.advance(&mut self.ledger, &mut self.orphans, leases_ended, &mut self.cx);
+                if barrier.is_stored() {
+                    (self.disk.epoch, self.disk.complete) = (view.epoch, true);
+                }
+                if barrier.is_passed() {
+                    let (view, in_doubt) = (view.clone(), barrier.in_doubt);
+                    self.open_epoch(&view, in_doubt);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn open_epoch(&mut self, view: &Arc<View>, in_doubt: PartitionSet) {
+        let me = self.cx.out.me;
+        self.ledger.forget_settled(view, &mut self.cx.out);
+        let mut gmu = Gmu::open(view.clone(), &self.ledger, &self.cx);
+        self.peers.alive(self.cx.out.now).for_each(|peer| gmu.on_heard(peer));
+        if self.leaving {
+            gmu.reader.give_up_leases();
+        }
+        let out = &mut self.cx.out;
+        out.emit(Output::Opened(gmu.reader.clone()));
+        self.orphans.answer(view, out);
+        for (id, ..) in self.beginning.extract_if(.., |(_, epoch, _)| *epoch <= view.epoch) {
+            out.respond(id, Response::Reader(gmu.reader.clone()));
+        }
+        let short = view.partitions_where(|replicas| replicas.in_sync.len() < view.goal.copies());
+        self.caught_up |= !view.learned_by(me).intersects(&(short - in_doubt));
+        let unwanted = view.partitions_where(|r| r.offline.is_none() && !(r.in_sync | r.target).contains(me));
+        self.open =
+            Some(Open { gmu, transfer: Transfer::new(view.clone(), in_doubt, &mut self.cx), unwanted });
+        self.note_service();
+        self.advance();
+    }
+
+    pub(super) fn propose(&mut self) {
+        let (view, settings) = (self.view.as_ref(), &self.cx.settings);
+        let outlook = Outlook { view, standing: self.standing(), opened: self.open.is_some(), settings };
+        if !self.cx.out.is_disk_hung() {
+            self.proposer.step(&outlook, &mut self.peers, &mut self.cx.out);
+        }
+    }
+
+    pub(super) fn leave(&mut self) {
+        self.leaving = true;
+        self.open.iter().for_each(|open| open.gmu.reader.give_up_leases());
+        self.send_heartbeats();
+    }
+}

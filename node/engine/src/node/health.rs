@@ -1,0 +1,89 @@
+//! What a node tells its probes and its users about itself.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Node;
+use crate::membership::View;
+use crate::store::Usage;
+
+/// A barrier or a failover is over within this time, so neither makes a node unready.
+const UNREADY_AFTER: Duration = Duration::from_secs(5);
+
+/// A node at one moment.
+#[derive(Clone, Debug)]
+pub struct Health {
+    /// Whether it should get requests.
+    pub ready: bool,
+    /// What it is doing.
+    pub state: State,
+    /// The newest view that it knows.
+    pub view: Option<Arc<View>>,
+    /// What it holds.
+    pub usage: Usage,
+    /// The size of its cache.
+    pub cache_bytes: u64,
+}
+
+/// The stages of a node's life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "`Display` describes each")]
+pub enum State {
+    Forming,
+    Outside,
+    ChangingView,
+    CatchingUp,
+    Serving,
+    Leaving,
+    Left,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Forming => "waiting for a stored view, or for every member to form a new cluster",
+            Self::Outside => "waiting to be admitted to the view",
+            Self::ChangingView => "changing view",
+            Self::CatchingUp => "catching up",
+            Self::Serving => "serving",
+            Self::Leaving => "handing over",
+            Self::Left => "handed over",
+        })
+    }
+}
+
+impl Node {
+    /// The node's state.
+    pub fn health(&self) -> Health {
+        let now = self.cx.out.now;
+        let state = match &self.view {
+            Some(view) if self.leaving && self.barrier.is_some() => {
+                let has_heir = self.peers.staying(view, now).next().is_some();
+                if has_heir { State::Leaving } else { State::Left }
+            }
+            _ if self.leaving => State::Left,
+            None => State::Forming,
+            Some(_) if self.barrier.is_none() => State::Outside,
+            Some(_) if self.open.is_none() => State::ChangingView,
+            Some(_) if !self.caught_up => State::CatchingUp,
+            Some(_) => State::Serving,
+        };
+        Health {
+            ready: self.caught_up && !self.leaving && now - self.served_at < UNREADY_AFTER,
+            state,
+            view: self.view.clone(),
+            usage: self.cx.store.usage,
+            cache_bytes: self.open.as_ref().map_or(0, |open| open.gmu.reader.cache.bytes()),
+        }
+    }
+
+    pub(super) fn note_service(&mut self) {
+        let now = self.cx.out.now;
+        if let (Some(_), Some(view)) = (&self.open, &self.view)
+            && (self.peers.staying(view, now).count() + 1) * 2 >= view.members.len()
+        {
+            self.served_at = now;
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Heartbeats. They show who is alive, carry leases, and spread views.
+
+use super::Node;
+use crate::ids::Epoch;
+use crate::limits::{HEARTBEAT, LEASE};
+use crate::membership::Sender;
+use crate::message::{Heartbeat, Message, Standing};
+use crate::sets::NodeSet;
+use crate::time::allowing_drift;
+
+impl Node {
+    pub(super) fn standing(&self) -> Standing {
+        let out = &self.cx.out;
+        Standing {
+            disk: self.disk.id,
+            disk_epoch: self.disk.epoch,
+            complete: self.disk.complete,
+            // A blank disk cannot carry any partition into a new epoch, so its old promises do not matter.
+            joinable: self.disk.epoch == Epoch(0) || out.now - self.started_at >= allowing_drift(LEASE),
+            leaving: self.leaving,
+            hears: self.peers.heard(out.now) | NodeSet::only(out.me),
+            copied: self.open.as_ref().map(|open| open.transfer.copied).unwrap_or_default(),
+        }
+    }
+
+    pub(super) fn send_heartbeats_if_due(&mut self) {
+        if self.cx.out.now - self.heartbeat_at >= HEARTBEAT - self.cx.settings.tick_interval() / 2 {
+            self.send_heartbeats();
+        }
+    }
+
+    pub(super) fn send_heartbeats(&mut self) {
+        let (standing, out) = (self.standing(), &mut self.cx.out);
+        if out.is_disk_hung() {
+            return;
+        }
+        self.heartbeat_at = out.now;
+        let finished = self.open.as_mut().map(|open| open.gmu.finished(out)).unwrap_or_default();
+        let members = self.view.as_ref().map(|view| view.member_set()).unwrap_or_default();
+        let own_view = self.view.as_ref().filter(|_| self.barrier.is_some());
+        for node in
+            ((members | standing.hears | self.cx.settings.goal.listed()) - NodeSet::only(out.me)).iter()
+        {
+            let lease = own_view.and_then(|view| self.peers.grant(node, view));
+            let heartbeat = Heartbeat { sent_at: out.now, lease, standing, finished: finished.clone() };
+            out.send(node, Message::Heartbeat(Box::new(heartbeat)));
+        }
+    }
+
+    pub(super) fn on_heartbeat(&mut self, sender: Sender, heartbeat: Heartbeat, is_member: bool) {
+        let out = &mut self.cx.out;
+        let Some(peer) = self.peers.hear(sender, &heartbeat, out.run, is_member, out.now) else { return };
+        if let Some(open) = &mut self.open {
+            open.gmu.on_heard(peer);
+            if is_member && sender.epoch == out.epoch {
+                open.gmu.on_finished(sender.node, heartbeat.finished, out);
+            }
+        }
+        let may_take_it = sender.cluster.is_some() || is_member;
+        if let Some(view) = self.view.as_ref().filter(|view| sender.epoch < view.epoch && may_take_it) {
+            out.send(sender.node, Message::View(view.clone()));
+        }
+        // Anything else can wait for the next tick.
+        if heartbeat.standing.leaving {
+            self.advance();
+            self.propose();
+        }
+    }
+}

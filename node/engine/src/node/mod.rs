@@ -1,0 +1,214 @@
+//! One storage node, as a state machine: [`Node::handle`] feeds it and [`Node::drain`] empties it.
+
+mod epochs;
+mod health;
+mod heartbeats;
+mod io;
+mod outbox;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::epochs::Open;
+pub use self::health::{Health, State};
+pub use self::io::{
+    Batch, Change, Input, Mark, Output, Recovered, Request, RequestId, Response, Settings, Urgency,
+};
+pub(crate) use self::io::{CommitRequest, Need, Task};
+pub(crate) use self::outbox::Outbox;
+use crate::Error;
+pub use crate::gmu::Reader;
+pub use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, RunId};
+use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
+use crate::membership::{Barrier, Ledger, Orphans, Peers, Proposer, Sender, difference};
+pub use crate::membership::{Goal, GoalNode, LastCopy, Member, Offline, Record, Replicas, View};
+use crate::message::{Envelope, Message};
+pub use crate::sets::{NodeSet, PartitionSet};
+pub use crate::store::{Store, Usage};
+pub use crate::time::Time;
+
+/// A node that was stopped for this long has not listened, so it accuses nobody for twice as long.
+const STALL: Duration = Duration::from_millis(500);
+
+/// One run of one storage node.
+pub struct Node {
+    cx: Context,
+    disk: Disk,
+    /// The newest that this node knows of, whether or not it is a member.
+    view: Option<Arc<View>>,
+    /// Set while it is a member. It stays after the epoch opens, to answer those who are slower.
+    barrier: Option<Barrier>,
+    /// Set while the epoch is open.
+    open: Option<Open>,
+    ledger: Ledger,
+    orphans: Orphans,
+    peers: Peers,
+    proposer: Proposer,
+    /// Transactions that wait for an epoch to open: the least that will do, and since when.
+    beginning: Vec<(RequestId, Epoch, Time)>,
+    leaving: bool,
+    started_at: Time,
+    ticked_at: Time,
+    heartbeat_at: Time,
+    /// When it last served with most members in earshot.
+    served_at: Time,
+    /// Since it joined, it has had every partition that lacked a copy.
+    caught_up: bool,
+}
+
+/// What all the parts of a node use.
+pub(crate) struct Context {
+    pub settings: Settings,
+    pub store: Store,
+    pub out: Outbox,
+}
+
+struct Disk {
+    id: DiskId,
+    epoch: Epoch,
+    complete: bool,
+}
+
+impl Node {
+    /// A node that has just started. It is not a member of any view until one names this run.
+    pub fn new(me: NodeId, run: RunId, settings: Settings, recovered: Recovered, now: Time) -> Self {
+        let mut out = Outbox::new(me, run, now, settings.volatile);
+        recovered.view.iter().for_each(|view| out.enter(view.cluster, view.epoch));
+        Self {
+            disk: Disk { id: recovered.disk, epoch: out.epoch, complete: recovered.complete },
+            cx: Context { settings, store: recovered.store, out },
+            view: recovered.view.map(Arc::new),
+            barrier: None,
+            open: None,
+            ledger: Ledger { records: recovered.records },
+            orphans: Orphans::default(),
+            peers: Peers::default(),
+            proposer: Proposer::new(now),
+            beginning: Vec::new(),
+            leaving: false,
+            started_at: now,
+            ticked_at: now,
+            heartbeat_at: Time::LONG_AGO,
+            served_at: Time::LONG_AGO,
+            caught_up: false,
+        }
+    }
+
+    /// Takes one input. `now` must not be earlier than the input's arrival, nor than the last `now`.
+    pub fn handle(&mut self, now: Time, input: Input) {
+        self.cx.out.now = now;
+        if now - self.ticked_at >= STALL {
+            self.proposer.hold_off_until(now + 2 * STALL);
+        }
+        match input {
+            Input::Tick => self.tick(),
+            Input::Message(from, envelope) => self.on_envelope(from, envelope),
+            Input::Request(id, Request(need)) => self.on_request(id, need),
+            Input::Synced(mark) => {
+                self.cx.out.on_synced(mark);
+                self.advance();
+            }
+            Input::ViewStored(view) => self.on_view_stored(view),
+            Input::ViewStoreFailed => self.proposer.on_answer(None, now),
+            Input::Settings(settings) => {
+                self.open.iter().for_each(|open| open.gmu.configure(&settings.cache));
+                self.cx.settings = *settings;
+            }
+            Input::Leave => self.leave(),
+        }
+        while let Some(message) = self.cx.out.looped.pop_front() {
+            self.on_data(self.cx.out.me, message);
+        }
+    }
+
+    /// Everything that the inputs so far have asked for. Their writes come as one batch.
+    pub fn drain(&mut self) -> impl Iterator<Item = Output> {
+        self.cx.out.drain()
+    }
+
+    /// The keys that it holds.
+    pub fn store(&self) -> &Store {
+        &self.cx.store
+    }
+
+    /// The settings in force.
+    pub fn settings(&self) -> &Settings {
+        &self.cx.settings
+    }
+
+    fn tick(&mut self) {
+        let now = self.cx.out.now;
+        self.ticked_at = now;
+        self.advance();
+        if let Some(open) = &mut self.open {
+            open.gmu.tick(&mut self.cx);
+            open.purge(CLEANUP_PER_TICK, &mut self.cx);
+        }
+        self.cx.store.collect_expired(now);
+        self.cx.out.sync_lazy_writes();
+        self.orphans.expire(&mut self.cx.out);
+        for (id, ..) in self.beginning.extract_if(.., |&mut (.., since)| now - since >= REQUEST_TIMEOUT) {
+            self.cx.out.respond(id, Error::NotServing.into());
+        }
+        self.send_heartbeats_if_due();
+        self.note_service();
+        self.propose();
+    }
+
+    fn on_request(&mut self, id: RequestId, need: Need) {
+        let out = &mut self.cx.out;
+        match (need, &mut self.open) {
+            (Need::Reader(_), _) if self.leaving || self.barrier.is_none() => {
+                out.respond(id, Error::NotServing.into())
+            }
+            (Need::Reader(epoch), Some(open)) if epoch <= out.epoch => {
+                out.respond(id, Response::Reader(open.gmu.reader.clone()));
+            }
+            (Need::Reader(epoch), _) => self.beginning.push((id, epoch, out.now)),
+            (Need::Task(epoch, task), Some(open)) if epoch == out.epoch => open.gmu.on_task(id, task, out),
+            (Need::Task(..), _) => out.respond(id, Error::ViewChanged.into()),
+        }
+    }
+
+    fn on_envelope(&mut self, node: NodeId, Envelope { cluster, epoch, run, message }: Envelope) {
+        let out = &mut self.cx.out;
+        if node == out.me || cluster.zip(out.cluster).is_some_and(|(theirs, ours)| theirs != ours) {
+            return;
+        }
+        let is_member = self.view.as_ref().is_some_and(|view| view.includes(node, run));
+        match (message, &mut self.barrier) {
+            (Message::Heartbeat(heartbeat), _) => {
+                self.on_heartbeat(Sender { node, run, cluster, epoch }, *heartbeat, is_member);
+            }
+            (Message::View(view), _) => self.on_view_gossiped(view),
+            _ if epoch != out.epoch || !is_member => {}
+            (_, None) => {}
+            (Message::Report(report), Some(barrier)) => {
+                barrier.on_report(node, &report, out);
+                self.advance();
+            }
+            (message, Some(barrier)) => {
+                if self.open.is_none() {
+                    barrier.on_opened_elsewhere();
+                    self.advance();
+                }
+                self.on_data(node, message);
+            }
+        }
+    }
+
+    /// A message of the open epoch, from one of its members.
+    fn on_data(&mut self, from: NodeId, message: Message) {
+        let Some(open) = &mut self.open else { return };
+        match message {
+            Message::Compare(compare) => {
+                self.cx.out.send(from, Message::Difference(difference(&compare, &self.cx.store)))
+            }
+            Message::Difference(difference) => {
+                open.transfer.on_difference(difference, &open.gmu, &mut self.cx);
+                self.advance();
+            }
+            message => open.gmu.on_message(from, message, &mut self.cx),
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! Where a node's parts put what they want done, and learn when their writes are safe.
+
+use std::collections::VecDeque;
+
+use super::io::{Batch, Change, Mark, Output, RequestId, Response, Urgency};
+use crate::ids::{ClusterId, Epoch, NodeId, RunId};
+use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
+use crate::message::{Envelope, Message};
+use crate::time::Time;
+
+pub(crate) struct Outbox {
+    pub me: NodeId,
+    pub run: RunId,
+    pub now: Time,
+    pub cluster: Option<ClusterId>,
+    pub epoch: Epoch,
+    outputs: Vec<Output>,
+    /// Messages to this node itself. They take the same path as any other, less the network.
+    pub(super) looped: VecDeque<Message>,
+    /// Messages that wait for the disk.
+    deferred: VecDeque<(Mark, NodeId, Message)>,
+    volatile: bool,
+    /// The batch that is being gathered.
+    changes: Vec<Change>,
+    urgency: Urgency,
+    issued: Mark,
+    synced: Mark,
+    /// The syncs that are under way, and when each was asked for.
+    syncing: VecDeque<(Mark, Time)>,
+    /// When the first write since the last sync was made.
+    lazy_since: Option<Time>,
+}
+
+impl Outbox {
+    pub(super) fn new(me: NodeId, run: RunId, now: Time, volatile: bool) -> Self {
+        Self {
+            me,
+            run,
+            now,
+            cluster: None,
+            epoch: Epoch(0),
+            outputs: Vec::new(),
+            looped: VecDeque::new(),
+            deferred: VecDeque::new(),
+            volatile,
+            changes: Vec::new(),
+            urgency: Urgency::Lazy,
+            issued: Mark::default(),
+            synced: Mark::default(),
+            syncing: VecDeque::new(),
+            lazy_since: None,
+        }
+    }
+
+    pub fn emit(&mut self, output: Output) {
+        self.outputs.push(output);
+    }
+
+    pub fn respond(&mut self, request: RequestId, response: Response) {
+        self.emit(Output::Respond(request, response));
+    }
+
+    pub fn send(&mut self, to: NodeId, message: Message) {
+        if to == self.me {
+            self.looped.push_back(message);
+        } else {
+            self.emit(Output::Send(
+                to,
+                Envelope { cluster: self.cluster, epoch: self.epoch, run: self.run, message },
+            ));
+        }
+    }
+
+    /// Sends a message once all the writes so far are safe.
+    pub fn send_when_synced(&mut self, urgency: Urgency, to: NodeId, message: Message) {
+        let mark = self.sync(urgency);
+        if self.is_synced(mark) {
+            self.send(to, message);
+        } else {
+            self.deferred.push_back((mark, to, message));
+        }
+    }
+
+    pub fn write(&mut self, change: Change) {
+        if !self.volatile {
+            self.changes.push(change);
+        }
+    }
+
+    /// Asks for all the writes so far to be made safe, and gives the mark that will show it.
+    pub fn sync(&mut self, urgency: Urgency) -> Mark {
+        let mark = Mark(self.issued.0 + u64::from(!self.changes.is_empty()));
+        if mark > self.syncing.back().map_or(self.synced, |&(requested, _)| requested) {
+            self.urgency = self.urgency.max(urgency);
+        }
+        mark
+    }
+
+    pub fn is_synced(&self, mark: Mark) -> bool {
+        mark <= self.synced
+    }
+
+    pub(super) fn on_synced(&mut self, mark: Mark) {
+        self.synced = self.synced.max(mark);
+        while self.syncing.pop_front_if(|(requested, _)| *requested <= mark).is_some() {}
+        while let Some((_, to, message)) = self.deferred.pop_front_if(|(awaited, ..)| *awaited <= mark) {
+            self.send(to, message);
+        }
+    }
+
+    pub(super) fn sync_lazy_writes(&mut self) {
+        if self.lazy_since.is_some_and(|since| self.now - since >= LAZY_SYNC_AFTER) {
+            self.lazy_since = None;
+            self.sync(Urgency::Commit);
+        }
+    }
+
+    pub(super) fn is_disk_hung(&self) -> bool {
+        self.syncing.front().is_some_and(|&(_, since)| self.now - since >= DISK_HUNG_AFTER)
+    }
+
+    /// Messages of the old epoch that have not left must not go out under the new one.
+    pub(super) fn enter(&mut self, cluster: ClusterId, epoch: Epoch) {
+        (self.cluster, self.epoch) = (Some(cluster), epoch);
+        self.looped.clear();
+        self.deferred.clear();
+    }
+
+    pub(super) fn drain(&mut self) -> std::vec::Drain<'_, Output> {
+        if !self.changes.is_empty() || self.urgency > Urgency::Lazy {
+            self.issued.0 += u64::from(!self.changes.is_empty());
+            let (changes, urgency) = (std::mem::take(&mut self.changes), std::mem::take(&mut self.urgency));
+            if urgency == Urgency::Lazy {
+                self.lazy_since.get_or_insert(self.now);
+            } else {
+                self.lazy_since = None;
+                self.syncing.push_back((self.issued, self.now));
+            }
+            self.emit(Output::Write(Batch { changes, mark: self.issued, urgency }));
+        }
+        self.outputs.drain(..)
+    }
+}

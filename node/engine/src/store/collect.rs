@@ -1,0 +1,99 @@
+//! Collection of old versions and tombstones.
+//!
+//! They go by age, or sooner when memory is short, whoever may be reading. So no reader, however slow or
+//! forgetful, can hold memory: one that comes too late is told that it is too old.
+
+use std::sync::Arc;
+
+use super::{Shard, Store, footprint};
+use crate::ids::VersionId;
+use crate::key::Key;
+use crate::limits::{CLEANUP_PER_TICK, VERSION_RETENTION};
+use crate::sets::PartitionSet;
+use crate::time::Time;
+use crate::version::{Stamp, Version};
+
+pub(super) struct Garbage {
+    key: Key,
+    /// The tombstone to drop. If none, the key's oldest version goes.
+    tombstone: Option<VersionId>,
+    since: Time,
+    pub bytes: u64,
+}
+
+impl Garbage {
+    pub fn overwritten(key: Key, old: &Version, since: Time) -> Self {
+        Self { bytes: footprint(&key, old.value_bytes()), key, tombstone: None, since }
+    }
+
+    pub fn tombstone(key: Key, id: VersionId, since: Time) -> Self {
+        Self { bytes: footprint(&key, 0), key, tombstone: Some(id), since }
+    }
+}
+
+impl Store {
+    /// Drops a bounded share of what has outlived its retention.
+    pub(crate) fn collect_expired(&mut self, now: Time) {
+        for _ in 0..CLEANUP_PER_TICK {
+            match self.garbage.pop_front_if(|garbage| now - garbage.since >= VERSION_RETENTION) {
+                Some(garbage) => self.discard(garbage),
+                None => break,
+            }
+        }
+    }
+
+    /// Drops the oldest garbage until the rest fits.
+    pub(crate) fn collect_down_to(&mut self, budget_bytes: u64) {
+        while self.usage.garbage_bytes > budget_bytes
+            && let Some(garbage) = self.garbage.pop_front()
+        {
+            self.discard(garbage);
+        }
+    }
+
+    /// Keeps the tombstones of these partitions only. They stop a late copy from reviving a deleted key.
+    pub(crate) fn spare_tombstones(&mut self, partitions: PartitionSet) {
+        self.spared = partitions;
+        let freed =
+            self.spared_garbage.extract_if(.., |garbage| !partitions.contains(garbage.key.partition()));
+        for garbage in freed {
+            self.usage.garbage_bytes += garbage.bytes;
+            self.garbage.push_back(garbage);
+        }
+    }
+
+    fn discard(&mut self, garbage: Garbage) {
+        self.usage.garbage_bytes -= garbage.bytes;
+        let partition = garbage.key.partition();
+        match garbage.tombstone {
+            Some(_) if self.spared.contains(partition) => self.spared_garbage.push(garbage),
+            Some(id) => drop_tombstone(&mut self.shards[partition].write(), &garbage.key, id),
+            None => drop_oldest(&mut self.shards[partition].write(), &garbage.key),
+        }
+    }
+}
+
+fn drop_oldest(shard: &mut Shard, key: &Key) {
+    let (Some(older), Some(slot)) = (shard.older.get_mut(key), shard.newest.get_mut(key)) else { return };
+    older.pop_front();
+    slot.truncated = true;
+    if older.is_empty() {
+        shard.older.remove(key);
+    }
+}
+
+fn drop_tombstone(shard: &mut Shard, key: &Key, id: VersionId) {
+    let Some(slot) = shard.newest.get(key) else { return };
+    if slot.version.id != id || slot.version.value.is_some() {
+        return;
+    }
+    if let Some(stamp) = &slot.version.stamp
+        && shard.absent.stamp.as_ref().is_none_or(|floor| floor.epoch <= stamp.epoch)
+    {
+        let mut clock = shard.absent.clock(stamp.epoch).cloned().unwrap_or_default();
+        clock.merge(&stamp.clock);
+        shard.absent.stamp = Some(Arc::new(Stamp { epoch: stamp.epoch, clock }));
+    }
+    shard.newest.remove(key);
+    shard.older.remove(key);
+}

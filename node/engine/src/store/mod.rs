@@ -1,0 +1,151 @@
+//! The keys that a node holds, in memory.
+//!
+//! Any thread reads the [`Shards`]. Only the node writes, through its [`Store`].
+
+mod collect;
+mod shard;
+
+use std::collections::VecDeque;
+use std::collections::btree_map::Entry;
+use std::ops::Index;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+
+use self::collect::Garbage;
+pub(crate) use self::shard::Shard;
+use self::shard::Slot;
+use crate::ids::PartitionId;
+use crate::key::{Key, Space};
+use crate::node::{Change, Outbox};
+use crate::sets::PartitionSet;
+use crate::time::Time;
+use crate::version::{Stored, Version};
+
+/// The memory that a version takes besides its key and value: tree node, stamp and allocation headers.
+const VERSION_OVERHEAD_BYTES: u64 = 256;
+
+pub(crate) struct Shards(Box<[RwLock<Shard>]>);
+
+impl Index<PartitionId> for Shards {
+    type Output = RwLock<Shard>;
+
+    fn index(&self, partition: PartitionId) -> &Self::Output {
+        &self.0[partition.index()]
+    }
+}
+
+/// How much a store holds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    /// Users' keys that are present.
+    pub keys: u64,
+    /// The memory of the newest versions.
+    pub data_bytes: u64,
+    /// The memory of old versions and tombstones.
+    pub garbage_bytes: u64,
+}
+
+/// The keys of one node, with the versions that snapshots may still need.
+pub struct Store {
+    pub(crate) shards: Arc<Shards>,
+    pub(crate) usage: Usage,
+    /// In the order in which it arose.
+    garbage: VecDeque<Garbage>,
+    /// Partitions whose tombstones must stay, and the tombstones that wait for that reason.
+    spared: PartitionSet,
+    spared_garbage: Vec<Garbage>,
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self {
+            shards: Arc::new(Shards(PartitionId::all().map(|_| RwLock::default()).collect())),
+            usage: Usage::default(),
+            garbage: VecDeque::new(),
+            spared: PartitionSet::default(),
+            spared_garbage: Vec::new(),
+        }
+    }
+}
+
+impl Store {
+    /// Adds a key that was read from the disk.
+    pub fn load(&mut self, key: Key, stored: Stored) {
+        let version = Version { id: stored.version, value: Some(stored.value), stamp: None };
+        self.insert(key, version, Time::LONG_AGO);
+    }
+
+    /// The present keys of one partition, the store's own among them.
+    pub fn contents(&self, partition: PartitionId) -> Vec<(Key, Stored)> {
+        let shard = self.shards[partition].read();
+        let slots = shard.newest.iter();
+        slots.filter_map(|(key, slot)| Some((key.clone(), slot.version.clone().into_stored()?))).collect()
+    }
+
+    /// Makes a version the newest of its key, in memory and on disk.
+    pub(crate) fn write(&mut self, key: Key, version: Version, out: &mut Outbox) {
+        out.write(match version.clone().into_stored() {
+            Some(stored) => Change::Put(key.clone(), stored),
+            None => Change::Delete(key.clone()),
+        });
+        self.insert(key, version, out.now);
+    }
+
+    fn insert(&mut self, key: Key, version: Version, now: Time) {
+        self.usage.add(&key, &version);
+        let tombstone = version.value.is_none().then(|| Garbage::tombstone(key.clone(), version.id, now));
+        let mut guard = self.shards[key.partition()].write();
+        let shard = &mut *guard;
+        // In the same step as the write, so that no reader finds the key neither pending nor changed.
+        shard.pending.remove(&key);
+        match shard.newest.entry(key) {
+            Entry::Vacant(entry) => drop(entry.insert(Slot { version, truncated: false })),
+            Entry::Occupied(mut entry) => {
+                let old = std::mem::replace(&mut entry.get_mut().version, version);
+                self.usage.subtract(entry.key(), &old);
+                let garbage = Garbage::overwritten(entry.key().clone(), &old, now);
+                self.usage.garbage_bytes += garbage.bytes;
+                self.garbage.push_back(garbage);
+                shard.older.entry(entry.key().clone()).or_default().push_back(old);
+            }
+        }
+        if let Some(tombstone) = tombstone {
+            self.usage.garbage_bytes += tombstone.bytes;
+            self.garbage.push_back(tombstone);
+        }
+    }
+
+    /// Forgets up to `most` keys of a partition that this node does not serve, and says how many.
+    pub(crate) fn purge(&mut self, partition: PartitionId, most: usize, out: &mut Outbox) -> usize {
+        let mut shard = self.shards[partition].write();
+        for purged in 0..most {
+            let Some((key, slot)) = shard.newest.pop_first() else { return purged };
+            shard.older.remove(&key);
+            self.usage.subtract(&key, &slot.version);
+            out.write(Change::Delete(key));
+        }
+        most
+    }
+}
+
+impl Usage {
+    fn add(&mut self, key: &Key, version: &Version) {
+        if version.value.is_some() {
+            self.keys += u64::from(key.is_in(Space::User));
+            self.data_bytes += footprint(key, version.value_bytes());
+        }
+    }
+
+    fn subtract(&mut self, key: &Key, version: &Version) {
+        if version.value.is_some() {
+            self.keys -= u64::from(key.is_in(Space::User));
+            self.data_bytes -= footprint(key, version.value_bytes());
+        }
+    }
+}
+
+/// The memory that one version takes.
+pub(crate) fn footprint(key: &Key, value_bytes: usize) -> u64 {
+    (key.encoded().len() + value_bytes) as u64 + VERSION_OVERHEAD_BYTES
+}

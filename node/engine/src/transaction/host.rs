@@ -1,0 +1,65 @@
+//! What a transaction needs from the process that it runs in.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::gmu::Reader;
+use crate::node::{Request, Response};
+use crate::time::Time;
+
+/// The way to one node. The server and the simulator each have one.
+pub trait Host: Clone {
+    /// The answer to a request.
+    type Reply: Future<Output = Response>;
+    /// A wait.
+    type Sleep: Future<Output = ()>;
+
+    /// The node's clock.
+    fn now(&self) -> Time;
+    /// The wall clock. It orders waiting transactions and dates receipts, and may be wrong.
+    fn unix_micros(&self) -> u64;
+    /// The reader that the node opened last.
+    fn reader(&self) -> Option<Arc<Reader>>;
+    /// Gives the node a request at once, whether or not the reply is awaited.
+    fn submit(&self, request: Request) -> Self::Reply;
+    /// Waits.
+    fn sleep(&self, span: Duration) -> Self::Sleep;
+    /// Counts an event.
+    fn record(&self, event: Event);
+}
+
+/// Something to count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// This many keys were read from there.
+    Reads(Source, u64),
+    /// A transaction ended.
+    Ended {
+        /// Whether it wrote, or tried to.
+        update: bool,
+        /// How it ended.
+        ending: Ending,
+    },
+}
+
+/// Where a read was served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// The node holds the key.
+    Local,
+    /// The node had it in its cache.
+    Cache,
+    /// Another node was asked.
+    Remote,
+}
+
+/// How a transaction ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    /// It committed.
+    Committed,
+    /// It did not, for this reason.
+    Aborted(&'static str),
+    /// Its node could not tell in time.
+    Unknown,
+}

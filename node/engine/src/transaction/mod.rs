@@ -1,0 +1,312 @@
+//! Transactions. Every front end goes through these types.
+
+mod conditional;
+mod host;
+mod reading;
+mod receipt;
+mod retry;
+mod scan;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use indexmap::IndexMap;
+use itertools::Itertools;
+
+pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
+pub use self::host::{Ending, Event, Host, Source};
+use self::reading::{Reading, failure};
+pub(crate) use self::receipt::Receipt;
+pub use self::receipt::{Outcome, TransactionId, look_up, reap_receipts};
+pub use self::scan::Scan;
+use crate::clock::Freshness;
+use crate::ids::VersionId;
+use crate::key::{Key, Space};
+use crate::limits::{MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
+use crate::message::{Age, Refusal, Reservation};
+use crate::node::{CommitRequest, Response, Task};
+use crate::time::Time;
+use crate::version::Stored;
+use crate::{Error, Session};
+
+/// From this attempt on, an update reserves the keys that it reads.
+const RESERVING_ATTEMPT: u32 = 2;
+/// A reservation lasts this much longer with each attempt, so that a slow client gets its turn too.
+const RESERVATION_STEP: Duration = Duration::from_millis(100);
+const LONGEST_RESERVATION: Duration = Duration::from_secs(1);
+
+type KeyMap<V> = IndexMap<Key, V, foldhash::fast::RandomState>;
+
+/// How a transaction begins.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// How recent its snapshot must be.
+    pub freshness: Freshness,
+    /// What its client has seen.
+    pub session: Session,
+    /// It will not write.
+    pub read_only: bool,
+    /// Whether it is a retry.
+    pub attempt: Attempt,
+}
+
+/// Which try of a transaction this is. A retry keeps the age of the first, and the oldest always wins.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Attempt {
+    /// Zero for the first.
+    pub number: u32,
+    /// When the first began. Zero means now.
+    pub first_began_unix_micros: u64,
+}
+
+/// A transaction in progress. Dropping it rolls it back. After one error, every call gives that error.
+pub struct Transaction<H: Host> {
+    reading: Reading<H>,
+    read_only: bool,
+    age: Age,
+    began: Time,
+    reads: KeyMap<Option<Stored>>,
+    read_bytes: usize,
+    writes: KeyMap<Option<Bytes>>,
+    written_bytes: usize,
+    is_update: bool,
+    /// What any further call returns.
+    ended: Option<Error>,
+    /// The session after a commit, which may be in a later epoch.
+    committed: Option<Session>,
+}
+
+/// What a commit request came to.
+enum Commit {
+    Done(VersionId),
+    /// Its id was used before, and it wrote nothing.
+    Repeated,
+}
+
+impl<H: Host> Transaction<H> {
+    /// Begins a transaction. It waits only if the node is changing view or is behind the session.
+    pub async fn begin(host: H, options: Options) -> Result<Self, Error> {
+        let Attempt { number, first_began_unix_micros: first_began } = options.attempt;
+        let age = Age(if first_began == 0 { host.unix_micros() } else { first_began });
+        let reserving = number >= RESERVING_ATTEMPT && !options.read_only;
+        let freshness = if reserving { Freshness::Fresh } else { options.freshness };
+        let mut reading = Reading::begin(host, freshness, &options.session).await?;
+        let span = RESERVATION_STEP.saturating_mul(number).min(LONGEST_RESERVATION);
+        reading.reservation = reserving.then_some(Reservation { age, span });
+        Ok(Self {
+            began: reading.host.now(),
+            reading,
+            read_only: options.read_only,
+            age,
+            reads: KeyMap::default(),
+            read_bytes: 0,
+            writes: KeyMap::default(),
+            written_bytes: 0,
+            is_update: false,
+            ended: None,
+            committed: None,
+        })
+    }
+
+    /// Reads a key. A value that this transaction wrote has version zero.
+    pub async fn get(&mut self, key: &Key) -> Result<Option<Stored>, Error> {
+        Ok(self.get_many(std::slice::from_ref(key)).await?.pop().flatten())
+    }
+
+    /// Reads several keys, asking their nodes in parallel.
+    pub async fn get_many(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
+        let result = self.read(keys).await;
+        self.checked(result)
+    }
+
+    /// Sets a key when the transaction commits.
+    pub fn put(&mut self, key: Key, value: Bytes) -> Result<(), Error> {
+        let result = match value.len() {
+            // A copy, because the value may be a slice that would keep a whole network buffer alive.
+            0..=MAX_VALUE_BYTES => self.write(key, Some(Bytes::copy_from_slice(&value))),
+            length => Err(Error::ValueTooLarge(length)),
+        };
+        self.checked(result)
+    }
+
+    /// Removes a key when the transaction commits.
+    pub fn delete(&mut self, key: Key) -> Result<(), Error> {
+        let result = self.write(key, None);
+        self.checked(result)
+    }
+
+    /// Commits, and gives the version of the keys that it wrote, if any.
+    ///
+    /// If a transaction with this id has committed before, it writes nothing and gives that one's version.
+    pub async fn commit(&mut self, id: Option<&TransactionId>) -> Result<Option<VersionId>, Error> {
+        if self.writes.is_empty() {
+            self.ended.clone().map_or(Ok(()), Err)?;
+            self.end(Ending::Committed, Error::Ended);
+            return Ok(None);
+        }
+        let receipt =
+            id.map(|id| (id, Receipt::Committed { succeeded: true, wrote: true, reads: Vec::new() }));
+        match (self.commit_writes(receipt).await?, id) {
+            (Commit::Done(version), _) => Ok(Some(version)),
+            (Commit::Repeated, id) => {
+                let mut session = self.session();
+                let id = id.expect("only a commit with an id can be a repeat");
+                let first = receipt::replay(&self.reading.host, id, &mut session).await?;
+                self.committed = Some(session);
+                Ok(first.version)
+            }
+        }
+    }
+
+    /// All that the client has now seen. After a conflict that includes the writes that won.
+    pub fn session(&self) -> Session {
+        self.committed.clone().unwrap_or_else(|| self.reading.session())
+    }
+
+    async fn read(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
+        self.check_running()?;
+        let is_known = |key: &&Key| self.writes.contains_key(*key) || self.reads.contains_key(*key);
+        let mut unknown: Vec<Key> = keys.iter().filter(|key| !is_known(key)).cloned().collect();
+        unknown.sort_unstable();
+        unknown.dedup();
+        check_size(self.reads.len() + unknown.len(), 0)?;
+        // Noted first, so that a failed read still releases what it reserved.
+        self.reads.extend(unknown.iter().map(|key| (key.clone(), None)));
+        let versions = self.reading.read(&unknown).await?;
+        for (key, version) in unknown.into_iter().zip(versions) {
+            self.read_bytes += key.as_bytes().len() + version.value_bytes();
+            self.reads.insert(key, version.into_stored());
+        }
+        check_size(0, self.read_bytes)?;
+        self.check_not_doomed()?;
+        let values: Vec<_> = keys.iter().map(|key| self.known(key)).collect();
+        check_size(values.len(), stored_bytes(&values))?;
+        Ok(values)
+    }
+
+    fn known(&self, key: &Key) -> Option<Stored> {
+        match self.writes.get(key) {
+            Some(value) => value.clone().map(|value| Stored { value, version: VersionId(0) }),
+            None => self.reads[key].clone(),
+        }
+    }
+
+    fn write(&mut self, key: Key, value: Option<Bytes>) -> Result<(), Error> {
+        self.check_running()?;
+        if self.read_only {
+            return Err(Error::ReadOnly);
+        }
+        self.is_update = true;
+        let (key_bytes, is_users) = (key.as_bytes().len(), key.is_in(Space::User));
+        let bytes = |value: &Option<Bytes>| key_bytes + value.as_ref().map_or(0, Bytes::len);
+        self.written_bytes += bytes(&value);
+        self.written_bytes -= self.writes.insert(key, value).as_ref().map_or(0, bytes);
+        if is_users {
+            check_size(self.writes.len(), self.written_bytes)?;
+        }
+        self.check_not_doomed()
+    }
+
+    async fn commit_writes(&mut self, receipt: Option<(&TransactionId, Receipt)>) -> Result<Commit, Error> {
+        let ready = match receipt {
+            Some((id, receipt)) => {
+                self.write(id.key.clone(), Some(receipt.encode(id, self.reading.host.unix_micros())))
+            }
+            None => self.check_running(),
+        };
+        self.checked(ready)?;
+        let reply = self.reading.submit(Task::Commit(CommitRequest {
+            age: self.age,
+            snapshot: self.reading.snapshot.clone(),
+            seen: self.reading.seen.clone(),
+            reads: self.reads.keys().cloned().collect(),
+            writes: self.writes.drain(..).collect(),
+        }));
+        let result = match reply.await {
+            Response::Committed { version, session } => {
+                self.committed = Some(session);
+                // The replicas have ended its reservations.
+                self.reading.reservation = None;
+                self.end(Ending::Committed, Error::Ended);
+                Ok(Commit::Done(version))
+            }
+            Response::Refused(Refusal::Repeated) => {
+                self.end(Ending::Aborted("repeated_id"), Error::Ended);
+                Ok(Commit::Repeated)
+            }
+            Response::Refused(Refusal::Beaten(winners)) => {
+                self.reading.seen.merge(&winners);
+                Err(Error::Conflict)
+            }
+            Response::Refused(Refusal::Failed(error)) => Err(error),
+            other => Err(failure(other)),
+        };
+        self.checked(result)
+    }
+
+    fn check_running(&self) -> Result<(), Error> {
+        match &self.ended {
+            Some(error) => Err(error.clone()),
+            None if self.reading.host.now() - self.began > MAX_TRANSACTION_AGE => Err(Error::TooOld),
+            None => Ok(()),
+        }
+    }
+
+    /// An update that has read an overwritten version cannot commit. One that reserves goes on all the
+    /// same, so that it gets to reserve every key that its next attempt needs.
+    fn check_not_doomed(&mut self) -> Result<(), Error> {
+        match &self.reading.overwritten_by {
+            Some(winners) if self.is_update && self.reading.reservation.is_none() => {
+                self.reading.seen.merge(winners);
+                Err(Error::Conflict)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn checked<T>(&mut self, result: Result<T, Error>) -> Result<T, Error> {
+        result.inspect_err(|error| {
+            let ending =
+                if *error == Error::Unknown { Ending::Unknown } else { Ending::Aborted(error.code()) };
+            self.end(ending, error.clone());
+        })
+    }
+
+    fn end(&mut self, ending: Ending, from_now_on: Error) {
+        if self.ended.is_some() {
+            return;
+        }
+        self.reading.host.record(Event::Ended { update: self.is_update, ending });
+        if self.reading.reservation.is_some() && from_now_on != Error::Conflict {
+            let source = |key: &Key| self.reading.reader.source(key.partition()).ok();
+            let by_source =
+                self.reads.keys().filter_map(|key| Some((source(key)?, key.clone()))).into_group_map();
+            for (source, keys) in by_source.into_iter().sorted() {
+                drop(self.reading.submit(Task::Release { source, age: self.age, keys }));
+            }
+        }
+        self.ended = Some(from_now_on);
+    }
+}
+
+impl<H: Host> Drop for Transaction<H> {
+    fn drop(&mut self) {
+        let ending = match (self.is_update, self.writes.is_empty()) {
+            (false, _) => Ending::Committed,
+            (true, false) => Ending::Aborted("rolled_back"),
+            // The writes have gone to the node, and the caller did not wait.
+            (true, true) => Ending::Unknown,
+        };
+        self.end(ending, Error::Ended);
+    }
+}
+
+fn check_size(keys: usize, bytes: usize) -> Result<(), Error> {
+    (keys <= MAX_TRANSACTION_KEYS && bytes <= MAX_TRANSACTION_BYTES)
+        .then_some(())
+        .ok_or(Error::TransactionTooLarge)
+}
+
+fn stored_bytes(values: &[Option<Stored>]) -> usize {
+    values.iter().flatten().map(|stored| stored.value.len()).sum()
+}

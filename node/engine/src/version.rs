@@ -1,0 +1,68 @@
+//! Versions of keys.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::clock::{Snapshot, VectorClock};
+use crate::ids::{Epoch, VersionId};
+use crate::key::Key;
+
+/// A value as users get it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stored {
+    /// The bytes that were put.
+    pub value: Bytes,
+    /// The commit that put them.
+    pub version: VersionId,
+}
+
+/// A put, or a delete if there is no value.
+pub type Write = (Key, Option<Bytes>);
+
+pub(crate) fn write_bytes((key, value): &Write) -> usize {
+    key.as_bytes().len() + value.as_ref().map_or(0, Bytes::len)
+}
+
+/// A commit's clock, shared by all the versions that it wrote.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Stamp {
+    pub(crate) epoch: Epoch,
+    pub(crate) clock: VectorClock,
+}
+
+/// One state of a key.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Version {
+    pub(crate) id: VersionId,
+    /// None if the key is absent.
+    pub(crate) value: Option<Bytes>,
+    /// A version with no stamp, or with one of an earlier epoch, is visible to everyone.
+    pub(crate) stamp: Option<Arc<Stamp>>,
+}
+
+impl Version {
+    /// Its clock, unless it is from before `epoch`.
+    pub(crate) fn clock(&self, epoch: Epoch) -> Option<&VectorClock> {
+        self.stamp.as_ref().filter(|stamp| stamp.epoch == epoch).map(|stamp| &stamp.clock)
+    }
+
+    pub(crate) fn is_visible(&self, epoch: Epoch, snapshot: &Snapshot) -> bool {
+        self.clock(epoch).is_none_or(|clock| snapshot.sees(clock))
+    }
+
+    /// A copy without a stamp that no longer means anything.
+    pub(crate) fn as_of(&self, epoch: Epoch) -> Self {
+        let stamp = self.stamp.as_ref().filter(|stamp| stamp.epoch == epoch).cloned();
+        Self { id: self.id, value: self.value.clone(), stamp }
+    }
+
+    pub(crate) fn value_bytes(&self) -> usize {
+        self.value.as_ref().map_or(0, Bytes::len)
+    }
+
+    pub(crate) fn into_stored(self) -> Option<Stored> {
+        self.value.map(|value| Stored { value, version: self.id })
+    }
+}
