@@ -11,7 +11,6 @@ fn main() -> Result<(), Box<dyn Error>> {
     tonic_prost_build::configure()
         .build_transport(false)
         .codec_path("crate::codec::Codec")
-        // Values in requests are copied instead: a stored slice would pin its whole receive buffer.
         .bytes(".gmu.v1.Stored.value")
         .compile_fds(descriptors)?;
     Ok(())

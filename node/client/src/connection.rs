@@ -1,0 +1,154 @@
+//! The connection to one node, and the move to the next when it fails.
+
+use std::{
+    future::ready,
+    io,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use gmu_proto::{MAX_REQUEST_BYTES, v1::store_client::StoreClient};
+use hyper_util::rt::TokioIo;
+use tokio::{
+    net::{TcpStream, lookup_host},
+    sync::OnceCell,
+    time::timeout,
+};
+use tonic::transport::{Channel, Endpoint, Uri};
+
+use crate::{Error, ErrorKind};
+
+const RESOLVE_TIMEOUT: Duration = Duration::from_secs(6);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+/// The silence during a call after which the node is pinged.
+const PING_AFTER: Duration = Duration::from_millis(500);
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
+/// Many times a stream's window, so that scans that nobody reads do not hold up other calls.
+const CONNECTION_WINDOW_BYTES: u32 = 64 << 20;
+
+pub(crate) type Stub = StoreClient<Channel>;
+
+/// The endpoints, and the connection that calls use now.
+pub(crate) struct Connections {
+    endpoints: Vec<Endpoint>,
+    current: Mutex<Arc<Connection>>,
+}
+
+/// One TCP connection, made on first use and never made again.
+pub(crate) struct Connection {
+    index: usize,
+    endpoint: Endpoint,
+    stub: OnceCell<Result<Stub, Error>>,
+}
+
+impl Connections {
+    pub fn new(endpoints: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, Error> {
+        let endpoints: Vec<_> =
+            endpoints.into_iter().map(|text| parse(text.as_ref())).collect::<Result<_, _>>()?;
+        if endpoints.is_empty() {
+            return Err(Error::new(ErrorKind::Invalid, "bad_endpoint", "give at least one endpoint"));
+        }
+        Ok(Self { current: Mutex::new(Connection::new(&endpoints, 0)), endpoints })
+    }
+
+    pub fn count(&self) -> usize {
+        self.endpoints.len()
+    }
+
+    pub fn current(&self) -> Arc<Connection> {
+        self.current.lock().expect("no holder panics").clone()
+    }
+
+    /// Moves on from `failed`, unless another call already has. Calls in progress on it go on.
+    pub fn leave(&self, failed: &Arc<Connection>) {
+        let mut current = self.current.lock().expect("no holder panics");
+        if Arc::ptr_eq(&current, failed) {
+            *current = Connection::new(&self.endpoints, (failed.index + 1) % self.endpoints.len());
+        }
+    }
+}
+
+impl Connection {
+    fn new(endpoints: &[Endpoint], index: usize) -> Arc<Self> {
+        Arc::new(Self { index, endpoint: endpoints[index].clone(), stub: OnceCell::new() })
+    }
+
+    /// `HOST:PORT`.
+    pub fn address(&self) -> &str {
+        self.endpoint.uri().authority().map_or("", |authority| authority.as_str())
+    }
+
+    pub async fn stub(&self) -> Result<Stub, Error> {
+        let open = || async { self.open().await.map_err(|cause| Error::unreachable(self.address(), cause)) };
+        self.stub.get_or_init(open).await.clone()
+    }
+
+    /// Left to itself, a channel would dial a dead node again for each waiting call, one after another.
+    /// This one gets a single socket, so those calls fail at once and move on.
+    async fn open(&self) -> io::Result<Stub> {
+        let mut socket = Some(TokioIo::new(dial(self.address()).await?));
+        let connector = tower::service_fn(move |_: Uri| {
+            ready(socket.take().ok_or_else(|| io::Error::other("the connection was closed")))
+        });
+        let channel = self.endpoint.connect_with_connector(connector).await.map_err(io::Error::other)?;
+        Ok(Stub::new(channel).max_decoding_message_size(2 * MAX_REQUEST_BYTES))
+    }
+}
+
+async fn dial(address: &str) -> io::Result<TcpStream> {
+    let mut addresses: Vec<_> = timeout(RESOLVE_TIMEOUT, lookup_host(address)).await??.collect();
+    // A name may stand for every node, and the first of them may be the one that just failed.
+    fastrand::shuffle(&mut addresses);
+    let mut failure = io::Error::other("the name has no address");
+    for address in addresses {
+        let connected = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await;
+        match connected.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
+            Ok(socket) => return socket.set_nodelay(true).map(|()| socket),
+            Err(cause) => failure = cause,
+        }
+    }
+    Err(failure)
+}
+
+fn parse(text: &str) -> Result<Endpoint, Error> {
+    let address = text.trim().trim_start_matches("http://").trim_end_matches('/');
+    let is_whole = |uri: &Uri| {
+        uri.host()
+            .zip(uri.port())
+            .is_some_and(|(host, port)| !host.is_empty() && address == format!("{host}:{port}"))
+    };
+    let uri = format!("http://{address}").parse().ok().filter(is_whole).ok_or_else(|| {
+        let message = format!("the endpoint {text:?} is not HOST:PORT, such as 127.0.0.1:7400");
+        Error::new(ErrorKind::Invalid, "bad_endpoint", message)
+    })?;
+    Ok(Endpoint::from(uri)
+        .http2_keep_alive_interval(PING_AFTER)
+        .keep_alive_timeout(PING_TIMEOUT)
+        // A rollback resets its stream, so any limit on resets would end a long-lived connection.
+        .http2_max_local_error_reset_streams(None)
+        .initial_connection_window_size(CONNECTION_WINDOW_BYTES))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_endpoint_is_a_host_and_a_port() {
+        for right in ["demo:7400", "[::1]:7400", "http://127.0.0.1:7400/", " demo:7400"] {
+            assert!(parse(right).is_ok(), "{right}");
+        }
+        for wrong in ["", "demo", ":7400", "demo:70000", "https://demo:7400", "demo:7400/v1", "a@demo:7400"] {
+            assert_eq!(parse(wrong).unwrap_err().code(), "bad_endpoint", "{wrong}");
+        }
+    }
+
+    #[test]
+    fn calls_that_fail_together_move_on_by_one_endpoint() {
+        let connections = Connections::new(["a:1", "b:1", "c:1"]).unwrap();
+        let failed = connections.current();
+        connections.leave(&failed);
+        connections.leave(&failed);
+        assert_eq!(connections.current().address(), "b:1");
+    }
+}

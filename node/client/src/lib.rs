@@ -1,0 +1,43 @@
+//! The Rust client of gmu. It retries conflicts, moves to another node when one fails, and commits each
+//! call at most once.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), gmu_client::Error> {
+//! let client = gmu_client::Client::connect(["127.0.0.1:7400", "127.0.0.1:7404"]).await?;
+//! client.put("inbox", "hello").await?;
+//!
+//! let moved = client
+//!     .transact(|tx| async move {
+//!         let Some(message) = tx.get("inbox").await? else { return Ok(false) };
+//!         tx.delete("inbox")?;
+//!         tx.put("archive", message)?;
+//!         Ok::<_, gmu_client::Error>(true)
+//!     })
+//!     .await?;
+//! # Ok(())
+//! # }
+//! ```
+
+mod client;
+mod conditional;
+mod connection;
+mod error;
+mod id;
+mod one_shot;
+mod retries;
+mod scan;
+mod session;
+mod size;
+mod stream;
+mod transact;
+mod transaction;
+mod value;
+
+pub use client::{Client, Freshness};
+pub use conditional::{Condition, Conditional, Executed, Operation};
+pub use error::{Error, ErrorKind};
+pub use gmu_intent::NodeStatus;
+pub use id::{Outcome, TransactionId};
+pub use scan::Scan;
+pub use transaction::Transaction;
+pub use value::{Stored, Version};

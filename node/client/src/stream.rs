@@ -1,0 +1,96 @@
+//! The stream that carries one run of an interactive transaction.
+
+use std::sync::Arc;
+
+use futures::channel::mpsc;
+use gmu_proto::v1::{TransactRequest, TransactResponse, transact_request::Begin};
+use tokio::time::Instant;
+use tonic::{Status, Streaming};
+
+use crate::{Client, Error, connection::Connection, size};
+
+/// Opens with the first request, so that beginning costs no round trip. Dropping it rolls back.
+pub(crate) struct Stream {
+    begin: Begin,
+    deadline: Instant,
+    open: Option<Open>,
+}
+
+struct Open {
+    connection: Arc<Connection>,
+    requests: mpsc::UnboundedSender<TransactRequest>,
+    responses: Streaming<TransactResponse>,
+    /// More than one only if a caller dropped a read before its answer came.
+    unanswered: usize,
+}
+
+impl Stream {
+    pub fn new(begin: Begin, deadline: Instant) -> Self {
+        Self { begin, deadline, open: None }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.open.is_some()
+    }
+
+    /// Sends a request and waits for its response. It is safe to drop the future.
+    pub async fn exchange(
+        &mut self,
+        client: &Client,
+        request: TransactRequest,
+    ) -> Result<TransactResponse, Error> {
+        size::check_request(&request, request.reads.len() + request.writes.len())?;
+        if Instant::now() >= self.deadline {
+            return Err(Error::out_of_time());
+        }
+        let open = match &mut self.open {
+            Some(open) => {
+                open.unanswered += 1;
+                send(&open.requests, request);
+                open
+            }
+            None => {
+                let open = self.start(client, request).await?;
+                self.open.insert(open)
+            }
+        };
+        let connection = open.connection.clone();
+        let response = client.answer(&connection, self.deadline, open.last_response()).await?;
+        client.session.merge(&response.session);
+        Ok(response)
+    }
+
+    async fn start(&self, client: &Client, request: TransactRequest) -> Result<Open, Error> {
+        let (connection, mut stub) = client.open(self.deadline).await?;
+        let (requests, queue) = mpsc::unbounded();
+        let begin = Begin { session: client.session.to_bytes(), ..self.begin };
+        send(&requests, TransactRequest { begin: Some(begin), ..request });
+        let responses = client.answer(&connection, self.deadline, stub.transact(queue)).await?.into_inner();
+        Ok(Open { connection, requests, responses, unanswered: 1 })
+    }
+}
+
+impl Open {
+    async fn last_response(&mut self) -> Result<TransactResponse, Status> {
+        loop {
+            let response = self.responses.message().await?;
+            let response = response.ok_or_else(|| Status::unavailable("the stream ended early"))?;
+            self.unanswered -= 1;
+            if response.committed {
+                // Dropping the stream before its end, which is right behind, would reset it.
+                let _ = self.responses.message().await;
+            }
+            if self.unanswered == 0 {
+                return Ok(response);
+            }
+        }
+    }
+}
+
+/// If the stream has already failed, the responses say why.
+fn send(requests: &mpsc::UnboundedSender<TransactRequest>, request: TransactRequest) {
+    let is_last = request.commit.is_some();
+    if requests.unbounded_send(request).is_ok() && is_last {
+        requests.close_channel();
+    }
+}

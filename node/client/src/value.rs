@@ -1,0 +1,36 @@
+//! What a read returns.
+
+use std::fmt;
+
+use bytes::Bytes;
+use gmu_proto::{text, v1};
+
+/// The value of a key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stored {
+    /// The bytes that were put.
+    pub value: Bytes,
+    /// The commit that put them.
+    pub version: Version,
+}
+
+/// Names a commit, and so the values that it put. Versions have no order. One prints as HTTP's `ETag`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Version(pub u64);
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&text::format_version(self.0))
+    }
+}
+
+impl Stored {
+    pub(crate) fn from_wire(stored: v1::Stored) -> Self {
+        Self { value: stored.value, version: Version(stored.version) }
+    }
+
+    pub(crate) fn from_reads(reads: Vec<v1::Read>) -> Vec<Option<Self>> {
+        reads.into_iter().map(|read| read.stored.map(Self::from_wire)).collect()
+    }
+}
