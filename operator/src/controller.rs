@@ -51,7 +51,7 @@ pub async fn run(context: Arc<Context>, namespace: Option<&str>) {
     let mut passes = std::pin::pin!(controller.run(pass, after_failure, context));
     while let Some(result) = passes.next().await {
         if let Err(controller::Error::QueueError(error)) = result {
-            tracing::warn!("a watch failed; are the CRD and the operator's roles installed? {error}");
+            tracing::warn!("a watch failed and will start again: {error}");
         }
     }
 }

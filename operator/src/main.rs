@@ -97,7 +97,7 @@ async fn main() -> anyhow::Result<()> {
 fn start_logging() {
     let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
     let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
-    if io::stderr().is_terminal() { logger.init() } else { logger.json().init() }
+    if io::stderr().is_terminal() { logger.init() } else { logger.json().with_span_list(false).init() }
 }
 
 async fn connect() -> anyhow::Result<Client> {

@@ -30,7 +30,7 @@ pub mod annotation {
     pub const TEMPLATE: &str = "gmu.io/template";
     /// On the intent's ConfigMap and on running pods: the digest of the intent.
     pub const INTENT: &str = "gmu.io/intent";
-    /// On the intent's ConfigMap: the operator's default image when the cluster first ran.
+    /// On the intent and the StatefulSet: the operator's default image when the cluster first ran.
     pub const DEFAULT_IMAGE: &str = "gmu.io/default-image";
     /// On a volume: its member has drained, and will be removed whatever the spec says next.
     pub const RETIRED: &str = "gmu.io/retired";

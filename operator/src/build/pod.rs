@@ -106,7 +106,8 @@ fn affinity(desired: &Desired) -> Value {
         "topologyKey": "kubernetes.io/hostname",
         "labelSelector": {"matchLabels": desired.names.selector()},
     });
-    let apart = json!({"preferredDuringSchedulingIgnoredDuringExecution": [{"weight": 100, "podAffinityTerm": term}]});
+    let preference = json!({"weight": 100, "podAffinityTerm": term});
+    let apart = json!({"preferredDuringSchedulingIgnoredDuringExecution": [preference]});
     fill(&mut affinity["podAntiAffinity"], apart);
     affinity
 }

@@ -4,14 +4,15 @@ use serde_json::{Value, json};
 
 use super::pod;
 use crate::desired::Desired;
-use crate::names::DATA_VOLUME;
+use crate::names::{DATA_VOLUME, annotation};
 use crate::observe::Observed;
 
 pub fn stateful_set(desired: &Desired, observed: &Observed, replicas: usize) -> Value {
     let names = &desired.names;
     // An existing set's claim template cannot be edited. The planner replaces the set instead.
     let claim = observed.set.as_ref().map_or(&desired.claim, |set| &set.claim);
-    json!({"spec": {
+    let annotations = json!({annotation::DEFAULT_IMAGE: json!(desired.default_image).to_string()});
+    json!({"metadata": {"annotations": annotations}, "spec": {
         "replicas": replicas,
         "serviceName": names.peer_service(),
         "podManagementPolicy": "Parallel",

@@ -75,8 +75,11 @@ impl Children {
         serde_json::from_str(text).ok().filter(|_| intact)
     }
 
+    /// It is on two objects, so that deleting either does not upgrade the nodes.
     pub fn recorded_image(&self) -> Option<Image> {
-        serde_json::from_str(self.get(Child::Intent)?.annotations().get(annotation::DEFAULT_IMAGE)?).ok()
+        [Child::Intent, Child::StatefulSet].into_iter().find_map(|child| {
+            serde_json::from_str(self.get(child)?.annotations().get(annotation::DEFAULT_IMAGE)?).ok()
+        })
     }
 
     pub fn summary(&self) -> Option<Summary> {
@@ -110,6 +113,8 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
+    use crate::build::Builder;
+    use crate::plan::tests::World;
 
     fn only(child: Child, object: Value) -> Children {
         Children([(child, serde_json::from_value(object).unwrap())].into())
@@ -118,7 +123,12 @@ mod tests {
     #[test]
     fn only_our_own_objects_are_touched() {
         let names = Names::new("shop", "demo");
-        let owner = |name, uid| json!([{"apiVersion": "gmu.io/v1alpha1", "kind": "GmuCluster", "name": name, "uid": uid, "controller": true}]);
+        let owner = |name, uid| {
+            json!([{
+                "apiVersion": "gmu.io/v1alpha1", "kind": "GmuCluster",
+                "name": name, "uid": uid, "controller": true,
+            }])
+        };
         let table = [
             (json!({"ownerReferences": owner("demo", "now")}), None),
             (json!({"labels": names.labels()}), None),
@@ -133,6 +143,17 @@ mod tests {
             let verdict =
                 only(Child::PeerService, json!({"metadata": metadata})).check_ownership(&names, "now");
             assert_eq!(verdict.err().map(|note| note.reason), expected, "{metadata}");
+        }
+    }
+
+    #[test]
+    fn o12_either_object_remembers_the_default_image() {
+        let world = World::new(json!({}));
+        let desired = world.desired();
+        let builder =
+            Builder { desired: &desired, observed: &world.observed, plan: &world.plan(), owner: "uid" };
+        for child in [Child::Intent, Child::StatefulSet] {
+            assert_eq!(only(child, builder.manifest(child)).recorded_image().unwrap(), desired.default_image);
         }
     }
 

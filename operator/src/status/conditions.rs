@@ -31,7 +31,9 @@ impl Verdicts {
     pub fn into_conditions(self, cluster: &Cluster, now: Timestamp) -> Vec<Condition> {
         let progress = join(&self.progress);
         let refusal = self.holds.iter().find(|hold| hold.reason == Reason::Refused);
-        let unready = refusal.or(self.outage.as_ref()).or(progress.as_ref()).or(self.weakness.as_ref());
+        // A change that is stuck on a pod should show why that pod is not ready.
+        let unsettled = join(&progress.iter().chain(&self.weakness).cloned().collect::<Vec<_>>());
+        let unready = refusal.or(self.outage.as_ref()).or(unsettled.as_ref());
         let judge = |name, note: Option<&Note>, status_with_note: bool, otherwise: Note| {
             let status = if note.is_some() == status_with_note { "True" } else { "False" };
             condition(cluster, name, status, note.unwrap_or(&otherwise), now)

@@ -75,7 +75,8 @@ fn unready(names: &Names, observed: &Observed, members: usize) -> Option<String>
     let ordinals: Vec<_> = (0..members).filter(|&ordinal| !observed.is_ready(ordinal)).collect();
     let cause = ordinals.iter().find_map(|&ordinal| {
         let problem = observed.pods.get(&ordinal).map_or(Some("no pod"), |pod| pod.problem.as_deref())?;
-        Some(format!(" ({}: {problem})", names.pod(ordinal)))
+        let which = if ordinals.len() > 1 { format!("{}: ", names.pod(ordinal)) } else { String::new() };
+        Some(format!(" ({which}{problem})"))
     });
     (!ordinals.is_empty())
         .then(|| format!("not ready: {}{}", names.pods(ordinals), cause.unwrap_or_default()))

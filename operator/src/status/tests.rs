@@ -31,7 +31,7 @@ fn describe(status: &GmuClusterStatus) -> String {
 #[test]
 #[rustfmt::skip]
 fn o9_conditions_say_what_is_wrong() {
-    let table: [(fn(&mut World), _); 12] = [
+    let table: [(fn(&mut World), _); 13] = [
         (|_| {},
             "[Ready Available] Serving: 3 members serve with a replication factor of 2"),
         (|w| *w = World::settled(1),
@@ -41,7 +41,7 @@ fn o9_conditions_say_what_is_wrong() {
             "[Progressing] Starting: waiting for the nodes to form the cluster; \
              not ready: demo-0, demo-1, demo-2 (demo-0: no pod)"),
         (|w| w.fail(1, Phase::Waiting).pod(1).problem = Some("CrashLoopBackOff".into()),
-            "[Available] MembersNotReady: not ready: demo-1 (demo-1: CrashLoopBackOff)"),
+            "[Available] MembersNotReady: not ready: demo-1 (CrashLoopBackOff)"),
         (|w| (0..3).for_each(|it| _ = w.fail(it, Phase::Unready)),
             "[] NoReadyPod: no pod is ready; not ready: demo-0, demo-1, demo-2"),
         (|w| w.summary().under_replicated = 2,
@@ -56,6 +56,9 @@ fn o9_conditions_say_what_is_wrong() {
              waiting for the nodes to take up the new membership"),
         (|w| _ = w.edit("image", "gmu:2"),
             "[Available Progressing] Updating: 3 of 3 pods have old settings"),
+        (|w| w.edit("replicas", 4).operate().turn().pod(3).problem = Some("Unschedulable".into()),
+            "[Available Progressing] Rebalancing: 30 partition copies left to make; \
+             not ready: demo-3 (Unschedulable)"),
         (|w| _ = w.edit("replicas", 1),
             "[Ready Available Held] Serving: 3 members serve with a replication factor of 2"),
         (|w| _ = w.edit("replicas", 5).edit("paused", true),

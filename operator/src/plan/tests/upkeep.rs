@@ -154,7 +154,8 @@ fn o12_an_idle_cluster_is_left_alone() {
 #[test]
 fn o13_each_field_converges_with_the_restarts_it_needs_and_no_more() {
     let live = json!({
-        "replicas": 4, "replicationFactor": 3, "durability": "Async", "replaceAfter": "1m", "acceptDataLoss": 7,
+        "replicas": 4, "replicationFactor": 3, "durability": "Async", "replaceAfter": "1m",
+        "acceptDataLoss": 7,
         "cache": {"strategy": "Lazy", "batchInterval": "5ms", "maxStaleness": "2s", "maxSize": "1Gi"},
         "storage": {"size": "20Gi"},
     });
