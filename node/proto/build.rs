@@ -13,5 +13,10 @@ fn main() -> Result<(), Box<dyn Error>> {
         .codec_path("crate::codec::Codec")
         .bytes(".gmu.v1.Stored.value")
         .compile_fds(descriptors)?;
+    tonic_prost_build::configure()
+        .build_transport(false)
+        .codec_path("crate::codec::Codec")
+        .bytes(".")
+        .compile_fds(protox::compile(["gmu/peer/v1/peer.proto"], ["."])?)?;
     Ok(())
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::clock::{Snapshot, VectorClock};
 use crate::ids::{Epoch, VersionId};
@@ -56,6 +57,11 @@ impl Version {
     pub(crate) fn as_of(&self, epoch: Epoch) -> Self {
         let stamp = self.stamp.as_ref().filter(|stamp| stamp.epoch == epoch).cloned();
         Self { id: self.id, value: self.value.clone(), stamp }
+    }
+
+    /// Tells this version of this key from any other. Disks store sums of it, so it must never change.
+    pub(crate) fn digest(&self, key: &Key) -> u64 {
+        xxh3_64_with_seed(key.encoded(), self.id.0)
     }
 
     pub(crate) fn value_bytes(&self) -> usize {

@@ -11,6 +11,12 @@ pub mod v1 {
     tonic::include_proto!("gmu.v1");
 }
 
+/// The link between nodes, generated from `gmu/peer/v1/peer.proto`.
+#[allow(missing_docs, reason = "the .proto file documents what a name does not say")]
+pub mod peer {
+    tonic::include_proto!("gmu.peer.v1");
+}
+
 /// The encoded `FileDescriptorSet` of [`v1`], for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 

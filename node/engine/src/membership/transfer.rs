@@ -9,7 +9,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::View;
 use crate::gmu::Gmu;
@@ -185,5 +184,5 @@ fn present(shard: &Shard, after: Option<Key>) -> impl Iterator<Item = (&Key, &Ve
 }
 
 fn digest(key: &Key, version: &Version) -> [u8; 8] {
-    xxh3_64_with_seed(key.encoded(), version.id.0).to_le_bytes()
+    version.digest(key).to_le_bytes()
 }

@@ -12,7 +12,7 @@ use crate::ids::{CommitId, DiskId, Epoch, NodeId, VersionId};
 use crate::key::Key;
 use crate::membership::{Goal, Record, View};
 use crate::message::{Age, Answer, Envelope, Read, Refusal};
-use crate::store::Store;
+use crate::store::{Store, Usage};
 use crate::version::{Stored, Write};
 use crate::{Error, Session};
 
@@ -121,6 +121,8 @@ pub struct Batch {
     pub mark: Mark,
     /// How soon and how surely.
     pub urgency: Urgency,
+    /// What the store holds after them.
+    pub usage: Usage,
 }
 
 /// A place in the series of a node's writes.

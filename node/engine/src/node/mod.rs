@@ -123,7 +123,7 @@ impl Node {
 
     /// Everything that the inputs so far have asked for. Their writes come as one batch.
     pub fn drain(&mut self) -> impl Iterator<Item = Output> {
-        self.cx.out.drain()
+        self.cx.out.drain(self.cx.store.usage)
     }
 
     /// The keys that it holds.

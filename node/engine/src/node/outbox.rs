@@ -6,6 +6,7 @@ use super::io::{Batch, Change, Mark, Output, RequestId, Response, Urgency};
 use crate::ids::{ClusterId, Epoch, NodeId, RunId};
 use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
 use crate::message::{Envelope, Message};
+use crate::store::Usage;
 use crate::time::Time;
 
 pub(crate) struct Outbox {
@@ -126,7 +127,7 @@ impl Outbox {
         self.deferred.clear();
     }
 
-    pub(super) fn drain(&mut self) -> std::vec::Drain<'_, Output> {
+    pub(super) fn drain(&mut self, usage: Usage) -> std::vec::Drain<'_, Output> {
         if !self.changes.is_empty() || self.urgency > Urgency::Lazy {
             self.issued.0 += u64::from(!self.changes.is_empty());
             let (changes, urgency) = (std::mem::take(&mut self.changes), std::mem::take(&mut self.urgency));
@@ -136,7 +137,7 @@ impl Outbox {
                 self.lazy_since = None;
                 self.syncing.push_back((self.issued, self.now));
             }
-            self.emit(Output::Write(Batch { changes, mark: self.issued, urgency }));
+            self.emit(Output::Write(Batch { changes, mark: self.issued, urgency, usage }));
         }
         self.outputs.drain(..)
     }

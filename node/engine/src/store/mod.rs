@@ -44,6 +44,8 @@ pub struct Usage {
     pub data_bytes: u64,
     /// The memory of old versions and tombstones.
     pub garbage_bytes: u64,
+    /// A checksum of which keys are present, in which versions. It shows whether a disk gave all back.
+    pub digest: u64,
 }
 
 /// The keys of one node, with the versions that snapshots may still need.
@@ -74,6 +76,11 @@ impl Store {
     pub fn load(&mut self, key: Key, stored: Stored) {
         let version = Version { id: stored.version, value: Some(stored.value), stamp: None };
         self.insert(key, version, Time::LONG_AGO);
+    }
+
+    /// How much it holds.
+    pub fn usage(&self) -> Usage {
+        self.usage
     }
 
     /// The present keys of one partition, the store's own among them.
@@ -134,6 +141,7 @@ impl Usage {
         if version.value.is_some() {
             self.keys += u64::from(key.is_in(Space::User));
             self.data_bytes += footprint(key, version.value_bytes());
+            self.digest ^= version.digest(key);
         }
     }
 
@@ -141,6 +149,7 @@ impl Usage {
         if version.value.is_some() {
             self.keys -= u64::from(key.is_in(Space::User));
             self.data_bytes -= footprint(key, version.value_bytes());
+            self.digest ^= version.digest(key);
         }
     }
 }

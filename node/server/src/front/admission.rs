@@ -1,0 +1,72 @@
+//! One request's share of the node's bound on requests and their bytes.
+
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use gmu_engine::{Error, limits::MAX_TRANSACTION_AGE};
+
+use crate::{Handle, Permit};
+
+/// How long a request may take to arrive. An open transaction's own limit comes first.
+pub(crate) const BODY_TIMEOUT: Duration = MAX_TRANSACTION_AGE.saturating_add(Duration::from_secs(2));
+
+/// Enough for most requests and their answers, which then take one permit only.
+const FIRST_STEP_BYTES: usize = 4 << 10;
+const LONGEST_STEP_BYTES: usize = 2 << 20;
+
+/// Grows as bytes arrive, so that a length that is only announced takes nothing. Clones are one share.
+#[derive(Clone)]
+pub(crate) struct Admission(Arc<Mutex<Share>>);
+
+struct Share {
+    handle: Handle,
+    permits: Vec<Permit>,
+    admitted_bytes: usize,
+    used_bytes: usize,
+}
+
+impl Admission {
+    pub fn new(handle: &Handle) -> Result<Self, Error> {
+        let permits = vec![handle.admit(FIRST_STEP_BYTES)?];
+        let share =
+            Share { handle: handle.clone(), permits, admitted_bytes: FIRST_STEP_BYTES, used_bytes: 0 };
+        Ok(Self(Arc::new(Mutex::new(share))))
+    }
+
+    /// Call it before `bytes` more are buffered.
+    pub fn add(&self, bytes: usize) -> Result<(), Error> {
+        let mut share = self.0.lock().expect("no holder panics");
+        let missing = (share.used_bytes + bytes).saturating_sub(share.admitted_bytes);
+        if missing > 0 {
+            // Each permit counts as a request, so the steps double to keep them few.
+            let step = share.admitted_bytes.min(LONGEST_STEP_BYTES).max(missing);
+            let permit = share.handle.admit(step)?;
+            share.permits.push(permit);
+            share.admitted_bytes += step;
+        }
+        share.used_bytes += bytes;
+        Ok(())
+    }
+
+    /// Keeps the share until a large answer has left, however slowly the client reads it.
+    pub fn keep_until_sent(&self, answer: Bytes) -> Bytes {
+        if answer.len() <= FIRST_STEP_BYTES {
+            return answer;
+        }
+        Bytes::from_owner(Answer { bytes: answer, _admission: self.clone() })
+    }
+}
+
+struct Answer {
+    bytes: Bytes,
+    _admission: Admission,
+}
+
+impl AsRef<[u8]> for Answer {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}

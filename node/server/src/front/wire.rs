@@ -1,0 +1,61 @@
+//! Between the messages of the client API and the engine's types.
+
+use gmu_engine::{Condition, Conditional, Freshness, Key, Operation, Stored, Test, TransactionId, VersionId};
+use gmu_proto::v1::{self, condition, operation::Kind};
+
+use super::Failure;
+
+pub(crate) fn freshness(number: i32) -> Result<Freshness, Failure> {
+    match v1::Freshness::try_from(number) {
+        Ok(v1::Freshness::Fresh) => Ok(Freshness::Fresh),
+        Ok(v1::Freshness::Cached) => Ok(Freshness::Cached),
+        Err(_) => Err(Failure::bad_request(format!("{number} is not a freshness"))),
+    }
+}
+
+pub(crate) fn id(id: v1::TransactionId) -> Result<TransactionId, Failure> {
+    let near = (!id.near.is_empty()).then(|| Key::new(&id.near)).transpose()?;
+    Ok(TransactionId::new(&id.name, id.sequence, near.as_ref())?)
+}
+
+/// Takes the conditions and branches, and leaves the rest.
+pub(crate) fn conditional(request: v1::TxnRequest) -> Result<Conditional, Failure> {
+    Ok(Conditional {
+        conditions: request.conditions.into_iter().map(condition).collect::<Result<_, _>>()?,
+        then: request.then.into_iter().map(operation).collect::<Result<_, _>>()?,
+        otherwise: request.otherwise.into_iter().map(operation).collect::<Result<_, _>>()?,
+    })
+}
+
+pub(crate) fn stored(stored: Stored) -> v1::Stored {
+    v1::Stored { value: stored.value, version: stored.version.0 }
+}
+
+pub(crate) fn reads(reads: Vec<Option<Stored>>) -> Vec<v1::Read> {
+    reads.into_iter().map(|read| v1::Read { stored: read.map(stored) }).collect()
+}
+
+fn condition(condition: v1::Condition) -> Result<Condition, Failure> {
+    let versions = |list: condition::Versions| list.versions.into_iter().map(VersionId).collect();
+    let test = match condition.test.ok_or_else(|| Failure::bad_request("a condition has no test"))? {
+        condition::Test::Exists(true) => Test::Exists,
+        condition::Test::Exists(false) => Test::Absent,
+        condition::Test::VersionIn(list) => Test::VersionIn(versions(list)),
+        condition::Test::VersionNotIn(list) => Test::VersionNotIn(versions(list)),
+        condition::Test::Value(value) => Test::Value(value.into()),
+    };
+    Ok(Condition { key: Key::new(&condition.key)?, test })
+}
+
+fn operation(operation: v1::Operation) -> Result<Operation, Failure> {
+    Ok(
+        match operation
+            .kind
+            .ok_or_else(|| Failure::bad_request("an operation is not a get, put or delete"))?
+        {
+            Kind::Get(key) => Operation::Get(Key::new(&key)?),
+            Kind::Put(put) => Operation::Put(Key::new(&put.key)?, put.value.into()),
+            Kind::Delete(key) => Operation::Delete(Key::new(&key)?),
+        },
+    )
+}

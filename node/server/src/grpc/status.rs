@@ -1,0 +1,34 @@
+//! Failures as gRPC statuses.
+
+use gmu_engine::{ErrorKind, Session};
+use gmu_proto::{CODE_TRAILER, SESSION_TRAILER};
+use tonic::{Code, Status, metadata::MetadataValue};
+
+use crate::front::Failure;
+
+impl From<Failure> for Status {
+    fn from(failure: Failure) -> Self {
+        let code = match failure.kind {
+            ErrorKind::Invalid => Code::InvalidArgument,
+            ErrorKind::TooLarge => Code::OutOfRange,
+            ErrorKind::Aborted => Code::Aborted,
+            ErrorKind::Unavailable => Code::Unavailable,
+            ErrorKind::Full => Code::ResourceExhausted,
+            ErrorKind::Unknown => Code::Unknown,
+        };
+        let mut status = Self::new(code, failure.message);
+        status.metadata_mut().insert(CODE_TRAILER, MetadataValue::from_static(failure.code));
+        status
+    }
+}
+
+pub(super) fn failed(failure: impl Into<Failure>) -> Status {
+    failure.into().into()
+}
+
+/// After a conflict the session holds the winner's clock, without which a cached retry would lose again.
+pub(super) fn failed_in(session: &Session, failure: impl Into<Failure>) -> Status {
+    let mut status = failed(failure);
+    status.metadata_mut().insert_bin(SESSION_TRAILER, MetadataValue::from_bytes(&session.to_bytes()));
+    status
+}

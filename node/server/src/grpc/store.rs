@@ -1,0 +1,128 @@
+//! The calls of `gmu.v1.Store`.
+
+use futures::stream::BoxStream;
+use gmu_engine::{Conditional, Key, Operation, Outcome, Session};
+use gmu_proto::v1::{self, store_server};
+use tonic::{Request, Response, Status, Streaming};
+
+use super::{
+    scan,
+    status::{failed, failed_in},
+    transact,
+};
+use crate::{
+    Handle,
+    front::{
+        Admission, Failure,
+        one_shot::{OneShot, plain},
+        wire,
+    },
+};
+
+const FRESH: i32 = v1::Freshness::Fresh as i32;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+pub(super) struct Store(pub Handle);
+
+impl Store {
+    fn one_shot(
+        &self,
+        admission: Admission,
+        freshness: i32,
+        id: Option<v1::TransactionId>,
+        session: &[u8],
+    ) -> Result<OneShot, Failure> {
+        Ok(OneShot {
+            handle: self.0.clone(),
+            admission,
+            freshness: wire::freshness(freshness)?,
+            id: id.map(wire::id).transpose()?,
+            session: Session::from_bytes(session)?,
+        })
+    }
+}
+
+#[tonic::async_trait]
+impl store_server::Store for Store {
+    type TransactStream = BoxStream<'static, Result<v1::TransactResponse, Status>>;
+    type ScanStream = BoxStream<'static, Result<v1::ScanResponse, Status>>;
+
+    async fn get(&self, request: Request<v1::GetRequest>) -> Answer<v1::GetResponse> {
+        let (admission, v1::GetRequest { key, freshness, session }) = open(request);
+        let get = plain(vec![Operation::Get(Key::new(&key).map_err(failed)?)]);
+        let mut done = run(self.one_shot(admission, freshness, None, &session)?, get).await?;
+        let stored = done.reads.pop().and_then(|read| read.stored);
+        Ok(Response::new(v1::GetResponse { stored, session: done.session }))
+    }
+
+    async fn multi_get(&self, request: Request<v1::MultiGetRequest>) -> Answer<v1::MultiGetResponse> {
+        let (admission, v1::MultiGetRequest { keys, freshness, session }) = open(request);
+        let gets = keys.iter().map(|key| Key::new(key).map(Operation::Get)).collect::<Result<_, _>>();
+        let done =
+            run(self.one_shot(admission, freshness, None, &session)?, plain(gets.map_err(failed)?)).await?;
+        Ok(Response::new(v1::MultiGetResponse { reads: done.reads, session: done.session }))
+    }
+
+    async fn put(&self, request: Request<v1::PutRequest>) -> Answer<v1::PutResponse> {
+        let (admission, v1::PutRequest { key, value, id, session }) = open(request);
+        let put = plain(vec![Operation::Put(Key::new(&key).map_err(failed)?, value.into())]);
+        let v1::TxnResponse { version, replayed, session, .. } =
+            run(self.one_shot(admission, FRESH, id, &session)?, put).await?;
+        Ok(Response::new(v1::PutResponse { version: version.unwrap_or_default(), replayed, session }))
+    }
+
+    async fn delete(&self, request: Request<v1::DeleteRequest>) -> Answer<v1::DeleteResponse> {
+        let (admission, v1::DeleteRequest { key, id, session }) = open(request);
+        let delete = plain(vec![Operation::Delete(Key::new(&key).map_err(failed)?)]);
+        let done = run(self.one_shot(admission, FRESH, id, &session)?, delete).await?;
+        Ok(Response::new(v1::DeleteResponse { replayed: done.replayed, session: done.session }))
+    }
+
+    async fn txn(&self, request: Request<v1::TxnRequest>) -> Answer<v1::TxnResponse> {
+        let (admission, mut request) = open(request);
+        let one_shot = self.one_shot(admission, request.freshness, request.id.take(), &request.session)?;
+        run(one_shot, wire::conditional(request)?).await.map(Response::new)
+    }
+
+    async fn transact(
+        &self,
+        request: Request<Streaming<v1::TransactRequest>>,
+    ) -> Answer<Self::TransactStream> {
+        let (admission, requests) = open(request);
+        Ok(Response::new(transact::responses(self.0.clone(), admission, requests)))
+    }
+
+    async fn scan(&self, request: Request<v1::ScanRequest>) -> Answer<Self::ScanStream> {
+        Ok(Response::new(scan::pages(self.0.clone(), request.into_inner()).await?))
+    }
+
+    async fn look_up(&self, request: Request<v1::LookUpRequest>) -> Answer<v1::LookUpResponse> {
+        let (admission, v1::LookUpRequest { id, session }) = open(request);
+        let mut one_shot = self.one_shot(admission, FRESH, None, &session)?;
+        let (committed, version) = match one_shot.look_up(&wire::id(id.unwrap_or_default())?).await {
+            Ok(Outcome::Committed(version)) => (true, version.0),
+            Ok(Outcome::NotCommitted) => (false, 0),
+            Err(error) => return Err(failed_in(&one_shot.session, error)),
+        };
+        Ok(Response::new(v1::LookUpResponse { committed, version, session: one_shot.session.to_bytes() }))
+    }
+
+    async fn status(&self, _: Request<v1::StatusRequest>) -> Answer<v1::StatusResponse> {
+        let json =
+            serde_json::to_string(&self.0.status()).map_err(|cause| Status::internal(cause.to_string()))?;
+        Ok(Response::new(v1::StatusResponse { json }))
+    }
+}
+
+fn open<T>(request: Request<T>) -> (Admission, T) {
+    let (_, mut extensions, message) = request.into_parts();
+    (extensions.remove().expect("every call of the store passes through `admitted::admit`"), message)
+}
+
+async fn run(mut one_shot: OneShot, conditional: Conditional) -> Result<v1::TxnResponse, Status> {
+    match one_shot.run(conditional).await {
+        Ok(response) => Ok(v1::TxnResponse { session: one_shot.session.to_bytes(), ..response }),
+        Err(error) => Err(failed_in(&one_shot.session, error)),
+    }
+}

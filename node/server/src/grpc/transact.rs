@@ -1,0 +1,100 @@
+//! One interactive transaction on one stream.
+
+use futures::{StreamExt, stream, stream::BoxStream};
+use gmu_engine::{Attempt, Error, Key, Options, Session, Transaction, limits::MAX_TRANSACTION_AGE};
+use gmu_proto::v1::{TransactRequest, TransactResponse, transact_request::Begin};
+use tokio::time::{Instant, timeout_at};
+use tonic::{Status, Streaming};
+
+use super::status::{failed, failed_in};
+use crate::{
+    Handle,
+    front::{Admission, Failure, one_shot::value_bytes, wire},
+};
+
+/// Dropping the stream, as happens when the client goes away, rolls the transaction back.
+pub(super) fn responses(
+    handle: Handle,
+    admission: Admission,
+    requests: Streaming<TransactRequest>,
+) -> BoxStream<'static, Result<TransactResponse, Status>> {
+    let deadline = Instant::now() + MAX_TRANSACTION_AGE;
+    let exchange = Exchange { handle, admission, requests, deadline, transaction: None };
+    stream::try_unfold(Some(exchange), |exchange| async move {
+        let Some(mut exchange) = exchange else { return Ok(None) };
+        Ok(exchange.answer_next().await?.map(|response| {
+            let goes_on = !response.committed;
+            (response, goes_on.then_some(exchange))
+        }))
+    })
+    .boxed()
+}
+
+struct Exchange {
+    handle: Handle,
+    admission: Admission,
+    requests: Streaming<TransactRequest>,
+    deadline: Instant,
+    transaction: Option<Transaction<Handle>>,
+}
+
+impl Exchange {
+    async fn answer_next(&mut self) -> Result<Option<TransactResponse>, Status> {
+        let next = timeout_at(self.deadline, self.requests.message()).await;
+        let Some(mut request) = next.map_err(|_| failed(Error::TooOld))?? else { return Ok(None) };
+        let (began, name) = (Instant::now(), if request.commit.is_some() { "commit" } else { "read" });
+        let transaction = match (self.transaction.take(), request.begin.take()) {
+            (None, begin) => {
+                let options = options(begin.unwrap_or_default())?;
+                Transaction::begin(self.handle.clone(), options).await.map_err(failed)?
+            }
+            (Some(transaction), None) => transaction,
+            (Some(_), Some(_)) => return Err(Failure::bad_request("only the first request may begin").into()),
+        };
+        let transaction = self.transaction.insert(transaction);
+        let result = step(transaction, &self.admission, request).await;
+        self.handle.observe(name, began.elapsed());
+        match result {
+            Ok(response) => {
+                Ok(Some(TransactResponse { session: transaction.session().to_bytes(), ..response }))
+            }
+            Err(failure) => Err(failed_in(&transaction.session(), failure)),
+        }
+    }
+}
+
+async fn step(
+    transaction: &mut Transaction<Handle>,
+    admission: &Admission,
+    request: TransactRequest,
+) -> Result<TransactResponse, Failure> {
+    for write in request.writes {
+        let key = Key::new(&write.key)?;
+        match write.value {
+            Some(value) => transaction.put(key, value.into())?,
+            None => transaction.delete(key)?,
+        }
+    }
+    let mut response = TransactResponse::default();
+    if !request.reads.is_empty() {
+        let keys = request.reads.iter().map(|key| Key::new(key)).collect::<Result<Vec<_>, _>>()?;
+        let reads = transaction.get_many(&keys).await?;
+        admission.add(value_bytes(&reads))?;
+        response.reads = wire::reads(reads);
+    }
+    if let Some(commit) = request.commit {
+        let id = commit.id.map(wire::id).transpose()?;
+        response.version = transaction.commit(id.as_ref()).await?.map(|version| version.0);
+        response.committed = true;
+    }
+    Ok(response)
+}
+
+fn options(begin: Begin) -> Result<Options, Failure> {
+    Ok(Options {
+        freshness: wire::freshness(begin.freshness)?,
+        session: Session::from_bytes(&begin.session)?,
+        read_only: begin.read_only,
+        attempt: Attempt { number: begin.retries, first_began_unix_micros: begin.first_began_unix_micros },
+    })
+}

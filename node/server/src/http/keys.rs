@@ -1,0 +1,72 @@
+//! `/v1/kv/{key}`.
+
+use axum::{
+    extract::{Request, State},
+    http::{HeaderName, StatusCode, request::Parts},
+    response::{IntoResponse, Response},
+};
+use gmu_engine::{Conditional, Key, Operation, VersionId, limits::MAX_VALUE_BYTES};
+
+use super::{
+    body, call,
+    preconditions::{Preconditions, etag, not_met},
+    refusal::Refusal,
+};
+use crate::{
+    Handle,
+    front::one_shot::{OneShot, plain},
+};
+
+const REPLAYED: HeaderName = HeaderName::from_static("gmu-replayed");
+
+pub(super) async fn get(State(handle): State<Handle>, head: Parts) -> Result<Response, Refusal> {
+    let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
+    let answer = read(&mut call, key, &Preconditions::of(&head.headers)).await;
+    Ok(call::end(&call, answer))
+}
+
+pub(super) async fn put(State(handle): State<Handle>, request: Request) -> Result<Response, Refusal> {
+    let (head, upload) = body::split(request);
+    let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
+    let value = upload.read(&call.admission, MAX_VALUE_BYTES, "value_too_large").await?;
+    let answer = write(&mut call, &head, &key, Operation::Put(key.clone(), value)).await;
+    Ok(call::end(&call, answer))
+}
+
+pub(super) async fn delete(State(handle): State<Handle>, head: Parts) -> Result<Response, Refusal> {
+    let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
+    let answer = write(&mut call, &head, &key, Operation::Delete(key.clone())).await;
+    Ok(call::end(&call, answer))
+}
+
+fn key(head: &Parts) -> Result<Key, Refusal> {
+    Ok(Key::new(&call::path_after("/v1/kv/", &head.uri)?)?)
+}
+
+async fn read(call: &mut OneShot, key: Key, preconditions: &Preconditions) -> Result<Response, Refusal> {
+    let read = call.run(plain(vec![Operation::Get(key)])).await?.reads.pop();
+    let Some(stored) = read.and_then(|read| read.stored) else {
+        return Err(Refusal::new(StatusCode::NOT_FOUND, "not_found", "the key does not exist"));
+    };
+    Ok(if preconditions.wants(VersionId(stored.version))? {
+        (etag(stored.version), call.admission.keep_until_sent(stored.value)).into_response()
+    } else {
+        (StatusCode::NOT_MODIFIED, etag(stored.version)).into_response()
+    })
+}
+
+async fn write(
+    call: &mut OneShot,
+    head: &Parts,
+    key: &Key,
+    operation: Operation,
+) -> Result<Response, Refusal> {
+    let leaves_a_version = matches!(operation, Operation::Put(..));
+    let conditions = Preconditions::of(&head.headers).into_conditions(key);
+    let done = call.run(Conditional { conditions, ..plain(vec![operation]) }).await?;
+    if !done.succeeded {
+        return Err(not_met());
+    }
+    let etag = done.version.filter(|_| leaves_a_version).map(etag);
+    Ok((StatusCode::NO_CONTENT, etag, done.replayed.then_some([(REPLAYED, "true")]), ()).into_response())
+}

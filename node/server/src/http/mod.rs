@@ -1,0 +1,71 @@
+//! The HTTP front end: keys, transactions, probes and metrics.
+
+mod body;
+mod call;
+mod keys;
+mod preconditions;
+mod refusal;
+mod txn;
+
+use std::io;
+
+use axum::{
+    Json, Router,
+    extract::{Request, State},
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+
+use self::refusal::Refusal;
+use crate::{
+    Handle,
+    front::{self, connections},
+};
+
+/// Serves until `stop`, then until the requests in progress have ended.
+pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToken) -> io::Result<()> {
+    let key = get(keys::get).put(keys::put).delete(keys::delete);
+    let router = Router::new()
+        // Matched so that the empty key gets its own error.
+        .route("/v1/kv/", key.clone())
+        .route("/v1/kv/{*key}", key)
+        .route("/v1/txn", post(txn::run))
+        .route("/v1/txn/{*id}", get(txn::look_up))
+        .route("/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
+        .route("/livez", get(async || "ok\n"))
+        .route("/readyz", get(readyz))
+        .route("/metrics", get(metrics))
+        .fallback(no_route)
+        .method_not_allowed_fallback(wrong_method)
+        .with_state(handle);
+    connections::serve(listener, router, stop).await
+}
+
+async fn readyz(State(handle): State<Handle>) -> Result<&'static str, Refusal> {
+    if handle.is_ready() {
+        return Ok("ok\n");
+    }
+    Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "not_serving", handle.status().state))
+}
+
+async fn metrics(State(handle): State<Handle>) -> impl IntoResponse {
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], handle.metrics_text())
+}
+
+async fn no_route(request: Request) -> Response {
+    let (head, _unread) = body::split(request);
+    if front::is_grpc(&head.headers) {
+        return tonic::Status::unimplemented("this is the HTTP port; gRPC has its own").into_http();
+    }
+    let message = "there is no such path; try /v1/kv/{key}, /v1/txn or /v1/status";
+    Refusal::new(StatusCode::NOT_FOUND, "no_route", message).into_response()
+}
+
+async fn wrong_method(request: Request) -> Refusal {
+    let (head, _unread) = body::split(request);
+    let message = format!("this path does not take {}; the Allow header lists what it takes", head.method);
+    Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "wrong_method", message)
+}

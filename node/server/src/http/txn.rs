@@ -1,0 +1,53 @@
+//! `/v1/txn` and `/v1/txn/{id}`.
+
+use axum::{
+    Json,
+    extract::{Request, State},
+    http::{
+        header::{CACHE_CONTROL, CONTENT_TYPE},
+        request::Parts,
+    },
+    response::{IntoResponse, Response},
+};
+use gmu_engine::{Error, Outcome, TransactionId};
+use gmu_proto::{MAX_REQUEST_BYTES, MAX_REQUEST_ITEMS, json, text, v1::TxnRequest};
+use serde_json::json;
+
+use super::{body, call, refusal::Refusal};
+use crate::{
+    Handle,
+    front::{one_shot::OneShot, wire},
+};
+
+/// Any `Content-Type` will do, since `curl -d` gives the wrong one.
+pub(super) async fn run(State(handle): State<Handle>, request: Request) -> Result<Response, Refusal> {
+    let (head, upload) = body::split(request);
+    let mut call = call::begin(handle, &head)?;
+    let request =
+        json::parse_txn(&upload.read(&call.admission, MAX_REQUEST_BYTES, "transaction_too_large").await?)
+            .map_err(|cause| Refusal::bad_request(format!("the transaction is not valid: {cause}")))?;
+    let answer = execute(&mut call, request).await;
+    Ok(call::end(&call, answer))
+}
+
+pub(super) async fn look_up(State(handle): State<Handle>, head: Parts) -> Result<Response, Refusal> {
+    let id = TransactionId::new(&call::path_after("/v1/txn/", &head.uri)?, 0, None)?;
+    let mut call = call::begin(handle, &head)?;
+    let answer = call.look_up(&id).await.map_err(Refusal::from).map(|outcome| match outcome {
+        Outcome::Committed(version) => {
+            json!({"outcome": "committed", "version": text::format_version(version.0)})
+        }
+        Outcome::NotCommitted => json!({"outcome": "not_committed"}),
+    });
+    Ok(call::end(&call, answer.map(|outcome| ([(CACHE_CONTROL, "no-store")], Json(outcome)))))
+}
+
+async fn execute(call: &mut OneShot, request: TxnRequest) -> Result<Response, Refusal> {
+    if request.conditions.len() + request.then.len() + request.otherwise.len() > MAX_REQUEST_ITEMS {
+        return Err(Error::TransactionTooLarge.into());
+    }
+    let (then, otherwise) = (json::keys_read(&request.then), json::keys_read(&request.otherwise));
+    let done = call.run(wire::conditional(request)?).await?;
+    let result = json::txn_result(if done.succeeded { &then } else { &otherwise }, &done).to_string();
+    Ok(([(CONTENT_TYPE, "application/json")], call.admission.keep_until_sent(result.into())).into_response())
+}

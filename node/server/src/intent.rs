@@ -1,0 +1,55 @@
+//! The intent file, and what it means for this node.
+
+use std::path::Path;
+
+use anyhow::{Context, ensure};
+use gmu_engine::node::{Epoch, Goal, GoalNode, NodeId, Settings};
+use gmu_intent::{CacheSettings, Durability, Intent, MAX_MEMBERS};
+
+use crate::memory::Budget;
+
+pub fn read(path: &Path) -> anyhow::Result<Intent> {
+    let read = || {
+        let intent: Intent = serde_json::from_slice(&std::fs::read(path)?)?;
+        let staying = intent.members.iter().filter(|member| !member.draining).count();
+        ensure!(intent.members.len() <= MAX_MEMBERS, "it lists more than {MAX_MEMBERS} members");
+        ensure!(staying > 0, "it lists no member that is not draining");
+        ensure!(intent.replication_factor > 0, "its replication factor is 0");
+        Ok(intent)
+    };
+    read().with_context(|| format!("cannot use the intent in {}", path.display()))
+}
+
+/// Refuses what a running node cannot follow.
+pub fn check_change(old: &Intent, new: Intent, name: &str) -> anyhow::Result<Intent> {
+    let is_volatile = |intent: &Intent| intent.durability == Durability::None;
+    let moved = ordinal(old, name).zip(ordinal(&new, name)).is_some_and(|(old, new)| old != new);
+    ensure!(new.cluster == old.cluster, "the intent now names another cluster");
+    ensure!(is_volatile(&new) == is_volatile(old), "durability cannot change to or from None");
+    ensure!(!moved, "the intent now gives this node another ordinal");
+    Ok(new)
+}
+
+pub fn ordinal(intent: &Intent, name: &str) -> Option<NodeId> {
+    intent.members.iter().position(|member| member.name == name).and_then(NodeId::new)
+}
+
+pub fn settings(intent: &Intent, budget: &Budget, disk_full: bool) -> Settings {
+    let node = |member: &gmu_intent::Member| {
+        GoalNode { name: member.name.clone(), zone: member.zone.clone(), draining: member.draining }
+    };
+    Settings {
+        goal: Goal {
+            revision: intent.revision,
+            replication_factor: intent.replication_factor,
+            nodes: intent.members.iter().map(node).collect(),
+        },
+        replace_after: intent.replace_after,
+        accept_data_loss: intent.accept_data_loss.map(Epoch),
+        volatile: intent.durability == Durability::None,
+        cache: CacheSettings { max_bytes: intent.cache.max_bytes.min(budget.cache_bytes), ..intent.cache },
+        data_limit_bytes: budget.data_bytes,
+        garbage_limit_bytes: budget.garbage_bytes,
+        disk_full,
+    }
+}

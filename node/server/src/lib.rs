@@ -1,0 +1,54 @@
+//! A gmu node. It drives the engine with real time, peer links and a disk, and serves it over gRPC and HTTP.
+
+mod admission;
+mod clock;
+mod driver;
+mod front;
+mod grpc;
+mod handle;
+mod http;
+mod intent;
+mod lifecycle;
+mod listen;
+mod memory;
+mod metrics;
+mod peers;
+mod storage;
+mod view_store;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+pub(crate) use admission::Permit;
+pub(crate) use handle::Handle;
+pub use lifecycle::run;
+
+/// What a node is told when it starts. The rest comes from the intent.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// Its name among the intent's members.
+    pub name: String,
+    /// The file with the intent. The node follows its changes.
+    pub intent: PathBuf,
+    /// The folder for its data.
+    pub data_dir: PathBuf,
+    /// Where the cluster keeps its view.
+    pub view_store: ViewStore,
+    /// Where it serves gRPC. An unspecified address means all, IPv4 and IPv6.
+    pub grpc: SocketAddr,
+    /// Where it serves HTTP.
+    pub http: SocketAddr,
+    /// Where it listens to the other nodes.
+    pub peer: SocketAddr,
+    /// The memory that it may use, if not the container's or the machine's.
+    pub memory_limit_bytes: Option<u64>,
+}
+
+/// The one object on which the nodes agree by compare-and-swap.
+#[derive(Clone, Debug)]
+pub enum ViewStore {
+    /// A ConfigMap in the pod's namespace.
+    ConfigMap(String),
+    /// A file that all the nodes can lock.
+    File(PathBuf),
+}

@@ -1,0 +1,130 @@
+//! The node's Prometheus metrics. `docs/metrics.md` lists them.
+
+use std::time::Duration;
+
+use gmu_engine::message::Traffic;
+use gmu_engine::node::Health;
+use gmu_engine::{Ending, Event};
+use prometheus::core::Collector;
+use prometheus::{
+    HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
+    exponential_buckets,
+};
+
+const VALID: &str = "metric names and labels are constants";
+
+/// Counters are looked up once, here, and start at zero so that rates exist from the first scrape.
+pub struct Metrics {
+    registry: Registry,
+    reads: [IntCounter; 3],
+    transactions: [[IntCounter; 3]; 2],
+    aborts: IntCounterVec,
+    network: [[IntCounter; 5]; 2],
+    requests: HistogramVec,
+    pub syncs: prometheus::Histogram,
+    keys: IntGauge,
+    ready: IntGauge,
+    epoch: IntGauge,
+    data_limit: IntGauge,
+    memory: IntGaugeVec,
+    partitions: IntGaugeVec,
+    moving: IntGauge,
+}
+
+#[derive(Clone, Copy)]
+pub enum Direction {
+    Sent,
+    Received,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let registry = Registry::new();
+        let counters = |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels));
+        let gauges = |name, help, label| add(&registry, IntGaugeVec::new(Opts::new(name, help), &[label]));
+        let gauge = |name, help| add(&registry, IntGauge::new(name, help));
+        let seconds = |name, help| HistogramOpts::new(name, help).buckets(exponential_buckets(25e-6, 2.0, 19).expect(VALID));
+
+        let reads = counters("gmu_reads_total", "Keys read, by where they came from.", &["source"]);
+        let transactions = counters("gmu_transactions_total", "Transactions ended here.", &["kind", "outcome"]);
+        let aborts = counters("gmu_aborts_total", "Aborted transactions, by reason.", &["reason"]);
+        let network = counters("gmu_network_bytes_total", "Bytes of messages between nodes.", &["direction", "kind"]);
+        for reason in ["conflict", "view_changed", "too_old"] {
+            aborts.with_label_values(&[reason]);
+        }
+        let requests = seconds("gmu_request_duration_seconds", "Time to answer a client.");
+        let syncs = seconds("gmu_disk_sync_duration_seconds", "Time to write and sync one group of changes.");
+        Self {
+            reads: ["local", "cache", "remote"].map(|source| reads.with_label_values(&[source])),
+            transactions: ["read_only", "update"].map(|kind| {
+                ["committed", "aborted", "unknown"].map(|outcome| transactions.with_label_values(&[kind, outcome]))
+            }),
+            aborts,
+            network: ["sent", "received"].map(|direction| {
+                ["read", "commit", "invalidation", "transfer", "control"]
+                    .map(|kind| network.with_label_values(&[direction, kind]))
+            }),
+            requests: add(&registry, HistogramVec::new(requests, &["operation"])),
+            syncs: add(&registry, prometheus::Histogram::with_opts(syncs)),
+            keys: gauge("gmu_keys", "Keys that this node holds as a replica."),
+            ready: gauge("gmu_ready", "1 if this node should get requests."),
+            epoch: gauge("gmu_view_epoch", "The number of the newest view that this node knows."),
+            data_limit: gauge("gmu_data_limit_bytes", "The memory for data past which this node refuses more."),
+            memory: gauges("gmu_memory_bytes", "Memory in use, by purpose.", "kind"),
+            partitions: gauges("gmu_partitions", "Partitions of the cluster that need attention.", "state"),
+            moving: gauge("gmu_moving_copies", "Copies of partitions that the cluster has yet to make."),
+            registry,
+        }
+    }
+
+    pub fn record(&self, event: Event) {
+        match event {
+            Event::Reads(source, keys) => self.reads[source as usize].inc_by(keys),
+            Event::Ended { update, ending } => {
+                let [committed, aborted, unknown] = &self.transactions[usize::from(update)];
+                match ending {
+                    Ending::Committed => committed.inc(),
+                    Ending::Unknown => unknown.inc(),
+                    Ending::Aborted(reason) => {
+                        aborted.inc();
+                        self.aborts.with_label_values(&[reason]).inc();
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn count_bytes(&self, direction: Direction, traffic: Traffic, bytes: usize) {
+        self.network[direction as usize][traffic as usize].inc_by(bytes as u64);
+    }
+
+    pub fn observe(&self, operation: &str, elapsed: Duration) {
+        self.requests.with_label_values(&[operation]).observe(elapsed.as_secs_f64());
+    }
+
+    pub fn show(&self, health: &Health, data_limit_bytes: u64) {
+        let usage = health.usage;
+        self.keys.set(usage.keys as i64);
+        self.ready.set(health.ready.into());
+        self.data_limit.set(data_limit_bytes as i64);
+        for (kind, bytes) in [("data", usage.data_bytes), ("old_versions", usage.garbage_bytes), ("cache", health.cache_bytes)] {
+            self.memory.with_label_values(&[kind]).set(bytes as i64);
+        }
+        let Some(view) = health.view.as_ref().map(|view| view.summary()) else { return };
+        self.epoch.set(view.epoch as i64);
+        self.moving.set(view.moving as i64);
+        for (state, count) in [("under_replicated", view.under_replicated), ("unavailable", view.unavailable), ("lost", view.lost)] {
+            self.partitions.with_label_values(&[state]).set(count as i64);
+        }
+    }
+
+    pub fn text(&self) -> String {
+        TextEncoder::new().encode_to_string(&self.registry.gather()).expect(VALID)
+    }
+}
+
+fn add<C: Collector + Clone + 'static>(registry: &Registry, collector: prometheus::Result<C>) -> C {
+    let collector = collector.expect(VALID);
+    registry.register(Box::new(collector.clone())).expect(VALID);
+    collector
+}

@@ -1,0 +1,72 @@
+//! Links between nodes: one-way, long-lived gRPC streams that carry batches of messages.
+//!
+//! A link drops what it cannot deliver, since the engine sends again whatever matters. Heartbeats have a
+//! connection of their own, so that large values cannot make a busy node look dead.
+
+mod inbound;
+mod outbound;
+mod wire;
+
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+
+use gmu_engine::message::{Envelope, Traffic};
+use gmu_engine::node::NodeId;
+use gmu_intent::{Intent, MAX_MEMBERS};
+use gmu_proto::peer::Hello;
+use tokio::sync::watch;
+
+pub use self::inbound::serve;
+use self::outbound::{Addresses, Link};
+use crate::metrics::Metrics;
+
+pub struct Links {
+    /// What this node says first, but for the receiver's ordinal.
+    hello: Hello,
+    metrics: Arc<Metrics>,
+    runtime: tokio::runtime::Handle,
+    peers: Vec<Peer>,
+}
+
+struct Peer {
+    addresses: watch::Sender<Addresses>,
+    /// For control and for data. They start with the first message.
+    links: OnceLock<[Arc<Link>; 2]>,
+}
+
+impl Links {
+    pub fn new(me: NodeId, intent: &Intent, port: u16, metrics: Arc<Metrics>) -> Self {
+        let (cluster, from) = (intent.cluster.clone(), me.index() as u32);
+        let peer = |_| Peer { addresses: watch::Sender::default(), links: OnceLock::new() };
+        let links = Self {
+            hello: Hello { wire_version: wire::WIRE_VERSION, cluster, from, to: from, port: port.into() },
+            metrics,
+            runtime: tokio::runtime::Handle::current(),
+            peers: (0..MAX_MEMBERS).map(peer).collect(),
+        };
+        links.follow(intent);
+        links
+    }
+
+    pub fn follow(&self, intent: &Intent) {
+        for (ordinal, peer) in self.peers.iter().enumerate() {
+            let listed = intent.members.get(ordinal).map(|member| member.address.clone());
+            peer.addresses.send_if_modified(|addresses| std::mem::replace(&mut addresses.listed, listed.clone()) != listed);
+        }
+    }
+
+    pub fn send(&self, to: NodeId, envelope: Envelope) {
+        let peer = &self.peers[to.index()];
+        let start = || {
+            let (link, hello) = (Arc::new(Link::default()), Hello { to: to.index() as u32, ..self.hello.clone() });
+            self.runtime.spawn(link.clone().maintain(hello, peer.addresses.subscribe(), self.metrics.clone()));
+            link
+        };
+        let [control, data] = peer.links.get_or_init(|| [start(), start()]);
+        if envelope.message.traffic() == Traffic::Control { control } else { data }.push(envelope);
+    }
+
+    fn note_caller(&self, node: NodeId, address: SocketAddr) {
+        self.peers[node.index()].addresses.send_modify(|addresses| addresses.called_from = Some(address));
+    }
+}

@@ -1,0 +1,107 @@
+//! The data folder: whose it is, and who may use it.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::format::FORMAT;
+
+/// The node that a folder is for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Owner {
+    pub cluster: String,
+    pub node: String,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Label<O> {
+    format: u32,
+    #[serde(flatten)]
+    owner: O,
+}
+
+/// A data folder that this process has locked.
+pub struct Folder {
+    pub path: PathBuf,
+    _lock: File,
+    /// The sequence of the last synced group. The store cannot tell a damaged journal from a torn tail, and
+    /// cuts both short; this file shows when the cut took more than a tail. It may lag, but never leads.
+    synced: File,
+}
+
+impl Folder {
+    pub fn claim(path: &Path, owner: &Owner) -> anyhow::Result<Self> {
+        fs::create_dir_all(path)?;
+        let open = |name| File::options().read(true).write(true).create(true).truncate(false).open(path.join(name));
+        let lock = open("lock")?;
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => bail!("another process is using it; stop that one first"),
+            locked => locked?,
+        }
+        check_label(&path.join("identity.json"), owner)?;
+        Ok(Self { path: path.to_owned(), _lock: lock, synced: open("synced")? })
+    }
+
+    pub fn store_path(&self) -> PathBuf {
+        self.path.join("store")
+    }
+
+    /// The number is followed by its complement, so that a damaged file claims nothing.
+    pub fn synced_sequence(&self) -> u64 {
+        let mut bytes = [[0; 8]; 2];
+        let read = self.synced.read_exact_at(bytes.as_flattened_mut(), 0);
+        let [sequence, complement] = bytes.map(u64::from_be_bytes);
+        if read.is_ok() && sequence == !complement { sequence } else { 0 }
+    }
+
+    pub fn note_synced(&self, sequence: u64) -> io::Result<()> {
+        self.synced.write_all_at([sequence, !sequence].map(u64::to_be_bytes).as_flattened(), 0)
+    }
+
+    /// Makes way for a new store. The old one stays, since it may be all that is left of its partitions.
+    pub fn set_store_aside(&self, suffix: u64) -> io::Result<PathBuf> {
+        let aside = self.path.join(format!("damaged-{suffix}"));
+        match fs::rename(self.store_path(), &aside) {
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+            _ => File::open(&self.path)?.sync_all()?,
+        }
+        self.note_synced(0)?;
+        self.synced.sync_all()?;
+        Ok(aside)
+    }
+}
+
+fn check_label(path: &Path, ours: &Owner) -> anyhow::Result<()> {
+    let text = match fs::read(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return Ok(replace_file(path, &serde_json::to_vec_pretty(&Label { format: FORMAT, owner: ours })?)?);
+        }
+        text => text?,
+    };
+    let damaged = "its identity.json is damaged; delete that file if the folder is this node's";
+    let Label::<serde_json::Value> { format, owner } = serde_json::from_slice(&text).context(damaged)?;
+    ensure!(format <= FORMAT, "it has format {format}, and this gmu reads up to {FORMAT}; run a newer gmu");
+    let Owner { cluster, node } = serde_json::from_value(owner).context(damaged)?;
+    ensure!(
+        (&cluster, &node) == (&ours.cluster, &ours.node),
+        "it belongs to node {node:?} of cluster {cluster:?}, and this is node {:?} of cluster {:?}; give this \
+         node its own folder or an empty one",
+        ours.node,
+        ours.cluster
+    );
+    Ok(())
+}
+
+/// Replaces a file so that a reader, or a power cut, finds the old one or the new one.
+pub fn replace_file(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let fresh = path.with_extension("new");
+    let mut file = File::create(&fresh)?;
+    file.write_all(bytes)?;
+    file.sync_all()?;
+    fs::rename(&fresh, path)?;
+    File::open(std::path::absolute(path)?.parent().unwrap_or(path))?.sync_all()
+}

@@ -1,0 +1,115 @@
+//! The entries of the embedded store. `docs/storage.md` describes them.
+//!
+//! These types are the disk format, which is why they do not reuse the engine's. Changing one takes a new
+//! [`FORMAT`] and a migration.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use gmu_engine::node::{Change, CommitId, Epoch, NodeId, PartitionId, Record};
+use gmu_engine::{Key, Stored, VersionId};
+use serde::{Deserialize, Serialize};
+
+use crate::view_store;
+
+pub const FORMAT: u32 = 1;
+
+/// The first byte of an entry's key says what it is.
+const DATA: u8 = b'k';
+const RECORD: u8 = b'r';
+const VIEW: u8 = b'v';
+pub const STATE_KEY: &[u8] = b"s";
+
+/// Written with every group of changes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct State {
+    /// The incarnation.
+    pub disk: u64,
+    /// How many groups have been written.
+    pub sequence: u64,
+    /// The engine's checksum of the keys and their versions.
+    pub digest: u64,
+    /// Set while writes are acknowledged before they are synced: the kernel's boot that caches them.
+    pub unsynced_in_boot: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredRecord {
+    partitions: Vec<u8>,
+    /// None once it has committed.
+    writes: Option<Vec<(Bytes, Option<Bytes>)>>,
+}
+
+/// What one entry holds.
+pub enum Entry {
+    State(State),
+    Change(Change),
+}
+
+impl State {
+    pub fn encode(&self) -> Vec<u8> {
+        postcard::to_stdvec(self).expect("the state has no unsized part")
+    }
+}
+
+/// The entry that a change sets or removes.
+pub fn key_of(change: &Change) -> Vec<u8> {
+    match change {
+        Change::Put(key, _) | Change::Delete(key) => [&[DATA], key.encoded()].concat(),
+        Change::Record(id, _) | Change::Forget(id) => {
+            [&[RECORD, id.coordinator.index() as u8][..], &id.epoch.0.to_be_bytes(), &id.sequence.to_be_bytes()].concat()
+        }
+        Change::View(_) => vec![VIEW],
+    }
+}
+
+/// None if the change removes its entry.
+pub fn value_of(change: &Change) -> Option<Vec<u8>> {
+    match change {
+        Change::Put(_, stored) => Some([&stored.version.0.to_be_bytes()[..], &stored.value].concat()),
+        Change::Record(_, record) => Some(encode_record(record)),
+        Change::View(view) => Some(view_store::encode(view).into_bytes()),
+        Change::Delete(_) | Change::Forget(_) => None,
+    }
+}
+
+pub fn decode(key: &[u8], value: &[u8]) -> Option<Entry> {
+    let change = match key {
+        STATE_KEY => return postcard::from_bytes(value).ok().map(Entry::State),
+        [DATA, key @ ..] => {
+            let (version, value) = value.split_first_chunk()?;
+            let version = VersionId(u64::from_be_bytes(*version));
+            Change::Put(Key::decode(key)?, Stored { value: Bytes::copy_from_slice(value), version })
+        }
+        [RECORD, coordinator, numbers @ ..] => {
+            let (&[epoch, sequence], []) = numbers.as_chunks() else { return None };
+            let (epoch, sequence) = (Epoch(u64::from_be_bytes(epoch)), u64::from_be_bytes(sequence));
+            let id = CommitId { epoch, coordinator: NodeId::new((*coordinator).into())?, sequence };
+            Change::Record(id, decode_record(value)?)
+        }
+        [VIEW] => Change::View(Arc::new(view_store::decode(value).ok()?)),
+        _ => return None,
+    };
+    Some(Entry::Change(change))
+}
+
+fn encode_record(record: &Record) -> Vec<u8> {
+    let (partitions, writes) = match record {
+        Record::Prepared { partitions, writes } => (partitions, Some(writes)),
+        Record::Committed { partitions } => (partitions, None),
+    };
+    let write = |(key, value): &(Key, Option<Bytes>)| (Bytes::copy_from_slice(key.encoded()), value.clone());
+    let stored = StoredRecord {
+        partitions: partitions.iter().map(|partition| partition.0).collect(),
+        writes: writes.map(|writes| writes.iter().map(write).collect()),
+    };
+    postcard::to_stdvec(&stored).expect("a record has no unsized part")
+}
+
+fn decode_record(value: &[u8]) -> Option<Record> {
+    let stored: StoredRecord = postcard::from_bytes(value).ok()?;
+    let partitions = stored.partitions.into_iter().map(PartitionId).collect();
+    let Some(writes) = stored.writes else { return Some(Record::Committed { partitions }) };
+    let writes = writes.into_iter().map(|(key, value)| Some((Key::decode(&key)?, value))).collect::<Option<_>>()?;
+    Some(Record::Prepared { partitions, writes })
+}
