@@ -1,0 +1,36 @@
+//! What the tests are written in. Tests block, while the load and the watches run in the background.
+
+mod api;
+mod bank;
+mod cluster;
+mod command;
+mod dataset;
+pub mod faults;
+mod history;
+mod load;
+mod namespace;
+pub mod operator;
+mod pods;
+mod route;
+pub mod settings;
+mod tally;
+mod undo;
+mod wait;
+
+use std::io::Write;
+
+use api::block_on;
+pub use cluster::Cluster;
+pub use command::{Run, gmu, kubectl};
+pub use dataset::Dataset;
+pub use history::History;
+pub use load::Load;
+pub use namespace::Namespace;
+pub use pods::{Downtime, Processes, is_ready};
+pub use wait::{eventually, expect, throughout};
+
+/// Prints a measurement, also when the test passes and its other output is dropped.
+pub fn figure(subject: &str, text: impl std::fmt::Display) {
+    let line = format!("    {subject}: {text}\n");
+    std::io::stderr().write_all(line.as_bytes()).expect("standard error is open");
+}

@@ -1,0 +1,89 @@
+//! How clients in the suite reach nodes. Inside `e2e/cluster` names and Services work as they do in a
+//! pod. Any other cluster is reached through `kubectl port-forward`.
+
+use std::io;
+use std::process::Stdio;
+
+use gmu_client::Client;
+use k8s_openapi::api::core::v1::Pod;
+use kube::api::ListParams;
+use kube::{Api, ResourceExt};
+use tokio::io::{AsyncBufReadExt, BufReader, copy_bidirectional};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::process::Command;
+use tokio::task::JoinSet;
+
+use super::api::RUNTIME;
+use super::{Cluster, block_on, eventually, is_ready, kubectl, settings};
+
+const GRPC_PORT: u16 = 7400;
+
+pub struct Route {
+    /// `HOST:PORT`, good until the route is dropped.
+    pub endpoint: String,
+    _relay: JoinSet<()>,
+}
+
+impl Route {
+    /// Waits, since a Service and DNS learn of a ready pod a moment after the operator does.
+    #[track_caller]
+    pub fn connect(&self) -> Client {
+        eventually(&format!("a connection to {}", self.endpoint), || {
+            block_on(Client::connect([&self.endpoint])).map_err(|error| error.to_string())
+        })
+    }
+}
+
+impl Cluster<'_> {
+    pub fn route(&self) -> Route {
+        self.route_by(&self.name, self.selector())
+    }
+
+    pub fn route_to(&self, ordinal: usize) -> Route {
+        let pod = self.pod(ordinal);
+        self.route_by(
+            &format!("{pod}.{}-peers", self.name),
+            format!("statefulset.kubernetes.io/pod-name={pod}"),
+        )
+    }
+
+    fn route_by(&self, host: &str, selector: String) -> Route {
+        let mut relay = JoinSet::new();
+        let endpoint = if settings::own_cluster().is_some() {
+            format!("{host}.{}.svc:{GRPC_PORT}", self.namespace.name)
+        } else {
+            let listener = block_on(TcpListener::bind("127.0.0.1:0")).expect("a free port");
+            let endpoint = listener.local_addr().expect("a bound port").to_string();
+            relay.spawn_on(balance(listener, self.pod_api(), selector), RUNTIME.handle());
+            endpoint
+        };
+        Route { endpoint, _relay: relay }
+    }
+}
+
+/// Deals connections to ready pods, as a Service does. A forward to the Service would stick to one pod.
+async fn balance(listener: TcpListener, pods: Api<Pod>, selector: String) {
+    let mut connections = JoinSet::new();
+    while let Ok((connection, _)) = listener.accept().await {
+        let listed = pods.list(&ListParams::default().labels(&selector)).await;
+        let ready: Vec<_> = listed.into_iter().flatten().filter(is_ready).collect();
+        if let Some(turn) = connections.len().checked_rem(ready.len()) {
+            connections.spawn(forward(connection, ready[turn].clone()));
+        }
+    }
+}
+
+async fn forward(mut connection: TcpStream, pod: Pod) -> io::Result<()> {
+    let (namespace, port) = (pod.namespace().unwrap_or_default(), format!(":{GRPC_PORT}"));
+    let run =
+        kubectl(&["port-forward", "--namespace", &namespace, "--address=127.0.0.1", &pod.name_any(), &port]);
+    let mut child =
+        Command::from(run.command).stdout(Stdio::piped()).stderr(Stdio::null()).kill_on_drop(true).spawn()?;
+    let mut lines = BufReader::new(child.stdout.take().expect("a pipe")).lines();
+    // "Forwarding from 127.0.0.1:PORT -> 7400"
+    let line = lines.next_line().await?.unwrap_or_default();
+    let mut tunnel = TcpStream::connect(line.split(' ').nth(2).ok_or(io::ErrorKind::NotConnected)?).await?;
+    connection.set_nodelay(true)?;
+    tunnel.set_nodelay(true)?;
+    copy_bidirectional(&mut connection, &mut tunnel).await.map(drop)
+}

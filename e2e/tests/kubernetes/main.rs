@@ -1,0 +1,13 @@
+//! The operator, the chart and the image on a real Kubernetes. Run it with `e2e/kubernetes`.
+//!
+//! The numbers in the tests' names are those of the cases in `docs/operations.md`.
+
+mod admission;
+mod edits;
+mod harness;
+mod operator;
+mod scaling;
+mod serving;
+mod staged;
+mod upgrades;
+mod volumes;

@@ -1,0 +1,6 @@
+//! Tests that need what only `e2e/cluster` offers: signals, disks, links, a second image and an audit log.
+
+mod crashes;
+mod disks;
+mod idleness;
+mod rollouts;
