@@ -15,7 +15,7 @@ pub(crate) const BODY_TIMEOUT: Duration = MAX_TRANSACTION_AGE.saturating_add(Dur
 
 /// Enough for most requests and their answers, which then take one permit only.
 const FIRST_STEP_BYTES: usize = 4 << 10;
-const LONGEST_STEP_BYTES: usize = 2 << 20;
+const LONGEST_STEP_BYTES: usize = 512 << 10;
 
 /// Grows as bytes arrive, so that a length that is only announced takes nothing. Clones are one share.
 #[derive(Clone)]
@@ -41,7 +41,7 @@ impl Admission {
         let mut share = self.0.lock().expect("no holder panics");
         let missing = (share.used_bytes + bytes).saturating_sub(share.admitted_bytes);
         if missing > 0 {
-            // Each permit counts as a request, so the steps double to keep them few.
+            // The steps double, so that a large request takes few permits.
             let step = share.admitted_bytes.min(LONGEST_STEP_BYTES).max(missing);
             let permit = share.handle.admit(step)?;
             share.permits.push(permit);

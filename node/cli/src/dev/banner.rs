@@ -1,0 +1,49 @@
+//! What `gmu dev` prints when the cluster is ready.
+
+use std::{
+    env,
+    io::{self, Write},
+};
+
+use super::{settings::DEFAULT_BASE_PORT, supervisor::Supervisor};
+use crate::output::counted;
+
+pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
+    let (nodes, settings, folder) = (supervisor.wanted(), &supervisor.settings, supervisor.folder.path());
+    let mut out = io::stdout().lock();
+    writeln!(
+        out,
+        "gmu is ready: {}, replication factor {}, durability {:?}, cache strategy {:?}\n",
+        counted(nodes.len() as u64, "node"),
+        settings.replication_factor,
+        settings.durability,
+        settings.cache.strategy
+    )?;
+    for node in &nodes {
+        writeln!(out, "  {}  gRPC {}  HTTP {}", node.name, node.grpc, node.http)?;
+    }
+    let fate = if is_temporary { " (deleted at the end; pass --data-dir to keep it)" } else { "" };
+    writeln!(out, "\nData and logs: {}{fate}\n\nTry, in another terminal:\n", folder.display())?;
+
+    let (gmu, first, last) = (program(), &nodes[0], &nodes[nodes.len() - 1]);
+    if settings.base_port != DEFAULT_BASE_PORT {
+        writeln!(out, "  export GMU_ENDPOINT={}", first.grpc)?;
+    }
+    writeln!(out, "  {gmu} put greeting hello\n  {gmu} get greeting")?;
+    writeln!(out, "  curl http://{}/v1/kv/greeting\n  {gmu} status", last.http)?;
+    let folder = quoted(&folder.to_string_lossy());
+    writeln!(out, "  {gmu} dev scale {} --data-dir {folder}\n\nCtrl-C stops the cluster.", nodes.len() + 1)
+}
+
+/// As it was called, because after `cargo run` it is not on the PATH.
+fn program() -> String {
+    env::args_os().next().map_or("gmu".to_owned(), |program| quoted(&program.to_string_lossy()))
+}
+
+fn quoted(word: &str) -> String {
+    if word.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c)) {
+        word.to_owned()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}

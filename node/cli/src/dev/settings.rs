@@ -1,0 +1,182 @@
+//! A local cluster's settings: its flags, over what an earlier run stored, over the defaults.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use gmu_intent::{CacheSettings, MAX_MEMBERS};
+use serde::{Deserialize, Serialize};
+
+use super::ports::PORTS_PER_NODE;
+use crate::size::parse_bytes;
+
+pub const DEFAULT_NODES: usize = 3;
+pub const DEFAULT_BASE_PORT: u16 = 7400;
+
+#[derive(Default, clap::Args)]
+pub struct Flags {
+    /// How many nodes to run [default: 3]
+    #[arg(long, value_name = "N")]
+    pub nodes: Option<usize>,
+    /// How many nodes hold each key [default: 2, or 1 with one node]
+    #[arg(long, value_name = "N")]
+    replication_factor: Option<usize>,
+    /// Node i serves gRPC on PORT+4i and HTTP on the next port; 0 picks free ports [default: 7400]
+    #[arg(long, value_name = "PORT")]
+    base_port: Option<u16>,
+    /// The commit protocol [default: gmu]
+    #[arg(long, ignore_case = true)]
+    protocol: Option<Protocol>,
+    /// When replicas tell caches which keys changed [default: batch]
+    #[arg(long, ignore_case = true)]
+    strategy: Option<Strategy>,
+    /// When a commit reaches the disk [default: sync]
+    #[arg(long, ignore_case = true)]
+    durability: Option<Durability>,
+    /// The most that a cached read may lag behind [default: 1s]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    max_staleness: Option<Duration>,
+    /// How long a node that died stays down, or never [default: 1s]
+    #[arg(long, value_name = "DURATION|never", value_parser = parse_restart_delay)]
+    restart_delay: Option<RestartDelay>,
+    /// The memory that each node may use, such as 512Mi
+    #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
+    memory_limit: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Settings {
+    pub replication_factor: usize,
+    pub base_port: u16,
+    pub protocol: Protocol,
+    pub durability: gmu_intent::Durability,
+    pub cache: CacheSettings,
+    /// `None` means never.
+    #[serde(with = "humantime_serde")]
+    pub restart_delay: Option<Duration>,
+    pub memory_limit_bytes: Option<u64>,
+}
+
+impl Settings {
+    pub fn resolve(flags: &Flags, stored: Option<Self>, nodes: usize) -> Result<Self> {
+        let is_resumed = stored.is_some();
+        let old = stored.unwrap_or_else(|| Self::defaults(nodes));
+        let new = Self {
+            replication_factor: flags.replication_factor.unwrap_or(old.replication_factor),
+            base_port: flags.base_port.unwrap_or(old.base_port),
+            protocol: flags.protocol.unwrap_or(old.protocol),
+            durability: flags.durability.map_or(old.durability, Into::into),
+            cache: CacheSettings {
+                strategy: flags.strategy.map_or(old.cache.strategy, Into::into),
+                max_staleness: flags.max_staleness.unwrap_or(old.cache.max_staleness),
+                ..old.cache
+            },
+            restart_delay: flags.restart_delay.map_or(old.restart_delay, |delay| delay.0),
+            memory_limit_bytes: flags.memory_limit.or(old.memory_limit_bytes),
+        };
+        ensure!(
+            !is_resumed || new.is_durable() == old.is_durable(),
+            "durability cannot change to or from none; export the keys, and import them into a new --data-dir"
+        );
+        ensure!(!new.cache.max_staleness.is_zero(), "--max-staleness must be above zero");
+        new.check_nodes(nodes)?;
+        ensure!(new.replication_factor > 0, "--replication-factor must be at least 1");
+        Ok(new)
+    }
+
+    pub fn check_nodes(&self, nodes: usize) -> Result<()> {
+        let Self { replication_factor, base_port, .. } = *self;
+        ensure!((1..=MAX_MEMBERS).contains(&nodes), "a cluster has 1 to {MAX_MEMBERS} nodes, not {nodes}");
+        ensure!(
+            nodes >= replication_factor,
+            "a replication factor of {replication_factor} needs at least as many nodes, not {nodes}; start \
+             gmu dev with a lower --replication-factor"
+        );
+        ensure!(
+            usize::from(base_port) + nodes * usize::from(PORTS_PER_NODE) <= 1 << 16,
+            "the ports of {nodes} nodes do not fit above {base_port}; lower --base-port"
+        );
+        Ok(())
+    }
+
+    pub fn is_durable(&self) -> bool {
+        self.durability != gmu_intent::Durability::None
+    }
+
+    fn defaults(nodes: usize) -> Self {
+        Self {
+            replication_factor: nodes.min(2),
+            base_port: DEFAULT_BASE_PORT,
+            protocol: Protocol::Gmu,
+            durability: gmu_intent::Durability::default(),
+            cache: CacheSettings::default(),
+            restart_delay: Some(Duration::from_secs(1)),
+            memory_limit_bytes: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Protocol {
+    Gmu,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Strategy {
+    None,
+    Eager,
+    Batch,
+    Lazy,
+}
+
+impl From<Strategy> for gmu_intent::Strategy {
+    fn from(strategy: Strategy) -> Self {
+        match strategy {
+            Strategy::None => Self::None,
+            Strategy::Eager => Self::Eager,
+            Strategy::Batch => Self::Batch,
+            Strategy::Lazy => Self::Lazy,
+        }
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Durability {
+    Sync,
+    Async,
+    None,
+}
+
+impl From<Durability> for gmu_intent::Durability {
+    fn from(durability: Durability) -> Self {
+        match durability {
+            Durability::Sync => Self::Sync,
+            Durability::Async => Self::Async,
+            Durability::None => Self::None,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct RestartDelay(Option<Duration>);
+
+fn parse_restart_delay(text: &str) -> Result<RestartDelay, humantime::DurationError> {
+    (text != "never").then(|| humantime::parse_duration(text)).transpose().map(RestartDelay)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flag_overrides_only_its_own_stored_setting() {
+        let first = Flags { strategy: Some(Strategy::Lazy), base_port: Some(9000), ..Flags::default() };
+        let stored = Settings::resolve(&first, None, 1).unwrap();
+        assert_eq!(stored.replication_factor, 1);
+        let second = Flags { base_port: Some(0), ..Flags::default() };
+        let resumed = Settings::resolve(&second, Some(stored.clone()), 3).unwrap();
+        assert_eq!(resumed, Settings { base_port: 0, ..stored });
+    }
+}

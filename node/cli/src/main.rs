@@ -1,0 +1,105 @@
+//! The `gmu` command: a node, a local cluster, and a client of either.
+
+mod dev;
+mod exit;
+mod import;
+mod keys;
+mod node;
+mod output;
+mod progress;
+mod remote;
+mod size;
+mod snapshot;
+mod status;
+mod txn;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::{exit::Exit, remote::Remote};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A transactional key-value store with a consistent cache
+#[derive(Parser)]
+#[command(name = "gmu", version, after_help = exit::HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a cluster on this machine
+    Dev(dev::Args),
+    /// Print the values of keys, from one snapshot
+    Get(keys::Get),
+    /// Write a key
+    Put(keys::Put),
+    /// Delete keys, all or none
+    Del(keys::Del),
+    /// Run conditions and operations atomically
+    Txn(txn::Args),
+    /// List the keys with a prefix, sorted, from one snapshot
+    Scan(snapshot::Scan),
+    /// Store each row of a CSV, TSV or JSON Lines file as a JSON object
+    Import(import::Args),
+    /// Print every key and value as JSON Lines, sorted, from one snapshot
+    Export(snapshot::Export),
+    /// Describe a node and its cluster
+    Status(status::Args),
+    /// Run one node, as the operator and `gmu dev` do
+    Node(node::Args),
+}
+
+impl Command {
+    async fn run(&self) -> Result<Exit> {
+        match self {
+            Self::Dev(args) => dev::run(args).await,
+            Self::Get(args) => keys::get(args).await,
+            Self::Put(args) => keys::put(args).await,
+            Self::Del(args) => keys::del(args).await,
+            Self::Txn(args) => txn::run(args).await,
+            Self::Scan(args) => snapshot::scan(args).await,
+            Self::Import(args) => import::run(args).await,
+            Self::Export(args) => snapshot::export(args).await,
+            Self::Status(args) => status::run(args).await,
+            Self::Node(args) => node::run(args).await,
+        }
+    }
+
+    fn remote(&self) -> Option<&Remote> {
+        match self {
+            Self::Dev(_) | Self::Node(_) => None,
+            Self::Get(keys::Get { remote, .. })
+            | Self::Put(keys::Put { remote, .. })
+            | Self::Del(keys::Del { remote, .. })
+            | Self::Txn(txn::Args { remote, .. })
+            | Self::Scan(snapshot::Scan { remote, .. })
+            | Self::Import(import::Args { remote, .. })
+            | Self::Export(snapshot::Export { remote, .. })
+            | Self::Status(status::Args { remote }) => Some(remote),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    #[expect(
+        deprecated,
+        reason = "ring lacks post-quantum key exchange; it is the smaller provider to build"
+    )]
+    let provider = rustls::crypto::ring::default_provider();
+    provider.install_default().expect("no provider is installed yet");
+    let command = Cli::parse().command;
+    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(command.run());
+        // A name lookup that hangs must not keep the process from ending.
+        runtime.shutdown_background();
+        result
+    });
+    let json = command.remote().is_some_and(|remote| remote.json);
+    ExitCode::from(result.unwrap_or_else(|error| exit::report(&error, json)) as u8)
+}

@@ -1,0 +1,103 @@
+//! `gmu node`.
+
+use std::{
+    io::{self, IsTerminal},
+    net::SocketAddr,
+    path::PathBuf,
+    process, thread,
+};
+
+use anyhow::{Context, Result};
+use gmu_server::{Config, ViewStore};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tracing_subscriber::{EnvFilter, filter::LevelFilter};
+
+use crate::{exit::Exit, size::parse_bytes};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("view").required(true))]
+pub struct Args {
+    /// This node's name among the members of the intent
+    #[arg(long)]
+    name: String,
+    /// The members and their settings, in JSON. Changes are followed
+    #[arg(long, value_name = "FILE")]
+    intent: PathBuf,
+    /// The folder for this node's data
+    #[arg(long, value_name = "DIR")]
+    data_dir: PathBuf,
+    /// Agree on views through this ConfigMap, in the pod's namespace
+    #[arg(long, value_name = "NAME", group = "view")]
+    view_config_map: Option<String>,
+    /// Agree on views through this file, which every node must share
+    #[arg(long, value_name = "PATH", group = "view")]
+    view_file: Option<PathBuf>,
+    /// Where to serve gRPC. An unspecified address means every IPv4 and IPv6 address
+    #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7400")]
+    grpc: SocketAddr,
+    /// Where to serve HTTP, probes and metrics
+    #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7401")]
+    http: SocketAddr,
+    /// Where to serve the other nodes
+    #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7403")]
+    peer: SocketAddr,
+    /// The memory that the node may use, such as 2Gi [default: its container's limit]
+    #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
+    memory_limit: Option<u64>,
+    /// End with the parent process, which holds standard input open
+    #[arg(long, hide = true)]
+    end_with_parent: bool,
+}
+
+pub async fn run(args: &Args) -> Result<Exit> {
+    start_logging();
+    raise_file_limit();
+    if args.end_with_parent {
+        end_with_parent()?;
+    }
+    let view_store = match &args.view_config_map {
+        Some(name) => ViewStore::ConfigMap(name.clone()),
+        None => ViewStore::File(args.view_file.clone().context("pass --view-config-map or --view-file")?),
+    };
+    let config = Config {
+        name: args.name.clone(),
+        intent: args.intent.clone(),
+        data_dir: args.data_dir.clone(),
+        view_store,
+        grpc: args.grpc,
+        http: args.http,
+        peer: args.peer,
+        memory_limit_bytes: args.memory_limit,
+    };
+    gmu_server::run(config).await.map(|()| Exit::Done)
+}
+
+fn start_logging() {
+    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
+    if io::stderr().is_terminal() {
+        logs.init();
+    } else {
+        logs.json().flatten_event(true).init();
+    }
+}
+
+/// Under the usual soft limit of 1024, clients' connections could leave the store unable to open a file.
+fn raise_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(cause) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::warn!(%cause, "cannot raise the limit on open files");
+    }
+}
+
+/// The signal also reaches a node that is paused. The pipe covers other systems, and a parent that died
+/// before this call.
+fn end_with_parent() -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?;
+    thread::spawn(|| {
+        let _ = io::copy(&mut io::stdin(), &mut io::sink());
+        process::exit(1)
+    });
+    Ok(())
+}

@@ -1,0 +1,62 @@
+//! `gmu status`.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use gmu_intent::{NodeStatus, Summary};
+use humantime::format_duration;
+use indicatif::BinaryBytes;
+
+use crate::{exit::Exit, output, remote::Remote};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    pub remote: Remote,
+}
+
+pub async fn run(args: &Args) -> Result<Exit> {
+    let status = args.remote.connect().await?.status().await?;
+    if args.remote.json {
+        output::line(serde_json::to_string(&status)?)?;
+    } else {
+        write_node(io::stdout().lock(), &status)?;
+        status.view.iter().try_for_each(|view| write_view(io::stdout().lock(), view))?;
+    }
+    Ok(if status.ready { Exit::Done } else { Exit::Unavailable })
+}
+
+fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
+    let NodeStatus {
+        name, cluster, version, state, keys, memory, replication_factor, durability, cache, ..
+    } = status;
+    let (used, limit) = (BinaryBytes(memory.data_bytes), BinaryBytes(memory.data_limit_bytes));
+    let (size, staleness) = (BinaryBytes(cache.max_bytes), format_duration(cache.max_staleness));
+    writeln!(out, "node        {name} (gmu {version})")?;
+    writeln!(out, "state       {}: {state}", if status.ready { "ready" } else { "not ready" })?;
+    writeln!(out, "keys        {keys} on this node, in {used} of {limit}")?;
+    writeln!(
+        out,
+        "cluster     {cluster}: replication factor {replication_factor}, durability {durability:?}"
+    )?;
+    writeln!(out, "cache       {:?}, up to {size}, at most {staleness} stale", cache.strategy)
+}
+
+fn write_view(mut out: impl Write, view: &Summary) -> io::Result<()> {
+    let Summary { epoch, partitions, under_replicated, unavailable, lost, moving, members, .. } = view;
+    writeln!(out, "view        epoch {epoch}, {moving} copies to make")?;
+    writeln!(
+        out,
+        "partitions  {partitions}: {under_replicated} under-replicated, {unavailable} unavailable, {lost} lost"
+    )?;
+    let width = members.iter().map(|member| member.name.len()).fold("MEMBER".len(), usize::max);
+    writeln!(out, "\n{:width$}  SERVING  PARTITIONS  TARGET", "MEMBER")?;
+    members.iter().try_for_each(|member| {
+        let serving = if member.serving { "yes" } else { "no" };
+        writeln!(
+            out,
+            "{:width$}  {serving:7}  {:10}  {:6}",
+            member.name, member.partitions, member.target_partitions
+        )
+    })
+}

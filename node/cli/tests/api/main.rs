@@ -1,0 +1,12 @@
+//! What users see of real nodes: HTTP, gRPC, the client and the command line. One program, to link once.
+
+mod bad_input;
+mod client;
+mod commands;
+mod dev;
+mod failures;
+mod grpc;
+mod http;
+mod import_export;
+mod metrics;
+mod rig;
