@@ -152,6 +152,38 @@ async fn an_abandoned_transaction_is_ended_by_the_node() {
 }
 
 #[tokio::test]
+async fn a_node_full_of_open_transactions_refuses_more_until_they_end() {
+    let cluster = Cluster::start(&["--nodes", "1", "--memory-limit", "256Mi"]);
+    let (mut stub, value) = (cluster.node(0).stub().await, "x".repeat(4 << 20));
+    let mut open = Vec::new();
+    let refusal = loop {
+        assert!(open.len() < 64, "the node takes more than its memory");
+        let mut transaction = Interactive::open(&mut stub).await;
+        match transaction.send(write("k", &value)).await {
+            Ok(_) => open.push(transaction),
+            Err(refusal) => break refusal,
+        }
+    };
+    assert_eq!(cause(&refusal), (Code::Unavailable, "overloaded"));
+    assert_eq!(cluster.node(0).http.get("/readyz").status, 200);
+    drop(open);
+    cluster.client().await.put("k", value).await.unwrap();
+}
+
+#[tokio::test]
+async fn rollbacks_use_up_neither_the_connection_nor_the_node() {
+    // More transactions than such a node admits at once, or than HTTP/2 lets be reset by default.
+    let cluster = Cluster::start(&["--nodes", "1", "--memory-limit", "256Mi"]);
+    let stub = cluster.node(0).stub().await;
+    let roll_back = |mut stub| async move {
+        for _ in 0..100 {
+            Interactive::open(&mut stub).await.send(read("k")).await.unwrap();
+        }
+    };
+    futures::future::join_all((0..50).map(|_| roll_back(stub.clone()))).await;
+}
+
+#[tokio::test]
 async fn health_follows_the_node_to_its_end() {
     let cluster = Cluster::start(&["--restart-delay", "never"]);
     let mut health = HealthClient::new(cluster.node(0).channel().await);

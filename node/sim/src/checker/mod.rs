@@ -1,0 +1,166 @@
+//! Judges a history by who wrote what each read returned. It knows no protocol and no protocol's clocks.
+
+mod graph;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+use self::graph::Graph;
+
+/// A transaction's place in its history. Each value that it writes names it.
+pub type TxIndex = usize;
+
+/// What one transaction did. Times are in microseconds on one clock.
+#[derive(Clone, Debug, Default)]
+pub struct Observed {
+    /// A session's transactions stand in the history in the order in which they ran.
+    pub session: usize,
+    /// No later than its first request.
+    pub began: u64,
+    /// No earlier than its last answer.
+    pub ended: u64,
+    /// How far behind it may be. Zero if it is fresh.
+    pub staleness: u64,
+    /// Each key, and who wrote the value. None if the key was absent.
+    pub reads: Vec<(String, Option<TxIndex>)>,
+    /// Empty unless it committed, whether or not its client knows.
+    pub writes: Vec<Written>,
+    /// Its client was told that it committed, at `ended`.
+    pub acknowledged: bool,
+}
+
+/// A committed write.
+#[derive(Clone, Debug)]
+pub struct Written {
+    /// The key.
+    pub key: String,
+    /// Orders the writes of one key.
+    pub rank: u64,
+    /// It is a delete.
+    pub deleted: bool,
+}
+
+/// A broken guarantee.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum Violation {
+    #[error("transaction {reader} read {key} from transaction {writer}, which never committed that write")]
+    UncommittedRead { reader: TxIndex, key: String, writer: TxIndex },
+    #[error("transaction {reader} missed a write of {key} that had been acknowledged for too long")]
+    Stale { reader: TxIndex, key: String },
+    #[error("the updates cannot be put in any serial order: {0:?} form a cycle")]
+    NotSerializable(Vec<TxIndex>),
+    #[error("transaction {0} saw a commit but not all that came before it")]
+    TornSnapshot(TxIndex),
+    #[error("a session went back in time, at or before transaction {0}")]
+    SessionWentBack(TxIndex),
+}
+
+/// Checks extended update serializability, session guarantees and freshness.
+pub fn check(history: &[Observed]) -> Result<(), Violation> {
+    let chains = chains(history);
+    let relations = (0..history.len()).map(|index| relate(index, history, &chains)).collect::<Result<Vec<_>, _>>()?;
+    let mut graph = Graph::new(history.len());
+    for chain in chains.values() {
+        chain.windows(2).for_each(|pair| graph.add_edge(pair[0].writer, pair[1].writer));
+    }
+    let is_update = |index: &TxIndex| !history[*index].writes.is_empty();
+    for index in (0..history.len()).filter(is_update) {
+        relations[index].sources.iter().for_each(|&source| graph.add_edge(source, index));
+        relations[index].overwriters.iter().for_each(|&overwriter| graph.add_edge(index, overwriter));
+    }
+    let readers = || (0..history.len()).filter(|index| !is_update(index));
+    graph.sort().map_err(Violation::NotSerializable)?;
+    if let Some(torn) = readers().find(|&index| graph.reaches(&relations[index].overwriters, &relations[index].sources)) {
+        return Err(Violation::TornSnapshot(torn));
+    }
+
+    let pasts = add_sessions(&mut graph, history, &relations);
+    let last_of = |cycle: Vec<usize>| cycle.into_iter().filter(|&node| node < history.len()).max().unwrap_or(0);
+    graph.sort().map_err(|cycle| Violation::SessionWentBack(last_of(cycle)))?;
+    let sources = |index: TxIndex| [&relations[index].sources[..], pasts[index].as_slice()].concat();
+    let went_back = readers().find(|&index| graph.reaches(&relations[index].overwriters, &sources(index)));
+    went_back.map_or(Ok(()), |index| Err(Violation::SessionWentBack(index)))
+}
+
+/// One committed write of a key.
+struct Link {
+    writer: TxIndex,
+    deleted: bool,
+    /// The first time that this write or a later one was acknowledged.
+    superseding_at: u64,
+}
+
+fn chains(history: &[Observed]) -> BTreeMap<&str, Vec<Link>> {
+    let mut ranked: BTreeMap<&str, Vec<(u64, Link)>> = BTreeMap::new();
+    for (writer, observed) in history.iter().enumerate() {
+        let superseding_at = if observed.acknowledged { observed.ended } else { u64::MAX };
+        for Written { key, rank, deleted } in &observed.writes {
+            ranked.entry(key).or_default().push((*rank, Link { writer, deleted: *deleted, superseding_at }));
+        }
+    }
+    let chain = |mut ranked: Vec<(u64, Link)>| {
+        ranked.sort_by_key(|(rank, _)| *rank);
+        let mut chain: Vec<Link> = ranked.into_iter().map(|(_, link)| link).collect();
+        for place in (1..chain.len()).rev() {
+            chain[place - 1].superseding_at = chain[place - 1].superseding_at.min(chain[place].superseding_at);
+        }
+        chain
+    };
+    ranked.into_iter().map(|(key, ranked)| (key, chain(ranked))).collect()
+}
+
+/// Who must come before a transaction, and who after.
+#[derive(Default)]
+struct Relations {
+    sources: Vec<TxIndex>,
+    overwriters: Vec<TxIndex>,
+}
+
+/// An absent key names no writer, so any delete may be its source. Of those that are possible, the first
+/// gives the source and the last the overwriter: both hold whichever it was.
+fn relate(reader: TxIndex, history: &[Observed], chains: &BTreeMap<&str, Vec<Link>>) -> Result<Relations, Violation> {
+    let (observed, mut relations) = (&history[reader], Relations::default());
+    let must_see_until = observed.began.saturating_sub(observed.staleness);
+    for (key, writer) in &observed.reads {
+        let chain = chains.get(key.as_str()).map_or(&[][..], Vec::as_slice);
+        // A state is the number of writes that it holds.
+        let oldest_allowed = chain.partition_point(|link| link.superseding_at < must_see_until);
+        let is_read = |&state: &usize| match (state.checked_sub(1).map(|last| &chain[last]), writer) {
+            (None, writer) => writer.is_none(),
+            (Some(link), Some(writer)) => link.writer == *writer && !link.deleted,
+            (Some(link), None) => link.deleted && link.writer != reader && history[link.writer].began <= observed.ended,
+        };
+        let mut states = (oldest_allowed..=chain.len()).filter(is_read);
+        let Some(first) = states.next() else {
+            return Err(match *writer {
+                Some(writer) if !(0..oldest_allowed).any(|state| is_read(&state)) => {
+                    Violation::UncommittedRead { reader, key: key.clone(), writer }
+                }
+                _ => Violation::Stale { reader, key: key.clone() },
+            });
+        };
+        let last = if writer.is_none() { states.next_back().unwrap_or(first) } else { first };
+        relations.sources.extend(first.checked_sub(1).map(|last| chain[last].writer));
+        relations.overwriters.extend(chain.get(last).map(|link| link.writer).filter(|&writer| writer != reader));
+    }
+    Ok(relations)
+}
+
+/// Adds a node for each session's past after each transaction, and gives each transaction's.
+fn add_sessions(graph: &mut Graph, history: &[Observed], relations: &[Relations]) -> Vec<Option<usize>> {
+    let mut latest: BTreeMap<usize, usize> = BTreeMap::new();
+    let mut pasts = Vec::new();
+    for (index, observed) in history.iter().enumerate() {
+        let after = graph.add_node(index);
+        let before = latest.insert(observed.session, after);
+        relations[index].sources.iter().chain(&before).for_each(|&source| graph.add_edge(source, after));
+        if !observed.writes.is_empty() {
+            before.iter().for_each(|&past| graph.add_edge(past, index));
+            observed.acknowledged.then(|| graph.add_edge(index, after));
+        }
+        pasts.push(before);
+    }
+    pasts
+}

@@ -1,0 +1,122 @@
+//! Random faults. Each seed turns on other kinds, and lets them overlap.
+
+use std::time::Duration;
+
+use futures::channel::oneshot;
+use futures::future::{join_all, select};
+use gmu_intent::Strategy;
+
+use crate::{Failure, Sim};
+
+/// All of a run's overlapping faults begin within this time.
+const WINDOW_MILLIS: u64 = 4000;
+const MOST_NODES: usize = 6;
+
+pub const STRATEGIES: [Strategy; 4] = [Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy];
+
+#[derive(Clone, Copy)]
+enum Fault {
+    Crash,
+    CrashAll,
+    Stop,
+    Pause,
+    Split,
+    CutOneWay,
+    CutOneLink,
+    CutViewStore,
+    Scale,
+    ChangeReplication,
+    ChangeStrategy,
+}
+
+const FAULTS: [Fault; 11] = {
+    use Fault::*;
+    [Crash, CrashAll, Stop, Pause, Split, CutOneWay, CutOneLink, CutViewStore, Scale, ChangeReplication, ChangeStrategy]
+};
+
+/// Returns when every fault has ended.
+pub async fn inflict(sim: &Sim) -> Result<(), Failure> {
+    let mut random = sim.world().random.fork();
+    let kinds: Vec<Fault> = (0..random.usize(1..=4)).map(|_| FAULTS[random.usize(..FAULTS.len())]).collect();
+    let faults = (0..random.usize(1..=6)).map(|_| strike(sim, kinds[random.usize(..kinds.len())], random.fork()));
+    join_all(faults.collect::<Vec<_>>()).await;
+    if random.u8(..3) == 0 { lose_disks(sim, &mut random).await } else { Ok(()) }
+}
+
+async fn strike(sim: &Sim, fault: Fault, mut random: fastrand::Rng) {
+    sim.sleep(Duration::from_millis(random.u64(..WINDOW_MILLIS))).await;
+    mid_commit(sim, &mut random).await;
+    let mut nodes: Vec<usize> = (0..sim.world().machines.len()).collect();
+    random.shuffle(&mut nodes);
+    let (victim, (some, rest)) = (nodes[0], nodes.split_at(random.usize(1..=nodes.len() / 2 + 1)));
+    let lasts = sim.sleep(Duration::from_millis(if random.bool() { random.u64(..1500) } else { random.u64(1500..5000) }));
+    match fault {
+        Fault::Crash | Fault::CrashAll => {
+            let victims = if matches!(fault, Fault::Crash) { &nodes[..1] } else { &nodes };
+            // A power cut under `Async` may lose commits, so that counts as the loss of a disk.
+            let is_async = sim.world().setup.is_async;
+            victims.iter().for_each(|&node| if is_async { sim.kill(node) } else { sim.cut_power(node) });
+            lasts.await;
+            for &node in victims {
+                sim.start(node);
+                sim.sleep(Duration::from_millis(random.u64(..40).pow(2))).await;
+            }
+        }
+        Fault::Stop => {
+            sim.stop(victim).await;
+            lasts.await;
+            sim.start(victim);
+        }
+        Fault::Pause => {
+            sim.pause(victim);
+            lasts.await;
+            sim.resume(victim);
+        }
+        Fault::Split => during(lasts, |on| [(some, rest), (rest, some)].iter().for_each(|(a, b)| sim.cut(a, b, on))).await,
+        Fault::CutOneWay if random.bool() => during(lasts, |on| sim.cut(some, rest, on)).await,
+        Fault::CutOneWay => during(lasts, |on| sim.cut(rest, some, on)).await,
+        Fault::CutOneLink => during(lasts, |on| sim.cut(&[victim], &nodes[nodes.len() - 1..], on)).await,
+        Fault::CutViewStore => {
+            let cut_off = if random.bool() { some } else { &nodes };
+            during(lasts, |on| sim.cut_view_store(cut_off, on)).await;
+        }
+        Fault::Scale => sim.scale(random.usize(1..=MOST_NODES)),
+        Fault::ChangeReplication => sim.intend(|intent| intent.goal.replication_factor = random.usize(1..=3)),
+        Fault::ChangeStrategy => sim.intend(|intent| intent.cache.strategy = STRATEGIES[random.usize(..4)]),
+    }
+}
+
+async fn during(lasts: impl Future<Output = ()>, switch: impl Fn(bool)) {
+    switch(true);
+    lasts.await;
+    switch(false);
+}
+
+/// Takes as many disks at once as replication allows, which it does only while nothing else is wrong.
+async fn lose_disks(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure> {
+    let settled_in = || sim.view().map(|view| view.epoch);
+    let mut epoch = None;
+    // A view that was proposed during the last fault may still be on its way to the store.
+    while epoch != settled_in() {
+        sim.settled().await?;
+        epoch = settled_in();
+        sim.sleep(Duration::from_millis(800)).await;
+        mid_commit(sim, random).await;
+    }
+    let copies = sim.view().map_or(1, |view| view.partitions[0].in_sync.len());
+    let victims = random.choose_multiple(0..sim.world().machines.len(), copies - 1);
+    let is_async = sim.world().setup.is_async;
+    victims.iter().for_each(|&node| if is_async && random.bool() { sim.cut_power(node) } else { sim.wipe(node) });
+    sim.sleep(Duration::from_millis(random.u64(..3000))).await;
+    victims.iter().for_each(|&node| sim.start(node));
+    Ok(())
+}
+
+/// Most of the time no commit is under way, and a fault at such a time tests little.
+async fn mid_commit(sim: &Sim, random: &mut fastrand::Rng) {
+    let (watcher, seen) = oneshot::channel::<()>();
+    sim.world().network.watchers.push(watcher);
+    select(seen, Box::pin(sim.sleep(Duration::from_millis(300)))).await;
+    let latency = sim.world().setup.latency;
+    sim.sleep(latency.mul_f64(random.f64() * 4.0)).await;
+}

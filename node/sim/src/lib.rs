@@ -1,0 +1,21 @@
+//! A whole cluster on one thread, in virtual time, and a checker for what its clients saw.
+//!
+//! The nodes are the engine that ships. The network, the disks, the clocks and the view store are
+//! simulated, and one seed decides everything that they do.
+
+pub mod checker;
+mod client;
+mod faults;
+mod host;
+mod run;
+mod sim;
+mod verify;
+mod workload;
+mod world;
+
+pub use client::{Client, Tracked};
+pub use host::SimHost;
+pub use run::{Mode, Run, Totals};
+pub use sim::Sim;
+pub use verify::Failure;
+pub use world::{Fate, Setup};

@@ -1,0 +1,48 @@
+//! Runs many seeds of the simulator.
+
+use std::process::ExitCode;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use clap::Parser;
+use gmu_sim::{Mode, Totals};
+use indicatif::ProgressBar;
+
+/// Runs simulated gmu clusters, and checks what their clients saw.
+#[derive(Parser)]
+struct Arguments {
+    /// What goes wrong.
+    mode: Mode,
+    /// How many seeds to run.
+    #[arg(long, default_value_t = 1000)]
+    seeds: u64,
+    /// The first seed.
+    #[arg(long, default_value_t = 0)]
+    first: u64,
+    /// Print every message and fault.
+    #[arg(long)]
+    trace: bool,
+}
+
+fn main() -> ExitCode {
+    let Arguments { mode, seeds, first, trace } = Arguments::parse();
+    let (taken, failed, totals) = (AtomicU64::new(0), AtomicU64::new(0), Mutex::new(Totals::default()));
+    let progress = if trace { ProgressBar::hidden() } else { ProgressBar::new(seeds) };
+    let work = || {
+        while let Some(offset) = Some(taken.fetch_add(1, Relaxed)).filter(|&offset| offset < seeds) {
+            match mode.check(first.wrapping_add(offset), trace) {
+                Ok(run) => *totals.lock().expect("no thread panics while it adds") += run,
+                Err(_) => drop(failed.fetch_add(1, Relaxed)),
+            }
+            progress.inc(1);
+        }
+    };
+    std::thread::scope(|scope| {
+        (0..std::thread::available_parallelism().map_or(1, usize::from)).for_each(|_| drop(scope.spawn(work)));
+    });
+    progress.finish_and_clear();
+    let failed = failed.into_inner();
+    println!("{}", totals.into_inner().expect("no thread panics while it adds"));
+    println!("{} passed, {failed} failed", seeds - failed);
+    if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}

@@ -1,0 +1,224 @@
+//! One seeded run: a random cluster, random clients and, if asked, random faults.
+
+use std::cell::Cell;
+use std::fmt;
+use std::ops::AddAssign;
+use std::time::Duration;
+
+use futures::future::{try_join, try_join_all};
+use gmu_engine::{Ending, Error, Event, Freshness, Source};
+use gmu_intent::{CacheSettings, Strategy};
+
+use crate::faults::{self, STRATEGIES};
+use crate::workload::Workload;
+use crate::{Client, Failure, Setup, Sim};
+
+/// What goes wrong in a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Mode {
+    /// Messages are delayed, reordered, repeated and lost, under busy clients and one strategy.
+    None,
+    /// The same under Eager.
+    Eager,
+    /// The same under Batch.
+    Batch,
+    /// The same under Lazy.
+    Lazy,
+    /// Also crashes, pauses, splits, lost disks, skewed clocks and changes of membership, under any strategy.
+    Faults,
+}
+
+/// A run that is ready to start.
+pub struct Run {
+    /// Its cluster. A test may plant a fault in it first.
+    pub sim: Sim,
+    mode: Mode,
+    workload: Workload,
+    clients: usize,
+}
+
+/// What runs did, to show that they tested something.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs, reason = "`Display` names each")]
+pub struct Totals {
+    pub updates: u64,
+    pub read_only: u64,
+    pub aborted: u64,
+    pub unknown: u64,
+    pub cache_hits: u64,
+    pub remote_reads: u64,
+    pub views: u64,
+}
+
+fn one_of<T: Copy>(random: &mut fastrand::Rng, choices: &[T]) -> T {
+    choices[random.usize(..choices.len())]
+}
+
+impl Run {
+    /// Draws everything from the seed.
+    pub fn new(mode: Mode, seed: u64) -> Self {
+        let (random, has_faults) = (&mut fastrand::Rng::with_seed(seed), mode == Mode::Faults);
+        let setup = setup(mode, random);
+        let workload = Workload {
+            keys: (0..random.usize(3..=8)).map(|number| format!("k{number}-{}", random.u8(..))).collect(),
+            update_share: one_of(random, &[0.2, 0.4, 0.6]),
+            fresh_share: one_of(random, &[0.05, 0.2, 0.5]),
+            think: if has_faults { Duration::from_millis(120) } else { setup.latency * one_of(random, &[1, 5, 20]) },
+            remaining: Cell::new(if has_faults { usize::MAX } else { 120 }),
+        };
+        Self { sim: Sim::new(setup), mode, workload, clients: if has_faults { 4 } else { 6 } }
+    }
+
+    /// Prints every message and fault.
+    pub fn trace(&self) {
+        self.sim.world().trace = true;
+        eprintln!("{:#?}", self.sim.world().setup);
+    }
+
+    /// Runs it and checks it.
+    pub fn check(&self) -> Result<Totals, Failure> {
+        let sim = &self.sim;
+        sim.run(async {
+            sim.settled().await?;
+            let faults = async {
+                if self.mode == Mode::Faults {
+                    faults::inflict(sim).await?;
+                    sim.settled().await?;
+                    self.workload.remaining.set(0);
+                }
+                Ok(())
+            };
+            try_join(faults, try_join_all((0..self.clients).map(|_| self.workload.drive(sim)))).await?;
+            self.probe().await?;
+            sim.verify().await
+        })?;
+        Ok(self.totals())
+    }
+
+    /// Once all is quiet, each node commits an update, and a last scan shows that no commit is lost.
+    async fn probe(&self) -> Result<(), Failure> {
+        let (sim, keys) = (&self.sim, self.workload.all_keys());
+        sim.world().setup.loss = 0.0;
+        sim.settled().await?;
+        let nodes = sim.world().machines.len();
+        for node in 0..nodes {
+            let mut client = Client::new(sim);
+            persist(sim, "a scan", async || client.scan(node, Freshness::Fresh, &keys).await.map(drop)).await?;
+            let mut client = Client::new(sim);
+            persist(sim, "an update", async || client.update(node, &keys[..2], &keys[..1]).await.map(drop)).await?;
+        }
+        Ok(())
+    }
+
+    fn totals(&self) -> Totals {
+        let mut totals = Totals { views: self.sim.view().map_or(0, |view| view.epoch.0), ..Totals::default() };
+        for event in self.sim.counted() {
+            match event {
+                Event::Reads(Source::Cache, keys) => totals.cache_hits += keys,
+                Event::Reads(Source::Remote, keys) => totals.remote_reads += keys,
+                Event::Reads(Source::Local, _) => {}
+                Event::Ended { update: true, ending: Ending::Committed } => totals.updates += 1,
+                Event::Ended { update: false, ending: Ending::Committed } => totals.read_only += 1,
+                Event::Ended { ending: Ending::Aborted(_), .. } => totals.aborted += 1,
+                Event::Ended { ending: Ending::Unknown, .. } => totals.unknown += 1,
+            }
+        }
+        totals
+    }
+}
+
+/// A lone transaction may lose to what its cache had not heard of, or meet the last view change. No more.
+async fn persist(sim: &Sim, what: &str, mut attempt: impl AsyncFnMut() -> Result<(), Error>) -> Result<(), Failure> {
+    let mut errors = Vec::new();
+    while let Err(error) = attempt().await {
+        errors.push(error.code());
+        if errors.len() == 5 {
+            return Err(Failure::NoProgress(format!("{what} failed on a quiet cluster: {errors:?}")));
+        }
+        sim.sleep(Duration::from_millis(if error == Error::Conflict { 0 } else { 500 })).await;
+    }
+    Ok(())
+}
+
+fn setup(mode: Mode, random: &mut fastrand::Rng) -> Setup {
+    let has_faults = mode == Mode::Faults;
+    let strategy = match mode {
+        Mode::None => Strategy::None,
+        Mode::Eager => Strategy::Eager,
+        Mode::Batch => Strategy::Batch,
+        Mode::Lazy => Strategy::Lazy,
+        Mode::Faults => one_of(random, &STRATEGIES),
+    };
+    let cache = CacheSettings {
+        strategy,
+        batch_interval: Duration::from_millis(if has_faults { 50 } else { one_of(random, &[10, 50]) }),
+        max_staleness: Duration::from_millis(if has_faults { 1000 } else { one_of(random, &[100, 1000]) }),
+        max_bytes: one_of(random, &[1 << 10, 1 << 20, 1 << 20]),
+    };
+    Setup {
+        seed: random.u64(..),
+        nodes: random.usize(if has_faults { 2..=4 } else { 3..=5 }),
+        replication_factor: one_of(random, &[1, 2, 2, 2, 3]),
+        zones: one_of(random, &[0, 0, 2, 3]),
+        cache,
+        replace_after: Duration::from_secs(one_of(random, &[3, 300])),
+        data_limit_bytes: u64::MAX,
+        garbage_limit_bytes: one_of(random, &[1 << 10, u64::MAX, u64::MAX]),
+        is_async: has_faults && random.u8(..4) == 0,
+        latency: Duration::from_micros(one_of(random, &[200, 1000, 3000])),
+        stragglers: Some(one_of(random, &[0.0, 0.03, 0.2])),
+        loss: one_of(random, if has_faults { &[0.0, 0.0, 0.01] } else { &[0.0, 0.02, 0.1] }),
+        duplication: one_of(random, &[0.0, 0.03]),
+        skewed_clocks: random.bool(),
+    }
+}
+
+impl AddAssign for Totals {
+    fn add_assign(&mut self, other: Self) {
+        self.updates += other.updates;
+        self.read_only += other.read_only;
+        self.aborted += other.aborted;
+        self.unknown += other.unknown;
+        self.cache_hits += other.cache_hits;
+        self.remote_reads += other.remote_reads;
+        self.views += other.views;
+    }
+}
+
+impl fmt::Display for Totals {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { updates, read_only, aborted, unknown, cache_hits, remote_reads, views } = self;
+        write!(
+            f,
+            "{updates} updates and {read_only} read-only transactions committed, {aborted} aborted, {unknown} \
+             unknown; {cache_hits} cache hits, {remote_reads} remote reads; {views} views"
+        )
+    }
+}
+
+impl Mode {
+    /// The command that replays one seed.
+    pub fn replay(self, seed: u64) -> String {
+        let name = format!("{self:?}").to_lowercase();
+        format!("cargo run --release -p gmu-sim -- {name} --first {seed} --seeds 1 --trace")
+    }
+
+    /// Checks one seed. If that fails or panics, standard error gets the command that replays it.
+    pub fn check(self, seed: u64, trace: bool) -> Result<Totals, Failure> {
+        thread_local!(static CURRENT: Cell<Option<(Mode, u64)>> = const { Cell::new(None) });
+        static HOOK: std::sync::Once = std::sync::Once::new();
+        HOOK.call_once(|| {
+            let usual = std::panic::take_hook();
+            std::panic::set_hook(Box::new(move |panic| {
+                usual(panic);
+                CURRENT.get().inspect(|(mode, seed)| eprintln!("seed {seed} panicked; replay: {}", mode.replay(*seed)));
+            }));
+        });
+        CURRENT.set(Some((self, seed)));
+        let run = Run::new(self, seed);
+        trace.then(|| run.trace());
+        let result = run.check();
+        CURRENT.set(None);
+        result.inspect_err(|failure| eprintln!("seed {seed} failed: {failure}\nreplay: {}", self.replay(seed)))
+    }
+}

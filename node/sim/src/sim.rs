@@ -1,0 +1,268 @@
+//! The controls of a simulated cluster.
+
+use std::cell::{RefCell, RefMut};
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use futures::FutureExt;
+use futures::channel::oneshot;
+use gmu_engine::message::Message;
+use gmu_engine::node::{Health, Input, NodeId, Settings, State, View};
+use gmu_engine::{Event, Key};
+
+use crate::world::{self, Fate, Setup, World};
+use crate::{Failure, SimHost};
+
+/// No wait in any test is this long, so one that is has hung.
+const PATIENCE: Duration = Duration::from_secs(90);
+const POLL: Duration = Duration::from_millis(20);
+
+/// A simulated cluster. Clones share it.
+#[derive(Clone)]
+pub struct Sim(Rc<RefCell<World>>);
+
+struct Woken(AtomicBool);
+
+impl Wake for Woken {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+impl Sim {
+    /// Starts the nodes. They form a cluster once time runs.
+    pub fn new(setup: Setup) -> Self {
+        let mut world = World::new(setup);
+        (0..world.setup.nodes).for_each(|ordinal| world.start(ordinal));
+        Self(Rc::new(RefCell::new(world)))
+    }
+
+    pub(crate) fn world(&self) -> RefMut<'_, World> {
+        self.0.borrow_mut()
+    }
+
+    /// Lets time run until the work is done.
+    pub fn run<T>(&self, work: impl Future<Output = T>) -> T {
+        let (mut work, woken) = (pin!(work), Arc::new(Woken(AtomicBool::new(true))));
+        let waker = Waker::from(woken.clone());
+        loop {
+            if !woken.0.swap(false, Relaxed) {
+                self.world().step();
+            } else if let Poll::Ready(result) = work.poll_unpin(&mut Context::from_waker(&waker)) {
+                return result;
+            }
+        }
+    }
+
+    /// The time since the start.
+    pub fn now(&self) -> Duration {
+        Duration::from_micros(self.world().now)
+    }
+
+    /// Waits in virtual time.
+    pub fn sleep(&self, span: Duration) -> impl Future<Output = ()> + use<> {
+        let (sleeper, woken) = oneshot::channel();
+        self.world().schedule(span.as_micros() as u64, world::Event::Wake(sleeper));
+        woken.map(drop)
+    }
+
+    /// Waits for a condition, and fails if it does not come.
+    pub async fn until(&self, what: &str, condition: impl Fn() -> bool) -> Result<(), Failure> {
+        let deadline = self.now() + PATIENCE;
+        while !condition() {
+            if self.now() > deadline {
+                return Err(Failure::NoProgress(format!("{what}; the view is {:?}", self.view().map(|view| view.summary()))));
+            }
+            self.sleep(POLL).await;
+        }
+        Ok(())
+    }
+
+    /// Waits until every running node serves in the stored view, and every copy is where it should be.
+    pub async fn settled(&self) -> Result<(), Failure> {
+        self.until("the cluster did not settle", || self.is_settled()).await
+    }
+
+    fn is_settled(&self) -> bool {
+        let world = self.world();
+        let Some(view) = &world.stored_view else { return false };
+        let running = || world.machines.iter().filter_map(|machine| machine.process.as_ref());
+        let serves = |health: Health| health.state == State::Serving && health.view.is_some_and(|v| v.epoch == view.epoch);
+        (view.goal.revision, view.placed_for.0) == (world.intent.goal.revision, world.intent.goal.revision)
+            && running().count() == view.members.len()
+            && running().all(|process| serves(process.node.health()))
+            && view.partitions.iter().all(|replicas| replicas.in_sync == replicas.target)
+            && view.summary().under_replicated == 0
+    }
+
+    /// What the view store holds.
+    pub fn view(&self) -> Option<Arc<View>> {
+        self.world().stored_view.clone()
+    }
+
+    /// The running process of a node.
+    pub fn host(&self, ordinal: usize) -> Option<SimHost> {
+        let run = self.world().machines.get(ordinal)?.process.as_ref()?.run;
+        Some(SimHost { sim: self.clone(), ordinal, run })
+    }
+
+    /// The state of a node that runs.
+    pub fn health(&self, ordinal: usize) -> Option<Health> {
+        Some(self.world().machines.get(ordinal)?.process.as_ref()?.node.health())
+    }
+
+    /// A key that exactly these nodes hold, and that `reader` reads from the first of them.
+    pub fn key_on(&self, name: &str, holders: &[usize], reader: usize) -> String {
+        let (view, id) = (self.view().expect("the cluster has formed"), |&ordinal: &usize| NodeId::new(ordinal));
+        let fits = |name: &String| {
+            let partition = Key::new(name.as_bytes()).expect("a short key").partition();
+            view.holders(partition) == holders.iter().filter_map(id).collect()
+                && (holders.contains(&reader) || id(&reader).and_then(|r| view.source(r, partition)) == id(&holders[0]))
+        };
+        (0..10_000).map(|number| format!("{name}{number}")).find(fits).expect("some partition is placed so")
+    }
+
+    /// Takes what the engine has counted since the last call.
+    pub fn counted(&self) -> Vec<Event> {
+        std::mem::take(&mut self.world().counted)
+    }
+
+    /// Decides the fate of each message from now on, given its sender and receiver. It may change them.
+    pub fn rule(&self, rule: impl FnMut(usize, usize, &mut Message) -> Fate + 'static) {
+        self.world().network.rule = Some(Box::new(rule));
+    }
+
+    /// Lets the oldest held message go.
+    pub fn release_one(&self) {
+        let mut world = self.world();
+        let (from, to, envelope) = world.network.held.remove(0);
+        world.transmit(from, to, envelope);
+    }
+
+    /// Ends the rule, and lets every held message go.
+    pub fn release(&self) {
+        self.world().network.rule = None;
+        while !self.world().network.held.is_empty() {
+            self.release_one();
+        }
+    }
+
+    /// Changes the intent. Each machine sees it a little later.
+    pub fn intend(&self, change: impl FnOnce(&mut Settings)) {
+        let mut world = self.world();
+        change(&mut world.intent);
+        world.intent.goal.revision += 1;
+        world.note(|| format!("the intent is now {:?}", world.intent));
+        for ordinal in 0..world.machines.len() {
+            let delay = if world.setup.stragglers.is_some() { world.random.u64(..500_000) } else { 0 };
+            world.schedule(delay, world::Event::Intent(ordinal));
+        }
+    }
+
+    /// Asks for this many nodes. New ones start, and those beyond drain.
+    pub fn scale(&self, nodes: usize) {
+        let setup = self.world().setup.clone();
+        let known = self.world().machines.len();
+        self.intend(|intent| {
+            let node = |ordinal| gmu_engine::node::GoalNode { draining: ordinal >= nodes, ..setup.goal_node(ordinal) };
+            intent.goal.nodes = (0..nodes.max(known)).map(node).collect();
+        });
+        (known..nodes).for_each(|ordinal| self.start(ordinal));
+    }
+
+    /// Starts a node unless it runs.
+    pub fn start(&self, ordinal: usize) {
+        self.world().start(ordinal);
+    }
+
+    /// Ends a node's process at once.
+    pub fn kill(&self, ordinal: usize) {
+        let world = &mut *self.world();
+        world.note(|| format!("node {ordinal} is killed"));
+        world.machines[ordinal].process = None;
+        world.machines[ordinal].disk.crash(&mut world.random);
+    }
+
+    /// Kills a node and takes its disk away.
+    pub fn wipe(&self, ordinal: usize) {
+        self.kill(ordinal);
+        let mut world = self.world();
+        world.machines[ordinal].disk = world.blank_disk();
+    }
+
+    /// Kills a node and loses what its kernel had not synced.
+    pub fn cut_power(&self, ordinal: usize) {
+        self.kill(ordinal);
+        let mut world = self.world();
+        let is_async = world.setup.is_async;
+        world.machines[ordinal].disk.lose_cache(is_async);
+    }
+
+    /// Copies a node's disk. Calling the result kills the node and puts the copy back.
+    pub fn back_up(&self, ordinal: usize) -> impl FnOnce() + use<> {
+        let (sim, copy) = (self.clone(), self.world().machines[ordinal].disk.clone());
+        move || {
+            sim.world().machines[ordinal].disk = copy;
+            sim.kill(ordinal);
+        }
+    }
+
+    /// Has a node hand over, as on SIGTERM, and then ends it.
+    pub async fn stop(&self, ordinal: usize) {
+        let Some(host) = self.host(ordinal) else { return };
+        self.world().feed(ordinal, Input::Leave);
+        let (deadline, is_same) = (self.now() + Duration::from_secs(3), || self.world().process(ordinal, host.run).is_some());
+        while is_same() && self.now() < deadline && self.health(ordinal).is_some_and(|health| health.state != State::Left) {
+            self.sleep(POLL).await;
+        }
+        if is_same() {
+            self.kill(ordinal);
+        }
+    }
+
+    /// Stops a node's process. Its clock runs on.
+    pub fn pause(&self, ordinal: usize) {
+        let mut world = self.world();
+        world.note(|| format!("node {ordinal} is paused"));
+        if let Some(process) = &mut world.machines[ordinal].process {
+            process.backlog.get_or_insert_default();
+        }
+    }
+
+    /// Lets it go on, with all that arrived meanwhile.
+    pub fn resume(&self, ordinal: usize) {
+        let mut world = self.world();
+        world.note(|| format!("node {ordinal} resumes"));
+        let backlog = world.machines[ordinal].process.as_mut().and_then(|process| process.backlog.take());
+        backlog.into_iter().flatten().for_each(|input| world.feed(ordinal, input));
+    }
+
+    /// Cuts or mends the way from some nodes to others. Cuts add up.
+    pub fn cut(&self, from: &[usize], to: &[usize], is_cut: bool) {
+        let mut world = self.world();
+        world.note(|| format!("{from:?} to {to:?} is cut: {is_cut}"));
+        for pair in from.iter().flat_map(|&from| to.iter().map(move |&to| (from, to))) {
+            count(world.network.cuts.entry(pair).or_default(), is_cut);
+        }
+    }
+
+    /// Cuts or mends the way from some nodes to the view store. Cuts add up.
+    pub fn cut_view_store(&self, nodes: &[usize], is_cut: bool) {
+        let mut world = self.world();
+        world.note(|| format!("{nodes:?} to the view store is cut: {is_cut}"));
+        nodes.iter().for_each(|&node| count(world.store_outages.entry(node).or_default(), is_cut));
+    }
+
+    /// Empties the view store, as deleting the resource does.
+    pub fn empty_view_store(&self) {
+        self.world().stored_view = None;
+    }
+}
+
+fn count(cuts: &mut usize, is_cut: bool) {
+    *cuts = if is_cut { *cuts + 1 } else { *cuts - 1 };
+}

@@ -1,0 +1,90 @@
+//! The checks at the end of a run.
+
+use std::collections::BTreeMap;
+
+use gmu_engine::node::{NodeId, PartitionId};
+
+use crate::Sim;
+use crate::checker::{self, Observed, TxIndex, Violation, Written};
+
+/// Why a run failed.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs, reason = "each message says what its variant means")]
+pub enum Failure {
+    #[error(transparent)]
+    Violation(#[from] Violation),
+    #[error("transaction {0} was acknowledged, but no replica applied it")]
+    NeverApplied(TxIndex),
+    #[error("transaction {0} was reported as not committed, but a replica applied it")]
+    AppliedAfterAbort(TxIndex),
+    #[error("transaction {0} was applied twice")]
+    AppliedTwice(TxIndex),
+    #[error("the replicas of partition {0} differ")]
+    Diverged(u8),
+    #[error("no progress: {0}")]
+    NoProgress(String),
+}
+
+impl Sim {
+    /// Waits for the cluster to settle and for every commit to end. Then checks the history and the replicas.
+    pub async fn verify(&self) -> Result<(), Failure> {
+        self.settled().await?;
+        self.until("records or keys were left behind", || self.is_tidy()).await?;
+        self.check_history()?;
+        self.check_replicas()
+    }
+
+    /// Checks what clients saw so far against what replicas applied.
+    pub fn check_history(&self) -> Result<(), Failure> {
+        let world = self.world();
+        let mut ranks = BTreeMap::new();
+        for (writer, rank) in world.ranks.iter().filter_map(|(id, rank)| Some((*world.writers.get(id)?, *rank))) {
+            if ranks.insert(writer, rank).is_some() {
+                return Err(Failure::AppliedTwice(writer));
+            }
+        }
+        let mut history = Vec::new();
+        for (index, attempted) in world.history.iter().enumerate() {
+            let writes = match ranks.get(&index) {
+                Some(_) if attempted.refused => return Err(Failure::AppliedAfterAbort(index)),
+                None if attempted.observed.acknowledged && !attempted.writes.is_empty() => {
+                    return Err(Failure::NeverApplied(index));
+                }
+                Some(&rank) => attempted.writes.iter().cloned().map(|(key, deleted)| Written { key, rank, deleted }).collect(),
+                None => Vec::new(),
+            };
+            history.push(Observed { writes, ..attempted.observed.clone() });
+        }
+        Ok(checker::check(&history)?)
+    }
+
+    /// No running node keeps a record on its disk, or a key of a partition that it does not hold.
+    fn is_tidy(&self) -> bool {
+        let mut world = self.world();
+        let view = world.stored_view.clone().expect("the cluster has settled");
+        world.machines.iter_mut().enumerate().all(|(ordinal, machine)| {
+            let (Some(process), Some(id)) = (&machine.process, NodeId::new(ordinal)) else { return true };
+            let mut foreign = PartitionId::all().filter(|&partition| !view.holders(partition).contains(id));
+            machine.disk.flush();
+            machine.disk.records.is_empty() && foreign.all(|partition| process.node.store().contents(partition).is_empty())
+        })
+    }
+
+    /// Both what each replica serves and what it would find after a restart.
+    fn check_replicas(&self) -> Result<(), Failure> {
+        let world = self.world();
+        let view = world.stored_view.as_ref().expect("the cluster has settled");
+        let on_disk: Vec<_> = world.machines.iter().map(|machine| machine.disk.recover().store).collect();
+        for partition in PartitionId::all() {
+            let mut copies = view.replicas(partition).in_sync.iter().flat_map(|node| {
+                let in_memory = world.machines[node.index()].process.iter().map(|process| process.node.store());
+                in_memory.chain([&on_disk[node.index()]]).map(|store| store.contents(partition))
+            });
+            let first = copies.next();
+            if copies.any(|copy| Some(copy) != first) {
+                return Err(Failure::Diverged(partition.0));
+            }
+        }
+        Ok(())
+    }
+}

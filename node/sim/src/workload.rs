@@ -1,0 +1,164 @@
+//! Random clients.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use gmu_engine::{Attempt, Error, Freshness, Key, TransactionId};
+
+use crate::checker::TxIndex;
+use crate::{Client, Failure, Sim};
+
+/// What the clients of one run have in common.
+pub struct Workload {
+    pub keys: Vec<String>,
+    pub update_share: f64,
+    pub fresh_share: f64,
+    /// The mean pause between transactions.
+    pub think: Duration,
+    /// How many transactions the clients have left to begin.
+    pub remaining: Cell<usize>,
+}
+
+struct Worker<'a> {
+    sim: &'a Sim,
+    workload: &'a Workload,
+    random: fastrand::Rng,
+    client: Client,
+    node: usize,
+    name: String,
+    sequence: u64,
+}
+
+impl Workload {
+    pub fn all_keys(&self) -> Vec<&str> {
+        self.keys.iter().map(String::as_str).collect()
+    }
+
+    /// One client. Now and then it moves to another node, or starts a new session.
+    pub async fn drive(&self, sim: &Sim) -> Result<(), Failure> {
+        let random = sim.world().random.fork();
+        let name = format!("client {}", sim.world().unique());
+        let mut worker = Worker { sim, workload: self, random, client: Client::new(sim), node: 0, name, sequence: 0 };
+        worker.move_on();
+        while let Some(remaining) = self.remaining.get().checked_sub(1) {
+            self.remaining.set(remaining);
+            if worker.random.f64() < 0.15 {
+                worker.client = Client::new(sim);
+            }
+            if worker.transact().await?.is_err() || worker.random.f64() < 0.2 {
+                worker.move_on();
+            }
+            worker.pause(self.think).await;
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Worker<'a> {
+    async fn transact(&mut self) -> Result<Result<(), Error>, Failure> {
+        let freshness = if self.random.f64() < self.workload.fresh_share { Freshness::Fresh } else { Freshness::Cached };
+        if self.random.f64() < self.workload.update_share {
+            return if self.random.u8(..4) == 0 { self.one_shot(freshness).await } else { self.update(freshness).await };
+        }
+        let outcome = if self.random.u8(..20) == 0 {
+            self.client.scan(self.node, freshness, &self.workload.all_keys()).await.map(drop)
+        } else {
+            let reads = self.pick(2..=4);
+            self.attempt(freshness, Attempt::default(), &reads, &[], None).await.1
+        };
+        assert_ne!(outcome, Err(Error::Conflict), "a read-only transaction never aborts on a conflict");
+        Ok(outcome)
+    }
+
+    /// Retries conflicts as a client library would, and looks an unknown outcome up if it gave an id.
+    async fn update(&mut self, freshness: Freshness) -> Result<Result<(), Error>, Failure> {
+        let (reads, writes, has_id) = (self.pick(0..=3), self.pick(1..=2), self.random.bool());
+        let first_began_unix_micros = self.sim.now().as_micros() as u64 + 1;
+        for number in 0..200 {
+            let id = has_id.then(|| self.next_id(writes[0]));
+            let attempt = Attempt { number, first_began_unix_micros };
+            match (self.attempt(freshness, attempt, &reads, &writes, id.as_ref()).await, id) {
+                ((_, Err(Error::Conflict)), _) => {}
+                ((Some(index), Err(Error::Unknown)), Some(id)) => return self.resolve(index, None, &id).await.map(Ok),
+                ((_, outcome), _) => return Ok(outcome),
+            }
+        }
+        Err(Failure::NoProgress("an update starved".to_owned()))
+    }
+
+    async fn attempt(
+        &mut self,
+        freshness: Freshness,
+        attempt: Attempt,
+        reads: &[&str],
+        writes: &[&str],
+        id: Option<&TransactionId>,
+    ) -> (Option<TxIndex>, Result<(), Error>) {
+        let (sim, random) = (self.sim, &mut self.random);
+        let mut transaction = match self.client.begin(self.node, freshness, attempt).await {
+            Ok(transaction) => transaction,
+            Err(error) => return (None, Err(error)),
+        };
+        let work = async {
+            for keys in reads.chunks(random.usize(1..=3)) {
+                transaction.get(keys).await?;
+                let latency = sim.world().setup.latency;
+                sim.sleep(latency.mul_f64(random.f64().powi(4) * 20.0)).await;
+            }
+            for (place, key) in writes.iter().enumerate() {
+                if place > 0 && random.u8(..3) == 0 { transaction.delete(key)? } else { transaction.put(key)? }
+            }
+            transaction.commit(id).await
+        };
+        let outcome = work.await;
+        (Some(transaction.index), outcome)
+    }
+
+    async fn one_shot(&mut self, freshness: Freshness) -> Result<Result<(), Error>, Failure> {
+        let (reads, writes) = (self.pick(0..=2), self.pick(1..=2));
+        let (draft, id) = (self.client.draft(freshness, &writes), self.next_id(writes[0]));
+        match self.client.send(self.node, draft, &reads, &id).await {
+            // Now and then the client acts as if a reply had been lost.
+            Ok(_) if self.random.u8(..4) > 0 => Ok(Ok(())),
+            _ => self.resolve(draft, Some(&reads), &id).await.map(Ok),
+        }
+    }
+
+    /// Repeats a request, or else looks it up, until some node knows its outcome.
+    async fn resolve(&mut self, index: TxIndex, mut repeat: Option<&[&str]>, id: &TransactionId) -> Result<(), Failure> {
+        for _ in 0..500 {
+            self.move_on();
+            repeat = repeat.filter(|_| self.random.u8(..4) > 0);
+            let known = match repeat {
+                Some(reads) => self.client.send(self.node, index, reads, id).await.is_ok(),
+                None => self.client.look_up(self.node, index, id).await.is_ok(),
+            };
+            if known {
+                return Ok(());
+            }
+            self.pause(Duration::from_millis(200)).await;
+        }
+        Err(Failure::NoProgress(format!("the outcome of transaction {index} stayed unknown")))
+    }
+
+    fn next_id(&mut self, near: &str) -> TransactionId {
+        self.sequence += 1;
+        let near = Key::new(near.as_bytes()).ok().filter(|_| self.random.bool());
+        TransactionId::new(self.name.as_bytes(), self.sequence, near.as_ref()).expect("a short name")
+    }
+
+    fn pick(&mut self, count: std::ops::RangeInclusive<usize>) -> Vec<&'a str> {
+        let mut keys = self.workload.all_keys();
+        self.random.shuffle(&mut keys);
+        keys.truncate(self.random.usize(count));
+        keys
+    }
+
+    fn move_on(&mut self) {
+        self.node = self.random.usize(..self.sim.world().machines.len());
+    }
+
+    async fn pause(&mut self, mean: Duration) {
+        self.sim.sleep(mean.mul_f64(self.random.f64().powi(2) * 3.0)).await;
+    }
+}

@@ -1,0 +1,75 @@
+//! A simulated disk.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use gmu_engine::node::{Batch, Change, CommitId, DiskId, Mark, Record, Recovered, Urgency, View};
+use gmu_engine::{Key, Stored};
+
+#[derive(Clone)]
+pub struct Disk {
+    id: DiskId,
+    complete: bool,
+    data: BTreeMap<Key, Stored>,
+    pub records: BTreeMap<CommitId, Record>,
+    view: Option<Arc<View>>,
+    /// Acknowledged, but only in the kernel's cache.
+    cached: Vec<Change>,
+    /// Not acknowledged yet.
+    pending: VecDeque<(Mark, Vec<Change>)>,
+}
+
+impl Disk {
+    pub fn blank(id: DiskId) -> Self {
+        let (data, records) = Default::default();
+        Self { id, complete: true, data, records, view: None, cached: Vec::new(), pending: VecDeque::new() }
+    }
+
+    pub fn write(&mut self, batch: Batch) {
+        self.pending.push_back((batch.mark, batch.changes));
+    }
+
+    /// Takes the writes up to a mark as far as `Async` or `Sync` durability would.
+    pub fn sync(&mut self, mark: Mark, urgency: Urgency, is_async: bool) {
+        while let Some((_, changes)) = self.pending.pop_front_if(|(written, _)| *written <= mark) {
+            self.cached.extend(changes);
+        }
+        if !is_async || urgency == Urgency::Durable {
+            self.flush();
+        }
+    }
+
+    pub fn flush(&mut self) {
+        std::mem::take(&mut self.cached).into_iter().for_each(|change| self.apply(change));
+    }
+
+    /// Any number of the unacknowledged writes may have made it, in order.
+    pub fn crash(&mut self, random: &mut fastrand::Rng) {
+        let survivors = random.usize(..=self.pending.len());
+        self.cached.extend(self.pending.drain(..).take(survivors).flat_map(|(_, changes)| changes));
+    }
+
+    /// `noticed` says whether the node can tell afterwards.
+    pub fn lose_cache(&mut self, noticed: bool) {
+        self.cached.clear();
+        self.complete &= !noticed;
+    }
+
+    pub fn recover(&self) -> Recovered {
+        let mut seen = self.clone();
+        seen.flush();
+        let mut recovered = Recovered::blank(seen.id);
+        seen.data.into_iter().for_each(|(key, stored)| recovered.store.load(key, stored));
+        Recovered { complete: seen.complete, view: seen.view.map(Arc::unwrap_or_clone), records: seen.records, ..recovered }
+    }
+
+    fn apply(&mut self, change: Change) {
+        match change {
+            Change::Put(key, stored) => drop(self.data.insert(key, stored)),
+            Change::Delete(key) => drop(self.data.remove(&key)),
+            Change::Record(id, record) => drop(self.records.insert(id, record)),
+            Change::Forget(id) => drop(self.records.remove(&id)),
+            Change::View(view) => (self.view, self.complete) = (Some(view), true),
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! A slice of the random runs. `cargo run --release -p gmu-sim` runs more.
+
+use gmu_sim::{Mode, Totals};
+
+fn check(mode: Mode, seeds: u64) -> Totals {
+    let mut totals = Totals::default();
+    (0..seeds).for_each(|seed| totals += mode.check(seed, false).unwrap());
+    assert!(totals.updates > seeds && totals.read_only > seeds && totals.aborted > 0, "{totals}");
+    totals
+}
+
+#[test]
+fn each_strategy_survives_a_bad_network() {
+    assert_eq!(check(Mode::None, 100).cache_hits, 0);
+    for mode in [Mode::Eager, Mode::Batch, Mode::Lazy] {
+        assert!(check(mode, 200).cache_hits > 2000);
+    }
+}
+
+#[test]
+fn the_cluster_survives_faults() {
+    let totals = check(Mode::Faults, 1000);
+    assert!(totals.views > 3000 && totals.unknown > 100, "{totals}");
+}
+
+#[test]
+fn a_seed_always_does_the_same() {
+    for mode in [Mode::Lazy, Mode::Faults] {
+        assert_eq!(check(mode, 30), check(mode, 30));
+    }
+}
