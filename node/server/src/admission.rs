@@ -25,7 +25,8 @@ impl Admission {
     }
 
     pub fn admit(&self, bytes: usize) -> Result<Permit, Error> {
-        let permit = Permit { used_bytes: self.used_bytes.clone(), bytes: bytes as u64 + REQUEST_OVERHEAD_BYTES };
+        let permit =
+            Permit { used_bytes: self.used_bytes.clone(), bytes: bytes as u64 + REQUEST_OVERHEAD_BYTES };
         let used = self.used_bytes.fetch_add(permit.bytes, Relaxed) + permit.bytes;
         if used <= self.limit_bytes { Ok(permit) } else { Err(Error::Overloaded) }
     }

@@ -35,8 +35,10 @@ pub fn ordinal(intent: &Intent, name: &str) -> Option<NodeId> {
 }
 
 pub fn settings(intent: &Intent, budget: &Budget, disk_full: bool) -> Settings {
-    let node = |member: &gmu_intent::Member| {
-        GoalNode { name: member.name.clone(), zone: member.zone.clone(), draining: member.draining }
+    let node = |member: &gmu_intent::Member| GoalNode {
+        name: member.name.clone(),
+        zone: member.zone.clone(),
+        draining: member.draining,
     };
     Settings {
         goal: Goal {

@@ -1,7 +1,7 @@
 //! A node's life: start, load, serve, hand over, stop.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId, State};
@@ -81,18 +81,27 @@ async fn start(
     fatal: mpsc::UnboundedSender<anyhow::Error>,
 ) -> anyhow::Result<Arc<Driver>> {
     let (me, intent) = find_self(config, handle).await?;
+    let began = Instant::now();
     let (recovered, disk) = if intent.durability == Durability::None {
         (Recovered::blank(DiskId(clock::random_id())), None)
     } else {
-        let (folder, owner) = (config.data_dir.clone(), Owner { cluster: intent.cluster.clone(), node: config.name.clone() });
+        let (folder, owner) =
+            (config.data_dir.clone(), Owner { cluster: intent.cluster.clone(), node: config.name.clone() });
         let (recovered, disk) = tokio::task::spawn_blocking(move || storage::open(&folder, &owner)).await??;
         (recovered, Some(disk))
     };
-    tracing::info!(node = config.name, cluster = intent.cluster, keys = recovered.store.usage().keys, "loaded");
+    tracing::info!(
+        node = config.name,
+        cluster = intent.cluster,
+        keys = recovered.store.usage().keys,
+        load_ms = began.elapsed().as_millis() as u64,
+        "loaded"
+    );
 
     let backend = Backend::connect(&config.view_store).await?;
     let (view_calls, calls) = mpsc::unbounded_channel();
-    let (writes, writer) = disk.map(|disk| disk.into_writer(intent.durability, handle.0.metrics.clone())).unzip();
+    let (writes, writer) =
+        disk.map(|disk| disk.into_writer(intent.durability, handle.0.metrics.clone())).unzip();
     let links = Links::new(me, &intent, peer_listener.local_addr()?.port(), handle.0.metrics.clone());
     let settings = intent::settings(&intent, &handle.0.budget, false);
     let node = Node::new(me, RunId(clock::random_id()), settings, recovered, clock::now());
@@ -118,7 +127,10 @@ async fn find_self(config: &Config, handle: &Handle) -> anyhow::Result<(NodeId, 
             return Ok((me, intent));
         }
         if !std::mem::replace(&mut warned, true) {
-            tracing::warn!(node = config.name, "the intent has no member of this name; waiting until it does");
+            tracing::warn!(
+                node = config.name,
+                "the intent has no member of this name; waiting until it does"
+            );
         }
         sleep(INTENT_POLL).await;
     }

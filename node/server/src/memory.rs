@@ -76,7 +76,10 @@ mod tests {
         assert_eq!(limit(&[("memory.max", "1000\n")], "0::/\n"), Some(1000));
         assert_eq!(limit(&[("memory.max", "max\n")], "0::/\n"), None);
         assert_eq!(limit(&[("a/memory.max", "500\n"), ("a/b/memory.max", "max\n")], "0::/a/b\n"), Some(500));
-        assert_eq!(limit(&[("memory/memory.limit_in_bytes", "700\n")], "3:cpu:/x\n4:memory:/pods/x\n"), Some(700));
+        assert_eq!(
+            limit(&[("memory/memory.limit_in_bytes", "700\n")], "3:cpu:/x\n4:memory:/pods/x\n"),
+            Some(700)
+        );
     }
 
     #[test]

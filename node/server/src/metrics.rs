@@ -7,8 +7,8 @@ use gmu_engine::node::Health;
 use gmu_engine::{Ending, Event};
 use prometheus::core::Collector;
 use prometheus::{
-    HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
-    exponential_buckets,
+    HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder, exponential_buckets,
 };
 
 const VALID: &str = "metric names and labels are constants";
@@ -40,15 +40,20 @@ pub enum Direction {
 impl Metrics {
     pub fn new() -> Self {
         let registry = Registry::new();
-        let counters = |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels));
+        let counters =
+            |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels));
         let gauges = |name, help, label| add(&registry, IntGaugeVec::new(Opts::new(name, help), &[label]));
         let gauge = |name, help| add(&registry, IntGauge::new(name, help));
-        let seconds = |name, help| HistogramOpts::new(name, help).buckets(exponential_buckets(25e-6, 2.0, 19).expect(VALID));
+        let seconds = |name, help| {
+            HistogramOpts::new(name, help).buckets(exponential_buckets(25e-6, 2.0, 19).expect(VALID))
+        };
 
         let reads = counters("gmu_reads_total", "Keys read, by where they came from.", &["source"]);
-        let transactions = counters("gmu_transactions_total", "Transactions ended here.", &["kind", "outcome"]);
+        let transactions =
+            counters("gmu_transactions_total", "Transactions ended here.", &["kind", "outcome"]);
         let aborts = counters("gmu_aborts_total", "Aborted transactions, by reason.", &["reason"]);
-        let network = counters("gmu_network_bytes_total", "Bytes of messages between nodes.", &["direction", "kind"]);
+        let network =
+            counters("gmu_network_bytes_total", "Bytes of messages between nodes.", &["direction", "kind"]);
         for reason in ["conflict", "view_changed", "too_old"] {
             aborts.with_label_values(&[reason]);
         }
@@ -57,7 +62,8 @@ impl Metrics {
         Self {
             reads: ["local", "cache", "remote"].map(|source| reads.with_label_values(&[source])),
             transactions: ["read_only", "update"].map(|kind| {
-                ["committed", "aborted", "unknown"].map(|outcome| transactions.with_label_values(&[kind, outcome]))
+                ["committed", "aborted", "unknown"]
+                    .map(|outcome| transactions.with_label_values(&[kind, outcome]))
             }),
             aborts,
             network: ["sent", "received"].map(|direction| {
@@ -69,7 +75,10 @@ impl Metrics {
             keys: gauge("gmu_keys", "Keys that this node holds as a replica."),
             ready: gauge("gmu_ready", "1 if this node should get requests."),
             epoch: gauge("gmu_view_epoch", "The number of the newest view that this node knows."),
-            data_limit: gauge("gmu_data_limit_bytes", "The memory for data past which this node refuses more."),
+            data_limit: gauge(
+                "gmu_data_limit_bytes",
+                "The memory for data past which this node refuses more.",
+            ),
             memory: gauges("gmu_memory_bytes", "Memory in use, by purpose.", "kind"),
             partitions: gauges("gmu_partitions", "Partitions of the cluster that need attention.", "state"),
             moving: gauge("gmu_moving_copies", "Copies of partitions that the cluster has yet to make."),
@@ -107,13 +116,19 @@ impl Metrics {
         self.keys.set(usage.keys as i64);
         self.ready.set(health.ready.into());
         self.data_limit.set(data_limit_bytes as i64);
-        for (kind, bytes) in [("data", usage.data_bytes), ("old_versions", usage.garbage_bytes), ("cache", health.cache_bytes)] {
+        for (kind, bytes) in
+            [("data", usage.data_bytes), ("old_versions", usage.garbage_bytes), ("cache", health.cache_bytes)]
+        {
             self.memory.with_label_values(&[kind]).set(bytes as i64);
         }
         let Some(view) = health.view.as_ref().map(|view| view.summary()) else { return };
         self.epoch.set(view.epoch as i64);
         self.moving.set(view.moving as i64);
-        for (state, count) in [("under_replicated", view.under_replicated), ("unavailable", view.unavailable), ("lost", view.lost)] {
+        for (state, count) in [
+            ("under_replicated", view.under_replicated),
+            ("unavailable", view.unavailable),
+            ("lost", view.lost),
+        ] {
             self.partitions.with_label_values(&[state]).set(count as i64);
         }
     }

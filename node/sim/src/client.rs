@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 use gmu_engine::{
-    Attempt, Conditional, Error, Executed, Freshness, Key, Operation, Options, Outcome, Scan, Session, Stored,
-    Transaction, TransactionId, look_up,
+    Attempt, Conditional, Error, Executed, Freshness, Key, Operation, Options, Outcome, Scan, Session,
+    Stored, Transaction, TransactionId, look_up,
 };
 
 use crate::checker::{Observed, TxIndex};
@@ -59,17 +59,33 @@ impl Client {
     }
 
     /// Begins a transaction on a node.
-    pub async fn begin(&mut self, node: usize, freshness: Freshness, attempt: Attempt) -> Result<Tracked<'_>, Error> {
+    pub async fn begin(
+        &mut self,
+        node: usize,
+        freshness: Freshness,
+        attempt: Attempt,
+    ) -> Result<Tracked<'_>, Error> {
         let (host, index) = (self.host(node)?, self.open(freshness));
         // Through its token, as it would go between nodes.
-        let options = Options { freshness, session: Session::from_bytes(&self.session.to_bytes())?, read_only: false, attempt };
+        let options = Options {
+            freshness,
+            session: Session::from_bytes(&self.session.to_bytes())?,
+            read_only: false,
+            attempt,
+        };
         let transaction = host.inside(Transaction::begin(host.clone(), options)).await?;
         Ok(Tracked { client: self, host, transaction, index })
     }
 
     /// Reads keys one after the other in one transaction, and says who wrote each.
-    pub async fn read(&mut self, node: usize, freshness: Freshness, keys: &[&str]) -> Result<Vec<Option<TxIndex>>, Error> {
-        let (mut transaction, mut writers) = (self.begin(node, freshness, Attempt::default()).await?, Vec::new());
+    pub async fn read(
+        &mut self,
+        node: usize,
+        freshness: Freshness,
+        keys: &[&str],
+    ) -> Result<Vec<Option<TxIndex>>, Error> {
+        let (mut transaction, mut writers) =
+            (self.begin(node, freshness, Attempt::default()).await?, Vec::new());
         for key in keys {
             writers.extend(transaction.get(&[key]).await?);
         }
@@ -92,15 +108,26 @@ impl Client {
     }
 
     /// Sends a one-shot request that reads these keys and then makes the draft's writes.
-    pub async fn send(&mut self, node: usize, draft: TxIndex, reads: &[&str], id: &TransactionId) -> Result<Executed, Error> {
+    pub async fn send(
+        &mut self,
+        node: usize,
+        draft: TxIndex,
+        reads: &[&str],
+        id: &TransactionId,
+    ) -> Result<Executed, Error> {
         let (host, is_fresh) = (self.host(node)?, self.sim.world().history[draft].observed.staleness == 0);
         let put = |(name, _): &(String, bool)| Operation::Put(key(name), value_of(draft));
         let puts: Vec<_> = self.sim.world().history[draft].writes.iter().map(put).collect();
         let then = reads.iter().map(|name| Operation::Get(key(name))).chain(puts).collect();
-        let (request, freshness) =
-            (Conditional { then, ..Conditional::default() }, if is_fresh { Freshness::Fresh } else { Freshness::Cached });
+        let (request, freshness) = (
+            Conditional { then, ..Conditional::default() },
+            if is_fresh { Freshness::Fresh } else { Freshness::Cached },
+        );
         let executed = host.inside(request.run(&host, freshness, &mut self.session, Some(id))).await?;
-        self.note_reads(draft, reads.iter().copied().zip(executed.reads.iter().map(|stored| seen(stored.as_ref()))));
+        self.note_reads(
+            draft,
+            reads.iter().copied().zip(executed.reads.iter().map(|stored| seen(stored.as_ref()))),
+        );
         self.note_outcome(draft, Ok(()));
         Ok(executed)
     }
@@ -114,15 +141,24 @@ impl Client {
     }
 
     /// Scans the whole store. Those of `keys` that it does not find count as read and absent.
-    pub async fn scan(&mut self, node: usize, freshness: Freshness, keys: &[&str]) -> Result<Vec<String>, Error> {
+    pub async fn scan(
+        &mut self,
+        node: usize,
+        freshness: Freshness,
+        keys: &[&str],
+    ) -> Result<Vec<String>, Error> {
         let (host, index, mut rows) = (self.host(node)?, self.open(freshness), Vec::new());
         let mut scan = host.inside(Scan::begin(host.clone(), b"", freshness, self.session.clone())).await?;
         while let Some(page) = host.inside(scan.next_page()).await? {
-            rows.extend(page.iter().map(|(key, stored)| (key.as_bytes().escape_ascii().to_string(), seen(Some(stored)))));
+            rows.extend(
+                page.iter()
+                    .map(|(key, stored)| (key.as_bytes().escape_ascii().to_string(), seen(Some(stored)))),
+            );
         }
         assert!(rows.is_sorted_by(|a, b| a.0 < b.0), "a scan is in order and repeats no key");
         self.session.merge(&scan.session());
-        let absent = keys.iter().filter(|&key| rows.iter().all(|(found, _)| found != key)).map(|&key| (key, None));
+        let absent =
+            keys.iter().filter(|&key| rows.iter().all(|(found, _)| found != key)).map(|&key| (key, None));
         self.note_reads(index, rows.iter().map(|(key, writer)| (key.as_str(), *writer)).chain(absent));
         Ok(rows.into_iter().map(|(key, _)| key).collect())
     }
@@ -136,7 +172,13 @@ impl Client {
         // The bound is kept on the node's own clock, which may run slow.
         let bound = world.intent.cache.max_staleness.as_micros() as u64 * 1000 / (1000 - MAX_DRIFT as u64);
         let staleness = if freshness == Freshness::Fresh { 0 } else { bound };
-        let observed = Observed { session: self.id, began: world.now, ended: world.now, staleness, ..Observed::default() };
+        let observed = Observed {
+            session: self.id,
+            began: world.now,
+            ended: world.now,
+            staleness,
+            ..Observed::default()
+        };
         world.history.push(Attempted { observed, ..Attempted::default() });
         world.history.len() - 1
     }

@@ -31,14 +31,27 @@ enum Fault {
 
 const FAULTS: [Fault; 11] = {
     use Fault::*;
-    [Crash, CrashAll, Stop, Pause, Split, CutOneWay, CutOneLink, CutViewStore, Scale, ChangeReplication, ChangeStrategy]
+    [
+        Crash,
+        CrashAll,
+        Stop,
+        Pause,
+        Split,
+        CutOneWay,
+        CutOneLink,
+        CutViewStore,
+        Scale,
+        ChangeReplication,
+        ChangeStrategy,
+    ]
 };
 
 /// Returns when every fault has ended.
 pub async fn inflict(sim: &Sim) -> Result<(), Failure> {
     let mut random = sim.world().random.fork();
     let kinds: Vec<Fault> = (0..random.usize(1..=4)).map(|_| FAULTS[random.usize(..FAULTS.len())]).collect();
-    let faults = (0..random.usize(1..=6)).map(|_| strike(sim, kinds[random.usize(..kinds.len())], random.fork()));
+    let faults =
+        (0..random.usize(1..=6)).map(|_| strike(sim, kinds[random.usize(..kinds.len())], random.fork()));
     join_all(faults.collect::<Vec<_>>()).await;
     if random.u8(..3) == 0 { lose_disks(sim, &mut random).await } else { Ok(()) }
 }
@@ -49,7 +62,11 @@ async fn strike(sim: &Sim, fault: Fault, mut random: fastrand::Rng) {
     let mut nodes: Vec<usize> = (0..sim.world().machines.len()).collect();
     random.shuffle(&mut nodes);
     let (victim, (some, rest)) = (nodes[0], nodes.split_at(random.usize(1..=nodes.len() / 2 + 1)));
-    let lasts = sim.sleep(Duration::from_millis(if random.bool() { random.u64(..1500) } else { random.u64(1500..5000) }));
+    let lasts = sim.sleep(Duration::from_millis(if random.bool() {
+        random.u64(..1500)
+    } else {
+        random.u64(1500..5000)
+    }));
     match fault {
         Fault::Crash | Fault::CrashAll => {
             let victims = if matches!(fault, Fault::Crash) { &nodes[..1] } else { &nodes };
@@ -72,7 +89,9 @@ async fn strike(sim: &Sim, fault: Fault, mut random: fastrand::Rng) {
             lasts.await;
             sim.resume(victim);
         }
-        Fault::Split => during(lasts, |on| [(some, rest), (rest, some)].iter().for_each(|(a, b)| sim.cut(a, b, on))).await,
+        Fault::Split => {
+            during(lasts, |on| [(some, rest), (rest, some)].iter().for_each(|(a, b)| sim.cut(a, b, on))).await
+        }
         Fault::CutOneWay if random.bool() => during(lasts, |on| sim.cut(some, rest, on)).await,
         Fault::CutOneWay => during(lasts, |on| sim.cut(rest, some, on)).await,
         Fault::CutOneLink => during(lasts, |on| sim.cut(&[victim], &nodes[nodes.len() - 1..], on)).await,
@@ -106,7 +125,9 @@ async fn lose_disks(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure
     let copies = sim.view().map_or(1, |view| view.partitions[0].in_sync.len());
     let victims = random.choose_multiple(0..sim.world().machines.len(), copies - 1);
     let is_async = sim.world().setup.is_async;
-    victims.iter().for_each(|&node| if is_async && random.bool() { sim.cut_power(node) } else { sim.wipe(node) });
+    victims
+        .iter()
+        .for_each(|&node| if is_async && random.bool() { sim.cut_power(node) } else { sim.wipe(node) });
     sim.sleep(Duration::from_millis(random.u64(..3000))).await;
     victims.iter().for_each(|&node| sim.start(node));
     Ok(())

@@ -63,7 +63,11 @@ impl Run {
             keys: (0..random.usize(3..=8)).map(|number| format!("k{number}-{}", random.u8(..))).collect(),
             update_share: one_of(random, &[0.2, 0.4, 0.6]),
             fresh_share: one_of(random, &[0.05, 0.2, 0.5]),
-            think: if has_faults { Duration::from_millis(120) } else { setup.latency * one_of(random, &[1, 5, 20]) },
+            think: if has_faults {
+                Duration::from_millis(120)
+            } else {
+                setup.latency * one_of(random, &[1, 5, 20])
+            },
             remaining: Cell::new(if has_faults { usize::MAX } else { 120 }),
         };
         Self { sim: Sim::new(setup), mode, workload, clients: if has_faults { 4 } else { 6 } }
@@ -103,15 +107,18 @@ impl Run {
         let nodes = sim.world().machines.len();
         for node in 0..nodes {
             let mut client = Client::new(sim);
-            persist(sim, "a scan", async || client.scan(node, Freshness::Fresh, &keys).await.map(drop)).await?;
+            persist(sim, "a scan", async || client.scan(node, Freshness::Fresh, &keys).await.map(drop))
+                .await?;
             let mut client = Client::new(sim);
-            persist(sim, "an update", async || client.update(node, &keys[..2], &keys[..1]).await.map(drop)).await?;
+            persist(sim, "an update", async || client.update(node, &keys[..2], &keys[..1]).await.map(drop))
+                .await?;
         }
         Ok(())
     }
 
     fn totals(&self) -> Totals {
-        let mut totals = Totals { views: self.sim.view().map_or(0, |view| view.epoch.0), ..Totals::default() };
+        let mut totals =
+            Totals { views: self.sim.view().map_or(0, |view| view.epoch.0), ..Totals::default() };
         for event in self.sim.counted() {
             match event {
                 Event::Reads(Source::Cache, keys) => totals.cache_hits += keys,
@@ -128,7 +135,11 @@ impl Run {
 }
 
 /// A lone transaction may lose to what its cache had not heard of, or meet the last view change. No more.
-async fn persist(sim: &Sim, what: &str, mut attempt: impl AsyncFnMut() -> Result<(), Error>) -> Result<(), Failure> {
+async fn persist(
+    sim: &Sim,
+    what: &str,
+    mut attempt: impl AsyncFnMut() -> Result<(), Error>,
+) -> Result<(), Failure> {
     let mut errors = Vec::new();
     while let Err(error) = attempt().await {
         errors.push(error.code());
@@ -211,7 +222,9 @@ impl Mode {
             let usual = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |panic| {
                 usual(panic);
-                CURRENT.get().inspect(|(mode, seed)| eprintln!("seed {seed} panicked; replay: {}", mode.replay(*seed)));
+                CURRENT.get().inspect(|(mode, seed)| {
+                    eprintln!("seed {seed} panicked; replay: {}", mode.replay(*seed))
+                });
             }));
         });
         CURRENT.set(Some((self, seed)));
@@ -219,6 +232,7 @@ impl Mode {
         trace.then(|| run.trace());
         let result = run.check();
         CURRENT.set(None);
-        result.inspect_err(|failure| eprintln!("seed {seed} failed: {failure}\nreplay: {}", self.replay(seed)))
+        result
+            .inspect_err(|failure| eprintln!("seed {seed} failed: {failure}\nreplay: {}", self.replay(seed)))
     }
 }

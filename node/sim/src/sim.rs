@@ -75,7 +75,10 @@ impl Sim {
         let deadline = self.now() + PATIENCE;
         while !condition() {
             if self.now() > deadline {
-                return Err(Failure::NoProgress(format!("{what}; the view is {:?}", self.view().map(|view| view.summary()))));
+                return Err(Failure::NoProgress(format!(
+                    "{what}; the view is {:?}",
+                    self.view().map(|view| view.summary())
+                )));
             }
             self.sleep(POLL).await;
         }
@@ -91,7 +94,9 @@ impl Sim {
         let world = self.world();
         let Some(view) = &world.stored_view else { return false };
         let running = || world.machines.iter().filter_map(|machine| machine.process.as_ref());
-        let serves = |health: Health| health.state == State::Serving && health.view.is_some_and(|v| v.epoch == view.epoch);
+        let serves = |health: Health| {
+            health.state == State::Serving && health.view.is_some_and(|v| v.epoch == view.epoch)
+        };
         (view.goal.revision, view.placed_for.0) == (world.intent.goal.revision, world.intent.goal.revision)
             && running().count() == view.members.len()
             && running().all(|process| serves(process.node.health()))
@@ -117,11 +122,13 @@ impl Sim {
 
     /// A key that exactly these nodes hold, and that `reader` reads from the first of them.
     pub fn key_on(&self, name: &str, holders: &[usize], reader: usize) -> String {
-        let (view, id) = (self.view().expect("the cluster has formed"), |&ordinal: &usize| NodeId::new(ordinal));
+        let (view, id) =
+            (self.view().expect("the cluster has formed"), |&ordinal: &usize| NodeId::new(ordinal));
         let fits = |name: &String| {
             let partition = Key::new(name.as_bytes()).expect("a short key").partition();
             view.holders(partition) == holders.iter().filter_map(id).collect()
-                && (holders.contains(&reader) || id(&reader).and_then(|r| view.source(r, partition)) == id(&holders[0]))
+                && (holders.contains(&reader)
+                    || id(&reader).and_then(|r| view.source(r, partition)) == id(&holders[0]))
         };
         (0..10_000).map(|number| format!("{name}{number}")).find(fits).expect("some partition is placed so")
     }
@@ -168,7 +175,10 @@ impl Sim {
         let setup = self.world().setup.clone();
         let known = self.world().machines.len();
         self.intend(|intent| {
-            let node = |ordinal| gmu_engine::node::GoalNode { draining: ordinal >= nodes, ..setup.goal_node(ordinal) };
+            let node = |ordinal| gmu_engine::node::GoalNode {
+                draining: ordinal >= nodes,
+                ..setup.goal_node(ordinal)
+            };
             intent.goal.nodes = (0..nodes.max(known)).map(node).collect();
         });
         (known..nodes).for_each(|ordinal| self.start(ordinal));
@@ -215,8 +225,12 @@ impl Sim {
     pub async fn stop(&self, ordinal: usize) {
         let Some(host) = self.host(ordinal) else { return };
         self.world().feed(ordinal, Input::Leave);
-        let (deadline, is_same) = (self.now() + Duration::from_secs(3), || self.world().process(ordinal, host.run).is_some());
-        while is_same() && self.now() < deadline && self.health(ordinal).is_some_and(|health| health.state != State::Left) {
+        let (deadline, is_same) =
+            (self.now() + Duration::from_secs(3), || self.world().process(ordinal, host.run).is_some());
+        while is_same()
+            && self.now() < deadline
+            && self.health(ordinal).is_some_and(|health| health.state != State::Left)
+        {
             self.sleep(POLL).await;
         }
         if is_same() {

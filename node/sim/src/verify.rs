@@ -38,7 +38,9 @@ impl Sim {
     pub fn check_history(&self) -> Result<(), Failure> {
         let world = self.world();
         let mut ranks = BTreeMap::new();
-        for (writer, rank) in world.ranks.iter().filter_map(|(id, rank)| Some((*world.writers.get(id)?, *rank))) {
+        for (writer, rank) in
+            world.ranks.iter().filter_map(|(id, rank)| Some((*world.writers.get(id)?, *rank)))
+        {
             if ranks.insert(writer, rank).is_some() {
                 return Err(Failure::AppliedTwice(writer));
             }
@@ -50,7 +52,12 @@ impl Sim {
                 None if attempted.observed.acknowledged && !attempted.writes.is_empty() => {
                     return Err(Failure::NeverApplied(index));
                 }
-                Some(&rank) => attempted.writes.iter().cloned().map(|(key, deleted)| Written { key, rank, deleted }).collect(),
+                Some(&rank) => attempted
+                    .writes
+                    .iter()
+                    .cloned()
+                    .map(|(key, deleted)| Written { key, rank, deleted })
+                    .collect(),
                 None => Vec::new(),
             };
             history.push(Observed { writes, ..attempted.observed.clone() });
@@ -66,7 +73,8 @@ impl Sim {
             let (Some(process), Some(id)) = (&machine.process, NodeId::new(ordinal)) else { return true };
             let mut foreign = PartitionId::all().filter(|&partition| !view.holders(partition).contains(id));
             machine.disk.flush();
-            machine.disk.records.is_empty() && foreign.all(|partition| process.node.store().contents(partition).is_empty())
+            machine.disk.records.is_empty()
+                && foreign.all(|partition| process.node.store().contents(partition).is_empty())
         })
     }
 
@@ -77,7 +85,8 @@ impl Sim {
         let on_disk: Vec<_> = world.machines.iter().map(|machine| machine.disk.recover().store).collect();
         for partition in PartitionId::all() {
             let mut copies = view.replicas(partition).in_sync.iter().flat_map(|node| {
-                let in_memory = world.machines[node.index()].process.iter().map(|process| process.node.store());
+                let in_memory =
+                    world.machines[node.index()].process.iter().map(|process| process.node.store());
                 in_memory.chain([&on_disk[node.index()]]).map(|store| store.contents(partition))
             });
             let first = copies.next();

@@ -38,7 +38,8 @@ impl Workload {
     pub async fn drive(&self, sim: &Sim) -> Result<(), Failure> {
         let random = sim.world().random.fork();
         let name = format!("client {}", sim.world().unique());
-        let mut worker = Worker { sim, workload: self, random, client: Client::new(sim), node: 0, name, sequence: 0 };
+        let mut worker =
+            Worker { sim, workload: self, random, client: Client::new(sim), node: 0, name, sequence: 0 };
         worker.move_on();
         while let Some(remaining) = self.remaining.get().checked_sub(1) {
             self.remaining.set(remaining);
@@ -56,9 +57,14 @@ impl Workload {
 
 impl<'a> Worker<'a> {
     async fn transact(&mut self) -> Result<Result<(), Error>, Failure> {
-        let freshness = if self.random.f64() < self.workload.fresh_share { Freshness::Fresh } else { Freshness::Cached };
+        let freshness =
+            if self.random.f64() < self.workload.fresh_share { Freshness::Fresh } else { Freshness::Cached };
         if self.random.f64() < self.workload.update_share {
-            return if self.random.u8(..4) == 0 { self.one_shot(freshness).await } else { self.update(freshness).await };
+            return if self.random.u8(..4) == 0 {
+                self.one_shot(freshness).await
+            } else {
+                self.update(freshness).await
+            };
         }
         let outcome = if self.random.u8(..20) == 0 {
             self.client.scan(self.node, freshness, &self.workload.all_keys()).await.map(drop)
@@ -79,7 +85,9 @@ impl<'a> Worker<'a> {
             let attempt = Attempt { number, first_began_unix_micros };
             match (self.attempt(freshness, attempt, &reads, &writes, id.as_ref()).await, id) {
                 ((_, Err(Error::Conflict)), _) => {}
-                ((Some(index), Err(Error::Unknown)), Some(id)) => return self.resolve(index, None, &id).await.map(Ok),
+                ((Some(index), Err(Error::Unknown)), Some(id)) => {
+                    return self.resolve(index, None, &id).await.map(Ok);
+                }
                 ((_, outcome), _) => return Ok(outcome),
             }
         }
@@ -106,7 +114,11 @@ impl<'a> Worker<'a> {
                 sim.sleep(latency.mul_f64(random.f64().powi(4) * 20.0)).await;
             }
             for (place, key) in writes.iter().enumerate() {
-                if place > 0 && random.u8(..3) == 0 { transaction.delete(key)? } else { transaction.put(key)? }
+                if place > 0 && random.u8(..3) == 0 {
+                    transaction.delete(key)?
+                } else {
+                    transaction.put(key)?
+                }
             }
             transaction.commit(id).await
         };
@@ -125,7 +137,12 @@ impl<'a> Worker<'a> {
     }
 
     /// Repeats a request, or else looks it up, until some node knows its outcome.
-    async fn resolve(&mut self, index: TxIndex, mut repeat: Option<&[&str]>, id: &TransactionId) -> Result<(), Failure> {
+    async fn resolve(
+        &mut self,
+        index: TxIndex,
+        mut repeat: Option<&[&str]>,
+        id: &TransactionId,
+    ) -> Result<(), Failure> {
         for _ in 0..500 {
             self.move_on();
             repeat = repeat.filter(|_| self.random.u8(..4) > 0);

@@ -20,20 +20,20 @@ pub async fn total(client: &Client, keys: &[&str]) -> i64 {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn contending_increments_all_count() {
+async fn s6_sixty_four_clients_increment_one_key_and_all_count() {
     let cluster = Cluster::start(&[]);
     let mut tasks = Vec::new();
-    for task in 0..12 {
+    for task in 0..64 {
         let freshness = if task % 2 == 0 { Freshness::Fresh } else { Freshness::Cached };
         let client = cluster.node(task % 3).client().await.with_freshness(freshness);
         tasks.push(tokio::spawn(async move {
-            for _ in 0..10 {
+            for _ in 0..5 {
                 client.transact(|tx| async move { add(&tx, "counter", 1).await }).await.unwrap();
             }
         }));
     }
     try_join_all(tasks).await.unwrap();
-    assert_eq!(total(&cluster.client().await, &["counter"]).await, 120);
+    assert_eq!(total(&cluster.client().await, &["counter"]).await, 320);
 }
 
 #[tokio::test(flavor = "multi_thread")]

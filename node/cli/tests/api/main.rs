@@ -10,3 +10,4 @@ mod http;
 mod import_export;
 mod metrics;
 mod rig;
+mod room;

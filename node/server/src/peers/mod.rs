@@ -51,15 +51,22 @@ impl Links {
     pub fn follow(&self, intent: &Intent) {
         for (ordinal, peer) in self.peers.iter().enumerate() {
             let listed = intent.members.get(ordinal).map(|member| member.address.clone());
-            peer.addresses.send_if_modified(|addresses| std::mem::replace(&mut addresses.listed, listed.clone()) != listed);
+            peer.addresses.send_if_modified(|addresses| {
+                std::mem::replace(&mut addresses.listed, listed.clone()) != listed
+            });
         }
     }
 
     pub fn send(&self, to: NodeId, envelope: Envelope) {
         let peer = &self.peers[to.index()];
         let start = || {
-            let (link, hello) = (Arc::new(Link::default()), Hello { to: to.index() as u32, ..self.hello.clone() });
-            self.runtime.spawn(link.clone().maintain(hello, peer.addresses.subscribe(), self.metrics.clone()));
+            let (link, hello) =
+                (Arc::new(Link::default()), Hello { to: to.index() as u32, ..self.hello.clone() });
+            self.runtime.spawn(link.clone().maintain(
+                hello,
+                peer.addresses.subscribe(),
+                self.metrics.clone(),
+            ));
             link
         };
         let [control, data] = peer.links.get_or_init(|| [start(), start()]);

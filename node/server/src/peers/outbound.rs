@@ -53,7 +53,12 @@ impl Link {
     }
 
     /// Connects, and connects again, for as long as the peer is listed or has messages waiting.
-    pub async fn maintain(self: Arc<Self>, hello: Hello, mut addresses: watch::Receiver<Addresses>, metrics: Arc<Metrics>) {
+    pub async fn maintain(
+        self: Arc<Self>,
+        hello: Hello,
+        mut addresses: watch::Receiver<Addresses>,
+        metrics: Arc<Metrics>,
+    ) {
         let (mut failures, mut complaint) = (0_u32, String::new());
         loop {
             let known = addresses.borrow_and_update().clone();
@@ -85,11 +90,20 @@ impl Link {
         }
     }
 
-    async fn carry(self: &Arc<Self>, address: Option<String>, hello: &Hello, metrics: &Arc<Metrics>) -> anyhow::Result<()> {
-        let channel = timeout(CONNECT_WITHIN, connect(address.context("its address is not known yet")?)).await??;
+    async fn carry(
+        self: &Arc<Self>,
+        address: Option<String>,
+        hello: &Hello,
+        metrics: &Arc<Metrics>,
+    ) -> anyhow::Result<()> {
+        let channel =
+            timeout(CONNECT_WITHIN, connect(address.context("its address is not known yet")?)).await??;
         // The connection's own task polls the stream, and must stop taking messages when this one gives up.
         let given_up = CancellationToken::new();
-        let frames = self.clone().frames(hello.clone(), metrics.clone()).take_until(given_up.clone().cancelled_owned());
+        let frames = self
+            .clone()
+            .frames(hello.clone(), metrics.clone())
+            .take_until(given_up.clone().cancelled_owned());
         let _guard = given_up.drop_guard();
         PeerClient::new(channel).link(frames).await?;
         Ok(())
@@ -97,16 +111,17 @@ impl Link {
 
     /// Each frame takes all that was queued while the one before was on its way.
     fn frames(self: Arc<Self>, hello: Hello, metrics: Arc<Metrics>) -> impl Stream<Item = Frame> {
-        let rest = stream::unfold((self, metrics, VecDeque::new()), |(link, metrics, mut taken)| async move {
-            while taken.is_empty() {
-                std::mem::swap(&mut taken, &mut *link.queue.lock());
-                if taken.is_empty() {
-                    link.filled.notified().await;
+        let rest =
+            stream::unfold((self, metrics, VecDeque::new()), |(link, metrics, mut taken)| async move {
+                while taken.is_empty() {
+                    std::mem::swap(&mut taken, &mut *link.queue.lock());
+                    if taken.is_empty() {
+                        link.filled.notified().await;
+                    }
                 }
-            }
-            let frame = Frame { hello: None, messages: wire::encode(&mut taken, &metrics) };
-            Some((frame, (link, metrics, taken)))
-        });
+                let frame = Frame { hello: None, messages: wire::encode(&mut taken, &metrics) };
+                Some((frame, (link, metrics, taken)))
+            });
         stream::iter([Frame { hello: Some(hello), ..Frame::default() }]).chain(rest)
     }
 }
@@ -114,7 +129,8 @@ impl Link {
 impl Addresses {
     /// Each in turn, the one that it called from first.
     fn choose(&self, failures: u32) -> Option<String> {
-        let (called_from, listed) = (self.called_from.map(|address| address.to_string()), self.listed.clone());
+        let (called_from, listed) =
+            (self.called_from.map(|address| address.to_string()), self.listed.clone());
         if failures.is_multiple_of(2) { called_from.or(listed) } else { listed.or(called_from) }
     }
 }

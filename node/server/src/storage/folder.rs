@@ -36,7 +36,8 @@ pub struct Folder {
 impl Folder {
     pub fn claim(path: &Path, owner: &Owner) -> anyhow::Result<Self> {
         fs::create_dir_all(path)?;
-        let open = |name| File::options().read(true).write(true).create(true).truncate(false).open(path.join(name));
+        let open =
+            |name| File::options().read(true).write(true).create(true).truncate(false).open(path.join(name));
         let lock = open("lock")?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => bail!("another process is using it; stop that one first"),
@@ -78,7 +79,10 @@ impl Folder {
 fn check_label(path: &Path, ours: &Owner) -> anyhow::Result<()> {
     let text = match fs::read(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Ok(replace_file(path, &serde_json::to_vec_pretty(&Label { format: FORMAT, owner: ours })?)?);
+            return Ok(replace_file(
+                path,
+                &serde_json::to_vec_pretty(&Label { format: FORMAT, owner: ours })?,
+            )?);
         }
         text => text?,
     };

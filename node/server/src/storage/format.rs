@@ -56,9 +56,12 @@ impl State {
 pub fn key_of(change: &Change) -> Vec<u8> {
     match change {
         Change::Put(key, _) | Change::Delete(key) => [&[DATA], key.encoded()].concat(),
-        Change::Record(id, _) | Change::Forget(id) => {
-            [&[RECORD, id.coordinator.index() as u8][..], &id.epoch.0.to_be_bytes(), &id.sequence.to_be_bytes()].concat()
-        }
+        Change::Record(id, _) | Change::Forget(id) => [
+            &[RECORD, id.coordinator.index() as u8][..],
+            &id.epoch.0.to_be_bytes(),
+            &id.sequence.to_be_bytes(),
+        ]
+        .concat(),
         Change::View(_) => vec![VIEW],
     }
 }
@@ -110,6 +113,7 @@ fn decode_record(value: &[u8]) -> Option<Record> {
     let stored: StoredRecord = postcard::from_bytes(value).ok()?;
     let partitions = stored.partitions.into_iter().map(PartitionId).collect();
     let Some(writes) = stored.writes else { return Some(Record::Committed { partitions }) };
-    let writes = writes.into_iter().map(|(key, value)| Some((Key::decode(&key)?, value))).collect::<Option<_>>()?;
+    let writes =
+        writes.into_iter().map(|(key, value)| Some((Key::decode(&key)?, value))).collect::<Option<_>>()?;
     Some(Record::Prepared { partitions, writes })
 }

@@ -35,7 +35,8 @@ pub struct Disk {
 /// Locks a data folder and loads it. A damaged store is set aside, and the node starts as a new incarnation.
 pub fn open(path: &Path, owner: &Owner) -> anyhow::Result<(Recovered, Disk)> {
     // Where boots cannot be told apart, every start counts as a new one.
-    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_else(|_| clock::random_id().to_string());
+    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
+        .unwrap_or_else(|_| clock::random_id().to_string());
     open_in_boot(path, owner, boot).with_context(|| format!("cannot use the data folder {}", path.display()))
 }
 
@@ -50,7 +51,9 @@ fn open_in_boot(path: &Path, owner: &Owner, boot: String) -> anyhow::Result<(Rec
         loaded => loaded?,
     };
     if !recovered.complete {
-        tracing::warn!("the machine stopped while writes were unsynced; any complete replica will be preferred");
+        tracing::warn!(
+            "the machine stopped while writes were unsynced; any complete replica will be preferred"
+        );
     }
     let complete = recovered.complete;
     Ok((recovered, Disk { entries, database, folder, state, boot, complete }))

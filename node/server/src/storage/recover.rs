@@ -50,7 +50,8 @@ impl From<fjall::Error> for LoadError {
 
 pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
     let database = open_database(&folder.store_path())?;
-    let entries = database.keyspace("entries", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
+    let entries = database
+        .keyspace("entries", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
     let (mut recovered, mut state) = (Recovered::blank(DiskId(clock::random_id())), None);
     for entry in entries.iter() {
         let (key, value) = entry.into_inner()?;
@@ -64,7 +65,8 @@ pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
             }
         }
     }
-    let state = state.unwrap_or(State { disk: recovered.disk.0, sequence: 0, digest: 0, unsynced_in_boot: None });
+    let state =
+        state.unwrap_or(State { disk: recovered.disk.0, sequence: 0, digest: 0, unsynced_in_boot: None });
     if state.sequence < folder.synced_sequence() {
         return Err(LoadError::Damaged("writes that were synced are missing".to_owned()));
     }
@@ -77,7 +79,13 @@ pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
 }
 
 fn open_database(path: &Path) -> Result<Database, LoadError> {
-    let open = || Database::builder(path).cache_size(CACHE_BYTES).max_journaling_size(JOURNAL_BYTES).worker_threads(2).open();
+    let open = || {
+        Database::builder(path)
+            .cache_size(CACHE_BYTES)
+            .max_journaling_size(JOURNAL_BYTES)
+            .worker_threads(2)
+            .open()
+    };
     match open() {
         Err(fjall::Error::JournalRecovery(_)) => {
             discard_last_group(path)?;
@@ -92,7 +100,9 @@ fn open_database(path: &Path) -> Result<Database, LoadError> {
 fn discard_last_group(path: &Path) -> io::Result<()> {
     let number = |path: &Path| path.file_name()?.to_str()?.strip_suffix(".jnl")?.parse::<u64>().ok();
     let paths = fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
-    let Some((_, journal)) = paths.iter().filter_map(|path| Some((number(path)?, path))).max() else { return Ok(()) };
+    let Some((_, journal)) = paths.iter().filter_map(|path| Some((number(path)?, path))).max() else {
+        return Ok(());
+    };
     let last_byte = fs::read(journal)?.iter().rposition(|&byte| byte != 0).unwrap_or(0);
     File::options().write(true).open(journal)?.set_len(last_byte as u64)
 }

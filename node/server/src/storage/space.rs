@@ -40,7 +40,8 @@ impl Space {
     }
 
     pub fn watch(&mut self, disk: &Disk, live_bytes: Option<u64>) -> anyhow::Result<()> {
-        if self.written_bytes < LOOK_AFTER_BYTES && self.looked_at.is_some_and(|at| at.elapsed() < LOOK_EVERY) {
+        if self.written_bytes < LOOK_AFTER_BYTES && self.looked_at.is_some_and(|at| at.elapsed() < LOOK_EVERY)
+        {
             return Ok(());
         }
         (self.looked_at, self.written_bytes) = (Some(Instant::now()), 0);
@@ -48,7 +49,12 @@ impl Space {
         let (total, free) = (stats.f_blocks * stats.f_frsize, stats.f_bavail * stats.f_frsize);
         let full = free < reserve_bytes(total);
         if self.full.swap(full, Relaxed) != full {
-            tracing::warn!(free, total, "{}", if full { "the disk is full: puts fail" } else { "the disk has room again" });
+            tracing::warn!(
+                free,
+                total,
+                "{}",
+                if full { "the disk is full: puts fail" } else { "the disk has room again" }
+            );
         }
         live_bytes.map_or(Ok(()), |live_bytes| self.compact(disk, live_bytes, free))
     }
@@ -60,12 +66,14 @@ impl Space {
             compaction.join().map_err(|_| anyhow::anyhow!("a compaction panicked"))??;
             (self.compacted_at, self.compacted) = (Instant::now(), (used_bytes, live_bytes));
         }
-        let wasteful = used_bytes > 2 * live_bytes + SLACK_BYTES && self.compacted != (used_bytes, live_bytes);
+        let wasteful =
+            used_bytes > 2 * live_bytes + SLACK_BYTES && self.compacted != (used_bytes, live_bytes);
         let rested = self.compaction.is_none() && self.compacted_at.elapsed() >= COMPACT_AT_MOST_EVERY;
         if wasteful && rested && free_bytes > live_bytes + SLACK_BYTES {
             let entries = disk.entries.clone();
             let compact = move || entries.rotate_memtable_and_wait().and_then(|()| entries.major_compact());
-            self.compaction = Some(std::thread::Builder::new().name("gmu-compaction".to_owned()).spawn(compact)?);
+            self.compaction =
+                Some(std::thread::Builder::new().name("gmu-compaction".to_owned()).spawn(compact)?);
         }
         Ok(())
     }

@@ -31,7 +31,10 @@ fn entry(number: u64) -> (Key, Stored) {
 fn record() -> (CommitId, Record) {
     let writes = vec![(entry(0).0, None), (entry(1).0, Some("new".into()))];
     let partitions = writes.iter().map(|(key, _)| key.partition()).collect();
-    (CommitId { epoch: Epoch(3), coordinator: NodeId::new(2).unwrap(), sequence: 7 }, Record::Prepared { partitions, writes })
+    (
+        CommitId { epoch: Epoch(3), coordinator: NodeId::new(2).unwrap(), sequence: 7 },
+        Record::Prepared { partitions, writes },
+    )
 }
 
 /// Writes ten keys in ten groups. Gives the folder as a crash would have left it, and after a clean stop.
@@ -49,7 +52,9 @@ fn written(durability: Durability) -> (tempfile::TempDir, PathBuf, PathBuf) {
         writes.push(Batch { changes, mark: Mark::default(), urgency: Urgency::Commit, usage: store.usage() });
         acknowledged.recv().unwrap();
     }
-    assert!(std::process::Command::new("cp").arg("-R").args([&stopped, &crashed]).status().unwrap().success());
+    assert!(
+        std::process::Command::new("cp").arg("-R").args([&stopped, &crashed]).status().unwrap().success()
+    );
     futures::executor::block_on(writes.close()).unwrap();
     thread.join().unwrap().unwrap();
     (root, crashed, stopped)
@@ -65,7 +70,9 @@ fn edit_journal(folder: &Path, number: u64, edit: impl FnOnce(&mut Vec<u8>, usiz
 }
 
 fn kept_aside(folder: &Path) -> bool {
-    fs::read_dir(folder).unwrap().any(|entry| entry.unwrap().file_name().to_string_lossy().starts_with("damaged-"))
+    fs::read_dir(folder)
+        .unwrap()
+        .any(|entry| entry.unwrap().file_name().to_string_lossy().starts_with("damaged-"))
 }
 
 #[test]
@@ -127,7 +134,9 @@ fn a_folder_in_use_or_of_another_node_or_format_is_refused() {
     let in_use = open_in_boot(folder.path(), &owner("node-0"), String::new()).unwrap();
     assert!(refusal(folder.path(), &owner("node-0")).contains("another process is using it"));
     drop(in_use);
-    assert!(refusal(folder.path(), &owner("node-1")).contains(r#"belongs to node "node-0" of cluster "demo""#));
+    assert!(
+        refusal(folder.path(), &owner("node-1")).contains(r#"belongs to node "node-0" of cluster "demo""#)
+    );
     let other = Owner { cluster: "other".to_owned(), ..owner("node-0") };
     assert!(refusal(folder.path(), &other).contains(r#"this is node "node-0" of cluster "other""#));
     fs::write(folder.path().join("identity.json"), r#"{"format": 2}"#).unwrap();

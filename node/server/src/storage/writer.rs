@@ -135,7 +135,8 @@ impl Writer {
         state.sequence += 1;
         state.digest = self.last.map_or(state.digest, |(_, usage)| usage.digest);
 
-        let mut batch = database.batch().durability(Some(if sync { PersistMode::SyncData } else { PersistMode::Buffer }));
+        let mut batch =
+            database.batch().durability(Some(if sync { PersistMode::SyncData } else { PersistMode::Buffer }));
         for (key, change) in std::mem::take(&mut self.group) {
             match format::value_of(&change) {
                 Some(value) => {

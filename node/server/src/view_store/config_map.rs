@@ -27,7 +27,8 @@ impl ConfigMapStore {
             let mut object = self.api.get(&self.name).await?;
             let data = object.data.get_or_insert_default();
             let stored = data.get(VIEW_KEY).map(|text| decode(text.as_bytes()).map(Arc::new)).transpose();
-            let stored = stored.with_context(|| format!("cannot read the view in ConfigMap {}", self.name))?;
+            let stored =
+                stored.with_context(|| format!("cannot read the view in ConfigMap {}", self.name))?;
             let Some(view) = call.replacement(stored.as_ref()) else { return Ok(stored) };
             data.insert(VIEW_KEY.to_owned(), encode(&view));
             data.insert(SUMMARY_KEY.to_owned(), serde_json::to_string(&view.summary())?);

@@ -31,7 +31,9 @@ impl Call {
     /// The view to write over the one that is stored, if any.
     fn replacement(&self, stored: Option<&Arc<View>>) -> Option<Arc<View>> {
         let Self::Propose { view, replaces } = self else { return None };
-        let expected = stored.map_or(*replaces == Epoch(0), |stored| (stored.cluster, stored.epoch) == (view.cluster, *replaces));
+        let expected = stored.map_or(*replaces == Epoch(0), |stored| {
+            (stored.cluster, stored.epoch) == (view.cluster, *replaces)
+        });
         expected.then(|| view.clone())
     }
 }
@@ -84,7 +86,9 @@ pub async fn serve(backend: Backend, mut calls: mpsc::UnboundedReceiver<Call>, d
     while let Some(call) = calls.recv().await {
         let answer = timeout(ANSWER_WITHIN, backend.call(call)).await.context("no answer in time").flatten();
         match (&answer, std::mem::replace(&mut failing, answer.is_err())) {
-            (Err(error), false) => tracing::warn!("the view store fails, so the members cannot change: {error:#}"),
+            (Err(error), false) => {
+                tracing::warn!("the view store fails, so the members cannot change: {error:#}")
+            }
             (Ok(_), true) => tracing::info!("the view store works again"),
             _ => {}
         }

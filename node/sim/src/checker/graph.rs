@@ -31,7 +31,8 @@ impl Graph {
         let mut waits_for = vec![0; self.hints.len()];
         self.successors.iter().flatten().for_each(|&after| waits_for[after] += 1);
         let entry = |node: usize| Reverse((self.hints[node], node));
-        let mut free: BinaryHeap<_> = (0..waits_for.len()).filter(|&node| waits_for[node] == 0).map(entry).collect();
+        let mut free: BinaryHeap<_> =
+            (0..waits_for.len()).filter(|&node| waits_for[node] == 0).map(entry).collect();
         self.places = vec![usize::MAX; waits_for.len()];
         for place in 0..waits_for.len() {
             let Some(Reverse((_, node))) = free.pop() else { return Err(self.cycle()) };

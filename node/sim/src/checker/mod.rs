@@ -60,7 +60,8 @@ pub enum Violation {
 /// Checks extended update serializability, session guarantees and freshness.
 pub fn check(history: &[Observed]) -> Result<(), Violation> {
     let chains = chains(history);
-    let relations = (0..history.len()).map(|index| relate(index, history, &chains)).collect::<Result<Vec<_>, _>>()?;
+    let relations =
+        (0..history.len()).map(|index| relate(index, history, &chains)).collect::<Result<Vec<_>, _>>()?;
     let mut graph = Graph::new(history.len());
     for chain in chains.values() {
         chain.windows(2).for_each(|pair| graph.add_edge(pair[0].writer, pair[1].writer));
@@ -72,12 +73,15 @@ pub fn check(history: &[Observed]) -> Result<(), Violation> {
     }
     let readers = || (0..history.len()).filter(|index| !is_update(index));
     graph.sort().map_err(Violation::NotSerializable)?;
-    if let Some(torn) = readers().find(|&index| graph.reaches(&relations[index].overwriters, &relations[index].sources)) {
+    if let Some(torn) =
+        readers().find(|&index| graph.reaches(&relations[index].overwriters, &relations[index].sources))
+    {
         return Err(Violation::TornSnapshot(torn));
     }
 
     let pasts = add_sessions(&mut graph, history, &relations);
-    let last_of = |cycle: Vec<usize>| cycle.into_iter().filter(|&node| node < history.len()).max().unwrap_or(0);
+    let last_of =
+        |cycle: Vec<usize>| cycle.into_iter().filter(|&node| node < history.len()).max().unwrap_or(0);
     graph.sort().map_err(|cycle| Violation::SessionWentBack(last_of(cycle)))?;
     let sources = |index: TxIndex| [&relations[index].sources[..], pasts[index].as_slice()].concat();
     let went_back = readers().find(|&index| graph.reaches(&relations[index].overwriters, &sources(index)));
@@ -104,7 +108,8 @@ fn chains(history: &[Observed]) -> BTreeMap<&str, Vec<Link>> {
         ranked.sort_by_key(|(rank, _)| *rank);
         let mut chain: Vec<Link> = ranked.into_iter().map(|(_, link)| link).collect();
         for place in (1..chain.len()).rev() {
-            chain[place - 1].superseding_at = chain[place - 1].superseding_at.min(chain[place].superseding_at);
+            chain[place - 1].superseding_at =
+                chain[place - 1].superseding_at.min(chain[place].superseding_at);
         }
         chain
     };
@@ -120,7 +125,11 @@ struct Relations {
 
 /// An absent key names no writer, so any delete may be its source. Of those that are possible, the first
 /// gives the source and the last the overwriter: both hold whichever it was.
-fn relate(reader: TxIndex, history: &[Observed], chains: &BTreeMap<&str, Vec<Link>>) -> Result<Relations, Violation> {
+fn relate(
+    reader: TxIndex,
+    history: &[Observed],
+    chains: &BTreeMap<&str, Vec<Link>>,
+) -> Result<Relations, Violation> {
     let (observed, mut relations) = (&history[reader], Relations::default());
     let must_see_until = observed.began.saturating_sub(observed.staleness);
     for (key, writer) in &observed.reads {
@@ -130,7 +139,9 @@ fn relate(reader: TxIndex, history: &[Observed], chains: &BTreeMap<&str, Vec<Lin
         let is_read = |&state: &usize| match (state.checked_sub(1).map(|last| &chain[last]), writer) {
             (None, writer) => writer.is_none(),
             (Some(link), Some(writer)) => link.writer == *writer && !link.deleted,
-            (Some(link), None) => link.deleted && link.writer != reader && history[link.writer].began <= observed.ended,
+            (Some(link), None) => {
+                link.deleted && link.writer != reader && history[link.writer].began <= observed.ended
+            }
         };
         let mut states = (oldest_allowed..=chain.len()).filter(is_read);
         let Some(first) = states.next() else {
@@ -143,7 +154,9 @@ fn relate(reader: TxIndex, history: &[Observed], chains: &BTreeMap<&str, Vec<Lin
         };
         let last = if writer.is_none() { states.next_back().unwrap_or(first) } else { first };
         relations.sources.extend(first.checked_sub(1).map(|last| chain[last].writer));
-        relations.overwriters.extend(chain.get(last).map(|link| link.writer).filter(|&writer| writer != reader));
+        relations
+            .overwriters
+            .extend(chain.get(last).map(|link| link.writer).filter(|&writer| writer != reader));
     }
     Ok(relations)
 }

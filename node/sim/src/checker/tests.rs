@@ -27,7 +27,9 @@ fn readers_may_see_independent_updates_in_different_orders() {
 #[test]
 fn lost_updates_and_write_skew_are_cycles() {
     for anomaly in [["x=- +x", "x=- +x"], ["x=- +y", "y=- +x"]] {
-        assert!(matches!(check(&history(&anomaly)), Err(Violation::NotSerializable(cycle)) if cycle.len() == 2));
+        assert!(
+            matches!(check(&history(&anomaly)), Err(Violation::NotSerializable(cycle)) if cycle.len() == 2)
+        );
     }
 }
 

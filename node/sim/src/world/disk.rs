@@ -60,7 +60,12 @@ impl Disk {
         seen.flush();
         let mut recovered = Recovered::blank(seen.id);
         seen.data.into_iter().for_each(|(key, stored)| recovered.store.load(key, stored));
-        Recovered { complete: seen.complete, view: seen.view.map(Arc::unwrap_or_clone), records: seen.records, ..recovered }
+        Recovered {
+            complete: seen.complete,
+            view: seen.view.map(Arc::unwrap_or_clone),
+            records: seen.records,
+            ..recovered
+        }
     }
 
     fn apply(&mut self, change: Change) {

@@ -12,8 +12,8 @@ use std::time::Duration;
 use futures::channel::oneshot;
 use gmu_engine::message::Envelope;
 use gmu_engine::node::{
-    Batch, Change, CommitId, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Record, RunId, Settings,
-    Urgency, View,
+    Batch, Change, CommitId, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Record, RunId,
+    Settings, Urgency, View,
 };
 use gmu_intent::CacheSettings;
 
@@ -81,7 +81,11 @@ impl Setup {
 
 pub enum Event {
     Tick(usize, RunId),
-    Deliver { from: usize, to: usize, envelope: Envelope },
+    Deliver {
+        from: usize,
+        to: usize,
+        envelope: Envelope,
+    },
     Synced(usize, RunId, Mark, Urgency),
     /// A call reaches the view store, with a view and the epoch that it replaces if it is a proposal.
     StoreCall(usize, RunId, Option<(Arc<View>, Epoch)>),
@@ -190,10 +194,12 @@ impl World {
         }
         self.note(|| format!("node {ordinal} starts"));
         let drift = if self.setup.skewed_clocks { self.random.i64(-MAX_DRIFT..=MAX_DRIFT) } else { 0 };
-        let (run, clock) = (RunId(self.unique()), Clock { origin: self.random.i64(-1 << 40..1 << 40), drift });
+        let (run, clock) =
+            (RunId(self.unique()), Clock { origin: self.random.i64(-1 << 40..1 << 40), drift });
         let (machine, me) = (&mut self.machines[ordinal], NodeId::new(ordinal).expect("a small ordinal"));
         let node = Node::new(me, run, machine.settings.clone(), machine.disk.recover(), clock.at(self.now));
-        machine.process = Some(Process { run, node, clock, reader: None, waiting: BTreeMap::new(), backlog: None });
+        machine.process =
+            Some(Process { run, node, clock, reader: None, waiting: BTreeMap::new(), backlog: None });
         let delay = self.delay();
         self.schedule(delay, Event::Tick(ordinal, run));
     }
@@ -204,7 +210,8 @@ impl World {
 
     /// Lets the next event happen.
     pub fn step(&mut self) {
-        let Reverse((at, _, slot)) = self.queue.pop().expect("the test waits for something that cannot happen");
+        let Reverse((at, _, slot)) =
+            self.queue.pop().expect("the test waits for something that cannot happen");
         self.now = at;
         self.free_slots.push(slot);
         match self.events[slot].take().expect("a queued slot is filled") {
@@ -218,7 +225,9 @@ impl World {
                 self.feed(ordinal, Input::Synced(mark));
             }
             Event::StoreCall(ordinal, run, proposal) => self.call_store(ordinal, run, proposal),
-            Event::Input(ordinal, run, input) if self.process(ordinal, run).is_some() => self.feed(ordinal, input),
+            Event::Input(ordinal, run, input) if self.process(ordinal, run).is_some() => {
+                self.feed(ordinal, input)
+            }
             Event::Intent(ordinal) => {
                 self.machines[ordinal].settings = self.intent.clone();
                 self.feed(ordinal, Input::Settings(Box::new(self.intent.clone())));
@@ -247,13 +256,17 @@ impl World {
             self.note(|| format!("node {ordinal} stores {:?}", view.summary()));
             self.stored_view = Some(view);
         }
-        let answer = if is_out { Input::ViewStoreFailed } else { Input::ViewStored(self.stored_view.clone()) };
+        let answer =
+            if is_out { Input::ViewStoreFailed } else { Input::ViewStored(self.stored_view.clone()) };
         let delay = self.delay() * if is_out { 100 } else { 3 };
         self.schedule(delay, Event::Input(ordinal, run, answer));
     }
 
     pub fn feed(&mut self, ordinal: usize, input: Input) {
-        let Some(process) = self.machines.get_mut(ordinal).and_then(|machine| machine.process.as_mut()) else { return };
+        let Some(process) = self.machines.get_mut(ordinal).and_then(|machine| machine.process.as_mut())
+        else {
+            return;
+        };
         if let Some(backlog) = &mut process.backlog {
             return backlog.push(input);
         }
@@ -271,7 +284,9 @@ impl World {
                 return drop(process.waiting.remove(&id).expect("one response per request").send(response));
             }
             Output::Opened(reader) => return process.reader = Some(reader),
-            Output::Installed(view) => return self.note(|| format!("node {ordinal} installs epoch {}", view.epoch.0)),
+            Output::Installed(view) => {
+                return self.note(|| format!("node {ordinal} installs epoch {}", view.epoch.0));
+            }
             Output::ForeignCluster => panic!("node {ordinal} found a second cluster"),
             Output::FetchView => None,
             Output::ProposeView { view, replaces } => Some((view, replaces)),

@@ -48,9 +48,12 @@ fn c2_the_loss_of_the_very_last_set_is_noticed() {
     for strategy in CACHING {
         scenario(setup(1, strategy), async |sim| {
             let key = cached_key(sim).await;
-            treat(sim, Fate::Lose, &[2], |message| {
-                matches!(message, gmu_engine::message::Message::Invalidate(set) if !set.keys.is_empty())
-            });
+            treat(
+                sim,
+                Fate::Lose,
+                &[2],
+                |message| matches!(message, gmu_engine::message::Message::Invalidate(set) if !set.keys.is_empty()),
+            );
             let writer = Client::new(sim).update(0, &[], &[&key]).await.unwrap();
             read_past_the_bound(sim, &key, writer).await;
         });
@@ -73,9 +76,12 @@ fn c3_silence_is_noticed_though_every_read_hits() {
 fn a_set_that_comes_late_renews_nothing() {
     scenario(setup(1, Strategy::Batch), async |sim| {
         let key = cached_key(sim).await;
-        treat(sim, Fate::Hold, &[2], |message| {
-            matches!(message, gmu_engine::message::Message::Invalidate(set) if set.to == 0)
-        });
+        treat(
+            sim,
+            Fate::Hold,
+            &[2],
+            |message| matches!(message, gmu_engine::message::Message::Invalidate(set) if set.to == 0),
+        );
         sim.sleep(millis(300)).await;
         treat(sim, Fate::Lose, &[2], is_set);
         let writer = Client::new(sim).update(0, &[], &[&key]).await.unwrap();
@@ -162,7 +168,10 @@ fn the_cache_keeps_to_its_size_and_follows_its_settings() {
     small.cache.max_bytes = 10_000;
     scenario(small, async |sim| {
         let names: Vec<String> = (0..500).map(|number| format!("key {number}")).collect();
-        Client::new(sim).read(2, Cached, &names.iter().map(String::as_str).collect::<Vec<_>>()).await.unwrap();
+        Client::new(sim)
+            .read(2, Cached, &names.iter().map(String::as_str).collect::<Vec<_>>())
+            .await
+            .unwrap();
         assert!((5_000..=10_000).contains(&sim.health(2).unwrap().cache_bytes));
         sim.intend(|intent| intent.cache.strategy = Strategy::None);
         quiet(sim).await;

@@ -30,11 +30,13 @@ fn listen(sim: &Sim) -> Rc<RefCell<Vec<(usize, Traffic)>>> {
 fn a_commit_sends_only_invalidations_to_nodes_that_hold_none_of_its_keys() {
     scenario(Setup { nodes: 6, ..setup(2, Strategy::Eager) }, async |sim| {
         let (view, name) = (sim.view().unwrap(), "some key");
-        let holders: Vec<usize> = view.holders(key(name).partition()).iter().map(|node| node.index()).collect();
+        let holders: Vec<usize> =
+            view.holders(key(name).partition()).iter().map(|node| node.index()).collect();
         let coordinator = (0..6).find(|node| !holders.contains(node)).unwrap();
         let heard = listen(sim);
         let mut client = Client::new(sim);
-        let (draft, id) = (client.draft(Fresh, &[name]), TransactionId::new(b"id", 1, Some(&key(name))).unwrap());
+        let (draft, id) =
+            (client.draft(Fresh, &[name]), TransactionId::new(b"id", 1, Some(&key(name))).unwrap());
         client.send(coordinator, draft, &[name], &id).await.unwrap();
         sim.sleep(seconds(2)).await;
         let heard = heard.borrow();
@@ -83,11 +85,16 @@ fn s6_sixty_four_clients_update_one_key_and_none_starves() {
         let increments = async |node: usize| {
             let (mut client, mut most_attempts) = (Client::new(sim), 0);
             for _ in 0..10 {
-                let mut attempt = Attempt { number: 0, first_began_unix_micros: sim.now().as_micros() as u64 + node as u64 };
+                let mut attempt = Attempt {
+                    number: 0,
+                    first_began_unix_micros: sim.now().as_micros() as u64 + node as u64,
+                };
                 loop {
                     let mut transaction = client.begin(node % 3, Cached, attempt).await.unwrap();
                     transaction.get(&["counter"]).await.unwrap();
-                    match async { transaction.put("counter").map(|()| &mut transaction)?.commit(None).await }.await {
+                    match async { transaction.put("counter").map(|()| &mut transaction)?.commit(None).await }
+                        .await
+                    {
                         Ok(()) => break,
                         Err(error) => assert_eq!(error, Error::Conflict),
                     }
@@ -114,7 +121,8 @@ fn a_repeated_id_gives_the_first_result_and_a_lookup_is_final() {
         };
         let [used, unused] = [b"used", b"else"].map(|name| TransactionId::new(name, 0, None).unwrap());
         let first = request.run(host, Fresh, session, Some(&used)).await.unwrap();
-        let again = request.run(&sim.host(1).unwrap(), Fresh, &mut Session::default(), Some(&used)).await.unwrap();
+        let again =
+            request.run(&sim.host(1).unwrap(), Fresh, &mut Session::default(), Some(&used)).await.unwrap();
         assert!(first.succeeded && !first.replayed && again.replayed);
         assert_eq!((again.succeeded, &again.reads, again.version), (true, &first.reads, first.version));
         assert_eq!(one_shot(sim, 2, vec![Operation::Get(key("x"))]).await.unwrap().reads, first.reads);
@@ -147,7 +155,9 @@ fn a_scan_pages_through_one_snapshot_in_order() {
         fill(sim, 12_000).await;
         one_shot(sim, 0, vec![put("rov", "before"), put("{tag}a", "1"), put("{tag}b", "2")]).await.unwrap();
         let rows = async |prefix: &str, meanwhile: Vec<Operation>| {
-            let mut scan = Scan::begin(sim.host(1).unwrap(), prefix.as_bytes(), Fresh, Session::default()).await.unwrap();
+            let mut scan = Scan::begin(sim.host(1).unwrap(), prefix.as_bytes(), Fresh, Session::default())
+                .await
+                .unwrap();
             let (mut rows, mut meanwhile) = (Vec::new(), Some(meanwhile));
             while let Some(page) = scan.next_page().await.unwrap() {
                 rows.extend(page.into_iter().map(|(key, stored)| (key.as_bytes().to_vec(), stored.value)));
@@ -156,9 +166,11 @@ fn a_scan_pages_through_one_snapshot_in_order() {
             }
             rows
         };
-        let mut expected: Vec<_> = (0..12_000).map(|row| (format!("row {row}").into(), format!("value {row}").into())).collect();
+        let mut expected: Vec<_> =
+            (0..12_000).map(|row| (format!("row {row}").into(), format!("value {row}").into())).collect();
         expected.sort();
-        let changes = vec![put("row 9998", "new"), Operation::Delete(key("row 9999")), put("row 99999", "new")];
+        let changes =
+            vec![put("row 9998", "new"), Operation::Delete(key("row 9999")), put("row 99999", "new")];
         assert!(rows("row", changes).await == expected);
         assert_eq!(rows("row 9999", Vec::new()).await, [(b"row 99999".to_vec(), "new".into())]);
         assert_eq!(rows("{tag}", Vec::new()).await.len(), 2);

@@ -10,7 +10,9 @@ use gmu_sim::{Client, Fate, Setup, Sim};
 use crate::{is_decide, key, millis, quiet, scenario, seconds, setup, treat, unchecked};
 
 async fn members_are(sim: &Sim, count: usize) {
-    sim.until("the members did not change", || sim.view().is_some_and(|view| view.members.len() == count)).await.unwrap();
+    sim.until("the members did not change", || sim.view().is_some_and(|view| view.members.len() == count))
+        .await
+        .unwrap();
     sim.sleep(millis(100)).await;
 }
 
@@ -39,7 +41,10 @@ fn a_node_that_hands_over_leaves_no_pause() {
             let mut client = Client::new(sim);
             for sequence in 0..200 {
                 let (draft, began) = (client.draft(Fresh, &[x]), sim.now());
-                client.send(2, draft, &[x], &TransactionId::new(b"id", sequence, None).unwrap()).await.unwrap();
+                client
+                    .send(2, draft, &[x], &TransactionId::new(b"id", sequence, None).unwrap())
+                    .await
+                    .unwrap();
                 assert!(sim.now() - began < millis(100), "{:?}", sim.now() - began);
             }
         };
@@ -135,7 +140,8 @@ fn s3_a_coordinator_dies_at_each_step_and_a_repeat_applies_once() {
 #[test]
 fn a_commit_that_only_an_offline_node_can_decide_holds_its_keys_until_that_returns() {
     scenario(setup(1, Strategy::Batch), async |sim| {
-        let [x, y, free] = &[("x", 0), ("y", 1), ("free", 1)].map(|(name, node)| sim.key_on(name, &[node], 2));
+        let [x, y, free] =
+            &[("x", 0), ("y", 1), ("free", 1)].map(|(name, node)| sim.key_on(name, &[node], 2));
         treat(sim, Fate::Lose, &[1], is_decide);
         let writer = Client::new(sim).update(0, &[], &[x, y]).await.ok();
         sim.kill(0);
@@ -194,7 +200,8 @@ fn without_the_view_store_all_goes_on_but_failover() {
 #[test]
 fn o8_an_emptied_view_store_is_filled_again_from_the_disks() {
     scenario(Setup::default(), async |sim| {
-        let (cluster, writer) = (sim.view().unwrap().cluster, Client::new(sim).update(0, &[], &["x"]).await.ok());
+        let (cluster, writer) =
+            (sim.view().unwrap().cluster, Client::new(sim).update(0, &[], &["x"]).await.ok());
         sim.empty_view_store();
         sim.settled().await.unwrap();
 
@@ -214,7 +221,8 @@ fn o8_an_emptied_view_store_is_filled_again_from_the_disks() {
 #[test]
 fn o9_the_loss_of_every_copy_is_reported_and_stays_until_it_is_accepted() {
     unchecked(Setup::default(), async |sim| {
-        let [lost, kept] = &[("lost", [0, 1]), ("kept", [1, 2])].map(|(name, holders)| sim.key_on(name, &holders, 1));
+        let [lost, kept] =
+            &[("lost", [0, 1]), ("kept", [1, 2])].map(|(name, holders)| sim.key_on(name, &holders, 1));
         let writer = Client::new(sim).update(2, &[], &[lost, kept]).await.ok();
         quiet(sim).await;
         for node in [0, 1] {

@@ -46,7 +46,8 @@ fn s5_a_full_disk_refuses_puts_and_nothing_else() {
         sim.intend(|intent| intent.disk_full = true);
         sim.settled().await.unwrap();
         assert_eq!(one_shot(sim, 0, vec![put("c", "3")]).await, Err(Error::DiskFull));
-        let executed = one_shot(sim, 0, vec![Operation::Delete(key("a")), Operation::Get(key("b"))]).await.unwrap();
+        let executed =
+            one_shot(sim, 0, vec![Operation::Delete(key("a")), Operation::Get(key("b"))]).await.unwrap();
         assert_eq!(executed.reads[0].as_ref().unwrap().value, "2");
     });
 }
@@ -60,8 +61,11 @@ fn sizes_are_refused_just_past_their_limits() {
         one_shot(sim, 0, vec![put("a", largest.clone())]).await.unwrap();
         let deletes = |count| (0..count).map(|number| Operation::Delete(key(&format!("{number}")))).collect();
         one_shot(sim, 0, deletes(MAX_TRANSACTION_KEYS)).await.unwrap();
-        let too_much =
-            [vec![put("a", largest.clone()), put("b", largest)], vec![Operation::Get(key("a")); 3], deletes(MAX_TRANSACTION_KEYS + 1)];
+        let too_much = [
+            vec![put("a", largest.clone()), put("b", largest)],
+            vec![Operation::Get(key("a")); 3],
+            deletes(MAX_TRANSACTION_KEYS + 1),
+        ];
         for operations in too_much {
             assert_eq!(one_shot(sim, 0, operations).await, Err(Error::TransactionTooLarge));
         }
@@ -82,7 +86,9 @@ fn a_transaction_past_its_age_cannot_commit() {
 #[test]
 fn a_session_of_another_cluster_is_refused() {
     let (mut session, read) = (Session::default(), Conditional::default());
-    unchecked(Setup::default(), async |sim| drop(read.run(&sim.host(0).unwrap(), Fresh, &mut session, None).await.unwrap()));
+    unchecked(Setup::default(), async |sim| {
+        drop(read.run(&sim.host(0).unwrap(), Fresh, &mut session, None).await.unwrap())
+    });
     unchecked(Setup { nodes: 1, ..Setup::default() }, async |sim| {
         assert_eq!(read.run(&sim.host(0).unwrap(), Fresh, &mut session, None).await, Err(Error::BadSession));
     });

@@ -20,7 +20,11 @@ use gmu_sim::{Fate, Setup, Sim};
 const CACHING: [Strategy; 3] = [Strategy::Eager, Strategy::Batch, Strategy::Lazy];
 
 fn setup(replication_factor: usize, strategy: Strategy) -> Setup {
-    Setup { replication_factor, cache: CacheSettings { strategy, ..CacheSettings::default() }, ..Setup::default() }
+    Setup {
+        replication_factor,
+        cache: CacheSettings { strategy, ..CacheSettings::default() },
+        ..Setup::default()
+    }
 }
 
 /// Runs a script on a cluster that has formed, and then every check of the simulator.
@@ -57,7 +61,9 @@ async fn quiet(sim: &Sim) {
 
 /// Gives the messages of one kind to these nodes a fate, and delivers all others.
 fn treat(sim: &Sim, fate: Fate, to_nodes: &'static [usize], kind: fn(&Message) -> bool) {
-    sim.rule(move |_, to, message| if to_nodes.contains(&to) && kind(message) { fate } else { Fate::Deliver });
+    sim.rule(
+        move |_, to, message| if to_nodes.contains(&to) && kind(message) { fate } else { Fate::Deliver },
+    );
 }
 
 fn is_decide(message: &Message) -> bool {
@@ -70,7 +76,14 @@ fn is_set(message: &Message) -> bool {
 
 /// The keys read from a source since the last look.
 fn reads(events: &[Event], from: Source) -> u64 {
-    events.iter().map(|event| if let &Event::Reads(source, keys) = event { keys * u64::from(source == from) } else { 0 }).sum()
+    events
+        .iter()
+        .map(
+            |event| {
+                if let &Event::Reads(source, keys) = event { keys * u64::from(source == from) } else { 0 }
+            },
+        )
+        .sum()
 }
 
 fn key(name: &str) -> Key {

@@ -51,7 +51,9 @@ fn a_replica_that_was_away_copies_only_what_changed() {
         one_shot(sim, 0, (0..9000).map(|row| put(&name(row), "old")).collect()).await.unwrap();
         sim.sleep(millis(100)).await;
         sim.stop(2).await;
-        let change = |row: usize| [put(&name(row), "new"), Operation::Delete(key(&name(row + 1))), put(&name(row + 9000), "new")];
+        let change = |row: usize| {
+            [put(&name(row), "new"), Operation::Delete(key(&name(row + 1))), put(&name(row + 9000), "new")]
+        };
         one_shot(sim, 0, (0..9000).step_by(300).flat_map(change).collect()).await.unwrap();
         let copied = count_copied_rows(sim);
         sim.start(2);
@@ -112,7 +114,11 @@ fn o3_a_drain_reverses_midway() {
         sim.scale(5);
         sim.release();
         sim.verify().await.unwrap();
-        assert!(keys_per_node(sim, 5).iter().all(|keys| (330..470).contains(keys)), "{:?}", keys_per_node(sim, 5));
+        assert!(
+            keys_per_node(sim, 5).iter().all(|keys| (330..470).contains(keys)),
+            "{:?}",
+            keys_per_node(sim, 5)
+        );
     });
 }
 

@@ -126,7 +126,9 @@ fn leases_that_never_run_out() {
 
 #[test]
 fn a_barrier_that_forgets_commits() {
-    let is_loss = |failure: &Failure| matches!(failure, Failure::Diverged(_) | Failure::NeverApplied(_)) || is_stale(failure);
+    let is_loss = |failure: &Failure| {
+        matches!(failure, Failure::Diverged(_) | Failure::NeverApplied(_)) || is_stale(failure)
+    };
     assert_caught(Mode::Faults, is_loss, |message| {
         if let Message::Report(report) = message {
             report.records = Arc::default();

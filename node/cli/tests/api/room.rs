@@ -1,0 +1,73 @@
+//! What nodes do with memory and disk.
+
+use std::path::Path;
+
+use gmu_client::{Client, Conditional, Error, Operation};
+
+use crate::rig::{Cluster, until};
+
+/// Writes values that do not compress.
+async fn put_batch(client: &Client, batch: usize, value_bytes: usize) -> Result<(), Error> {
+    let put = |key| {
+        let mut value = vec![0; value_bytes];
+        fastrand::Rng::new().fill(&mut value);
+        Operation::put(key, value)
+    };
+    client.run(Conditional::new().then(keys(batch).map(put))).await.map(drop)
+}
+
+async fn delete_batch(client: &Client, batch: usize) {
+    client.run(Conditional::new().then(keys(batch).map(Operation::delete))).await.unwrap();
+}
+
+fn keys(batch: usize) -> impl Iterator<Item = String> {
+    (0..256).map(move |number| format!("{batch}/{number}"))
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn s5_a_full_node_refuses_writes_within_its_memory_limit() {
+    let cluster = Cluster::start(&["--nodes", "1", "--memory-limit", "256Mi"]);
+    let (client, mut batches) = (cluster.client().await, 0);
+    let refusal = loop {
+        match put_batch(&client, batches, 4000).await {
+            Ok(()) => batches += 1,
+            Err(refusal) => break refusal,
+        }
+        assert!(batches < 256, "the node takes more than its memory");
+    };
+    assert_eq!(refusal.code(), "memory_full");
+
+    for batch in 0..batches {
+        put_batch(&client, batch, 4000).await.expect("an overwrite needs no more room");
+    }
+    assert!(client.get("0/0").await.unwrap().is_some());
+    delete_batch(&client, 0).await;
+    put_batch(&client, batches, 3000).await.unwrap();
+
+    let status = std::fs::read_to_string(format!("/proc/{}/status", cluster.node(0).pid)).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
+    assert!(peak.trim().parse::<u64>().unwrap() < 256 << 10, "the peak was {peak} kB");
+}
+
+#[tokio::test]
+async fn disk_use_falls_when_keys_are_deleted() {
+    let cluster = Cluster::single();
+    let client = cluster.client().await;
+    for batch in 0..50 {
+        put_batch(&client, batch, 16 << 10).await.unwrap();
+    }
+    assert!(used_bytes(&cluster.folder()) > 200 << 20);
+    for batch in 0..50 {
+        delete_batch(&client, batch).await;
+    }
+    until("the disk is freed", || used_bytes(&cluster.folder()) < 100 << 20);
+}
+
+/// Files come and go meanwhile.
+fn used_bytes(path: &Path) -> u64 {
+    match path.read_dir() {
+        Ok(entries) => entries.flatten().map(|entry| used_bytes(&entry.path())).sum(),
+        Err(_) => path.metadata().map_or(0, |file| std::os::unix::fs::MetadataExt::blocks(&file) * 512),
+    }
+}
