@@ -19,6 +19,7 @@ const DATA: u8 = b'k';
 const RECORD: u8 = b'r';
 const VIEW: u8 = b'v';
 pub const STATE_KEY: &[u8] = b"s";
+pub const UNUSED_KEY: &[u8] = b"-";
 
 /// Written with every group of changes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -14,7 +14,8 @@ use crate::clock;
 
 /// The store is read once, at the start, so it needs next to no cache.
 const CACHE_BYTES: u64 = 1 << 20;
-const MEMTABLE_BYTES: u64 = 16 << 20;
+/// The store may hold six of these at a time.
+const MEMTABLE_BYTES: u64 = 8 << 20;
 const JOURNAL_BYTES: u64 = 64 << 20;
 
 pub struct Loaded {

@@ -5,7 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use fjall::Keyspace;
+
 use super::Disk;
+use super::format::UNUSED_KEY;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const LOOK_AFTER_BYTES: usize = 4 << 20;
@@ -19,7 +22,7 @@ pub struct Space {
     written_bytes: usize,
     compaction: Option<JoinHandle<fjall::Result<()>>>,
     compacted_at: Instant,
-    /// What the tables took after the last compaction, and the live data then.
+    /// What the tables took before the last compaction, and the live data then.
     compacted: (u64, u64),
 }
 
@@ -59,24 +62,41 @@ impl Space {
         live_bytes.map_or(Ok(()), |live_bytes| self.compact(disk, live_bytes, free))
     }
 
-    /// The store compacts as writes push it to, so after a purge or many deletes it needs a push of ours.
+    /// The store tidies up as writes push it to, so after a purge or many deletes it needs a push of ours.
     fn compact(&mut self, disk: &Disk, live_bytes: u64, free_bytes: u64) -> anyhow::Result<()> {
-        let used_bytes = disk.entries.disk_space();
+        let used_bytes = table_file_bytes(&disk.entries);
         if let Some(compaction) = self.compaction.take_if(|compaction| compaction.is_finished()) {
             compaction.join().map_err(|_| anyhow::anyhow!("a compaction panicked"))??;
-            (self.compacted_at, self.compacted) = (Instant::now(), (used_bytes, live_bytes));
+            self.compacted_at = Instant::now();
         }
-        let wasteful =
-            used_bytes > 2 * live_bytes + SLACK_BYTES && self.compacted != (used_bytes, live_bytes);
+        let is_wasteful = |bytes: u64| bytes > 2 * live_bytes + SLACK_BYTES;
         let rested = self.compaction.is_none() && self.compacted_at.elapsed() >= COMPACT_AT_MOST_EVERY;
-        if wasteful && rested && free_bytes > live_bytes + SLACK_BYTES {
+        if is_wasteful(used_bytes) && rested && self.compacted != (used_bytes, live_bytes) {
+            self.compacted = (used_bytes, live_bytes);
             let entries = disk.entries.clone();
-            let compact = move || entries.rotate_memtable_and_wait().and_then(|()| entries.major_compact());
-            self.compaction =
-                Some(std::thread::Builder::new().name("gmu-compaction".to_owned()).spawn(compact)?);
+            let rewrite = is_wasteful(entries.disk_space()) && free_bytes > live_bytes + SLACK_BYTES;
+            let thread = std::thread::Builder::new().name("gmu-compaction".to_owned());
+            self.compaction = Some(thread.spawn(move || tidy(&entries, rewrite))?);
         }
         Ok(())
     }
+}
+
+fn tidy(entries: &Keyspace, rewrite: bool) -> fjall::Result<()> {
+    if rewrite {
+        entries.rotate_memtable_and_wait()?;
+        entries.major_compact()?;
+    }
+    // The store deletes replaced tables only at a flush, and only once it is two writes past them.
+    entries.remove(UNUSED_KEY)?;
+    entries.remove(UNUSED_KEY)?;
+    entries.rotate_memtable_and_wait()
+}
+
+/// Unlike the store's own count, this includes the tables that it has replaced and not yet deleted.
+fn table_file_bytes(entries: &Keyspace) -> u64 {
+    let files = entries.path().join("tables").read_dir().into_iter().flatten().flatten();
+    files.filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum()
 }
 
 /// Kept for deletes, commits in progress and compactions.

@@ -195,7 +195,7 @@ impl World {
         self.note(|| format!("node {ordinal} starts"));
         let drift = if self.setup.skewed_clocks { self.random.i64(-MAX_DRIFT..=MAX_DRIFT) } else { 0 };
         let (run, clock) =
-            (RunId(self.unique()), Clock { origin: self.random.i64(-1 << 40..1 << 40), drift });
+            (RunId(self.random.u64(..)), Clock { origin: self.random.i64(-1 << 40..1 << 40), drift });
         let (machine, me) = (&mut self.machines[ordinal], NodeId::new(ordinal).expect("a small ordinal"));
         let node = Node::new(me, run, machine.settings.clone(), machine.disk.recover(), clock.at(self.now));
         machine.process =

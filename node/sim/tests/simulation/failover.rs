@@ -130,6 +130,7 @@ fn s3_a_coordinator_dies_at_each_step_and_a_repeat_applies_once() {
             };
             let _ = futures::join!(client.send(2, draft, &[], &id), die);
             assert_eq!(client.send(0, draft, &[], &id).await.unwrap().replayed, first_commits);
+            members_are(sim, 2).await;
             assert_eq!(client.read(1, Fresh, &[x]).await.unwrap(), [Some(draft)]);
             client.update(1, &[x], &[x]).await.unwrap();
             sim.start(2);

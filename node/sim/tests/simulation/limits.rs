@@ -89,7 +89,7 @@ fn a_session_of_another_cluster_is_refused() {
     unchecked(Setup::default(), async |sim| {
         drop(read.run(&sim.host(0).unwrap(), Fresh, &mut session, None).await.unwrap())
     });
-    unchecked(Setup { nodes: 1, ..Setup::default() }, async |sim| {
+    unchecked(Setup { seed: 1, ..Setup::default() }, async |sim| {
         assert_eq!(read.run(&sim.host(0).unwrap(), Fresh, &mut session, None).await, Err(Error::BadSession));
     });
 }

@@ -40,10 +40,11 @@ fn reads_that_are_not_validated() {
 }
 
 #[test]
-fn snapshots_frozen_below_what_they_read() {
-    assert_caught(Mode::None, is_torn, |message| {
-        if let Message::ReadReply { answer: Ok(Answer::Keys { frozen_at, .. }), .. } = message {
-            *frozen_at = frozen_at.saturating_sub(1);
+fn aborts_that_commit() {
+    let is_applied = |failure: &Failure| matches!(failure, Failure::AppliedAfterAbort(_));
+    assert_caught(Mode::None, is_applied, |message| {
+        if let Message::Decide { clock, .. } = message {
+            clock.get_or_insert_default();
         }
     });
 }
