@@ -22,7 +22,7 @@ use self::load::Load;
 
 /// Prints a measurement, also when the test passes.
 fn report(text: String) {
-    writeln!(std::io::stderr(), "    {text}").unwrap();
+    std::io::stderr().write_all(format!("    {text}\n").as_bytes()).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -72,8 +72,8 @@ impl Locks {
                 free = false;
                 self.wounded.extend((holder > rank).then_some(holder.1));
             }
-            free &= !(mode == Mode::Exclusive && claims.is_reserved_before(rank.0))
-                && !claims.is_queued_before(|&queued| queued < rank, mode);
+            free &= mode == Mode::Shared || !claims.is_reserved_before(rank.0);
+            free &= !claims.is_queued_before(|&queued| queued < rank, mode);
         }
         free
     }

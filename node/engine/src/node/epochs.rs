@@ -89,7 +89,8 @@ impl Node {
     pub(super) fn advance(&mut self) {
         match (&mut self.open, &mut self.barrier, &self.view) {
             (Some(open), ..) => {
-                if open.transfer.advance(&open.gmu, &mut self.cx) {
+                let has_finished = open.transfer.advance(&open.gmu, &mut self.cx);
+                if has_finished {
                     self.send_heartbeats();
                     self.propose();
                 }
