@@ -5,7 +5,7 @@ use gmu_intent::NodeStatus;
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::Api;
-use kube::api::ListParams;
+use kube::api::{ApiResource, DynamicObject, ListParams};
 use serde_json::{Value, json};
 
 use super::{Namespace, Run, block_on, eventually, expect, is_ready, kubectl};
@@ -46,9 +46,14 @@ impl Cluster<'_> {
 
     /// The status, once it describes the current spec.
     pub fn status(&self) -> Result<GmuClusterStatus, String> {
-        let api = Api::<GmuCluster>::namespaced(self.namespace.client.clone(), &self.namespace.name);
-        let resource = block_on(api.get(&self.name)).map_err(|error| error.to_string())?;
-        let current = resource.status.filter(|it| it.observed_generation == resource.metadata.generation);
+        // Read apart from the spec, which one test makes unreadable.
+        let kind = ApiResource::erase::<GmuCluster>(&());
+        let api =
+            Api::<DynamicObject>::namespaced_with(self.namespace.client.clone(), &self.namespace.name, &kind);
+        let mut resource = block_on(api.get(&self.name)).map_err(|error| error.to_string())?;
+        let status: Option<GmuClusterStatus> =
+            serde_json::from_value(resource.data["status"].take()).map_err(|error| error.to_string())?;
+        let current = status.filter(|it| it.observed_generation == resource.metadata.generation);
         current.ok_or_else(|| "the operator has not seen the latest spec".to_owned())
     }
 
