@@ -28,6 +28,25 @@ impl TryFrom<u8> for NodeId {
     }
 }
 
+/// A driver's name for one connection of a subscriber.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SubscriberId(pub u64);
+
+/// Whom a node exchanges messages with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Party {
+    /// Another node.
+    Node(NodeId),
+    /// A cache that holds no partition.
+    Subscriber(SubscriberId),
+}
+
+impl From<NodeId> for Party {
+    fn from(node: NodeId) -> Self {
+        Self::Node(node)
+    }
+}
+
 /// How many partitions the keys hash to.
 pub const PARTITIONS: usize = 256;
 

@@ -16,9 +16,11 @@ pub mod node;
 mod session;
 mod sets;
 mod store;
+pub mod subscriber;
 mod time;
 mod transaction;
 mod version;
+pub mod wire;
 
 pub use clock::{Freshness, Snapshot, VectorClock};
 pub use error::{Error, ErrorKind};
@@ -27,6 +29,6 @@ pub use key::Key;
 pub use session::Session;
 pub use transaction::{
     Attempt, Condition, Conditional, Ending, Event, Executed, Host, Operation, Options, Outcome, Scan,
-    Source, Test, Transaction, TransactionId, look_up, reap_receipts,
+    Source, Test, Transaction, TransactionId, look_up, read_once, reap_receipts,
 };
 pub use version::Stored;

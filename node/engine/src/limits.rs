@@ -36,6 +36,11 @@ pub(crate) const PAGE_KEYS: usize = 2048;
 /// The most results that a receipt keeps for a repeated request.
 pub(crate) const MAX_RECEIPT_BYTES: usize = 64 << 10;
 
+/// The most subscribers that one node serves.
+pub const MAX_SUBSCRIBERS: usize = 4096;
+
+/// A barrier or a failover is over within this time, so neither makes a node unready.
+pub(crate) const UNREADY_AFTER: Duration = Duration::from_secs(5);
 /// The time between heartbeats.
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(200);
 /// How long a peer's answer to a heartbeat lets a node serve.

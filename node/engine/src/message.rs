@@ -5,16 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use gmu_intent::CacheSettings;
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
 use crate::clock::{Freshness, Snapshot, VectorClock};
-use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, RunId};
-use crate::key::Key;
+use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, RunId, VersionId};
+use crate::key::{Key, Space};
+use crate::limits::MAX_TRANSACTION_KEYS;
 use crate::membership::View;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
 use crate::version::{Stored, Version, Write};
+use crate::{Error, Session};
 
 /// A message with its sender's cluster, epoch and run, by which the receiver fences it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,6 +26,8 @@ pub struct Envelope {
     pub epoch: Epoch,
     pub run: RunId,
     pub message: Message,
+    /// A set that rides along. It counts as having come first.
+    pub set: Option<InvalidationSet>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,11 +40,7 @@ pub enum Message {
         id: u64,
         read: Arc<Read>,
     },
-    ReadReply {
-        id: u64,
-        answer: Result<Answer, Error>,
-        set: Option<InvalidationSet>,
-    },
+    ReadReply(ReadReply),
     /// Ends the reservations of a transaction that will not commit.
     Release {
         age: Age,
@@ -67,6 +67,30 @@ pub enum Message {
     },
     Compare(Compare),
     Difference(Difference),
+
+    /// A subscriber's heartbeat. It says whether its cache had hits on the receiver's keys.
+    Ping {
+        sent_at: Time,
+        has_hits: bool,
+    },
+    Pong {
+        cache: Box<CacheSettings>,
+        coordinates: bool,
+    },
+    /// An open view, for a subscriber that has an older one or none.
+    Welcome {
+        view: Arc<View>,
+        cache: Box<CacheSettings>,
+    },
+    /// A subscriber's commit, for the receiver to coordinate.
+    Forward {
+        id: u64,
+        commit: Box<CommitRequest>,
+    },
+    Outcome {
+        id: u64,
+        outcome: Outcome,
+    },
 }
 
 /// What a message is for. These are the `kind` labels of `gmu_network_bytes_total`.
@@ -80,16 +104,34 @@ pub enum Traffic {
 }
 
 impl Message {
+    /// Whether a client may send it: it changes nothing, and holds nobody up.
+    pub fn only_reads(&self) -> bool {
+        match self {
+            Self::Ping { .. } => true,
+            Self::Read { read, .. } => {
+                matches!(&read.query, Query::Keys { keys, reservation: None } if keys.len() <= MAX_TRANSACTION_KEYS && keys.iter().all(|key| key.is_in(Space::User)))
+            }
+            _ => false,
+        }
+    }
+
     pub fn traffic(&self) -> Traffic {
         match self {
-            Self::Heartbeat(_) | Self::View(_) | Self::Report(_) => Traffic::Control,
-            Self::Read { .. } | Self::ReadReply { .. } | Self::Release { .. } => Traffic::Read,
+            Self::Heartbeat(_)
+            | Self::View(_)
+            | Self::Report(_)
+            | Self::Ping { .. }
+            | Self::Pong { .. }
+            | Self::Welcome { .. } => Traffic::Control,
+            Self::Read { .. } | Self::ReadReply(_) | Self::Release { .. } => Traffic::Read,
             Self::Invalidate(_) => Traffic::Invalidation,
             Self::Prepare(_)
             | Self::Vote { .. }
             | Self::Wound { .. }
             | Self::Decide { .. }
-            | Self::Applied { .. } => Traffic::Commit,
+            | Self::Applied { .. }
+            | Self::Forward { .. }
+            | Self::Outcome { .. } => Traffic::Commit,
             Self::Compare(_) | Self::Difference(_) => Traffic::Transfer,
         }
     }
@@ -102,6 +144,8 @@ pub struct Heartbeat {
     pub lease: Option<(RunId, Time)>,
     pub standing: Standing,
     pub finished: Finished,
+    /// The sender's cache had hits on the receiver's keys.
+    pub has_hits: bool,
 }
 
 /// What a node tells the others about itself, so that any of them can plan the next view.
@@ -162,6 +206,35 @@ pub struct Read {
     pub snapshot: Snapshot,
     pub freshness: Freshness,
     pub query: Query,
+    /// For each key, the version that the asker has already. The answer leaves out the value of such a one.
+    pub known: Vec<Option<VersionId>>,
+}
+
+impl Read {
+    pub(crate) fn new(snapshot: Snapshot, freshness: Freshness, query: Query) -> Self {
+        Self { snapshot, freshness, query, known: Vec::new() }
+    }
+
+    pub(crate) fn knows(&self, place: usize, version: &Version) -> bool {
+        self.known.get(place) == Some(&Some(version.id))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReadReply {
+    pub id: u64,
+    pub answer: Result<Answer, Error>,
+    /// The sets that will name these keys when they change.
+    pub series: Series,
+}
+
+/// Numbers the unbroken runs of sets that a node sends in one epoch. A later one replaces an earlier one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Series(pub u64);
+
+impl Series {
+    /// No set is of this one.
+    pub(crate) const NONE: Self = Self(0);
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -208,6 +281,7 @@ pub enum Currency {
 /// The keys that changed while the sender's counter went from `from` to `to`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct InvalidationSet {
+    pub series: Series,
     pub from: u64,
     pub to: u64,
     pub keys: Vec<Key>,
@@ -226,6 +300,20 @@ pub struct Prepare {
     pub reads: Vec<Key>,
     pub writes: Vec<Write>,
 }
+
+/// A transaction that is ready to commit.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CommitRequest {
+    pub age: Age,
+    pub snapshot: Snapshot,
+    /// The session's clock and those of the versions that were read.
+    pub seen: VectorClock,
+    pub reads: Vec<Key>,
+    pub writes: Vec<Write>,
+}
+
+/// What became of a forwarded commit.
+pub type Outcome = Result<(VersionId, Session), Refusal>;
 
 /// A vote of no.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -22,7 +22,7 @@ impl Time {
     /// The earliest that another clock can have shown at `self`, if it showed at least `theirs` at `ours`.
     pub(crate) fn translate(self, ours: Self, theirs: Self) -> Self {
         let elapsed = self.0 - ours.0;
-        Self(theirs.0 + elapsed - elapsed.abs() / i64::from(DRIFT_DIVISOR))
+        Self(theirs.0.saturating_add(elapsed - elapsed.abs() / i64::from(DRIFT_DIVISOR)))
     }
 }
 

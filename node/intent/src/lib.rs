@@ -11,14 +11,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-pub use status::{Memory, NodeStatus};
+pub use status::{Link, LinkMode, Memory, NodeStatus, Role};
 pub use summary::{MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
 
 /// The most members that one cluster can have.
 pub const MAX_MEMBERS: usize = 128;
 
 /// The members of one cluster and their settings.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Intent {
     /// The cluster's name. Nodes refuse peers that give another.
@@ -43,13 +43,16 @@ pub struct Intent {
 }
 
 /// One storage node.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Member {
     /// The node's name, which on Kubernetes is its pod's.
     pub name: String,
     /// `HOST:PORT` of its peer listener. The host is resolved again at each connection.
     pub address: String,
+    /// `HOST:PORT` of its gRPC listener, for clients that can reach it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub client_address: Option<String>,
     /// Its failure domain. The replicas of a partition go to different zones where they can.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub zone: Option<String>,
@@ -76,7 +79,7 @@ pub enum Durability {
 pub struct CacheSettings {
     /// When replicas send invalidation sets.
     pub strategy: Strategy,
-    /// The time between sets under [`Strategy::Batch`].
+    /// The time between sets under [`Strategy::Batch`], and where an adaptive link starts.
     #[serde(with = "humantime_serde")]
     pub batch_interval: Duration,
     /// The most that a `cached` transaction may lag behind.
@@ -89,7 +92,7 @@ pub struct CacheSettings {
 impl Default for CacheSettings {
     fn default() -> Self {
         Self {
-            strategy: Strategy::Batch,
+            strategy: Strategy::Adaptive,
             batch_interval: Duration::from_millis(50),
             max_staleness: Duration::from_secs(1),
             max_bytes: 256 << 20,
@@ -108,4 +111,6 @@ pub enum Strategy {
     Batch,
     /// Only with the reply to a read.
     Lazy,
+    /// Each link names only the keys that its peer has fetched, and finds its own pace.
+    Adaptive,
 }

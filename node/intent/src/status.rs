@@ -1,5 +1,7 @@
 //! What one node says about itself at `/v1/status`.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{CacheSettings, Durability, Summary};
@@ -10,6 +12,9 @@ use crate::{CacheSettings, Durability, Summary};
 pub struct NodeStatus {
     /// The node's name.
     pub name: String,
+    /// Whether it holds partitions.
+    #[serde(default)]
+    pub role: Role,
     /// The cluster's name.
     pub cluster: String,
     /// The version of gmu that it runs.
@@ -30,6 +35,59 @@ pub struct NodeStatus {
     pub cache: CacheSettings,
     /// The view that it has installed, if any.
     pub view: Option<Summary>,
+    /// How it tells each other node of changes.
+    #[serde(default)]
+    pub links: Vec<Link>,
+    /// How many cache members and clients subscribe to it.
+    #[serde(default)]
+    pub subscribers: usize,
+}
+
+/// The kinds of node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Role {
+    /// It holds partitions.
+    #[default]
+    Storage,
+    /// It holds a cache and nothing else.
+    Cache,
+}
+
+/// How one node tells another's cache which keys changed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Link {
+    /// The receiver's name.
+    pub peer: String,
+    /// What the sets name.
+    pub mode: LinkMode,
+    /// The least time between sets that no other message carries. A quiet link has none.
+    #[serde(default, with = "humantime_serde")]
+    pub interval: Option<Duration>,
+}
+
+/// What a link's invalidation sets name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum LinkMode {
+    /// It sends none, unless its peer asks for a key.
+    Quiet,
+    /// The changed keys that the peer has fetched.
+    Targeted,
+    /// Every changed key.
+    All,
+}
+
+impl LinkMode {
+    /// Its name in metrics and in the status.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Quiet => "quiet",
+            Self::Targeted => "targeted",
+            Self::All => "all",
+        }
+    }
 }
 
 /// A node's use of memory for data.

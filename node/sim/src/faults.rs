@@ -12,7 +12,15 @@ use crate::{Failure, Sim};
 const WINDOW_MILLIS: u64 = 4000;
 const MOST_NODES: usize = 6;
 
-pub const STRATEGIES: [Strategy; 4] = [Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy];
+/// The default counts twice.
+pub const STRATEGIES: [Strategy; 6] = [
+    Strategy::Adaptive,
+    Strategy::Adaptive,
+    Strategy::None,
+    Strategy::Eager,
+    Strategy::Batch,
+    Strategy::Lazy,
+];
 
 #[derive(Clone, Copy)]
 enum Fault {
@@ -27,11 +35,13 @@ enum Fault {
     Scale,
     ChangeReplication,
     ChangeStrategy,
+    CutSubscriber,
 }
 
-const FAULTS: [Fault; 11] = {
+const FAULTS: [Fault; 12] = {
     use Fault::*;
     [
+        CutSubscriber,
         Crash,
         CrashAll,
         Stop,
@@ -99,9 +109,21 @@ async fn strike(sim: &Sim, fault: Fault, mut random: fastrand::Rng) {
             let cut_off = if random.bool() { some } else { &nodes };
             during(lasts, |on| sim.cut_view_store(cut_off, on)).await;
         }
+        Fault::CutSubscriber => {
+            let subscribers = &sim.everyone()[nodes.len()..];
+            let is_one_way = random.bool();
+            during(lasts, |on| {
+                sim.cut(some, subscribers, on);
+                (!is_one_way).then(|| sim.cut(subscribers, some, on));
+            })
+            .await;
+            subscribers.iter().filter(|_| random.bool()).for_each(|&subscriber| sim.reconnect(subscriber));
+        }
         Fault::Scale => sim.scale(random.usize(1..=MOST_NODES)),
         Fault::ChangeReplication => sim.intend(|intent| intent.goal.replication_factor = random.usize(1..=3)),
-        Fault::ChangeStrategy => sim.intend(|intent| intent.cache.strategy = STRATEGIES[random.usize(..4)]),
+        Fault::ChangeStrategy => {
+            sim.intend(|intent| intent.cache.strategy = STRATEGIES[random.usize(..STRATEGIES.len())])
+        }
     }
 }
 

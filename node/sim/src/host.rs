@@ -9,11 +9,11 @@ use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::{LocalBoxFuture, poll_fn};
 use gmu_engine::node::{Input, Reader, Request, RequestId, Response, RunId, Time};
-use gmu_engine::{Error, Event, Host};
+use gmu_engine::{Error, Event, Host, subscriber};
 
-use crate::Sim;
+use crate::{FIRST_SUBSCRIBER, Sim};
 
-/// One run of one node.
+/// One run of one node, or a subscriber.
 #[derive(Clone)]
 pub struct SimHost {
     pub(crate) sim: Sim,
@@ -26,7 +26,8 @@ impl SimHost {
     pub async fn inside<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         let mut work = pin!(work);
         poll_fn(|context| {
-            let is_alive = self.sim.world().process(self.ordinal, self.run).is_some();
+            let is_alive = self.ordinal >= FIRST_SUBSCRIBER
+                || self.sim.world().process(self.ordinal, self.run).is_some();
             if is_alive { work.poll_unpin(context) } else { Poll::Ready(Err(Error::Unknown)) }
         })
         .await
@@ -40,22 +41,32 @@ impl Host for SimHost {
     fn now(&self) -> Time {
         let mut world = self.sim.world();
         let now = world.now;
-        world.process(self.ordinal, self.run).map_or(Time(0), |process| process.clock.at(now))
+        let clock = world.subscriber(self.ordinal).map(|process| process.clock);
+        clock
+            .or_else(|| Some(world.process(self.ordinal, self.run)?.clock))
+            .map_or(Time(0), |clock| clock.at(now))
     }
 
     fn unix_micros(&self) -> u64 {
         let world = self.sim.world();
-        1 + world.now + world.machines[self.ordinal].wall_offset
+        1 + world.now + world.machines.get(self.ordinal).map_or(0, |machine| machine.wall_offset)
     }
 
     fn reader(&self) -> Option<Arc<Reader>> {
-        self.sim.world().process(self.ordinal, self.run)?.reader.clone()
+        let mut world = self.sim.world();
+        match world.subscriber(self.ordinal) {
+            Some(process) => process.reader.clone(),
+            None => world.process(self.ordinal, self.run)?.reader.clone(),
+        }
     }
 
     fn submit(&self, request: Request) -> Self::Reply {
         let (mut world, (reply, received)) = (self.sim.world(), oneshot::channel());
         let id = RequestId(world.unique());
-        if let Some(process) = world.process(self.ordinal, self.run) {
+        if let Some(process) = world.subscriber(self.ordinal) {
+            process.waiting.insert(id, reply);
+            world.feed_subscriber(self.ordinal, subscriber::Input::Request(id, request));
+        } else if let Some(process) = world.process(self.ordinal, self.run) {
             process.waiting.insert(id, reply);
             world.feed(self.ordinal, Input::Request(id, request));
         }

@@ -5,14 +5,19 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use clap::Parser;
-use gmu_sim::{Mode, Totals};
+use gmu_intent::Strategy;
+use gmu_sim::{Cost, Mode, Totals, cost};
 use indicatif::ProgressBar;
 
 /// Runs simulated gmu clusters, and checks what their clients saw.
 #[derive(Parser)]
 struct Arguments {
     /// What goes wrong.
-    mode: Mode,
+    #[arg(required_unless_present = "traffic")]
+    mode: Option<Mode>,
+    /// Instead, count messages and bytes per transaction from 8 to 80 nodes.
+    #[arg(long, exclusive = true)]
+    traffic: bool,
     /// How many seeds to run.
     #[arg(long, default_value_t = 1000)]
     seeds: u64,
@@ -25,7 +30,10 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    let Arguments { mode, seeds, first, trace } = Arguments::parse();
+    let Arguments { mode: Some(mode), seeds, first, trace, .. } = Arguments::parse() else {
+        print_traffic();
+        return ExitCode::SUCCESS;
+    };
     let (taken, failed, totals) = (AtomicU64::new(0), AtomicU64::new(0), Mutex::new(Totals::default()));
     let progress = if trace { ProgressBar::hidden() } else { ProgressBar::new(seeds) };
     let work = || {
@@ -46,4 +54,17 @@ fn main() -> ExitCode {
     println!("{}", totals.into_inner().expect("no thread panics while it adds"));
     println!("{} passed, {failed} failed", seeds - failed);
     if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn print_traffic() {
+    println!("strategy  nodes  messages     bytes  of which sets  heartbeats");
+    for strategy in [Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy, Strategy::Adaptive] {
+        for nodes in [8, 16, 40, 80] {
+            let (Cost { messages, bytes, invalidation_bytes, heartbeats }, name) =
+                (cost(nodes, strategy), format!("{strategy:?}"));
+            println!(
+                "{name:<8} {nodes:>6} {messages:>9.2} {bytes:>9.0} {invalidation_bytes:>14.1} {heartbeats:>11.2}"
+            );
+        }
+    }
 }

@@ -24,6 +24,8 @@ pub enum Mode {
     Batch,
     /// The same under Lazy.
     Lazy,
+    /// The same under Adaptive.
+    Adaptive,
     /// Also crashes, pauses, splits, lost disks, skewed clocks and changes of membership, under any strategy.
     Faults,
 }
@@ -104,8 +106,7 @@ impl Run {
         let (sim, keys) = (&self.sim, self.workload.all_keys());
         sim.world().setup.loss = 0.0;
         sim.settled().await?;
-        let nodes = sim.world().machines.len();
-        for node in 0..nodes {
+        for node in sim.everyone() {
             let mut client = Client::new(sim);
             persist(sim, "a scan", async || client.scan(node, Freshness::Fresh, &keys).await.map(drop))
                 .await?;
@@ -158,6 +159,7 @@ fn setup(mode: Mode, random: &mut fastrand::Rng) -> Setup {
         Mode::Eager => Strategy::Eager,
         Mode::Batch => Strategy::Batch,
         Mode::Lazy => Strategy::Lazy,
+        Mode::Adaptive => Strategy::Adaptive,
         Mode::Faults => one_of(random, &STRATEGIES),
     };
     let cache = CacheSettings {
@@ -169,6 +171,7 @@ fn setup(mode: Mode, random: &mut fastrand::Rng) -> Setup {
     Setup {
         seed: random.u64(..),
         nodes: random.usize(if has_faults { 2..=4 } else { 3..=5 }),
+        subscribers: one_of(random, &[0, 1, 1, 2]),
         replication_factor: one_of(random, &[1, 2, 2, 2, 3]),
         zones: one_of(random, &[0, 0, 2, 3]),
         cache,

@@ -11,10 +11,11 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::channel::oneshot;
 use gmu_engine::message::Message;
-use gmu_engine::node::{Health, Input, NodeId, Settings, State, View};
+use gmu_engine::node::{Health, Input, NodeId, Party, RunId, Settings, State, View};
 use gmu_engine::{Event, Key};
+use gmu_intent::LinkMode;
 
-use crate::world::{self, Fate, Setup, World};
+use crate::world::{self, FIRST_SUBSCRIBER, Fate, Meter, Setup, World};
 use crate::{Failure, SimHost};
 
 /// No wait in any test is this long, so one that is has hung.
@@ -37,7 +38,7 @@ impl Sim {
     /// Starts the nodes. They form a cluster once time runs.
     pub fn new(setup: Setup) -> Self {
         let mut world = World::new(setup);
-        (0..world.setup.nodes).for_each(|ordinal| world.start(ordinal));
+        world.start_all();
         Self(Rc::new(RefCell::new(world)))
     }
 
@@ -109,15 +110,49 @@ impl Sim {
         self.world().stored_view.clone()
     }
 
-    /// The running process of a node.
+    /// The running process of a node or a subscriber.
     pub fn host(&self, ordinal: usize) -> Option<SimHost> {
-        let run = self.world().machines.get(ordinal)?.process.as_ref()?.run;
+        let is_subscriber = self.world().subscriber(ordinal).is_some();
+        let run =
+            if is_subscriber { RunId(0) } else { self.world().machines.get(ordinal)?.process.as_ref()?.run };
         Some(SimHost { sim: self.clone(), ordinal, run })
     }
 
     /// The state of a node that runs.
     pub fn health(&self, ordinal: usize) -> Option<Health> {
         Some(self.world().machines.get(ordinal)?.process.as_ref()?.node.health())
+    }
+
+    /// The numbers of all nodes and subscribers.
+    pub(crate) fn everyone(&self) -> Vec<usize> {
+        let world = self.world();
+        (0..world.machines.len()).chain((FIRST_SUBSCRIBER..).take(world.subscribers.len())).collect()
+    }
+
+    /// What a node's link to another, or to a subscriber, has chosen.
+    pub fn link(&self, from: usize, to: usize) -> Option<(LinkMode, Option<Duration>)> {
+        let mut world = self.world();
+        let to = world
+            .subscriber(to)
+            .map(|it| Party::Subscriber(it.connection))
+            .or(NodeId::new(to).map(Party::Node))?;
+        let links = world.machines[from].process.as_ref()?.node.links();
+        links.into_iter().find(|link| link.0 == to).map(|(_, mode, interval)| (mode, interval))
+    }
+
+    /// Breaks a subscriber's connections and makes new ones.
+    pub fn reconnect(&self, subscriber: usize) {
+        self.world().reconnect(subscriber);
+    }
+
+    /// Counts what is sent from now on.
+    pub fn start_meter(&self) {
+        self.world().network.meter = Some(Meter::default());
+    }
+
+    /// What has been sent since.
+    pub fn meter(&self) -> Meter {
+        self.world().network.meter.unwrap_or_default()
     }
 
     /// A key that exactly these nodes hold, and that `reader` reads from the first of them.

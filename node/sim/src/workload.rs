@@ -172,7 +172,7 @@ impl<'a> Worker<'a> {
     }
 
     fn move_on(&mut self) {
-        self.node = self.random.usize(..self.sim.world().machines.len());
+        self.node = self.random.choice(self.sim.everyone()).expect("a cluster has a node");
     }
 
     async fn pause(&mut self, mean: Duration) {

@@ -4,10 +4,11 @@
 //! Entries that are *linked* share one validity per source, which each invalidation set moves forward for
 //! all the keys that it does not name.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 use std::time::Duration;
 
-use foldhash::quality::FixedState;
+use foldhash::fast::FixedState;
 use gmu_intent::{CacheSettings, Strategy};
 use parking_lot::RwLock;
 use quick_cache::sync::DefaultLifecycle;
@@ -17,25 +18,39 @@ use crate::clock::{Freshness, Snapshot};
 use crate::ids::{Epoch, NodeId, RunId};
 use crate::key::{Key, Space};
 use crate::membership::View;
-use crate::message::{Currency, Found, InvalidationSet};
+use crate::message::{Currency, Found, InvalidationSet, Series};
+use crate::sets::NodeSet;
 use crate::store::footprint;
 use crate::time::Time;
-use crate::version::Version;
+use crate::version::{Stored, Version};
 
 /// A shard must be able to hold the largest value, so small caches get few.
 const BYTES_PER_SHARD: u64 = 16 << 20;
 const TYPICAL_ENTRY_BYTES: u64 = 1 << 10;
 
+/// They outlive epochs. One of an earlier epoch never hits, but spares its value a second journey.
+#[derive(Clone)]
+pub(crate) struct Entries(Arc<quick_cache::sync::Cache<Key, Entry, Footprint, FixedState>>);
+
 pub(crate) struct Cache {
     epoch: Epoch,
-    entries: quick_cache::sync::Cache<Key, Entry, Footprint, FixedState>,
-    shared: Vec<RwLock<SharedValidity>>,
+    entries: Entries,
+    sources: Vec<Source>,
     enabled: AtomicBool,
+    max_staleness_micros: AtomicU64,
+}
+
+struct Source {
+    shared: RwLock<SharedValidity>,
+    /// There was a hit since the source was last told so.
+    used: AtomicBool,
 }
 
 #[derive(Clone)]
 struct Entry {
     version: Version,
+    epoch: Epoch,
+    source: NodeId,
     valid_to: u64,
     /// The generation of the shared validity that it is linked to.
     link: Option<u64>,
@@ -43,8 +58,9 @@ struct Entry {
 
 #[derive(Clone, Copy)]
 struct SharedValidity {
+    series: Series,
     to: u64,
-    /// A lost set starts a new generation, which unlinks every entry at once.
+    /// A lost set or a new series starts a new generation, which unlinks every entry at once.
     generation: u64,
     current_at: Time,
 }
@@ -68,46 +84,46 @@ impl Weighter<Key, Entry> for Footprint {
     }
 }
 
-/// How old a transaction's first look at a source may be.
-pub(crate) struct Tolerance {
-    pub freshness: Freshness,
-    pub max_staleness: Duration,
-    pub now: Time,
+impl Entries {
+    pub fn new(run: RunId, max_bytes: u64) -> Self {
+        let options = OptionsBuilder::new()
+            .shards(1 << (max_bytes / BYTES_PER_SHARD).clamp(1, 64).ilog2())
+            .estimated_items_capacity((max_bytes / TYPICAL_ENTRY_BYTES).clamp(64, 1 << 26) as usize)
+            .weight_capacity(max_bytes)
+            .build()
+            .expect("both capacities are set");
+        let (hasher, lifecycle) = (FixedState::with_seed(run.0), DefaultLifecycle::default());
+        Self(Arc::new(quick_cache::sync::Cache::with_options(options, Footprint, hasher, lifecycle)))
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.0.weight()
+    }
 }
 
 impl Cache {
-    pub fn new(view: &View, run: RunId, settings: &CacheSettings) -> Self {
-        let options = OptionsBuilder::new()
-            .shards(1 << (settings.max_bytes / BYTES_PER_SHARD).clamp(1, 64).ilog2())
-            .estimated_items_capacity((settings.max_bytes / TYPICAL_ENTRY_BYTES).max(64) as usize)
-            .weight_capacity(settings.max_bytes)
-            .build()
-            .expect("both capacities are set");
-        let hasher = FixedState::with_seed(run.0);
-        let unheard = SharedValidity { to: 0, generation: 0, current_at: Time::LONG_AGO };
-        Self {
+    pub fn new(view: &View, entries: Entries, settings: &CacheSettings) -> Self {
+        let unheard =
+            SharedValidity { series: Series::NONE, to: 0, generation: 0, current_at: Time::LONG_AGO };
+        let source = |_| Source { shared: RwLock::new(unheard), used: AtomicBool::new(false) };
+        let cache = Self {
             epoch: view.epoch,
-            entries: quick_cache::sync::Cache::with_options(
-                options,
-                Footprint,
-                hasher,
-                DefaultLifecycle::default(),
-            ),
-            shared: (0..view.width()).map(|_| RwLock::new(unheard)).collect(),
-            enabled: AtomicBool::new(false),
-        }
+            entries,
+            sources: (0..view.width()).map(source).collect(),
+            enabled: AtomicBool::new(true),
+            max_staleness_micros: AtomicU64::new(0),
+        };
+        cache.configure(settings);
+        cache
     }
 
     pub fn configure(&self, settings: &CacheSettings) {
         let enabled = settings.strategy != Strategy::None;
         if self.enabled.swap(enabled, SeqCst) && !enabled {
-            self.entries.clear();
+            self.entries.0.clear();
         }
-        self.entries.set_capacity(settings.max_bytes);
-    }
-
-    pub fn bytes(&self) -> u64 {
-        self.entries.weight()
+        self.entries.0.set_capacity(settings.max_bytes);
+        self.max_staleness_micros.store(settings.max_staleness.as_micros() as u64, SeqCst);
     }
 
     /// The cached version, if the snapshot would get the same from `source`. A first hit freezes its entry.
@@ -116,62 +132,98 @@ impl Cache {
         key: &Key,
         source: NodeId,
         snapshot: &mut Snapshot,
-        tolerance: &Tolerance,
+        freshness: Freshness,
+        now: Time,
     ) -> Option<Version> {
         let first = !snapshot.frozen.contains(source);
-        if !self.enabled.load(SeqCst) || first && tolerance.freshness == Freshness::Fresh {
+        if !self.enabled.load(SeqCst) || first && freshness == Freshness::Fresh {
             return None;
         }
         // Before the entry: `invalidate` unlinks entries first and moves the shared validity second.
-        let shared = *self.shared[source.index()].read();
-        let entry = self.entries.get(key)?;
+        let shared = self.shared(source);
+        let entry = self.entries.0.get(key).filter(|entry| entry.epoch == self.epoch)?;
         let validity = entry.validity(&shared);
-        let stale = validity < shared.to || tolerance.now - shared.current_at > tolerance.max_staleness;
-        let visible = entry
-            .version
-            .clock(self.epoch)
-            .is_none_or(|clock| snapshot.sees(clock) && clock[source] <= validity);
+        let max_staleness = Duration::from_micros(self.max_staleness_micros.load(SeqCst));
+        let stale = validity < shared.to || now - shared.current_at > max_staleness;
+        let clock = entry.version.clock(self.epoch);
+        let visible = clock.is_none_or(|clock| snapshot.sees(clock) && clock[source] <= validity);
         if first && stale || validity < snapshot.clock[source] || !visible {
             return None;
         }
         snapshot.freeze(source, validity);
+        // A load first, so that cores do not fight over the line.
+        let used = &self.sources[source.index()].used;
+        if !used.load(Relaxed) {
+            used.store(true, Relaxed);
+        }
         Some(entry.version)
     }
 
-    pub fn fill(&self, key: &Key, source: NodeId, found: &Found) {
+    /// What the cache has for a key, however old.
+    pub fn peek(&self, key: &Key) -> Option<Stored> {
+        self.entries.0.peek(key)?.version.into_stored()
+    }
+
+    /// The sources that had hits since the last call.
+    pub fn take_used(&self) -> NodeSet {
+        let used = |&node: &NodeId| self.sources[node.index()].used.swap(false, Relaxed);
+        (0..self.sources.len()).filter_map(NodeId::new).filter(used).collect()
+    }
+
+    pub fn fill(&self, key: &Key, source: NodeId, series: Series, found: &Found) {
         let Currency::Newest { valid_to } = found.currency else { return };
         if self.enabled.load(SeqCst) && key.is_in(Space::User) {
-            let shared = *self.shared[source.index()].read();
+            let shared = self.shared(source);
             // A reply that a set has overtaken may be for a key that the set named.
-            let link = (valid_to >= shared.to).then_some(shared.generation);
-            self.entries.insert(key.clone(), Entry { version: found.version.clone(), valid_to, link });
+            let link = (series == shared.series && valid_to >= shared.to).then_some(shared.generation);
+            let entry = Entry { version: found.version.clone(), epoch: self.epoch, source, valid_to, link };
+            self.entries.0.insert(key.clone(), entry);
         }
     }
 
-    pub fn invalidate(&self, source: NodeId, set: &InvalidationSet) {
-        let mut shared = *self.shared[source.index()].read();
-        if set.to < shared.to {
-            return;
+    /// Says whether the set has unlinked every entry of its source.
+    pub fn invalidate(&self, source: NodeId, set: &InvalidationSet) -> bool {
+        let mut shared = self.shared(source);
+        if (set.series, set.to) < (shared.series, shared.to) {
+            return false;
         }
-        if set.from > shared.to {
+        let is_gap = set.series > shared.series || set.from > shared.to;
+        if is_gap {
             shared.generation += 1;
         } else {
-            set.keys.iter().for_each(|key| self.unlink(key, &shared, set.to));
+            set.keys.iter().for_each(|key| self.unlink(key, source, &shared, set.to));
         }
-        shared.to = set.to;
+        (shared.series, shared.to) = (set.series, set.to);
         shared.current_at = shared.current_at.max(set.current_at);
-        *self.shared[source.index()].write() = shared;
+        *self.sources[source.index()].shared.write() = shared;
+        is_gap
     }
 
-    /// The entry keeps the validity that it had, for the transactions that are frozen within it.
-    fn unlink(&self, key: &Key, shared: &SharedValidity, to: u64) {
-        if let Some(entry) = self.entries.peek(key)
+    /// The keys that lost their link to a gap or to a view change, not to a write, each with its size.
+    pub fn cut_off(&self) -> impl Iterator<Item = (Key, usize)> {
+        let is_cut_off = |entry: &Entry| {
+            entry.link.is_some()
+                && (entry.epoch != self.epoch || !entry.is_linked(&self.shared(entry.source)))
+        };
+        let entries = self.entries.0.iter().filter(move |(_, entry)| is_cut_off(entry));
+        entries.map(|(key, entry)| (key, entry.version.value_bytes()))
+    }
+
+    fn shared(&self, source: NodeId) -> SharedValidity {
+        *self.sources[source.index()].shared.read()
+    }
+
+    /// The entry keeps the validity that it had, for the transactions that are frozen within it. A set may
+    /// name a key that a subscriber reads from another replica, and says nothing about that entry.
+    fn unlink(&self, key: &Key, source: NodeId, shared: &SharedValidity, to: u64) {
+        if let Some(entry) = self.entries.0.peek(key)
+            && (entry.epoch, entry.source) == (self.epoch, source)
             && entry.is_linked(shared)
             && entry.valid_to < to
         {
             let unlinked = Entry { valid_to: entry.validity(shared), link: None, ..entry };
             // It fails only if the entry is gone, which does as well.
-            let _ = self.entries.replace(key.clone(), unlinked, true);
+            let _ = self.entries.0.replace(key.clone(), unlinked, true);
         }
     }
 }

@@ -3,21 +3,21 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Reader;
+use super::Replica;
 use crate::clock::VectorClock;
 use crate::ids::{CommitId, NodeId, VersionId};
 use crate::key::Key;
 use crate::limits::{MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, OUTCOME_TIMEOUT, REQUEST_TIMEOUT};
 use crate::membership::Orphan;
-use crate::message::{Finished, Message, Prepare, Refusal};
-use crate::node::{CommitRequest, Outbox, RequestId, Response};
+use crate::message::{CommitRequest, Finished, Message, Prepare, Refusal};
+use crate::node::{Caller, Outbox, Response};
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::{Resend, Time};
 use crate::version::write_bytes;
 use crate::{Error, Session};
 
 pub(super) struct Coordinator {
-    reader: Arc<Reader>,
+    replica: Arc<Replica>,
     commits: BTreeMap<u64, Commit>,
     next_sequence: u64,
     /// The next sequence as of the last heartbeat. Few commits below it are still running.
@@ -27,7 +27,7 @@ pub(super) struct Coordinator {
 
 struct Commit {
     /// Until the client has its answer.
-    request: Option<RequestId>,
+    request: Option<Caller>,
     began: Time,
     partitions: PartitionSet,
     participants: NodeSet,
@@ -46,21 +46,16 @@ enum Phase {
 }
 
 impl Coordinator {
-    pub fn new(reader: Arc<Reader>) -> Self {
-        Self { reader, commits: BTreeMap::new(), next_sequence: 0, announced_below: 0, undecided_bytes: 0 }
+    pub fn new(replica: Arc<Replica>) -> Self {
+        Self { replica, commits: BTreeMap::new(), next_sequence: 0, announced_below: 0, undecided_bytes: 0 }
     }
 
-    pub fn begin(
-        &mut self,
-        request: RequestId,
-        commit: CommitRequest,
-        out: &mut Outbox,
-    ) -> Result<(), Error> {
+    pub fn begin(&mut self, request: Caller, commit: CommitRequest, out: &mut Outbox) -> Result<(), Error> {
         let keys = commit.reads.iter().chain(commit.writes.iter().map(|(key, _)| key));
         let partitions: PartitionSet = keys.map(Key::partition).collect();
         let bytes = commit.writes.iter().map(write_bytes).sum::<usize>();
         self.admit(partitions, bytes, out.now)?;
-        let participants = self.reader.view.holders_of(partitions);
+        let participants = self.replica.view.holders_of(partitions);
         let prepares =
             participants.iter().map(|node| (node, self.share(node, &commit, partitions))).collect();
         let started = Commit {
@@ -86,13 +81,14 @@ impl Coordinator {
             return Err(Error::Overloaded);
         }
         partitions.iter().try_for_each(|partition| {
-            self.reader.source(partition)?;
-            self.reader.check_lease(partition, now).map_err(|_| Error::PartitionUnavailable(partition.0))
+            let is_online = self.replica.view.replicas(partition).offline.is_none();
+            let is_usable = is_online && self.replica.check_lease(partition, now).is_ok();
+            is_usable.then_some(()).ok_or(Error::PartitionUnavailable(partition.0))
         })
     }
 
     fn share(&self, node: NodeId, commit: &CommitRequest, partitions: PartitionSet) -> Arc<Prepare> {
-        let holds = |key: &Key| self.reader.view.holders(key.partition()).contains(node);
+        let holds = |key: &Key| self.replica.view.holders(key.partition()).contains(node);
         Arc::new(Prepare {
             sequence: self.next_sequence,
             age: commit.age,
@@ -155,7 +151,7 @@ impl Coordinator {
 
     /// Answers the client as soon as no barrier could decide otherwise.
     fn conclude(&mut self, sequence: u64, out: &mut Outbox) {
-        let (id, view) = (self.id(sequence), &self.reader.view);
+        let (id, view) = (self.id(sequence), &self.replica.view);
         let commit = self.commits.get_mut(&sequence).expect("the caller found it");
         let response = match &commit.phase {
             _ if commit.request.is_none() => None,
@@ -193,6 +189,11 @@ impl Coordinator {
         late.into_iter().for_each(|sequence| self.abort(sequence, Error::Timeout, out));
     }
 
+    /// Whether any client waits for an outcome.
+    pub fn is_busy(&self) -> bool {
+        self.commits.values().any(|commit| commit.request.is_some())
+    }
+
     /// For the next heartbeat.
     pub fn finished(&mut self) -> Finished {
         let below = std::mem::replace(&mut self.announced_below, self.next_sequence);
@@ -209,7 +210,7 @@ impl Coordinator {
     }
 
     fn id(&self, sequence: u64) -> CommitId {
-        CommitId { epoch: self.reader.epoch(), coordinator: self.reader.me, sequence }
+        CommitId { epoch: self.replica.epoch(), coordinator: self.replica.me, sequence }
     }
 }
 

@@ -3,72 +3,114 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::cache::Cache;
+use bytes::Bytes;
+
+use super::Reader;
 use crate::Error;
 use crate::ids::NodeId;
 use crate::limits::{MAX_IN_FLIGHT, REQUEST_TIMEOUT};
-use crate::message::{Answer, Message, Query, Read};
-use crate::node::{Outbox, RequestId, Response};
+use crate::message::{Answer, Message, Query, Read, ReadReply};
+use crate::node::{RequestId, Response};
 use crate::time::{Resend, Time};
 
+/// Where a node or a subscriber puts its messages and responses.
+pub(crate) trait Post {
+    fn now(&self) -> Time;
+    fn ask(&mut self, node: NodeId, message: Message);
+    fn answer(&mut self, request: RequestId, response: Response);
+}
+
 #[derive(Default)]
-pub(super) struct Fetches {
+pub(crate) struct Fetches {
     waiting: BTreeMap<u64, Fetch>,
     next_id: u64,
 }
 
 struct Fetch {
-    request: RequestId,
+    /// None if only the cache wants the answer.
+    request: Option<RequestId>,
     source: NodeId,
     read: Arc<Read>,
+    /// The values of the versions that the read names as known, since the cache may evict them meanwhile.
+    known: Vec<Option<Bytes>>,
     began: Time,
     resend: Resend,
 }
 
 impl Fetches {
+    /// Gives the id of the fetch, if it began.
     pub fn begin(
         &mut self,
-        request: RequestId,
-        source: NodeId,
-        read: Read,
-        out: &mut Outbox,
-    ) -> Result<(), Error> {
+        request: Option<RequestId>,
+        (source, mut read): (NodeId, Read),
+        reader: &Reader,
+        post: &mut impl Post,
+    ) -> Option<u64> {
         if self.waiting.len() >= MAX_IN_FLIGHT {
-            return Err(Error::Overloaded);
+            request.inspect(|&request| post.answer(request, Error::Overloaded.into()));
+            return None;
         }
-        let (id, read) = (self.next_id, Arc::new(read));
+        let mut known = Vec::new();
+        if let (Query::Keys { keys, .. }, None) = (&read.query, reader.local(source)) {
+            let cached =
+                keys.iter().map(|key| reader.cache.peek(key).map(|it| (it.version, it.value)).unzip());
+            (read.known, known) = cached.unzip();
+        }
+        let (id, read, now) = (self.next_id, Arc::new(read), post.now());
         self.next_id += 1;
-        out.send(source, Message::Read { id, read: read.clone() });
+        post.ask(source, Message::Read { id, read: read.clone() });
         self.waiting
-            .insert(id, Fetch { request, source, read, began: out.now, resend: Resend::new(out.now, 0) });
-        Ok(())
+            .insert(id, Fetch { request, source, read, known, began: now, resend: Resend::new(now, 0) });
+        Some(id)
     }
 
-    pub fn on_reply(&mut self, id: u64, answer: Result<Answer, Error>, cache: &Cache, out: &mut Outbox) {
-        let Some(fetch) = self.waiting.remove(&id) else { return };
-        if let (Query::Keys { keys, .. }, Ok(Answer::Keys { found, .. })) = (&fetch.read.query, &answer)
-            && fetch.source != out.me
+    pub fn is_waiting(&self, id: u64) -> bool {
+        self.waiting.contains_key(&id)
+    }
+
+    pub fn on_reply(&mut self, mut reply: ReadReply, reader: &Reader, post: &mut impl Post) {
+        let Some(Fetch { request, source, read, mut known, .. }) = self.waiting.remove(&reply.id) else {
+            return;
+        };
+        if let (Query::Keys { keys, .. }, Ok(Answer::Keys { found, .. })) = (&read.query, &mut reply.answer)
+            && reader.local(source).is_none()
         {
-            keys.iter().zip(found).for_each(|(key, found)| cache.fill(key, fetch.source, found));
+            for (place, (key, found)) in keys.iter().zip(found).enumerate() {
+                if read.knows(place, &found.version) {
+                    found.version.value = known[place].take();
+                }
+                reader.cache.fill(key, source, reply.series, found);
+            }
         }
-        out.respond(fetch.request, answer.map_or_else(Response::Failed, Response::Read));
+        if let Some(request) = request {
+            post.answer(request, reply.answer.map_or_else(Response::Failed, Response::Read));
+        }
     }
 
-    pub fn tick(&mut self, out: &mut Outbox) {
+    /// For a new connection to a node, since the old one may have taken some with it.
+    pub fn resend_to(&self, node: NodeId, post: &mut impl Post) {
+        for (&id, fetch) in self.waiting.iter().filter(|(_, fetch)| fetch.source == node) {
+            post.ask(node, Message::Read { id, read: fetch.read.clone() });
+        }
+    }
+
+    pub fn tick(&mut self, post: &mut impl Post) {
+        let now = post.now();
         self.waiting.retain(|&id, fetch| {
-            let late = out.now - fetch.began >= REQUEST_TIMEOUT;
+            let late = now - fetch.began >= REQUEST_TIMEOUT;
             if late {
-                out.respond(fetch.request, Response::Failed(Error::Timeout));
-            } else if fetch.resend.is_due(out.now) {
-                out.send(fetch.source, Message::Read { id, read: fetch.read.clone() });
+                fetch.request.inspect(|&request| post.answer(request, Error::Timeout.into()));
+            } else if fetch.resend.is_due(now) {
+                post.ask(fetch.source, Message::Read { id, read: fetch.read.clone() });
             }
             !late
         });
     }
 
-    pub fn seal(self, out: &mut Outbox) {
-        for fetch in self.waiting.into_values() {
-            out.respond(fetch.request, Response::Failed(Error::ViewChanged));
+    /// Ids go on rising, so that no late reply can match a fetch of the next epoch.
+    pub fn seal(&mut self, post: &mut impl Post) {
+        for request in std::mem::take(&mut self.waiting).into_values().filter_map(|fetch| fetch.request) {
+            post.answer(request, Error::ViewChanged.into());
         }
     }
 }

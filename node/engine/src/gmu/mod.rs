@@ -9,30 +9,34 @@ mod page;
 mod participant;
 mod reader;
 mod reads;
+mod replica;
 mod validation;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use gmu_intent::{CacheSettings, Strategy};
+use gmu_intent::{CacheSettings, LinkMode};
 use itertools::Itertools;
 
-pub(crate) use self::cache::Tolerance;
+pub(crate) use self::cache::{Cache, Entries};
 use self::coordinator::Coordinator;
-use self::fetches::Fetches;
+pub(crate) use self::fetches::{Fetches, Post};
 use self::invalidation::Invalidator;
 use self::participant::Participant;
-pub(crate) use self::reader::Blocked;
 pub use self::reader::Reader;
 use self::reads::Reads;
+pub(crate) use self::replica::{Blocked, Replica};
 use crate::Error;
-use crate::ids::{CommitId, NodeId};
+use crate::ids::{CommitId, NodeId, Party, SubscriberId};
 use crate::membership::{Ledger, Orphan, Peer, View};
-use crate::message::{Finished, Message};
-use crate::node::{Context, Outbox, RequestId, Response, Task};
+use crate::message::{Answer, Finished, InvalidationSet, Message, ReadReply, Series};
+use crate::node::{Caller, Context, Outbox, Response, Task};
 use crate::sets::PartitionSet;
+use crate::time::Time;
 
 pub(crate) struct Gmu {
     pub reader: Arc<Reader>,
+    pub replica: Arc<Replica>,
     participant: Participant,
     coordinator: Coordinator,
     reads: Reads,
@@ -42,58 +46,70 @@ pub(crate) struct Gmu {
 
 impl Gmu {
     pub fn open(view: Arc<View>, ledger: &Ledger, cx: &Context) -> Self {
+        let (me, settings) = (cx.out.me, cx.settings.cache);
         let (held, shards) = (ledger.held_keys(&view).collect(), cx.store.shards.clone());
-        let reader = Arc::new(Reader::new((cx.out.me, cx.out.run), view, shards, held, &cx.settings.cache));
+        let replica = Arc::new(Replica::new(me, view.clone(), shards, held, &settings));
+        let cache = Cache::new(&view, cx.entries.clone(), &settings);
+        let source = |partition| view.source(me, partition);
         Self {
-            participant: Participant::new(reader.clone()),
-            coordinator: Coordinator::new(reader.clone()),
-            reads: Reads::new(reader.clone()),
+            reader: Arc::new(Reader::new(view.clone(), cache, Some(replica.clone()), source)),
+            participant: Participant::new(replica.clone()),
+            coordinator: Coordinator::new(replica.clone()),
+            reads: Reads::new(replica.clone()),
             fetches: Fetches::default(),
-            invalidator: Invalidator::new(&reader),
-            reader,
+            invalidator: Invalidator::new(replica.clone(), settings, cx.out.now),
+            replica,
         }
     }
 
-    pub fn on_task(&mut self, request: RequestId, task: Task, out: &mut Outbox) {
-        let started = match task {
-            Task::Read { source, read } => self.fetches.begin(request, source, read, out),
-            Task::Commit(commit) => self.coordinator.begin(request, commit, out),
+    pub fn on_task(&mut self, caller: Caller, task: Task, out: &mut Outbox) {
+        match task {
+            Task::Read { source, read } => {
+                self.fetches.begin(caller.local(), (source, read), &self.reader, out);
+            }
+            Task::Commit(commit) => {
+                if let Err(error) = self.coordinator.begin(caller, commit, out) {
+                    out.respond(caller, error.into());
+                }
+            }
             Task::Release { source, age, keys } => {
                 out.send(source, Message::Release { age, keys });
-                out.respond(request, Response::Done);
-                Ok(())
+                out.respond(caller, Response::Done);
             }
-        };
-        if let Err(error) = started {
-            out.respond(request, Response::Failed(error));
         }
     }
 
-    pub fn on_message(&mut self, from: NodeId, message: Message, cx: &mut Context) {
+    /// A read or a release, which subscribers send too.
+    pub fn on_request(&mut self, from: Party, message: Message, cx: &mut Context) {
         let locks = &mut self.participant.locks;
         match message {
             Message::Read { id, read } => self.reads.on_read((from, id), read, locks, cx.out.now),
-            Message::ReadReply { id, answer, set } => {
-                set.inspect(|set| self.reader.cache.invalidate(from, set));
-                self.fetches.on_reply(id, answer, &self.reader.cache, &mut cx.out);
-            }
             Message::Release { age, keys } => keys.iter().for_each(|key| locks.end_reservation(age, key)),
-            Message::Invalidate(set) => self.reader.cache.invalidate(from, &set),
+            _ => {}
+        }
+        self.follow_up(cx);
+    }
+
+    pub fn on_set(&self, from: NodeId, set: &InvalidationSet) {
+        self.reader.cache.invalidate(from, set);
+    }
+
+    pub fn on_message(&mut self, from: NodeId, message: Message, cx: &mut Context) {
+        match message {
+            Message::Read { .. } | Message::Release { .. } => {
+                return self.on_request(from.into(), message, cx);
+            }
+            Message::ReadReply(reply) => self.fetches.on_reply(reply, &self.reader, &mut cx.out),
+            Message::Invalidate(set) => self.on_set(from, &set),
             Message::Prepare(prepare) => self.participant.on_prepare(from, prepare, cx),
             Message::Vote { sequence, vote } => self.coordinator.on_vote(from, sequence, vote, &mut cx.out),
             Message::Wound { sequence } => self.coordinator.abort(sequence, Error::Conflict, &mut cx.out),
             Message::Decide { sequence, clock } => {
                 self.participant.on_decide(from, sequence, clock, &mut self.invalidator, cx);
-                if cx.settings.cache.strategy == Strategy::Eager {
-                    self.invalidator.push(&self.reader, &cx.settings.cache, &mut cx.out);
-                }
             }
             Message::Applied { sequence } => self.coordinator.on_applied(from, sequence, &mut cx.out),
-            Message::Heartbeat(_)
-            | Message::View(_)
-            | Message::Report(_)
-            | Message::Compare(_)
-            | Message::Difference(_) => unreachable!("the node handles membership's messages"),
+            // The rest are membership's, or pass only between nodes and subscribers.
+            _ => {}
         }
         self.follow_up(cx);
     }
@@ -104,8 +120,12 @@ impl Gmu {
         self.follow_up(cx);
         self.coordinator.tick(&mut cx.out);
         self.fetches.tick(&mut cx.out);
-        self.invalidator.push(&self.reader, &cx.settings.cache, &mut cx.out);
-        self.invalidator.trim();
+        self.invalidator.tick(cx.out.now);
+    }
+
+    /// The last step for each input, since it adds to the messages that the others have sent.
+    pub fn dispatch_sets(&mut self, out: &mut Outbox) {
+        self.invalidator.dispatch(out);
     }
 
     /// Wakes whoever waits for a freed key, and sends what came of it.
@@ -118,26 +138,52 @@ impl Gmu {
             }
         }
         self.participant.send_wounds(&mut cx.out);
-        for ((node, id), answer) in self.reads.answered.drain(..) {
-            let lazy = cx.settings.cache.strategy == Strategy::Lazy;
-            let set = lazy.then(|| self.invalidator.take_set(node, &self.reader, cx.out.now)).flatten();
-            cx.out.send(node, Message::ReadReply { id, answer, set });
+        for ((party, id), read, mut answer) in self.reads.answered.drain(..) {
+            let mut series = Series::NONE;
+            if let Ok(Answer::Keys { found, .. }) = &mut answer {
+                series = self.invalidator.on_answered(party, &read, found, cx.out.now);
+                for (place, found) in found.iter_mut().enumerate() {
+                    if read.knows(place, &found.version) {
+                        found.version.value = None;
+                    }
+                }
+            }
+            cx.out.send(party, Message::ReadReply(ReadReply { id, answer, series }));
         }
     }
 
-    pub fn configure(&self, settings: &CacheSettings) {
-        self.reader.configure(settings);
+    pub fn configure(&mut self, settings: &CacheSettings) {
+        self.replica.configure(settings);
+        self.reader.cache.configure(settings);
+        self.invalidator.configure(*settings);
     }
 
     /// Takes the lease and the clock reading from a member's heartbeat.
-    pub fn on_heard(&mut self, peer: &Peer) {
+    pub fn on_heard(&mut self, peer: &Peer, has_hits: bool) {
         let (view, node) = (&self.reader.view, peer.sender.node);
         if view.includes(node, peer.sender.run) {
-            self.invalidator.compare_clocks(node, peer.heard_at, peer.sent_at);
+            self.invalidator.on_heard(node.into(), (peer.heard_at, peer.sent_at), has_hits);
         }
         if let Some(until) = peer.lease_in(view) {
-            self.reader.extend_lease(node, until);
+            self.replica.extend_lease(node, until);
         }
+    }
+
+    /// `clocks` has our time, and the time at which the subscriber sent the ping.
+    pub fn on_ping(&mut self, id: SubscriberId, clocks: (Time, Time), has_hits: bool) {
+        self.invalidator.on_heard(Party::Subscriber(id), clocks, has_hits);
+    }
+
+    pub fn forget(&mut self, id: SubscriberId) {
+        self.invalidator.forget(Party::Subscriber(id));
+    }
+
+    pub fn links(&self, now: Time) -> impl Iterator<Item = (Party, LinkMode, Option<Duration>)> {
+        self.invalidator.choices(now)
+    }
+
+    pub fn is_coordinating(&self) -> bool {
+        self.coordinator.is_busy()
     }
 
     /// For the next heartbeat. This node's own participant learns it here.
@@ -160,7 +206,7 @@ impl Gmu {
     }
 
     /// Ends the epoch here, and leaves its open commits to the barrier.
-    pub fn seal(self, ledger: &mut Ledger, out: &mut Outbox) -> Vec<Orphan> {
+    pub fn seal(mut self, ledger: &mut Ledger, out: &mut Outbox) -> Vec<Orphan> {
         self.reader.seal();
         self.participant.seal(ledger);
         self.fetches.seal(out);

@@ -4,7 +4,7 @@ use std::ops::Bound;
 
 use itertools::Itertools;
 
-use super::reader::{Blocked, Reader};
+use super::replica::{Blocked, Replica};
 use crate::Error;
 use crate::clock::{Snapshot, VectorClock};
 use crate::ids::PartitionId;
@@ -17,27 +17,27 @@ use crate::time::Time;
 use crate::version::Version;
 
 pub(super) fn read_page(
-    reader: &Reader,
+    replica: &Replica,
     partitions: PartitionSet,
     prefix: &[u8],
     after: Option<&Key>,
     snapshot: &Snapshot,
     now: Time,
 ) -> Result<Answer, Blocked> {
-    let epoch = reader.epoch();
+    let epoch = replica.epoch();
     let in_range = |key: &Key| {
         partitions.contains(key.partition()) && key.is_in(Space::User) && key.as_bytes().starts_with(prefix)
     };
-    if let Some(partition) = reader.held.iter().filter(|(key, _)| in_range(key)).map(|(_, &p)| p).min() {
+    if let Some(partition) = replica.held.iter().filter(|(key, _)| in_range(key)).map(|(_, &p)| p).min() {
         return Err(Error::PartitionUnavailable(partition.0).into());
     }
     let mut seen = VectorClock::default();
     let mut see = |version: &Version| version.clock(epoch).into_iter().for_each(|clock| seen.merge(clock));
     let shards: Vec<_> =
-        partitions.iter().map(|partition| (partition, reader.shards[partition].read())).collect();
+        partitions.iter().map(|partition| (partition, replica.shards[partition].read())).collect();
     for (partition, shard) in &shards {
-        reader.check_lease(*partition, now)?;
-        check_settled(shard, snapshot.clock[reader.me], in_range)?;
+        replica.check_lease(*partition, now)?;
+        check_settled(shard, snapshot.clock[replica.me], in_range)?;
         see(shard.absent(epoch, snapshot)?);
     }
     let keys = shards.iter().map(|(partition, shard)| {

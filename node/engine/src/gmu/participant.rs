@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::Reader;
+use super::Replica;
 use super::invalidation::Invalidator;
 use super::locks::Locks;
 use super::validation::validate;
@@ -18,7 +18,7 @@ use crate::time::Time;
 use crate::version::{Stamp, Version};
 
 pub(super) struct Participant {
-    reader: Arc<Reader>,
+    replica: Arc<Replica>,
     /// At least the clock of every commit that this node took part in.
     clock: VectorClock,
     commits: BTreeMap<CommitId, Stage>,
@@ -40,9 +40,9 @@ enum Stage {
 }
 
 impl Participant {
-    pub fn new(reader: Arc<Reader>) -> Self {
+    pub fn new(replica: Arc<Replica>) -> Self {
         Self {
-            reader,
+            replica,
             clock: VectorClock::default(),
             commits: BTreeMap::new(),
             pending: BTreeMap::new(),
@@ -73,7 +73,7 @@ impl Participant {
 
     fn try_prepare(&mut self, id: CommitId, prepare: Arc<Prepare>, cx: &mut Context) {
         let rank = (prepare.age, id);
-        let stage = if let Err(refusal) = validate(&prepare, &self.reader, cx) {
+        let stage = if let Err(refusal) = validate(&prepare, &self.replica, cx) {
             if self.commits.contains_key(&id) {
                 self.locks.release(rank, &prepare, false);
             }
@@ -97,11 +97,11 @@ impl Participant {
         if prepare.writes.is_empty() {
             return VectorClock::default();
         }
-        let proposal = self.clock[self.reader.me] + 1;
+        let proposal = self.clock[self.replica.me] + 1;
         for (key, _) in &prepare.writes {
-            self.reader.shards[key.partition()].write().pending.insert(key.clone(), proposal);
+            self.replica.shards[key.partition()].write().pending.insert(key.clone(), proposal);
         }
-        self.clock.raise(self.reader.me, proposal);
+        self.clock.raise(self.replica.me, proposal);
         self.pending.insert(proposal, now);
         self.publish();
         self.clock.clone()
@@ -150,10 +150,10 @@ impl Participant {
     ) {
         // Also where keys were only read: whoever overwrites them next must come after this commit.
         self.clock.merge(&clock);
-        let (version, own_stamp) = (VersionId::of(self.reader.view.cluster, id), clock[self.reader.me]);
+        let (version, own_stamp) = (VersionId::of(self.replica.view.cluster, id), clock[self.replica.me]);
         let stamp = Some(Arc::new(Stamp { epoch: id.epoch, clock }));
         for (key, value) in &prepare.writes {
-            invalidator.record(own_stamp, key, cx.settings.cache.strategy);
+            invalidator.record(own_stamp, key);
             cx.store.write(
                 key.clone(),
                 Version { id: version, value: value.clone(), stamp: stamp.clone() },
@@ -165,7 +165,7 @@ impl Participant {
     }
 
     fn unlock(&mut self, id: CommitId, prepare: &Prepare, vote: &VectorClock, committed: bool) {
-        self.pending.remove(&vote[self.reader.me]);
+        self.pending.remove(&vote[self.replica.me]);
         self.publish();
         self.locks.release((prepare.age, id), prepare, committed);
     }
@@ -220,17 +220,17 @@ impl Participant {
 
     fn clear_pending_keys(&self, prepare: &Prepare) {
         for (key, _) in &prepare.writes {
-            self.reader.shards[key.partition()].write().pending.remove(key);
+            self.replica.shards[key.partition()].write().pending.remove(key);
         }
     }
 
     fn publish(&self) {
         let oldest = self.pending.first_key_value().map(|(&proposal, &at)| (proposal, at));
-        self.reader.publish(self.clock[self.reader.me], oldest);
+        self.replica.publish(self.clock[self.replica.me], oldest);
     }
 
     fn id(&self, coordinator: NodeId, sequence: u64) -> CommitId {
-        CommitId { epoch: self.reader.epoch(), coordinator, sequence }
+        CommitId { epoch: self.replica.epoch(), coordinator, sequence }
     }
 
     fn unfinished(&self, coordinator: NodeId, sequence: u64) -> Option<CommitId> {

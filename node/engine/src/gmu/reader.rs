@@ -1,85 +1,32 @@
-//! Reads of local keys and of the cache. They run on the caller's task and never take the node's lock.
+//! What transactions read through. They do so on their own tasks, and never take the node's lock.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-use foldhash::HashMap;
-use gmu_intent::{CacheSettings, MAX_MEMBERS};
-
-use super::cache::Cache;
+use super::{Cache, Replica};
 use crate::Error;
-use crate::clock::{Freshness, Snapshot};
-use crate::ids::{Epoch, NodeId, PartitionId, RunId};
-use crate::key::Key;
+use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::membership::View;
-use crate::message::{Currency, Found};
-use crate::sets::NodeSet;
-use crate::store::Shards;
-use crate::time::{SharedTime, Time};
 
-/// A node's data and cache as they are during one epoch.
+/// The cache of a node or a subscriber during one epoch, and a node's own keys.
 pub struct Reader {
-    pub(crate) me: NodeId,
     pub(crate) view: Arc<View>,
-    pub(crate) shards: Arc<Shards>,
     pub(crate) cache: Cache,
-    /// The one replica that this node reads each partition from.
+    pub(crate) replica: Option<Arc<Replica>>,
+    /// The one replica that each partition is read from.
     sources: Vec<Option<NodeId>>,
-    /// Keys of commits that stay in doubt until that partition is back.
-    pub(super) held: HashMap<Key, PartitionId>,
-    /// This node's clock entry. A proposal is marked on its keys before it shows here.
-    counter: AtomicU64,
-    /// No commit that is yet to be applied here will get a stamp at or below this.
-    closed: AtomicU64,
-    /// Since when `closed` has lagged behind the counter.
-    closed_at: SharedTime,
-    /// Until when each peer will let no newer epoch open without this node.
-    leases: Vec<SharedTime>,
-    max_staleness_micros: AtomicU64,
     sealed: AtomicBool,
 }
 
-/// Why a local read has no result yet.
-pub(crate) enum Blocked {
-    /// A prepared commit of this key may belong in the snapshot.
-    Writer(Key),
-    /// Something else that passes with time, such as a lapsed lease.
-    Later,
-    Failed(Error),
-}
-
-impl From<Error> for Blocked {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
 impl Reader {
-    pub(super) fn new(
-        (me, run): (NodeId, RunId),
+    pub(crate) fn new(
         view: Arc<View>,
-        shards: Arc<Shards>,
-        held: HashMap<Key, PartitionId>,
-        settings: &CacheSettings,
+        cache: Cache,
+        replica: Option<Arc<Replica>>,
+        source: impl Fn(PartitionId) -> Option<NodeId>,
     ) -> Self {
-        let reader = Self {
-            me,
-            shards,
-            cache: Cache::new(&view, run, settings),
-            sources: PartitionId::all().map(|partition| view.source(me, partition)).collect(),
-            view,
-            held,
-            counter: AtomicU64::new(0),
-            closed: AtomicU64::new(0),
-            closed_at: SharedTime::new(Time::NEVER),
-            leases: (0..MAX_MEMBERS).map(|_| SharedTime::new(Time::LONG_AGO)).collect(),
-            max_staleness_micros: AtomicU64::new(0),
-            sealed: AtomicBool::new(false),
-        };
-        reader.extend_lease(me, Time::NEVER);
-        reader.configure(settings);
-        reader
+        let sources = PartitionId::all().map(source).collect();
+        Self { view, cache, replica, sources, sealed: AtomicBool::new(false) }
     }
 
     /// The view of this epoch.
@@ -100,88 +47,13 @@ impl Reader {
         self.sources[partition.index()].ok_or(Error::PartitionUnavailable(partition.0))
     }
 
-    pub(crate) fn max_staleness(&self) -> Duration {
-        Duration::from_micros(self.max_staleness_micros.load(SeqCst))
+    /// The source's keys, if the source is this very node.
+    pub(crate) fn local(&self, source: NodeId) -> Option<&Replica> {
+        self.replica.as_deref().filter(|replica| replica.me == source)
     }
 
-    /// Fixes the snapshot's entry for this node, if this is its first read here.
-    ///
-    /// At `closed` a read never waits. At the counter it misses no acknowledged commit.
-    pub(crate) fn freeze(&self, snapshot: &mut Snapshot, freshness: Freshness, now: Time) {
-        let recent = now - self.closed_at.get() <= self.max_staleness();
-        let at = if freshness == Freshness::Cached && recent { &self.closed } else { &self.counter };
-        snapshot.freeze(self.me, at.load(SeqCst));
-    }
-
-    /// Reads a key that this node holds, for a snapshot that is frozen here.
-    pub(crate) fn read(&self, key: &Key, snapshot: &Snapshot, now: Time) -> Result<Found, Blocked> {
-        self.check_not_held(key)?;
-        self.check_lease(key.partition(), now)?;
-        let counter = self.counter.load(SeqCst);
-        if snapshot.clock[self.me] > counter {
-            return Err(Error::BadSession.into());
-        }
-        let shard = self.shards[key.partition()].read();
-        // Under the shard's lock, because the barrier changes shards only after it has sealed.
-        if self.is_sealed() {
-            return Err(Error::ViewChanged.into());
-        }
-        let valid_to = shard.pending.get(key).map_or(counter, |proposal| proposal - 1);
-        if valid_to < snapshot.clock[self.me] {
-            return Err(Blocked::Writer(key.clone()));
-        }
-        let (version, newer) = shard.visible(key, self.epoch(), snapshot)?;
-        let currency = match newer.and_then(|newer| newer.clock(self.epoch())) {
-            Some(clock) => Currency::Overwritten { by: clock.clone() },
-            None => Currency::Newest { valid_to },
-        };
-        Ok(Found { version: version.as_of(self.epoch()), currency })
-    }
-
-    pub(super) fn check_not_held(&self, key: &Key) -> Result<(), Error> {
-        self.held.get(key).map_or(Ok(()), |partition| Err(Error::PartitionUnavailable(partition.0)))
-    }
-
-    /// Any one of a partition's holders could carry it into a newer epoch, so each must have promised not to.
-    pub(super) fn check_lease(&self, partition: PartitionId, now: Time) -> Result<(), Blocked> {
-        if now < self.leased_until(self.view.holders(partition)) { Ok(()) } else { Err(Blocked::Later) }
-    }
-
-    pub(super) fn leased_until(&self, from: NodeSet) -> Time {
-        from.iter().map(|node| self.leases[node.index()].get()).min().unwrap_or(Time::NEVER)
-    }
-
-    pub(crate) fn extend_lease(&self, from: NodeId, until: Time) {
-        let lease = &self.leases[from.index()];
-        lease.set(lease.get().max(until));
-    }
-
-    /// Stops serving this node's own keys for good, so that the others need not wait for its leases to end.
-    pub(crate) fn give_up_leases(&self) {
-        self.leases[self.me.index()].set(Time::LONG_AGO);
-    }
-
-    /// `closed`, and the time before which it covers every acknowledged commit.
-    pub(super) fn closed(&self, now: Time) -> (u64, Time) {
-        (self.closed.load(SeqCst), self.closed_at.get().min(now))
-    }
-
-    /// Publishes the counter, and the oldest pending proposal with the time when it was made.
-    pub(super) fn publish(&self, counter: u64, oldest_pending: Option<(u64, Time)>) {
-        let (closed, closed_at) =
-            oldest_pending.map_or((counter, Time::NEVER), |(first, at)| (first - 1, at));
-        // Readers load these in the opposite order, so each is at least as recent as the one before.
-        self.counter.store(counter, SeqCst);
-        self.closed.store(closed, SeqCst);
-        self.closed_at.set(closed_at);
-    }
-
-    pub(super) fn configure(&self, settings: &CacheSettings) {
-        self.max_staleness_micros.store(settings.max_staleness.as_micros() as u64, SeqCst);
-        self.cache.configure(settings);
-    }
-
-    pub(super) fn seal(&self) {
+    pub(crate) fn seal(&self) {
         self.sealed.store(true, SeqCst);
+        self.replica.iter().for_each(|replica| replica.seal());
     }
 }

@@ -7,25 +7,25 @@ use foldhash::HashMap;
 
 use super::locks::Locks;
 use super::page::read_page;
-use super::reader::{Blocked, Reader};
+use super::replica::{Blocked, Replica};
 use crate::Error;
 use crate::clock::Snapshot;
-use crate::ids::NodeId;
+use crate::ids::{PartitionId, Party};
 use crate::key::Key;
-use crate::limits::{MAX_TRANSACTION_BYTES, REQUEST_TIMEOUT};
+use crate::limits::{MAX_IN_FLIGHT, MAX_TRANSACTION_BYTES, REQUEST_TIMEOUT};
 use crate::message::{Answer, Query, Read, Reservation};
 use crate::time::Time;
 
 /// Who asked, and their number for the read.
-pub(super) type Asker = (NodeId, u64);
+pub(super) type Asker = (Party, u64);
 
 pub(super) struct Reads {
-    reader: Arc<Reader>,
+    replica: Arc<Replica>,
     waiting: BTreeMap<Asker, Waiting>,
     /// Who to try again when a key is freed. Every tick tries them all.
     by_key: HashMap<Key, Vec<Asker>>,
     /// The answers that are ready to go.
-    pub answered: Vec<(Asker, Result<Answer, Error>)>,
+    pub answered: Vec<(Asker, Arc<Read>, Result<Answer, Error>)>,
 }
 
 struct Waiting {
@@ -36,18 +36,37 @@ struct Waiting {
 }
 
 impl Reads {
-    pub fn new(reader: Arc<Reader>) -> Self {
-        Self { reader, waiting: BTreeMap::new(), by_key: HashMap::default(), answered: Vec::new() }
+    pub fn new(replica: Arc<Replica>) -> Self {
+        Self { replica, waiting: BTreeMap::new(), by_key: HashMap::default(), answered: Vec::new() }
     }
 
     pub fn on_read(&mut self, asker: Asker, read: Arc<Read>, locks: &mut Locks, now: Time) {
         if self.waiting.contains_key(&asker) {
             return;
         }
+        if let Err(error) = self.check(&read) {
+            return self.answered.push((asker, read, Err(error)));
+        }
         if let Query::Keys { keys, reservation: Some(reservation) } = &read.query {
             keys.iter().for_each(|key| locks.reserve(reservation.age, key, now, REQUEST_TIMEOUT));
         }
         self.attempt(asker, Waiting { read, snapshot: None, since: now }, locks, now);
+    }
+
+    /// Subscribers run outside the cluster, so nothing is taken on trust.
+    fn check(&self, read: &Read) -> Result<(), Error> {
+        let is_foreign = |&partition: &PartitionId| {
+            !self.replica.view.replicas(partition).in_sync.contains(self.replica.me)
+        };
+        let foreign = match &read.query {
+            Query::Keys { keys, .. } => keys.iter().map(Key::partition).find(is_foreign),
+            Query::Page { partitions, .. } => partitions.iter().find(is_foreign),
+        };
+        match foreign {
+            Some(partition) => Err(Error::PartitionUnavailable(partition.0)),
+            None if self.waiting.len() >= MAX_IN_FLIGHT => Err(Error::Overloaded),
+            None => Ok(()),
+        }
     }
 
     pub fn wake(&mut self, key: &Key, locks: &mut Locks, now: Time) {
@@ -69,8 +88,8 @@ impl Reads {
 
     fn attempt(&mut self, asker: Asker, mut waiting: Waiting, locks: &mut Locks, now: Time) {
         match self.answer(&mut waiting, locks, now) {
-            Ok(answer) => self.answered.push((asker, Ok(answer))),
-            Err(Blocked::Failed(error)) => self.answered.push((asker, Err(error))),
+            Ok(answer) => self.answered.push((asker, waiting.read, Ok(answer))),
+            Err(Blocked::Failed(error)) => self.answered.push((asker, waiting.read, Err(error))),
             Err(blocked) => {
                 if let Blocked::Writer(key) = blocked {
                     self.by_key.entry(key).or_default().push(asker);
@@ -88,24 +107,24 @@ impl Reads {
         }
         let snapshot = waiting.snapshot.get_or_insert_with(|| {
             let mut snapshot = read.snapshot.clone();
-            self.reader.freeze(&mut snapshot, read.freshness, now);
+            self.replica.freeze(&mut snapshot, read.freshness, now);
             snapshot
         });
         match &read.query {
             Query::Keys { keys, .. } => self.read_keys(keys, snapshot, now),
             Query::Page { partitions, prefix, after } => {
-                read_page(&self.reader, *partitions, prefix, after.as_ref(), snapshot, now)
+                read_page(&self.replica, *partitions, prefix, after.as_ref(), snapshot, now)
             }
         }
     }
 
     fn read_keys(&self, keys: &[Key], snapshot: &Snapshot, now: Time) -> Result<Answer, Blocked> {
         let found =
-            keys.iter().map(|key| self.reader.read(key, snapshot, now)).collect::<Result<Vec<_>, _>>()?;
+            keys.iter().map(|key| self.replica.read(key, snapshot, now)).collect::<Result<Vec<_>, _>>()?;
         if found.iter().map(|found| found.version.value_bytes()).sum::<usize>() > MAX_TRANSACTION_BYTES {
             return Err(Error::TransactionTooLarge.into());
         }
-        Ok(Answer::Keys { frozen_at: snapshot.clock[self.reader.me], found })
+        Ok(Answer::Keys { frozen_at: snapshot.clock[self.replica.me], found })
     }
 }
 

@@ -1,6 +1,6 @@
 //! The reasons for which a replica votes no.
 
-use super::Reader;
+use super::Replica;
 use crate::Error;
 use crate::clock::VectorClock;
 use crate::key::Space;
@@ -9,21 +9,21 @@ use crate::node::Context;
 use crate::store::footprint;
 use crate::transaction::Receipt;
 
-pub(super) fn validate(prepare: &Prepare, reader: &Reader, cx: &Context) -> Result<(), Refusal> {
+pub(super) fn validate(prepare: &Prepare, replica: &Replica, cx: &Context) -> Result<(), Refusal> {
     let mut keys = prepare.reads.iter().chain(prepare.writes.iter().map(|(key, _)| key));
-    keys.try_for_each(|key| reader.check_not_held(key)).map_err(Refusal::Failed)?;
-    check_id_is_new(prepare, reader)?;
-    check_reads_are_newest(prepare, reader)?;
-    check_room(prepare, reader, cx).map_err(Refusal::Failed)
+    keys.try_for_each(|key| replica.check_not_held(key)).map_err(Refusal::Failed)?;
+    check_id_is_new(prepare, replica)?;
+    check_reads_are_newest(prepare, replica)?;
+    check_room(prepare, replica, cx).map_err(Refusal::Failed)
 }
 
 /// Each read returned the newest version in the snapshot. So it is still the newest of all exactly if the
 /// snapshot sees the newest of all. A learner can tell too, since it has every write of this epoch.
-fn check_reads_are_newest(prepare: &Prepare, reader: &Reader) -> Result<(), Refusal> {
+fn check_reads_are_newest(prepare: &Prepare, replica: &Replica) -> Result<(), Refusal> {
     let mut winners: Option<VectorClock> = None;
     for key in &prepare.reads {
-        let shard = reader.shards[key.partition()].read();
-        if let Some(clock) = shard.newest(key).clock(reader.epoch())
+        let shard = replica.shards[key.partition()].read();
+        if let Some(clock) = shard.newest(key).clock(replica.epoch())
             && !prepare.snapshot.sees(clock)
         {
             winners.get_or_insert_default().merge(clock);
@@ -32,9 +32,9 @@ fn check_reads_are_newest(prepare: &Prepare, reader: &Reader) -> Result<(), Refu
     winners.map_or(Ok(()), |clock| Err(Refusal::Beaten(clock)))
 }
 
-fn check_id_is_new(prepare: &Prepare, reader: &Reader) -> Result<(), Refusal> {
+fn check_id_is_new(prepare: &Prepare, replica: &Replica) -> Result<(), Refusal> {
     for (key, value) in prepare.writes.iter().filter(|(key, _)| key.is_in(Space::Receipt)) {
-        let shard = reader.shards[key.partition()].read();
+        let shard = replica.shards[key.partition()].read();
         if let (Some(new), Some(old)) = (value, &shard.newest(key).value)
             && Receipt::sequence_of(old) >= Receipt::sequence_of(new)
         {
@@ -45,10 +45,10 @@ fn check_id_is_new(prepare: &Prepare, reader: &Reader) -> Result<(), Refusal> {
 }
 
 /// Deletes always pass, since they are the way out. Their receipts get some room past the limit.
-fn check_room(prepare: &Prepare, reader: &Reader, cx: &Context) -> Result<(), Error> {
+fn check_room(prepare: &Prepare, replica: &Replica, cx: &Context) -> Result<(), Error> {
     let (mut added, mut removed, mut puts) = (0, 0, false);
     for (key, value) in &prepare.writes {
-        let shard = reader.shards[key.partition()].read();
+        let shard = replica.shards[key.partition()].read();
         removed += shard.newest(key).value.as_ref().map_or(0, |old| footprint(key, old.len()));
         added += value.as_ref().map_or(0, |new| footprint(key, new.len()));
         puts |= value.is_some() && key.is_in(Space::User);

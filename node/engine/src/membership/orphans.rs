@@ -4,14 +4,14 @@ use super::View;
 use super::ledger::{Evidence, Verdict};
 use crate::ids::{CommitId, VersionId};
 use crate::limits::OUTCOME_TIMEOUT;
-use crate::node::{Outbox, RequestId, Response};
+use crate::node::{Caller, Outbox, Response};
 use crate::sets::PartitionSet;
 use crate::time::Time;
 use crate::{Error, Session};
 
 pub(crate) struct Orphan {
     pub id: CommitId,
-    pub request: RequestId,
+    pub request: Caller,
     pub partitions: PartitionSet,
     pub began: Time,
 }

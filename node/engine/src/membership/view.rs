@@ -169,10 +169,13 @@ impl View {
         }
         let zone = self.goal.zone(reader);
         let near = zone.map_or(in_sync, |_| in_sync.filter(|&node| self.goal.zone(node) == zone));
-        let choice = if near.is_empty() { in_sync } else { near };
+        self.source_among(if near.is_empty() { in_sync } else { near }, partition, reader.0)
+    }
+
+    /// Spreads readers with different salts, and the partitions of each, over the nodes.
+    pub(crate) fn source_among(&self, nodes: NodeSet, partition: PartitionId, salt: u8) -> Option<NodeId> {
         // Scrambled, because placement deals partitions out in regular patterns.
-        let spread = (partition.index() * 167 / 13 + reader.index()).checked_rem(choice.len())?;
-        choice.iter().nth(spread)
+        nodes.iter().nth((partition.index() * 167 / 13 + usize::from(salt)).checked_rem(nodes.len())?)
     }
 
     pub(crate) fn partitions_where(&self, matches: impl Fn(&Replicas) -> bool) -> PartitionSet {
@@ -208,6 +211,11 @@ impl View {
         self.members.last_key_value().map_or(0, |(node, _)| node.index() + 1)
     }
 
+    /// A node's name, for people.
+    pub fn name_of(&self, node: NodeId) -> String {
+        self.goal.nodes.get(node.index()).map_or(format!("#{}", node.index()), |node| node.name.clone())
+    }
+
     /// The view in figures, for the operator and for people.
     pub fn summary(&self) -> Summary {
         let count =
@@ -216,11 +224,7 @@ impl View {
         let involved =
             self.partitions.iter().fold(self.member_set(), |all, replicas| all | replicas.keepers());
         let member = |node: NodeId| MemberSummary {
-            name: self
-                .goal
-                .nodes
-                .get(node.index())
-                .map_or(format!("#{}", node.index()), |node| node.name.clone()),
+            name: self.name_of(node),
             serving: self.members.contains_key(&node),
             partitions: count(&|replicas| replicas.keepers().contains(node)),
             target_partitions: count(&|replicas| replicas.target.contains(node)),

@@ -114,9 +114,9 @@ impl Node {
         let me = self.cx.out.me;
         self.ledger.forget_settled(view, &mut self.cx.out);
         let mut gmu = Gmu::open(view.clone(), &self.ledger, &self.cx);
-        self.peers.alive(self.cx.out.now).for_each(|peer| gmu.on_heard(peer));
+        self.peers.alive(self.cx.out.now).for_each(|peer| gmu.on_heard(peer, false));
         if self.leaving {
-            gmu.reader.give_up_leases();
+            gmu.replica.give_up_leases();
         }
         let out = &mut self.cx.out;
         out.emit(Output::Opened(gmu.reader.clone()));
@@ -129,6 +129,7 @@ impl Node {
         let unwanted = view.partitions_where(|r| r.offline.is_none() && !(r.in_sync | r.target).contains(me));
         self.open =
             Some(Open { gmu, transfer: Transfer::new(view.clone(), in_doubt, &mut self.cx), unwanted });
+        self.welcome_subscribers();
         self.note_service();
         self.advance();
     }
@@ -142,8 +143,8 @@ impl Node {
     }
 
     pub(super) fn leave(&mut self) {
-        self.leaving = true;
-        self.open.iter().for_each(|open| open.gmu.reader.give_up_leases());
+        (self.retiring, self.leaving) = (true, true);
+        self.open.iter().for_each(|open| open.gmu.replica.give_up_leases());
         self.send_heartbeats();
     }
 }

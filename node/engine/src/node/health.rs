@@ -4,12 +4,13 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use gmu_intent::LinkMode;
+
 use super::Node;
+use crate::ids::Party;
+use crate::limits::UNREADY_AFTER;
 use crate::membership::View;
 use crate::store::Usage;
-
-/// A barrier or a failover is over within this time, so neither makes a node unready.
-const UNREADY_AFTER: Duration = Duration::from_secs(5);
 
 /// A node at one moment.
 #[derive(Clone, Debug)]
@@ -74,8 +75,18 @@ impl Node {
             state,
             view: self.view.clone(),
             usage: self.cx.store.usage,
-            cache_bytes: self.open.as_ref().map_or(0, |open| open.gmu.reader.cache.bytes()),
+            cache_bytes: self.cx.entries.bytes(),
         }
+    }
+
+    /// How each cache hears of this node's changes, and the least time between sets that travel alone.
+    pub fn links(&self) -> Vec<(Party, LinkMode, Option<Duration>)> {
+        self.open.iter().flat_map(|open| open.gmu.links(self.cx.out.now)).collect()
+    }
+
+    /// Whether any client waits for the outcome of a commit that this node coordinates.
+    pub fn is_coordinating(&self) -> bool {
+        self.open.as_ref().is_some_and(|open| open.gmu.is_coordinating())
     }
 
     pub(super) fn note_service(&mut self) {

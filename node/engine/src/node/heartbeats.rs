@@ -36,13 +36,20 @@ impl Node {
         }
         self.heartbeat_at = out.now;
         let finished = self.open.as_mut().map(|open| open.gmu.finished(out)).unwrap_or_default();
+        let used = self.open.as_ref().map(|open| open.gmu.reader.cache.take_used()).unwrap_or_default();
         let members = self.view.as_ref().map(|view| view.member_set()).unwrap_or_default();
         let own_view = self.view.as_ref().filter(|_| self.barrier.is_some());
         for node in
             ((members | standing.hears | self.cx.settings.goal.listed()) - NodeSet::only(out.me)).iter()
         {
             let lease = own_view.and_then(|view| self.peers.grant(node, view));
-            let heartbeat = Heartbeat { sent_at: out.now, lease, standing, finished: finished.clone() };
+            let heartbeat = Heartbeat {
+                sent_at: out.now,
+                lease,
+                standing,
+                finished: finished.clone(),
+                has_hits: used.contains(node),
+            };
             out.send(node, Message::Heartbeat(Box::new(heartbeat)));
         }
     }
@@ -51,7 +58,7 @@ impl Node {
         let out = &mut self.cx.out;
         let Some(peer) = self.peers.hear(sender, &heartbeat, out.run, is_member, out.now) else { return };
         if let Some(open) = &mut self.open {
-            open.gmu.on_heard(peer);
+            open.gmu.on_heard(peer, heartbeat.has_hits);
             if is_member && sender.epoch == out.epoch {
                 open.gmu.on_finished(sender.node, heartbeat.finished, out);
             }

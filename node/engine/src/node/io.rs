@@ -6,14 +6,13 @@ use std::time::Duration;
 
 use gmu_intent::{CacheSettings, Strategy};
 
-use crate::clock::{Snapshot, VectorClock};
 use crate::gmu::Reader;
-use crate::ids::{CommitId, DiskId, Epoch, NodeId, VersionId};
+use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, Party, SubscriberId, VersionId};
 use crate::key::Key;
 use crate::membership::{Goal, Record, View};
-use crate::message::{Age, Answer, Envelope, Read, Refusal};
+use crate::message::{Age, Answer, CommitRequest, Envelope, Read, Refusal};
 use crate::store::{Store, Usage};
-use crate::version::{Stored, Write};
+use crate::version::Stored;
 use crate::{Error, Session};
 
 /// The settings of a running node. Any but `volatile` may change.
@@ -72,7 +71,7 @@ pub enum Input {
     /// Time has passed.
     Tick,
     /// A peer sent this.
-    Message(NodeId, Envelope),
+    Message(Party, Envelope),
     /// A transaction needs something. It gets exactly one [`Output::Respond`].
     Request(RequestId, Request),
     /// Every [`Output::Write`] up to this mark is as safe as it asked to be.
@@ -83,6 +82,8 @@ pub enum Input {
     ViewStoreFailed,
     /// The settings have changed.
     Settings(Box<Settings>),
+    /// The process will soon end, so subscribers should have others coordinate their commits.
+    Retire,
     /// The process is about to end. The others should go on without it, and without waiting.
     Leave,
 }
@@ -90,7 +91,7 @@ pub enum Input {
 /// Something that a node wants done.
 pub enum Output {
     /// Send this to a peer, or drop it.
-    Send(NodeId, Envelope),
+    Send(Party, Envelope),
     /// Store these changes, all or none, after those before.
     Write(Batch),
     /// Answer a request.
@@ -160,6 +161,29 @@ pub enum Change {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RequestId(pub u64);
 
+/// Who waits for a response.
+#[derive(Clone, Copy)]
+pub(crate) enum Caller {
+    Local(RequestId),
+    /// With its own number for the commit that it forwarded.
+    Subscriber(SubscriberId, u64),
+}
+
+impl Caller {
+    pub fn local(self) -> Option<RequestId> {
+        match self {
+            Self::Local(id) => Some(id),
+            Self::Subscriber(..) => None,
+        }
+    }
+}
+
+impl From<RequestId> for Caller {
+    fn from(id: RequestId) -> Self {
+        Self::Local(id)
+    }
+}
+
 /// What a transaction asks of its node. Drivers only pass it on.
 pub struct Request(pub(crate) Need);
 
@@ -167,22 +191,13 @@ pub(crate) enum Need {
     /// A reader of this epoch or a later one.
     Reader(Epoch),
     /// Fails if this epoch has ended.
-    Task(Epoch, Task),
+    Task((ClusterId, Epoch), Task),
 }
 
 pub(crate) enum Task {
     Read { source: NodeId, read: Read },
     Commit(CommitRequest),
     Release { source: NodeId, age: Age, keys: Vec<Key> },
-}
-
-pub(crate) struct CommitRequest {
-    pub age: Age,
-    pub snapshot: Snapshot,
-    /// The session's clock and those of the versions that were read.
-    pub seen: VectorClock,
-    pub reads: Vec<Key>,
-    pub writes: Vec<Write>,
 }
 
 /// The answer to a [`Request`]. Drivers only pass it on.

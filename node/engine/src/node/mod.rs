@@ -5,7 +5,9 @@ mod health;
 mod heartbeats;
 mod io;
 mod outbox;
+mod subscribers;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,11 +16,12 @@ pub use self::health::{Health, State};
 pub use self::io::{
     Batch, Change, Input, Mark, Output, Recovered, Request, RequestId, Response, Settings, Urgency,
 };
-pub(crate) use self::io::{CommitRequest, Need, Task};
+pub(crate) use self::io::{Caller, Need, Task};
 pub(crate) use self::outbox::Outbox;
 use crate::Error;
+use crate::gmu::Entries;
 pub use crate::gmu::Reader;
-pub use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, RunId};
+pub use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, Party, RunId, SubscriberId};
 use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
 use crate::membership::{Barrier, Ledger, Orphans, Peers, Proposer, Sender, difference};
 pub use crate::membership::{Goal, GoalNode, LastCopy, Member, Offline, Record, Replicas, View};
@@ -46,6 +49,9 @@ pub struct Node {
     proposer: Proposer,
     /// Transactions that wait for an epoch to open: the least that will do, and since when.
     beginning: Vec<(RequestId, Epoch, Time)>,
+    /// When each was last heard.
+    subscribers: BTreeMap<SubscriberId, Time>,
+    retiring: bool,
     leaving: bool,
     started_at: Time,
     ticked_at: Time,
@@ -60,6 +66,7 @@ pub struct Node {
 pub(crate) struct Context {
     pub settings: Settings,
     pub store: Store,
+    pub entries: Entries,
     pub out: Outbox,
 }
 
@@ -76,7 +83,12 @@ impl Node {
         recovered.view.iter().for_each(|view| out.enter(view.cluster, view.epoch));
         Self {
             disk: Disk { id: recovered.disk, epoch: out.epoch, complete: recovered.complete },
-            cx: Context { settings, store: recovered.store, out },
+            cx: Context {
+                entries: Entries::new(run, settings.cache.max_bytes),
+                settings,
+                store: recovered.store,
+                out,
+            },
             view: recovered.view.map(Arc::new),
             barrier: None,
             open: None,
@@ -85,6 +97,8 @@ impl Node {
             peers: Peers::default(),
             proposer: Proposer::new(now),
             beginning: Vec::new(),
+            subscribers: BTreeMap::new(),
+            retiring: false,
             leaving: false,
             started_at: now,
             ticked_at: now,
@@ -102,7 +116,8 @@ impl Node {
         }
         match input {
             Input::Tick => self.tick(),
-            Input::Message(from, envelope) => self.on_envelope(from, envelope),
+            Input::Message(Party::Node(from), envelope) => self.on_envelope(from, envelope),
+            Input::Message(Party::Subscriber(from), envelope) => self.on_subscriber(from, envelope),
             Input::Request(id, Request(need)) => self.on_request(id, need),
             Input::Synced(mark) => {
                 self.cx.out.on_synced(mark);
@@ -111,14 +126,16 @@ impl Node {
             Input::ViewStored(view) => self.on_view_stored(view),
             Input::ViewStoreFailed => self.proposer.on_answer(None, now),
             Input::Settings(settings) => {
-                self.open.iter().for_each(|open| open.gmu.configure(&settings.cache));
+                self.open.iter_mut().for_each(|open| open.gmu.configure(&settings.cache));
                 self.cx.settings = *settings;
             }
+            Input::Retire => self.retiring = true,
             Input::Leave => self.leave(),
         }
         while let Some(message) = self.cx.out.looped.pop_front() {
             self.on_data(self.cx.out.me, message);
         }
+        self.open.iter_mut().for_each(|open| open.gmu.dispatch_sets(&mut self.cx.out));
     }
 
     /// Everything that the inputs so far have asked for. Their writes come as one batch.
@@ -150,6 +167,7 @@ impl Node {
         for (id, ..) in self.beginning.extract_if(.., |&mut (.., since)| now - since >= REQUEST_TIMEOUT) {
             self.cx.out.respond(id, Error::NotServing.into());
         }
+        self.forget_silent_subscribers();
         self.send_heartbeats_if_due();
         self.note_service();
         self.propose();
@@ -165,12 +183,14 @@ impl Node {
                 out.respond(id, Response::Reader(open.gmu.reader.clone()));
             }
             (Need::Reader(epoch), _) => self.beginning.push((id, epoch, out.now)),
-            (Need::Task(epoch, task), Some(open)) if epoch == out.epoch => open.gmu.on_task(id, task, out),
+            (Need::Task((_, epoch), task), Some(open)) if epoch == out.epoch => {
+                open.gmu.on_task(id.into(), task, out)
+            }
             (Need::Task(..), _) => out.respond(id, Error::ViewChanged.into()),
         }
     }
 
-    fn on_envelope(&mut self, node: NodeId, Envelope { cluster, epoch, run, message }: Envelope) {
+    fn on_envelope(&mut self, node: NodeId, Envelope { cluster, epoch, run, message, set }: Envelope) {
         let out = &mut self.cx.out;
         if node == out.me || cluster.zip(out.cluster).is_some_and(|(theirs, ours)| theirs != ours) {
             return;
@@ -192,6 +212,7 @@ impl Node {
                     barrier.on_opened_elsewhere();
                     self.advance();
                 }
+                self.open.iter().zip(set).for_each(|(open, set)| open.gmu.on_set(node, &set));
                 self.on_data(node, message);
             }
         }

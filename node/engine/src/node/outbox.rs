@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 
-use super::io::{Batch, Change, Mark, Output, RequestId, Response, Urgency};
-use crate::ids::{ClusterId, Epoch, NodeId, RunId};
+use super::io::{Batch, Caller, Change, Mark, Output, RequestId, Response, Urgency};
+use crate::gmu::Post;
+use crate::ids::{ClusterId, Epoch, NodeId, Party, RunId};
 use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
-use crate::message::{Envelope, Message};
+use crate::message::{Envelope, Message, Refusal};
 use crate::store::Usage;
 use crate::time::Time;
 
@@ -16,6 +17,8 @@ pub(crate) struct Outbox {
     pub cluster: Option<ClusterId>,
     pub epoch: Epoch,
     outputs: Vec<Output>,
+    /// How many of them `take_recent` has gone over.
+    seen: usize,
     /// Messages to this node itself. They take the same path as any other, less the network.
     pub(super) looped: VecDeque<Message>,
     /// Messages that wait for the disk.
@@ -41,6 +44,7 @@ impl Outbox {
             cluster: None,
             epoch: Epoch(0),
             outputs: Vec::new(),
+            seen: 0,
             looped: VecDeque::new(),
             deferred: VecDeque::new(),
             volatile,
@@ -57,19 +61,39 @@ impl Outbox {
         self.outputs.push(output);
     }
 
-    pub fn respond(&mut self, request: RequestId, response: Response) {
-        self.emit(Output::Respond(request, response));
+    pub fn respond(&mut self, caller: impl Into<Caller>, response: Response) {
+        let (subscriber, id) = match caller.into() {
+            Caller::Local(request) => return self.emit(Output::Respond(request, response)),
+            Caller::Subscriber(subscriber, id) => (subscriber, id),
+        };
+        let outcome = match response {
+            Response::Committed { version, session } => Ok((version, session)),
+            Response::Refused(refusal) => Err(refusal),
+            Response::Failed(error) => Err(Refusal::Failed(error)),
+            _ => unreachable!("subscribers forward only commits"),
+        };
+        self.send(Party::Subscriber(subscriber), Message::Outcome { id, outcome });
     }
 
-    pub fn send(&mut self, to: NodeId, message: Message) {
-        if to == self.me {
+    pub fn send(&mut self, to: impl Into<Party>, message: Message) {
+        let (to, Self { cluster, epoch, run, .. }) = (to.into(), &*self);
+        if to == Party::Node(self.me) {
             self.looped.push_back(message);
         } else {
             self.emit(Output::Send(
                 to,
-                Envelope { cluster: self.cluster, epoch: self.epoch, run: self.run, message },
+                Envelope { cluster: *cluster, epoch: *epoch, run: *run, message, set: None },
             ));
         }
+    }
+
+    /// The messages of this epoch that were sent since the last call, in order.
+    pub fn take_recent(&mut self) -> impl Iterator<Item = (Party, &mut Envelope)> {
+        let (from, epoch) = (std::mem::replace(&mut self.seen, self.outputs.len()), self.epoch);
+        self.outputs[from..].iter_mut().filter_map(move |output| match output {
+            Output::Send(to, envelope) if envelope.epoch == epoch => Some((*to, envelope)),
+            _ => None,
+        })
     }
 
     /// Sends a message once all the writes so far are safe.
@@ -139,6 +163,21 @@ impl Outbox {
             }
             self.emit(Output::Write(Batch { changes, mark: self.issued, urgency, usage }));
         }
+        self.seen = 0;
         self.outputs.drain(..)
+    }
+}
+
+impl Post for Outbox {
+    fn now(&self) -> Time {
+        self.now
+    }
+
+    fn ask(&mut self, node: NodeId, message: Message) {
+        self.send(node, message);
+    }
+
+    fn answer(&mut self, request: RequestId, response: Response) {
+        self.respond(request, response);
     }
 }

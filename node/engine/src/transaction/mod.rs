@@ -2,6 +2,7 @@
 
 mod conditional;
 mod host;
+mod read_once;
 mod reading;
 mod receipt;
 mod retry;
@@ -15,6 +16,7 @@ use itertools::Itertools;
 
 pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
 pub use self::host::{Ending, Event, Host, Source};
+pub use self::read_once::read_once;
 use self::reading::{Reading, failure};
 pub(crate) use self::receipt::Receipt;
 pub use self::receipt::{Outcome, TransactionId, look_up, reap_receipts};
@@ -23,8 +25,8 @@ use crate::clock::Freshness;
 use crate::ids::VersionId;
 use crate::key::{Key, Space};
 use crate::limits::{MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
-use crate::message::{Age, Refusal, Reservation};
-use crate::node::{CommitRequest, Response, Task};
+use crate::message::{Age, CommitRequest, Refusal, Reservation};
+use crate::node::{Response, Task};
 use crate::time::Time;
 use crate::version::Stored;
 use crate::{Error, Session};

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use super::host::{Event, Host, Source};
 use crate::clock::{Freshness, Snapshot, VectorClock};
-use crate::gmu::{Blocked, Reader, Tolerance};
+use crate::gmu::{Blocked, Reader};
 use crate::ids::NodeId;
 use crate::key::Key;
 use crate::message::{Answer, Currency, Found, Query, Read, Reservation};
 use crate::node::{Need, Request, Response, Task};
+use crate::time::Time;
 use crate::version::Version;
 use crate::{Error, Session};
 
@@ -51,14 +52,11 @@ impl<H: Host> Reading<H> {
     }
 
     pub fn submit(&self, task: Task) -> H::Reply {
-        self.host.submit(Request(Need::Task(self.reader.epoch(), task)))
+        self.host.submit(Request(Need::Task((self.reader.view.cluster, self.reader.epoch()), task)))
     }
 
     pub fn ask(&self, source: NodeId, query: Query) -> H::Reply {
-        self.submit(Task::Read {
-            source,
-            read: Read { snapshot: self.snapshot.clone(), freshness: self.freshness, query },
-        })
+        self.submit(Task::Read { source, read: Read::new(self.snapshot.clone(), self.freshness, query) })
     }
 
     /// Reads keys with one request to each node that it needs, all at once.
@@ -66,14 +64,21 @@ impl<H: Host> Reading<H> {
     /// Each node answers without knowing where the others froze, so some answers may not fit together.
     /// Those keys are read again. By then their nodes are all frozen, so a second round is the last.
     pub async fn read(&mut self, keys: &[Key]) -> Result<Vec<Version>, Error> {
-        let mut versions = vec![Version::default(); keys.len()];
-        let mut wanted: BTreeMap<NodeId, Vec<usize>> = BTreeMap::new();
+        let (mut versions, mut wanted) =
+            (Vec::with_capacity(keys.len()), BTreeMap::<NodeId, Vec<usize>>::new());
+        let (now, mut local, mut cached) = (self.host.now(), 0, 0);
         for (place, key) in keys.iter().enumerate() {
             let source = self.reader.source(key.partition())?;
-            match self.read_here(key, source)? {
-                Some(version) => versions[place] = version,
-                None => wanted.entry(source).or_default().push(place),
+            let version = self.read_here(key, source, now)?;
+            match (&version, self.reader.local(source)) {
+                (None, _) => wanted.entry(source).or_default().push(place),
+                (Some(_), Some(_)) => local += 1,
+                (Some(_), None) => cached += 1,
             }
+            versions.push(version.unwrap_or_default());
+        }
+        for (source, count) in [(Source::Local, local), (Source::Cache, cached)] {
+            (count > 0).then(|| self.host.record(Event::Reads(source, count)));
         }
         while !wanted.is_empty() {
             let mut replies = Vec::with_capacity(wanted.len());
@@ -102,28 +107,19 @@ impl<H: Host> Reading<H> {
     }
 
     /// A read that needs no message and no wait, if there is one.
-    fn read_here(&mut self, key: &Key, source: NodeId) -> Result<Option<Version>, Error> {
-        let now = self.host.now();
+    fn read_here(&mut self, key: &Key, source: NodeId, now: Time) -> Result<Option<Version>, Error> {
         if self.reservation.is_some() {
             Ok(None)
-        } else if source == self.reader.me {
-            self.reader.freeze(&mut self.snapshot, self.freshness, now);
-            match self.reader.read(key, &self.snapshot, now) {
-                Ok(found) => {
-                    self.count(source, 1);
-                    Ok(Some(self.accept(found)))
-                }
+        } else if let Some(replica) = self.reader.local(source) {
+            replica.freeze(&mut self.snapshot, self.freshness, now);
+            match replica.read(key, &self.snapshot, now) {
+                Ok(found) => Ok(Some(self.accept(found))),
                 Err(Blocked::Failed(error)) => Err(error),
                 Err(Blocked::Writer(_) | Blocked::Later) => Ok(None),
             }
         } else {
-            let tolerance =
-                Tolerance { freshness: self.freshness, max_staleness: self.reader.max_staleness(), now };
-            let hit = self.reader.cache.hit(key, source, &mut self.snapshot, &tolerance);
-            Ok(hit.inspect(|version| {
-                self.host.record(Event::Reads(Source::Cache, 1));
-                self.see(version);
-            }))
+            let hit = self.reader.cache.hit(key, source, &mut self.snapshot, self.freshness, now);
+            Ok(hit.inspect(|version| self.see(version)))
         }
     }
 
@@ -152,8 +148,8 @@ impl<H: Host> Reading<H> {
         }
     }
 
-    pub fn count(&self, source: NodeId, keys: usize) {
-        let source = if source == self.reader.me { Source::Local } else { Source::Remote };
+    fn count(&self, source: NodeId, keys: usize) {
+        let source = if self.reader.local(source).is_some() { Source::Local } else { Source::Remote };
         self.host.record(Event::Reads(source, keys as u64));
     }
 }

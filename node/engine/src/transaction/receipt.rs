@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::retry::Retry;
 use super::{Commit, Executed, Host, Options, Transaction, stored_bytes};
 use crate::clock::Freshness;
-use crate::gmu::Reader;
+use crate::gmu::Replica;
 use crate::ids::{PartitionId, VersionId};
 use crate::key::{Key, Space, partition_of};
 use crate::limits::{MAX_ID_BYTES, MAX_RECEIPT_BYTES, RECEIPT_RETENTION};
@@ -157,11 +157,11 @@ async fn read_or_fence<H: Host>(
 
 /// Deletes the expired receipts of the partitions whose first replica this node is.
 pub async fn reap_receipts<H: Host>(host: &H) -> Result<(), Error> {
-    let Some(reader) = host.reader() else { return Ok(()) };
-    let own = reader.view.partitions_where(|replicas| replicas.in_sync.first() == Some(reader.me));
+    let Some(replica) = host.reader().and_then(|reader| reader.replica.clone()) else { return Ok(()) };
+    let own = replica.view.partitions_where(|replicas| replicas.in_sync.first() == Some(replica.me));
     for partition in own.iter() {
         let now = host.unix_micros();
-        for keys in expired(&reader, partition, now).chunks(REAP_AT_ONCE) {
+        for keys in expired(&replica, partition, now).chunks(REAP_AT_ONCE) {
             let mut transaction = Transaction::begin(host.clone(), Options::default()).await?;
             let receipts = transaction.get_many(keys).await?;
             for (key, receipt) in keys.iter().zip(receipts) {
@@ -175,8 +175,8 @@ pub async fn reap_receipts<H: Host>(host: &H) -> Result<(), Error> {
     Ok(())
 }
 
-fn expired(reader: &Reader, partition: PartitionId, unix_micros: u64) -> Vec<Key> {
-    let shard = reader.shards[partition].read();
+fn expired(replica: &Replica, partition: PartitionId, unix_micros: u64) -> Vec<Key> {
+    let shard = replica.shards[partition].read();
     let receipts = shard.newest_from(Bound::Included(Key::within(partition, Space::Receipt, b"")));
     let is_expired = |value: &Bytes| Header::of(value).is_expired(unix_micros);
     receipts

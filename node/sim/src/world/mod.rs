@@ -3,6 +3,7 @@
 mod disk;
 mod machine;
 mod network;
+mod subscribers;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -12,15 +13,17 @@ use std::time::Duration;
 use futures::channel::oneshot;
 use gmu_engine::message::Envelope;
 use gmu_engine::node::{
-    Batch, Change, CommitId, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Record, RunId,
-    Settings, Urgency, View,
+    Batch, Change, CommitId, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Party, Record,
+    RunId, Settings, Urgency, View,
 };
 use gmu_intent::CacheSettings;
 
 pub use self::disk::Disk;
 use self::machine::{Clock, Machine, Process};
-pub use self::network::Fate;
 use self::network::Network;
+pub use self::network::{Fate, Meter};
+use self::subscribers::CacheProcess;
+pub use self::subscribers::FIRST_SUBSCRIBER;
 use crate::checker::TxIndex;
 use crate::client::{Attempted, writer_of};
 
@@ -33,6 +36,7 @@ pub const MAX_DRIFT: i64 = 20;
 pub struct Setup {
     pub seed: u64,
     pub nodes: usize,
+    pub subscribers: usize,
     pub replication_factor: usize,
     /// Zero for none.
     pub zones: usize,
@@ -56,6 +60,7 @@ impl Default for Setup {
         Self {
             seed: 0,
             nodes: 3,
+            subscribers: 0,
             replication_factor: 2,
             zones: 0,
             cache: CacheSettings::default(),
@@ -81,6 +86,7 @@ impl Setup {
 
 pub enum Event {
     Tick(usize, RunId),
+    SubscriberTick(usize),
     Deliver {
         from: usize,
         to: usize,
@@ -105,6 +111,7 @@ pub struct World {
     free_slots: Vec<usize>,
     pub counter: u64,
     pub machines: Vec<Machine>,
+    pub subscribers: Vec<CacheProcess>,
     pub network: Network,
     pub intent: Settings,
     pub stored_view: Option<Arc<View>>,
@@ -140,6 +147,7 @@ impl World {
             free_slots: Vec::new(),
             counter: 0,
             machines: Vec::new(),
+            subscribers: Vec::new(),
             network: Network::default(),
             intent,
             stored_view: None,
@@ -182,20 +190,29 @@ impl World {
         Disk::blank(DiskId(self.unique()))
     }
 
+    fn new_clock(&mut self) -> Clock {
+        let drift = if self.setup.skewed_clocks { self.random.i64(-MAX_DRIFT..=MAX_DRIFT) } else { 0 };
+        Clock { origin: self.random.i64(-1 << 40..1 << 40), drift }
+    }
+
+    pub fn start_all(&mut self) {
+        (0..self.setup.nodes).for_each(|ordinal| self.start(ordinal));
+        (0..self.setup.subscribers).for_each(|_| self.start_subscriber());
+    }
+
     /// Starts a node's process, on a new machine if the ordinal is new.
     pub fn start(&mut self, ordinal: usize) {
         while self.machines.len() <= ordinal {
             let (disk, settings) = (self.blank_disk(), self.intent.clone());
             let wall_offset = if self.setup.skewed_clocks { self.random.u64(..3_000_000) } else { 0 };
             self.machines.push(Machine { disk, settings, process: None, disk_busy_until: 0, wall_offset });
+            self.connect_subscribers_to(NodeId::new(self.machines.len() - 1).expect("a small ordinal"));
         }
         if self.machines[ordinal].process.is_some() {
             return;
         }
         self.note(|| format!("node {ordinal} starts"));
-        let drift = if self.setup.skewed_clocks { self.random.i64(-MAX_DRIFT..=MAX_DRIFT) } else { 0 };
-        let (run, clock) =
-            (RunId(self.random.u64(..)), Clock { origin: self.random.i64(-1 << 40..1 << 40), drift });
+        let (run, clock) = (RunId(self.random.u64(..)), self.new_clock());
         let (machine, me) = (&mut self.machines[ordinal], NodeId::new(ordinal).expect("a small ordinal"));
         let node = Node::new(me, run, machine.settings.clone(), machine.disk.recover(), clock.at(self.now));
         machine.process =
@@ -216,9 +233,10 @@ impl World {
         self.free_slots.push(slot);
         match self.events[slot].take().expect("a queued slot is filled") {
             Event::Tick(ordinal, run) => self.tick(ordinal, run),
+            Event::SubscriberTick(number) => self.tick_subscriber(number),
             Event::Deliver { from, to, envelope } => {
                 self.note(|| format!("{from} -> {to}  epoch {}  {}", envelope.epoch.0, describe(&envelope)));
-                self.feed(to, Input::Message(NodeId::new(from).expect("a small ordinal"), envelope));
+                self.deliver(from, to, envelope);
             }
             Event::Synced(ordinal, run, mark, urgency) if self.process(ordinal, run).is_some() => {
                 self.machines[ordinal].disk.sync(mark, urgency, self.setup.is_async);
@@ -278,7 +296,10 @@ impl World {
     fn carry_out(&mut self, ordinal: usize, run: RunId, output: Output) {
         let process = self.process(ordinal, run).expect("it has just run");
         let proposal = match output {
-            Output::Send(to, envelope) => return self.send(ordinal, to.index(), envelope),
+            Output::Send(Party::Node(to), envelope) => return self.send(ordinal, to.index(), envelope),
+            Output::Send(Party::Subscriber(to), envelope) => {
+                return self.subscriber_of(to).map_or((), |to| self.send(ordinal, to, envelope));
+            }
             Output::Write(batch) => return self.write(ordinal, run, batch),
             Output::Respond(id, response) => {
                 return drop(process.waiting.remove(&id).expect("one response per request").send(response));

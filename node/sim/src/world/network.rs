@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 
 use gmu_engine::message::{Envelope, Message, Traffic};
 
+use gmu_engine::node::{Input, NodeId, Party};
+use gmu_engine::{subscriber, wire};
+
 use super::{Event, World};
 
 /// What a test's rule does with a message.
@@ -17,6 +20,15 @@ pub enum Fate {
     Lose,
 }
 
+/// What has been sent, by [`Traffic`].
+#[derive(Clone, Copy, Default)]
+pub struct Meter {
+    /// A set that rides on another message is not counted here.
+    pub messages: [u64; 5],
+    /// As on the wire.
+    pub bytes: [u64; 5],
+}
+
 /// Sees each message with its sender and receiver, and may change it.
 pub type Rule = Box<dyn FnMut(usize, usize, &mut Message) -> Fate>;
 
@@ -25,6 +37,7 @@ pub struct Network {
     /// How many faults cut each direction between two nodes.
     pub cuts: BTreeMap<(usize, usize), usize>,
     pub rule: Option<Rule>,
+    pub meter: Option<Meter>,
     pub held: Vec<(usize, usize, Envelope)>,
     /// Those who wait for a commit to be under way.
     pub watchers: Vec<futures::channel::oneshot::Sender<()>>,
@@ -35,10 +48,44 @@ impl World {
         if envelope.message.traffic() == Traffic::Commit {
             self.network.watchers.clear();
         }
-        match self.network.rule.as_mut().map_or(Fate::Deliver, |rule| rule(from, to, &mut envelope.message)) {
+        if let Some(meter) = &mut self.network.meter {
+            meter.messages[envelope.message.traffic() as usize] += 1;
+            wire::encode(&mut [envelope.clone()].into(), |kind, bytes| {
+                meter.bytes[kind as usize] += bytes as u64
+            });
+        }
+        // A rule sees a set that rides along as a message of its own.
+        if self.network.rule.is_some()
+            && let Some(set) = envelope.set.take()
+        {
+            let mut alone = Envelope { message: Message::Invalidate(set), ..envelope.clone() };
+            match (self.fate(from, to, &mut alone.message), alone) {
+                (Fate::Deliver, Envelope { message: Message::Invalidate(set), .. }) => {
+                    envelope.set = Some(set)
+                }
+                (Fate::Hold, alone) => self.network.held.push((from, to, alone)),
+                _ => {}
+            }
+        }
+        match self.fate(from, to, &mut envelope.message) {
             Fate::Deliver => self.transmit(from, to, envelope),
             Fate::Hold => self.network.held.push((from, to, envelope)),
             Fate::Lose => {}
+        }
+    }
+
+    fn fate(&mut self, from: usize, to: usize, message: &mut Message) -> Fate {
+        self.network.rule.as_mut().map_or(Fate::Deliver, |rule| rule(from, to, message))
+    }
+
+    pub(super) fn deliver(&mut self, from: usize, to: usize, envelope: Envelope) {
+        let connection = self.subscriber(from).map(|process| Party::Subscriber(process.connection));
+        match (NodeId::new(from), NodeId::new(to)) {
+            (Some(from), None) => self.feed_subscriber(to, subscriber::Input::Message(from, envelope)),
+            (from, _) => self.feed(
+                to,
+                Input::Message(connection.or(from.map(Party::Node)).expect("it has a sender"), envelope),
+            ),
         }
     }
 
@@ -46,7 +93,8 @@ impl World {
         if self.network.cuts.get(&(from, to)).is_some_and(|&cuts| cuts > 0) || self.chance(self.setup.loss) {
             return;
         }
-        if self.chance(self.setup.duplication) {
+        // A connection never repeats a message, and nobody sends a forwarded commit twice.
+        if !matches!(envelope.message, Message::Forward { .. }) && self.chance(self.setup.duplication) {
             let delay = self.delay() * 20;
             self.schedule(delay, Event::Deliver { from, to, envelope: envelope.clone() });
         }

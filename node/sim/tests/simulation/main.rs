@@ -1,5 +1,6 @@
 //! The engine in the simulator: scripted races, field cases, random seeds and planted faults.
 
+mod adaptive;
 mod cache;
 mod commits;
 mod failover;
@@ -8,6 +9,7 @@ mod membership;
 mod planted;
 mod schedules;
 mod seeds;
+mod subscribers;
 
 use std::time::Duration;
 
@@ -17,7 +19,7 @@ use gmu_engine::{Conditional, Error, Event, Executed, Freshness, Key, Operation,
 use gmu_intent::{CacheSettings, Strategy};
 use gmu_sim::{Fate, Setup, Sim};
 
-const CACHING: [Strategy; 3] = [Strategy::Eager, Strategy::Batch, Strategy::Lazy];
+const CACHING: [Strategy; 4] = [Strategy::Eager, Strategy::Batch, Strategy::Lazy, Strategy::Adaptive];
 
 fn setup(replication_factor: usize, strategy: Strategy) -> Setup {
     Setup {

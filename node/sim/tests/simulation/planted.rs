@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use gmu_engine::message::{Answer, Currency, Message};
+use gmu_engine::message::{Answer, Currency, Message, ReadReply};
 use gmu_engine::node::Time;
 use gmu_engine::{Freshness, VectorClock};
 use gmu_sim::checker::Violation;
@@ -101,7 +101,7 @@ fn gaps_between_sets_that_go_unnoticed() {
 #[test]
 fn old_versions_that_pass_for_the_newest() {
     assert_caught(Mode::Batch, is_torn, |message| {
-        if let Message::ReadReply { answer: Ok(Answer::Keys { frozen_at, found }), .. } = message {
+        if let Message::ReadReply(ReadReply { answer: Ok(Answer::Keys { frozen_at, found }), .. }) = message {
             found.iter_mut().for_each(|found| found.currency = Currency::Newest { valid_to: *frozen_at });
         }
     });
@@ -110,7 +110,7 @@ fn old_versions_that_pass_for_the_newest() {
 #[test]
 fn a_staleness_bound_that_never_runs_out() {
     assert_caught(Mode::Lazy, is_stale, |message| {
-        if let Message::ReadReply { set: Some(set), .. } = message {
+        if let Message::Invalidate(set) = message {
             set.current_at = Time(1 << 50);
         }
     });
@@ -143,6 +143,15 @@ fn copies_that_keep_deleted_keys() {
     assert_caught(Mode::Faults, is_seen, |message| {
         if let Message::Difference(difference) = message {
             difference.unmatched.clear();
+        }
+    });
+}
+
+#[test]
+fn targeted_sets_that_leave_out_a_fetched_key() {
+    assert_caught(Mode::Adaptive, is_torn, |message| {
+        if let Message::Invalidate(set) = message {
+            set.keys.pop();
         }
     });
 }

@@ -75,7 +75,7 @@ fn c_an_overwrite_comes_after_the_commits_that_read_the_key() {
 fn d_a_reply_that_its_invalidation_overtook_is_not_linked() {
     scenario(setup(1, Strategy::Eager), async |sim| {
         let [x, y] = &keys(sim, [("x", 0), ("y", 0)]);
-        treat(sim, Fate::Hold, &[2], |message| matches!(message, Message::ReadReply { .. }));
+        treat(sim, Fate::Hold, &[2], |message| matches!(message, Message::ReadReply(_)));
         let overtake = async {
             quiet(sim).await;
             let writer = update(sim, 0, &[], &[x, y]).await;

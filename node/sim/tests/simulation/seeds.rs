@@ -12,7 +12,7 @@ fn check(mode: Mode, seeds: u64) -> Totals {
 #[test]
 fn each_strategy_survives_a_bad_network() {
     assert_eq!(check(Mode::None, 100).cache_hits, 0);
-    for mode in [Mode::Eager, Mode::Batch, Mode::Lazy] {
+    for mode in [Mode::Eager, Mode::Batch, Mode::Lazy, Mode::Adaptive] {
         assert!(check(mode, 200).cache_hits > 2000);
     }
 }

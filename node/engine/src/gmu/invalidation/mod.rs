@@ -1,0 +1,248 @@
+//! The sending side of the cache: which keys changed, and when each cache hears of it.
+
+mod link;
+mod log;
+mod pace;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use gmu_intent::{CacheSettings, LinkMode, Strategy};
+
+use self::link::Link;
+use self::log::Log;
+use self::pace::Pace;
+use super::Replica;
+use crate::clock::Freshness;
+use crate::ids::{PartitionId, Party};
+use crate::key::{Key, Space};
+use crate::message::{Currency, Found, InvalidationSet, Message, Query, Read, Series, Traffic};
+use crate::node::Outbox;
+use crate::sets::{NodeSet, PartitionSet};
+use crate::time::Time;
+
+/// Sets go out this many times per staleness bound even if nothing changes, so that caches stay usable.
+const RENEWALS_PER_BOUND: u32 = 4;
+/// All links' lists of fetched keys together take at most this part of a cache's size.
+const FETCHED_DIVISOR: u64 = 4;
+
+pub(super) struct Invalidator {
+    teller: Teller,
+    links: BTreeMap<Party, Link>,
+    /// At least what the lists of fetched keys take.
+    fetched_bytes: usize,
+    /// Before this, a change makes no set due.
+    calm_until: Time,
+    /// `closed` at the last look for sets that are due. None asks for a look.
+    looked_at: Option<u64>,
+}
+
+/// What all links share.
+struct Teller {
+    replica: Arc<Replica>,
+    settings: CacheSettings,
+    log: Log,
+    last_series: Series,
+    /// The nodes whose leases this one needs to know that its keys are current.
+    co_holders: NodeSet,
+}
+
+impl Invalidator {
+    pub fn new(replica: Arc<Replica>, settings: CacheSettings, now: Time) -> Self {
+        let (view, me) = (replica.view.clone(), replica.me);
+        let co_holders = view.holders_of(view.in_sync_on(me));
+        let mut teller =
+            Teller { replica, settings, log: Log::default(), last_series: Series::NONE, co_holders };
+        let link = |node| {
+            let partitions: PartitionSet =
+                PartitionId::all().filter(|&partition| view.source(node, partition) == Some(me)).collect();
+            (node != me && !partitions.is_empty()).then(|| (Party::Node(node), teller.link(partitions, now)))
+        };
+        let links = view.member_set().iter().filter_map(link).collect();
+        Self { teller, links, fetched_bytes: 0, calm_until: now, looked_at: None }
+    }
+
+    pub fn configure(&mut self, settings: CacheSettings) {
+        let was_adaptive = self.teller.is_adaptive();
+        self.teller.settings = settings;
+        if self.teller.is_adaptive() != was_adaptive {
+            self.links.values_mut().for_each(|link| self.teller.restart(link));
+        }
+    }
+
+    /// Takes a heartbeat or a ping. A subscriber's first one makes its link.
+    pub fn on_heard(&mut self, party: Party, clocks: (Time, Time), has_hits: bool) {
+        let (now, replica) = (clocks.0, &self.teller.replica);
+        if matches!(party, Party::Subscriber(_)) && !self.links.contains_key(&party) {
+            let partitions = replica.view.in_sync_on(replica.me);
+            self.links.insert(party, self.teller.link(partitions, now));
+        }
+        if let Some(link) = self.links.get_mut(&party) {
+            link.clocks = Some(clocks);
+            has_hits.then(|| link.pace.note_demand(now));
+        }
+    }
+
+    pub fn forget(&mut self, party: Party) {
+        self.links.remove(&party);
+    }
+
+    pub fn record(&mut self, stamp: u64, key: &Key) {
+        let log = &mut self.teller.log;
+        if self.teller.settings.strategy == Strategy::None || self.links.is_empty() {
+            log.horizon = log.horizon.max(stamp);
+        } else if key.is_in(Space::User) {
+            log.record(stamp, key);
+        }
+    }
+
+    /// Notes what a reply hands out, and gives the series whose sets will cover it.
+    pub fn on_answered(&mut self, party: Party, read: &Read, found: &[Found], now: Time) -> Series {
+        let (Some(link), Query::Keys { keys, .. }) = (self.links.get_mut(&party), &read.query) else {
+            return Series::NONE;
+        };
+        self.teller.restart_if_behind(link);
+        link.pace.note_demand(now);
+        let was_needless = found.iter().enumerate().any(|(place, found)| read.knows(place, &found.version));
+        link.pace.needless_misses += u32::from(was_needless && read.freshness == Freshness::Cached);
+        if let Some(fetched) = &mut link.fetched {
+            let before = fetched.bytes;
+            for (key, found) in keys.iter().zip(found).filter(|(key, _)| key.is_in(Space::User)) {
+                if let Currency::Newest { valid_to } = found.currency {
+                    fetched.insert(key, valid_to);
+                }
+            }
+            self.fetched_bytes += fetched.bytes - before;
+        }
+        let series = link.series;
+        self.bound_fetched();
+        series
+    }
+
+    /// The link with the longest list goes without one.
+    fn bound_fetched(&mut self) {
+        let limit = (self.teller.settings.max_bytes / FETCHED_DIVISOR) as usize;
+        while self.fetched_bytes > limit {
+            self.fetched_bytes = self.links.values().map(Link::fetched_bytes).sum();
+            let longest = self.links.values_mut().max_by_key(|link| link.fetched_bytes());
+            longest
+                .filter(|_| self.fetched_bytes > limit / 8 * 7)
+                .into_iter()
+                .for_each(|link| link.fetched = None);
+        }
+    }
+
+    /// Puts sets on the messages that have just been sent, and then sends those that are due by themselves.
+    pub fn dispatch(&mut self, out: &mut Outbox) {
+        let (now, (closed, _)) = (out.now, self.teller.replica.closed(out.now));
+        for (party, envelope) in out.take_recent() {
+            if let Some(link) = self.links.get_mut(&party)
+                && self.teller.rides_on(&envelope.message, link, now)
+            {
+                envelope.set = Some(self.teller.take_set(link, now));
+            }
+        }
+        if self.looked_at.is_none_or(|looked_at| closed > looked_at && now >= self.calm_until) {
+            self.looked_at = Some(closed);
+            self.send_due(closed, out);
+        }
+    }
+
+    fn send_due(&mut self, closed: u64, out: &mut Outbox) {
+        self.calm_until = Time::NEVER;
+        for (&party, link) in &mut self.links {
+            let Some(interval) = self.teller.interval(link, out.now) else { continue };
+            let waited = out.now - link.told_at;
+            if waited >= self.teller.renewal() || closed > link.told_to && waited >= interval {
+                link.pace.sets += 1;
+                out.send(party, Message::Invalidate(self.teller.take_set(link, out.now)));
+            }
+            self.calm_until = self.calm_until.min(link.told_at + interval);
+        }
+    }
+
+    pub fn tick(&mut self, now: Time) {
+        self.looked_at = None;
+        for link in self.links.values_mut() {
+            link.pace.tune(self.teller.renewal(), now);
+            if self.teller.is_adaptive() && link.fetched.is_none() && link.pace.is_quiet(now) {
+                self.teller.restart(link);
+            }
+        }
+        let told_to = self.links.values().filter(|link| link.needs_log()).map(|link| link.told_to).min();
+        self.teller.log.forget_up_to(told_to.unwrap_or(u64::MAX));
+    }
+
+    /// What each link does now, and its interval if it has one.
+    pub fn choices(&self, now: Time) -> impl Iterator<Item = (Party, LinkMode, Option<Duration>)> {
+        self.links.iter().map(move |(&party, link)| match (self.teller.interval(link, now), &link.fetched) {
+            (None, _) => (party, LinkMode::Quiet, None),
+            (interval, Some(_)) => (party, LinkMode::Targeted, interval),
+            (interval, None) => (party, LinkMode::All, interval),
+        })
+    }
+}
+
+impl Teller {
+    fn is_adaptive(&self) -> bool {
+        self.settings.strategy == Strategy::Adaptive
+    }
+
+    fn renewal(&self) -> Duration {
+        self.settings.max_staleness / RENEWALS_PER_BOUND
+    }
+
+    fn link(&mut self, partitions: PartitionSet, now: Time) -> Link {
+        let mut link = Link::new(partitions, Pace::new(self.settings.batch_interval, now));
+        self.restart(&mut link);
+        link
+    }
+
+    fn restart(&mut self, link: &mut Link) {
+        self.last_series.0 += 1;
+        link.restart(self.last_series, self.replica.closed(Time::NEVER).0, self.is_adaptive());
+    }
+
+    fn restart_if_behind(&mut self, link: &mut Link) {
+        if link.told_to < self.log.horizon.min(self.replica.closed(Time::NEVER).0) {
+            self.restart(link);
+        }
+    }
+
+    /// The least time between sets that travel alone, or none if the link sends no such sets.
+    fn interval(&self, link: &Link, now: Time) -> Option<Duration> {
+        match self.settings.strategy {
+            Strategy::None | Strategy::Lazy => None,
+            Strategy::Eager => Some(Duration::ZERO),
+            Strategy::Batch => Some(self.settings.batch_interval),
+            Strategy::Adaptive => (!link.pace.is_quiet(now)).then_some(link.pace.interval),
+        }
+    }
+
+    fn rides_on(&self, message: &Message, link: &Link, now: Time) -> bool {
+        match self.settings.strategy {
+            Strategy::None | Strategy::Eager | Strategy::Batch => false,
+            Strategy::Lazy => matches!(message, Message::ReadReply(_)),
+            // Heartbeats have a connection of their own, on which a set would overtake the one before it.
+            Strategy::Adaptive => {
+                matches!(message.traffic(), Traffic::Read | Traffic::Commit)
+                    && !link.pace.is_quiet(now)
+                    && (self.replica.closed(now).0 > link.told_to || now - link.told_at >= self.renewal() / 2)
+            }
+        }
+    }
+
+    /// All that a cache has not been told yet.
+    fn take_set(&mut self, link: &mut Link, now: Time) -> InvalidationSet {
+        self.restart_if_behind(link);
+        let (to, closed_at) = self.replica.closed(now);
+        // Once a lease has lapsed, a newer epoch may have commits that this node knows nothing of.
+        let current_at = closed_at.min(self.replica.leased_until(self.co_holders));
+        let current_at =
+            link.clocks.map_or(Time::LONG_AGO, |(ours, theirs)| current_at.translate(ours, theirs));
+        let (from, keys) = (link.told_to, link.take_changes(&self.log, to));
+        (link.told_to, link.told_at) = (to, now);
+        InvalidationSet { series: link.series, from, to, keys, current_at }
+    }
+}

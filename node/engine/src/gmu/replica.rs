@@ -1,0 +1,165 @@
+//! A node's own keys during one epoch. Any thread reads them, without the node's lock.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use gmu_intent::{CacheSettings, MAX_MEMBERS};
+
+use crate::Error;
+use crate::clock::{Freshness, Snapshot};
+use crate::ids::{Epoch, NodeId, PartitionId};
+use crate::key::Key;
+use crate::membership::View;
+use crate::message::{Currency, Found};
+use crate::sets::NodeSet;
+use crate::store::Shards;
+use crate::time::{SharedTime, Time};
+
+pub(crate) struct Replica {
+    pub(crate) me: NodeId,
+    pub(crate) view: Arc<View>,
+    pub(crate) shards: Arc<Shards>,
+    /// Keys of commits that stay in doubt until that partition is back.
+    pub(super) held: HashMap<Key, PartitionId>,
+    /// This node's clock entry. A proposal is marked on its keys before it shows here.
+    counter: AtomicU64,
+    /// No commit that is yet to be applied here will get a stamp at or below this.
+    closed: AtomicU64,
+    /// Since when `closed` has lagged behind the counter.
+    closed_at: SharedTime,
+    /// Until when each peer will let no newer epoch open without this node.
+    leases: Vec<SharedTime>,
+    max_staleness_micros: AtomicU64,
+    sealed: AtomicBool,
+}
+
+/// Why a local read has no result yet.
+pub(crate) enum Blocked {
+    /// A prepared commit of this key may belong in the snapshot.
+    Writer(Key),
+    /// Something else that passes with time, such as a lapsed lease.
+    Later,
+    Failed(Error),
+}
+
+impl From<Error> for Blocked {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+impl Replica {
+    pub(super) fn new(
+        me: NodeId,
+        view: Arc<View>,
+        shards: Arc<Shards>,
+        held: HashMap<Key, PartitionId>,
+        settings: &CacheSettings,
+    ) -> Self {
+        let replica = Self {
+            me,
+            shards,
+            view,
+            held,
+            counter: AtomicU64::new(0),
+            closed: AtomicU64::new(0),
+            closed_at: SharedTime::new(Time::NEVER),
+            leases: (0..MAX_MEMBERS).map(|_| SharedTime::new(Time::LONG_AGO)).collect(),
+            max_staleness_micros: AtomicU64::new(0),
+            sealed: AtomicBool::new(false),
+        };
+        replica.extend_lease(me, Time::NEVER);
+        replica.configure(settings);
+        replica
+    }
+
+    pub(crate) fn epoch(&self) -> Epoch {
+        self.view.epoch
+    }
+
+    fn max_staleness(&self) -> Duration {
+        Duration::from_micros(self.max_staleness_micros.load(SeqCst))
+    }
+
+    /// Fixes the snapshot's entry for this node, if this is its first read here.
+    ///
+    /// At `closed` a read never waits. At the counter it misses no acknowledged commit.
+    pub(crate) fn freeze(&self, snapshot: &mut Snapshot, freshness: Freshness, now: Time) {
+        let recent = now - self.closed_at.get() <= self.max_staleness();
+        let at = if freshness == Freshness::Cached && recent { &self.closed } else { &self.counter };
+        snapshot.freeze(self.me, at.load(SeqCst));
+    }
+
+    /// Reads a key that this node holds, for a snapshot that is frozen here.
+    pub(crate) fn read(&self, key: &Key, snapshot: &Snapshot, now: Time) -> Result<Found, Blocked> {
+        self.check_not_held(key)?;
+        self.check_lease(key.partition(), now)?;
+        let counter = self.counter.load(SeqCst);
+        if snapshot.clock[self.me] > counter {
+            return Err(Error::BadSession.into());
+        }
+        let shard = self.shards[key.partition()].read();
+        // Under the shard's lock, because the barrier changes shards only after it has sealed.
+        if self.sealed.load(SeqCst) {
+            return Err(Error::ViewChanged.into());
+        }
+        let valid_to = shard.pending.get(key).map_or(counter, |proposal| proposal - 1);
+        if valid_to < snapshot.clock[self.me] {
+            return Err(Blocked::Writer(key.clone()));
+        }
+        let (version, newer) = shard.visible(key, self.epoch(), snapshot)?;
+        let currency = match newer.and_then(|newer| newer.clock(self.epoch())) {
+            Some(clock) => Currency::Overwritten { by: clock.clone() },
+            None => Currency::Newest { valid_to },
+        };
+        Ok(Found { version: version.as_of(self.epoch()), currency })
+    }
+
+    pub(super) fn check_not_held(&self, key: &Key) -> Result<(), Error> {
+        self.held.get(key).map_or(Ok(()), |partition| Err(Error::PartitionUnavailable(partition.0)))
+    }
+
+    /// Any one of a partition's holders could carry it into a newer epoch, so each must have promised not to.
+    pub(super) fn check_lease(&self, partition: PartitionId, now: Time) -> Result<(), Blocked> {
+        if now < self.leased_until(self.view.holders(partition)) { Ok(()) } else { Err(Blocked::Later) }
+    }
+
+    pub(super) fn leased_until(&self, from: NodeSet) -> Time {
+        from.iter().map(|node| self.leases[node.index()].get()).min().unwrap_or(Time::NEVER)
+    }
+
+    pub(crate) fn extend_lease(&self, from: NodeId, until: Time) {
+        let lease = &self.leases[from.index()];
+        lease.set(lease.get().max(until));
+    }
+
+    /// Stops serving this node's own keys for good, so that the others need not wait for its leases to end.
+    pub(crate) fn give_up_leases(&self) {
+        self.leases[self.me.index()].set(Time::LONG_AGO);
+    }
+
+    /// `closed`, and the time before which it covers every acknowledged commit.
+    pub(super) fn closed(&self, now: Time) -> (u64, Time) {
+        (self.closed.load(SeqCst), self.closed_at.get().min(now))
+    }
+
+    /// Publishes the counter, and the oldest pending proposal with the time when it was made.
+    pub(super) fn publish(&self, counter: u64, oldest_pending: Option<(u64, Time)>) {
+        let (closed, closed_at) =
+            oldest_pending.map_or((counter, Time::NEVER), |(first, at)| (first - 1, at));
+        // Readers load these in the opposite order, so each is at least as recent as the one before.
+        self.counter.store(counter, SeqCst);
+        self.closed.store(closed, SeqCst);
+        self.closed_at.set(closed_at);
+    }
+
+    pub(super) fn configure(&self, settings: &CacheSettings) {
+        self.max_staleness_micros.store(settings.max_staleness.as_micros() as u64, SeqCst);
+    }
+
+    pub(super) fn seal(&self) {
+        self.sealed.store(true, SeqCst);
+    }
+}

@@ -1,0 +1,73 @@
+//! What a node does for caches that hold no partition. It keeps nothing for one but a link, and waits for none.
+
+use super::{Caller, Node, Task};
+use crate::Error;
+use crate::ids::{Party, SubscriberId};
+use crate::limits::{MAX_SUBSCRIBERS, SUSPECT_AFTER};
+use crate::message::{Envelope, Message, ReadReply, Series};
+
+impl Node {
+    pub(super) fn on_subscriber(
+        &mut self,
+        id: SubscriberId,
+        Envelope { cluster, epoch, message, .. }: Envelope,
+    ) {
+        let (party, out) = (Party::Subscriber(id), &mut self.cx.out);
+        let is_ping = matches!(message, Message::Ping { .. });
+        if is_ping && (self.subscribers.len() < MAX_SUBSCRIBERS || self.subscribers.contains_key(&id)) {
+            self.subscribers.insert(id, out.now);
+        }
+        let is_behind = cluster != out.cluster || epoch < out.epoch;
+        let open = self.open.as_mut().filter(|_| self.subscribers.contains_key(&id));
+        match (message, open) {
+            (Message::Ping { .. }, Some(_)) if is_behind => self.welcome(id),
+            (Message::Ping { sent_at, has_hits }, Some(open)) if epoch == out.epoch => {
+                open.gmu.on_ping(id, (out.now, sent_at), has_hits);
+                self.pong(id);
+            }
+            (Message::Forward { id: number, commit }, Some(open))
+                if !is_behind && epoch == out.epoch && !self.retiring =>
+            {
+                open.gmu.on_task(Caller::Subscriber(id, number), Task::Commit(*commit), out);
+            }
+            (Message::Forward { id: number, .. }, _) => {
+                out.respond(Caller::Subscriber(id, number), Error::ViewChanged.into());
+            }
+            // It gets the next view as soon as that opens, which ends its reads.
+            _ if is_behind => {}
+            (message @ (Message::Read { .. } | Message::Release { .. }), Some(open))
+                if epoch == out.epoch =>
+            {
+                open.gmu.on_request(party, message, &mut self.cx);
+            }
+            (Message::Read { id, .. }, _) if self.barrier.is_some() => {
+                let reply = ReadReply { id, answer: Err(Error::ViewChanged), series: Series::NONE };
+                out.send(party, Message::ReadReply(reply));
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn welcome_subscribers(&mut self) {
+        self.subscribers.clone().into_keys().for_each(|id| self.welcome(id));
+    }
+
+    pub(super) fn forget_silent_subscribers(&mut self) {
+        let now = self.cx.out.now;
+        for (id, _) in self.subscribers.extract_if(.., |_, heard_at| now - *heard_at >= SUSPECT_AFTER) {
+            self.open.iter_mut().for_each(|open| open.gmu.forget(id));
+        }
+    }
+
+    /// The view must be open, since a subscriber takes it to mean that all earlier commits are settled.
+    fn welcome(&mut self, id: SubscriberId) {
+        let Some(open) = &self.open else { return };
+        let (view, cache) = (open.gmu.reader.view.clone(), self.cx.settings.cache);
+        self.cx.out.send(Party::Subscriber(id), Message::Welcome { view, cache: Box::new(cache) });
+    }
+
+    fn pong(&mut self, id: SubscriberId) {
+        let pong = Message::Pong { cache: Box::new(self.cx.settings.cache), coordinates: !self.retiring };
+        self.cx.out.send(Party::Subscriber(id), pong);
+    }
+}

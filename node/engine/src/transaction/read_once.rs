@@ -1,0 +1,27 @@
+//! The shortest transaction: one read of several keys.
+
+use super::reading::Reading;
+use super::{Ending, Event, Host, check_size, stored_bytes};
+use crate::clock::Freshness;
+use crate::key::Key;
+use crate::version::{Stored, Version};
+use crate::{Error, Session};
+
+/// Reads keys from one snapshot, without the bookkeeping that a later step of a transaction would need.
+pub async fn read_once<H: Host>(
+    host: H,
+    keys: &[Key],
+    freshness: Freshness,
+    session: &mut Session,
+) -> Result<Vec<Option<Stored>>, Error> {
+    check_size(keys.len(), 0)?;
+    let mut reading = Reading::begin(host, freshness, session).await?;
+    let result = reading.read(keys).await.and_then(|versions| {
+        let values: Vec<_> = versions.into_iter().map(Version::into_stored).collect();
+        check_size(0, stored_bytes(&values)).map(|()| values)
+    });
+    let ending = result.as_ref().map_or_else(|error| Ending::Aborted(error.code()), |_| Ending::Committed);
+    reading.host.record(Event::Ended { update: false, ending });
+    session.merge(&reading.session());
+    result
+}
