@@ -9,6 +9,7 @@ use tonic::Status;
 
 use crate::{
     Error,
+    cache::Cache,
     connection::{Connection, Connections, Stub},
     id::Names,
     retries::Retries,
@@ -40,8 +41,9 @@ pub struct Client {
     connections: Arc<Connections>,
     pub(crate) names: Arc<Names>,
     pub(crate) session: SharedSession,
+    pub(crate) cache: Option<Cache>,
     freshness: Freshness,
-    timeout: Duration,
+    pub(crate) timeout: Duration,
 }
 
 impl Client {
@@ -52,6 +54,7 @@ impl Client {
             connections: Arc::new(Connections::new(endpoints)?),
             names: Arc::default(),
             session: SharedSession::default(),
+            cache: None,
             freshness: Freshness::default(),
             timeout: DEFAULT_TIMEOUT,
         };
@@ -97,6 +100,17 @@ impl Client {
             Freshness::Fresh => v1::Freshness::Fresh.into(),
             Freshness::Cached => v1::Freshness::Cached.into(),
         }
+    }
+
+    pub(crate) fn engine_freshness(&self) -> gmu_engine::Freshness {
+        match self.freshness {
+            Freshness::Fresh => gmu_engine::Freshness::Fresh,
+            Freshness::Cached => gmu_engine::Freshness::Cached,
+        }
+    }
+
+    pub(crate) fn endpoints(&self) -> Vec<String> {
+        self.connections.addresses()
     }
 
     pub(crate) fn retries(&self) -> Retries {

@@ -55,6 +55,10 @@ impl Connections {
         self.endpoints.len()
     }
 
+    pub fn addresses(&self) -> Vec<String> {
+        self.endpoints.iter().map(|endpoint| address_of(endpoint).to_owned()).collect()
+    }
+
     pub fn current(&self) -> Arc<Connection> {
         self.current.lock().expect("no holder panics").clone()
     }
@@ -75,7 +79,7 @@ impl Connection {
 
     /// `HOST:PORT`.
     pub fn address(&self) -> &str {
-        self.endpoint.uri().authority().map_or("", |authority| authority.as_str())
+        address_of(&self.endpoint)
     }
 
     pub async fn stub(&self) -> Result<Stub, Error> {
@@ -93,6 +97,10 @@ impl Connection {
         let channel = self.endpoint.connect_with_connector(connector).await.map_err(io::Error::other)?;
         Ok(Stub::new(channel).max_decoding_message_size(2 * MAX_REQUEST_BYTES))
     }
+}
+
+fn address_of(endpoint: &Endpoint) -> &str {
+    endpoint.uri().authority().map_or("", |authority| authority.as_str())
 }
 
 async fn dial(address: &str) -> io::Result<TcpStream> {

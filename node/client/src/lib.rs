@@ -18,6 +18,7 @@
 //! # }
 //! ```
 
+mod cache;
 mod client;
 mod conditional;
 mod connection;
@@ -33,6 +34,7 @@ mod transact;
 mod transaction;
 mod value;
 
+pub use cache::CacheStatus;
 pub use client::{Client, Freshness};
 pub use conditional::{Condition, Conditional, Executed, Operation};
 pub use error::{Error, ErrorKind};

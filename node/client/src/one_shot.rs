@@ -20,7 +20,11 @@ impl Client {
         &self,
         keys: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> Result<Vec<Option<Stored>>, Error> {
-        let keys: Vec<Vec<u8>> = keys.into_iter().map(|key| key.as_ref().into()).collect();
+        let keys = size::checked_keys(keys)?;
+        if let Some(values) = self.read_once(&keys).await {
+            return Ok(values);
+        }
+        let keys = keys.iter().map(|key| key.as_bytes().into()).collect();
         let request = v1::MultiGetRequest { keys, freshness: self.wire_freshness(), session: Vec::new() };
         size::check_request(&request, request.keys.len())?;
         let get = |mut stub: Stub| {

@@ -24,8 +24,16 @@ impl SharedSession {
     /// Merges rather than replaces, because concurrent calls end in any order.
     pub fn merge(&self, received: &[u8]) {
         if let Ok(received) = Session::from_bytes(received) {
-            self.lock().merge(&received);
+            self.add(&received);
         }
+    }
+
+    pub fn get(&self) -> Session {
+        self.lock().clone()
+    }
+
+    pub fn add(&self, seen: &Session) {
+        self.lock().merge(seen);
     }
 
     pub fn reset(&self) {

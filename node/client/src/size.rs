@@ -4,6 +4,7 @@
 
 use gmu_engine::{
     Error::{EmptyKey, KeyTooLarge, TransactionTooLarge, ValueTooLarge},
+    Key,
     limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES},
 };
 use gmu_proto::{MAX_REQUEST_BYTES, MAX_REQUEST_ITEMS};
@@ -33,4 +34,13 @@ pub(crate) fn check_request(request: &impl prost::Message, items: usize) -> Resu
         return Err(Error::refused(TransactionTooLarge));
     }
     Ok(())
+}
+
+pub(crate) fn checked_keys(keys: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Result<Vec<Key>, Error> {
+    let keys = keys.into_iter();
+    let mut checked = Vec::with_capacity(keys.size_hint().0);
+    for key in keys {
+        checked.push(Key::new(key.as_ref()).map_err(Error::refused)?);
+    }
+    Ok(checked)
 }

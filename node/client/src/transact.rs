@@ -2,7 +2,13 @@
 
 use gmu_proto::v1::transact_request::Begin;
 
-use crate::{Client, Error, Outcome, Transaction, retries::Retries, stream::Stream, transaction::Writes};
+use crate::{
+    Client, Error, Outcome, Transaction,
+    cache::CachedRun,
+    retries::Retries,
+    stream::Stream,
+    transaction::{Way, Writes},
+};
 
 impl Client {
     /// Runs `body` as one serializable transaction, and commits if it returns `Ok`.
@@ -60,6 +66,10 @@ impl Client {
     }
 
     fn begin(&self, read_only: bool, retries: &Retries) -> Transaction {
+        // After any failure a node runs it, which also gives the reason if it fails again.
+        if let Some(cache) = self.ready_cache().filter(|_| read_only && retries.count() == 0) {
+            return Transaction::new(self.clone(), true, Way::Cache(Box::new(CachedRun::new(cache.clone()))));
+        }
         let begin = Begin {
             freshness: self.wire_freshness(),
             session: Vec::new(),
@@ -67,7 +77,7 @@ impl Client {
             retries: retries.count(),
             first_began_unix_micros: retries.began_unix_micros(),
         };
-        Transaction::new(self.clone(), read_only, Stream::new(begin, retries.deadline()))
+        Transaction::new(self.clone(), read_only, Way::Node(Box::new(Stream::new(begin, retries.deadline()))))
     }
 
     /// An error is in doubt only if a lookup could not settle it.

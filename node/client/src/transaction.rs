@@ -13,7 +13,7 @@ use gmu_proto::v1::{
     transact_request::{Commit, Write},
 };
 
-use crate::{Client, Error, Stored, TransactionId, size, stream::Stream};
+use crate::{Client, Error, Stored, TransactionId, cache::CachedRun, size, stream::Stream};
 
 /// Reads from one snapshot, and collects writes for the commit. It sees its own writes.
 ///
@@ -25,7 +25,13 @@ struct Shared {
     client: Client,
     read_only: bool,
     state: Mutex<State>,
-    stream: tokio::sync::Mutex<Stream>,
+    way: tokio::sync::Mutex<Way>,
+}
+
+/// Where a run reads.
+pub(crate) enum Way {
+    Node(Box<Stream>),
+    Cache(Box<CachedRun>),
 }
 
 /// The last value of each key written, or `None` if it was deleted.
@@ -68,8 +74,8 @@ impl Transaction {
         self.write(key.as_ref(), None)
     }
 
-    pub(crate) fn new(client: Client, read_only: bool, stream: Stream) -> Self {
-        Self(Arc::new(Shared { client, read_only, state: Mutex::default(), stream: stream.into() }))
+    pub(crate) fn new(client: Client, read_only: bool, way: Way) -> Self {
+        Self(Arc::new(Shared { client, read_only, state: Mutex::default(), way: way.into() }))
     }
 
     /// Refuses further operations, in case the closure let a clone escape. Returns the writes, or the
@@ -83,7 +89,7 @@ impl Transaction {
     }
 
     pub(crate) async fn commit(&self, writes: Writes, id: Option<&TransactionId>) -> Result<(), Error> {
-        let mut stream = self.0.stream.lock().await;
+        let Way::Node(stream) = &mut *self.0.way.lock().await else { return Ok(()) };
         if writes.is_empty() && !stream.is_open() {
             return Ok(());
         }
@@ -102,11 +108,18 @@ impl Transaction {
         if reads.is_empty() {
             return Ok(Vec::new());
         }
-        let mut stream = self.0.stream.lock().await;
+        let mut way = self.0.way.lock().await;
         // A read that held the stream before this one may have failed meanwhile.
         self.update(|_| Ok(()))?;
-        let response = stream.exchange(&self.0.client, TransactRequest { reads, ..Default::default() }).await;
-        self.update(|_| response.map(|response| Stored::from_reads(response.reads)).map_err(Error::settled))
+        let values = match &mut *way {
+            Way::Cache(run) => run.read(&self.0.client, &reads).await,
+            Way::Node(stream) => {
+                let response =
+                    stream.exchange(&self.0.client, TransactRequest { reads, ..Default::default() }).await;
+                response.map(|response| Stored::from_reads(response.reads))
+            }
+        };
+        self.update(|_| values.map_err(Error::settled))
     }
 
     fn write(&self, key: &[u8], value: Option<&[u8]>) -> Result<(), Error> {

@@ -30,6 +30,12 @@ impl Stored {
         Self { value: stored.value, version: Version(stored.version) }
     }
 
+    pub(crate) fn from_engine(values: Vec<Option<gmu_engine::Stored>>) -> Vec<Option<Self>> {
+        let own =
+            |stored: gmu_engine::Stored| Self { value: stored.value, version: Version(stored.version.0) };
+        values.into_iter().map(|stored| stored.map(own)).collect()
+    }
+
     pub(crate) fn from_reads(reads: Vec<v1::Read>) -> Vec<Option<Self>> {
         reads.into_iter().map(|read| read.stored.map(Self::from_wire)).collect()
     }

@@ -3,93 +3,114 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use arc_swap::ArcSwap;
-use futures::FutureExt;
-use futures::future::Map;
-use gmu_engine::node::{Reader, Request, Response, Time};
+use gmu_engine::node::{NodeId, Reader, Request, Time};
 use gmu_engine::{Error, Event, Host};
-use gmu_intent::{Intent, Memory, NodeStatus};
-use tokio::sync::oneshot;
+use gmu_intent::Intent;
+use gmu_subscription::{Options, Replies, Reply, Side, Subscription, clock};
+use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
 use crate::admission::{Admission, Permit};
 use crate::driver::Driver;
 use crate::memory::Budget;
-use crate::metrics::Metrics;
-use crate::{clock, intent};
+use crate::metrics::{Counts, Metrics};
 
-/// It exists before the data is loaded, so that probes get answers meanwhile.
+/// The way to a node. It exists before the data is loaded, so that probes get answers meanwhile.
 #[derive(Clone)]
-pub struct Handle(pub Arc<Shared>);
+pub struct Handle(pub(crate) Arc<Shared>);
 
-pub struct Shared {
+pub(crate) struct Shared {
     pub name: String,
-    pub intent: ArcSwap<Intent>,
+    pub core: Core,
     pub budget: Budget,
     pub metrics: Arc<Metrics>,
-    pub driver: OnceLock<Arc<Driver>>,
     /// Cancelled when the node should get no new clients.
     pub unready: CancellationToken,
     admission: Admission,
 }
 
+pub(crate) enum Core {
+    Storage { intent: Mutex<Intent>, driver: OnceLock<Arc<Driver>> },
+    Cache(Subscription),
+}
+
 impl Handle {
-    pub fn new(name: String, intent: Intent, budget: Budget) -> Self {
-        Self(Arc::new(Shared {
-            name,
-            intent: ArcSwap::from_pointee(intent),
-            budget,
-            metrics: Arc::new(Metrics::new()),
-            driver: OnceLock::new(),
-            unready: CancellationToken::new(),
-            admission: Admission::new(budget.request_bytes),
-        }))
+    pub(crate) fn of_storage(name: String, intent: Intent, budget: Budget) -> Self {
+        let core = Core::Storage { intent: Mutex::new(intent), driver: OnceLock::new() };
+        Self::new(name, core, budget, Arc::new(Metrics::new()))
     }
 
-    pub fn status(&self) -> NodeStatus {
-        let (intent, health) = (self.0.intent.load(), self.0.driver.get().map(|driver| driver.health()));
-        let usage = health.as_ref().map(|health| health.usage).unwrap_or_default();
-        let settings = self.0.driver.get().map(|driver| driver.settings());
-        NodeStatus {
-            name: self.0.name.clone(),
-            cluster: intent.cluster.clone(),
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            ready: self.is_ready(),
-            state: health.as_ref().map_or("loading its data".to_owned(), |health| health.state.to_string()),
-            keys: usage.keys,
-            memory: Memory { data_bytes: usage.data_bytes, data_limit_bytes: self.0.budget.data_bytes },
-            replication_factor: intent.replication_factor,
-            durability: intent.durability,
-            cache: settings.unwrap_or_else(|| intent::settings(&intent, &self.0.budget, false)).cache,
-            view: health.and_then(|health| health.view).map(|view| view.summary()),
-        }
+    pub(crate) fn of_cache(name: String, endpoints: Vec<String>, budget: Budget) -> Self {
+        let metrics = Arc::new(Metrics::new());
+        let counted = metrics.clone();
+        let count_bytes =
+            Box::new(move |direction, traffic, bytes| counted.byte_counter(direction)(traffic, bytes));
+        let options = Options { endpoints, side: Side::Member, cache_bytes: budget.cache_bytes, count_bytes };
+        Self::new(name, Core::Cache(Subscription::start(options)), budget, metrics)
     }
 
+    fn new(name: String, core: Core, budget: Budget, metrics: Arc<Metrics>) -> Self {
+        let (unready, admission) = (CancellationToken::new(), Admission::new(budget.request_bytes));
+        Self(Arc::new(Shared { name, core, budget, metrics, unready, admission }))
+    }
+
+    /// Whether it should get requests.
     pub fn is_ready(&self) -> bool {
-        !self.0.unready.is_cancelled() && self.0.driver.get().is_some_and(|driver| driver.health().ready)
+        !self.0.unready.is_cancelled()
+            && match &self.0.core {
+                Core::Storage { driver, .. } => driver.get().is_some_and(|driver| driver.health().ready),
+                Core::Cache(subscription) => subscription.is_ready(),
+            }
     }
 
-    pub fn metrics_text(&self) -> String {
-        if let Some(driver) = self.0.driver.get() {
-            self.0.metrics.show(&driver.health(), self.0.budget.data_bytes);
+    /// Its counters so far.
+    pub fn counts(&self) -> Counts {
+        self.0.metrics.counts()
+    }
+
+    /// Syncs all that it has written. It writes nothing afterwards.
+    pub async fn close(&self) -> anyhow::Result<()> {
+        match self.driver().and_then(|driver| driver.outlets.writes.as_ref()) {
+            Some(writes) => writes.close().await,
+            None => Ok(()),
         }
-        self.0.metrics.text()
+    }
+
+    /// None on a cache member, and until a storage node has loaded its data.
+    pub(crate) fn driver(&self) -> Option<&Arc<Driver>> {
+        match &self.0.core {
+            Core::Storage { driver, .. } => driver.get(),
+            Core::Cache(_) => None,
+        }
+    }
+
+    /// None until a cache member has found the storage nodes.
+    pub(crate) fn intent(&self) -> Option<Intent> {
+        match &self.0.core {
+            Core::Storage { intent, .. } => Some(intent.lock().clone()),
+            Core::Cache(subscription) => subscription.location().map(|location| location.intent.clone()),
+        }
+    }
+
+    pub(crate) fn peer_address(&self, node: NodeId) -> Option<String> {
+        match self.driver() {
+            Some(driver) => driver.outlets.links.address_of(node),
+            None => Some(self.intent()?.members.get(node.index())?.address.clone()),
+        }
     }
 
     /// Takes a share of the bound on requests in progress.
-    pub fn admit(&self, bytes: usize) -> Result<Permit, Error> {
+    pub(crate) fn admit(&self, bytes: usize) -> Result<Permit, Error> {
         self.0.admission.admit(bytes)
     }
 
-    pub fn observe(&self, operation: &'static str, elapsed: Duration) {
+    pub(crate) fn observe(&self, operation: &'static str, elapsed: Duration) {
         self.0.metrics.observe(operation, elapsed);
     }
 }
 
-type Received = Result<Response, oneshot::error::RecvError>;
-
 impl Host for Handle {
-    type Reply = Map<oneshot::Receiver<Response>, fn(Received) -> Response>;
+    type Reply = Reply;
     type Sleep = tokio::time::Sleep;
 
     fn now(&self) -> Time {
@@ -101,16 +122,18 @@ impl Host for Handle {
     }
 
     fn reader(&self) -> Option<Arc<Reader>> {
-        self.0.driver.get()?.reader.load_full()
+        match &self.0.core {
+            Core::Storage { driver, .. } => driver.get()?.reader.load_full(),
+            Core::Cache(subscription) => subscription.reader(),
+        }
     }
 
-    fn submit(&self, request: Request) -> Self::Reply {
-        let (reply, received) = oneshot::channel();
-        match self.0.driver.get() {
-            Some(driver) => driver.submit(request, reply),
-            None => drop(reply.send(Error::NotServing.into())),
+    fn submit(&self, request: Request) -> Reply {
+        match (&self.0.core, self.driver()) {
+            (Core::Cache(subscription), _) => subscription.submit(request),
+            (_, Some(driver)) => driver.submit(request),
+            (_, None) => Replies::at_once(Error::NotServing.into()),
         }
-        received.map(|received| received.unwrap_or(Error::Unknown.into()))
     }
 
     fn sleep(&self, span: Duration) -> Self::Sleep {

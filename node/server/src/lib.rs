@@ -1,8 +1,8 @@
 //! A gmu node. It drives the engine with real time, peer links and a disk, and serves it over gRPC and HTTP.
 
 mod admission;
-mod clock;
 mod driver;
+mod embedded;
 mod front;
 mod grpc;
 mod handle;
@@ -13,15 +13,21 @@ mod listen;
 mod memory;
 mod metrics;
 mod peers;
+mod start;
+mod status;
 mod storage;
+mod subscribers;
 mod view_store;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 pub(crate) use admission::Permit;
-pub(crate) use handle::Handle;
-pub use lifecycle::run;
+pub use embedded::{Embedded, embed};
+pub use handle::Handle;
+pub use lifecycle::{run, run_cache};
+pub use metrics::Counts;
+pub use peers::Latency;
 
 /// What a node is told when it starts. The rest comes from the intent.
 #[derive(Clone, Debug)]
@@ -40,6 +46,21 @@ pub struct Config {
     pub http: SocketAddr,
     /// Where it listens to the other nodes.
     pub peer: SocketAddr,
+    /// The memory that it may use, if not the container's or the machine's.
+    pub memory_limit_bytes: Option<u64>,
+}
+
+/// What a cache member is told when it starts. The rest comes from the storage nodes.
+#[derive(Clone, Debug)]
+pub struct CacheConfig {
+    /// Its name, for people.
+    pub name: String,
+    /// `HOST:PORT` of the gRPC listeners of storage nodes. There must be at least one.
+    pub endpoints: Vec<String>,
+    /// Where it serves gRPC.
+    pub grpc: SocketAddr,
+    /// Where it serves HTTP.
+    pub http: SocketAddr,
     /// The memory that it may use, if not the container's or the machine's.
     pub memory_limit_bytes: Option<u64>,
 }

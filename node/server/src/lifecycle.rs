@@ -1,28 +1,22 @@
-//! A node's life: start, load, serve, hand over, stop.
+//! A node's life: start, serve, hand over, stop.
 
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::net::SocketAddr;
+use std::time::Duration;
 
 use anyhow::Context;
-use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId, State};
-use gmu_intent::{Durability, Intent};
-use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
+use gmu_engine::node::{Input, State};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::driver::{Driver, Outlets};
+use crate::driver::Driver;
 use crate::listen::listen;
-use crate::memory::{self, Budget};
-use crate::peers::{self, Links};
-use crate::storage::{self, Owner};
-use crate::view_store::{self, Backend};
-use crate::{Config, Handle, ViewStore, clock, grpc, http, intent};
+use crate::memory::Budget;
+use crate::start::{Start, start};
+use crate::{CacheConfig, Config, Handle, ViewStore, grpc, http, intent};
 
-const INTENT_POLL: Duration = Duration::from_millis(250);
-const REAP_EVERY: Duration = Duration::from_secs(60);
 /// How long a pod serves on after SIGTERM, while Kubernetes takes it out of its Service.
 const ENDPOINTS_LAG: Duration = Duration::from_secs(2);
 const FINISH_REQUESTS_WITHIN: Duration = Duration::from_secs(5);
@@ -31,34 +25,19 @@ const HAND_OVER_WITHIN: Duration = Duration::from_secs(3);
 /// Runs a node until a signal or a fatal error. SIGTERM hands over first. SIGINT only syncs.
 pub async fn run(config: Config) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let budget = Budget::of(config.memory_limit_bytes.unwrap_or_else(memory::limit_bytes));
-    let handle = Handle::new(config.name.clone(), intent::read(&config.intent)?, budget);
-    let peer_listener = listen(config.peer, "peers")?;
-    let (stop, mut front_ends) = (CancellationToken::new(), JoinSet::new());
-    front_ends.spawn(grpc::serve(listen(config.grpc, "gRPC")?, handle.clone(), stop.clone()));
-    front_ends.spawn(http::serve(listen(config.http, "HTTP")?, handle.clone(), stop.clone()));
+    let Config { name, intent, data_dir, view_store, grpc, http, peer, memory_limit_bytes } = config;
+    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(memory_limit_bytes));
+    let lag = if matches!(view_store, ViewStore::ConfigMap(_)) { ENDPOINTS_LAG } else { Duration::ZERO };
+    let (peers, front_ends) = (listen(peer, "peers")?, FrontEnds::open(&handle, grpc, http)?);
 
     let (fatal, mut failed) = mpsc::unbounded_channel();
     let driver = tokio::select! {
-        started = start(&config, &handle, peer_listener, fatal) => started?,
+        started = start(Start { intent, data_dir, view_store, peers, latency: None, fatal }, &handle) => started?,
         _ = terminate.recv() => return Ok(()),
         _ = interrupt.recv() => return Ok(()),
     };
-    let leave = async {
-        terminate.recv().await;
-        tracing::info!("handing over");
-        handle.0.unready.cancel();
-        if matches!(config.view_store, ViewStore::ConfigMap(_)) {
-            sleep(ENDPOINTS_LAG).await;
-        }
-        stop.cancel();
-    };
     let serve = async {
-        tokio::select! {
-            () = leave => {}
-            Some(ended) = front_ends.join_next() => ended?.context("a front end failed")?,
-        }
-        let _ = timeout(FINISH_REQUESTS_WITHIN, front_ends.join_all()).await;
+        front_ends.serve_until(&mut terminate, &handle, lag).await?;
         hand_over(&driver).await;
         anyhow::Ok(())
     };
@@ -67,126 +46,73 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
         _ = interrupt.recv() => {}
         Some(error) = failed.recv() => return Err(error),
     }
-    if let Some(writes) = &driver.outlets.writes {
-        writes.close().await?;
-    }
+    handle.close().await?;
     tracing::info!("stopped");
     Ok(())
 }
 
-async fn start(
-    config: &Config,
-    handle: &Handle,
-    peer_listener: TcpListener,
-    fatal: mpsc::UnboundedSender<anyhow::Error>,
-) -> anyhow::Result<Arc<Driver>> {
-    let (me, intent) = find_self(config, handle).await?;
-    let began = Instant::now();
-    let (recovered, disk) = if intent.durability == Durability::None {
-        (Recovered::blank(DiskId(clock::random_id())), None)
-    } else {
-        let (folder, owner) =
-            (config.data_dir.clone(), Owner { cluster: intent.cluster.clone(), node: config.name.clone() });
-        let (recovered, disk) = tokio::task::spawn_blocking(move || storage::open(&folder, &owner)).await??;
-        (recovered, Some(disk))
-    };
-    tracing::info!(
-        node = config.name,
-        cluster = intent.cluster,
-        keys = recovered.store.usage().keys,
-        load_ms = began.elapsed().as_millis() as u64,
-        "loaded"
-    );
-
-    let backend = Backend::connect(&config.view_store).await?;
-    let (view_calls, calls) = mpsc::unbounded_channel();
-    let (writes, writer) =
-        disk.map(|disk| disk.into_writer(intent.durability, handle.0.metrics.clone())).unzip();
-    let links = Links::new(me, &intent, peer_listener.local_addr()?.port(), handle.0.metrics.clone());
-    let settings = intent::settings(&intent, &handle.0.budget, false);
-    let node = Node::new(me, RunId(clock::random_id()), settings, recovered, clock::now());
-    let outlets = Outlets { links, writes, view_calls, fatal, runtime: tokio::runtime::Handle::current() };
-    let driver = handle.0.driver.get_or_init(|| Arc::new(Driver::new(node, outlets))).clone();
-
-    writer.map(|writer| writer.spawn(driver.clone())).transpose()?;
-    tokio::spawn(view_store::serve(backend, calls, driver.clone()));
-    tokio::spawn(peers::serve(peer_listener, driver.clone()));
-    tokio::spawn(tick(driver.clone()));
-    tokio::spawn(follow_intent(config.clone(), handle.clone(), driver.clone()));
-    tokio::spawn(reap_receipts(handle.clone()));
-    Ok(driver)
-}
-
-/// A new pod can start before the intent that lists it has reached its volume.
-async fn find_self(config: &Config, handle: &Handle) -> anyhow::Result<(NodeId, Arc<Intent>)> {
-    let mut warned = false;
-    loop {
-        let intent = Arc::new(intent::read(&config.intent)?);
-        handle.0.intent.store(intent.clone());
-        if let Some(me) = intent::ordinal(&intent, &config.name) {
-            return Ok((me, intent));
-        }
-        if !std::mem::replace(&mut warned, true) {
-            tracing::warn!(
-                node = config.name,
-                "the intent has no member of this name; waiting until it does"
-            );
-        }
-        sleep(INTENT_POLL).await;
+/// Runs a cache member until a signal. SIGTERM finishes its requests first.
+pub async fn run_cache(config: CacheConfig) -> anyhow::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let handle = Handle::of_cache(config.name, config.endpoints, Budget::of_cache(config.memory_limit_bytes));
+    let lag =
+        if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() { ENDPOINTS_LAG } else { Duration::ZERO };
+    let front_ends = FrontEnds::open(&handle, config.grpc, config.http)?;
+    tracing::info!(node = handle.0.name, "started as a cache member");
+    tokio::select! {
+        served = front_ends.serve_until(&mut terminate, &handle, lag) => served,
+        _ = interrupt.recv() => Ok(()),
     }
 }
 
-async fn tick(driver: Arc<Driver>) {
-    loop {
-        driver.feed([Input::Tick]);
-        sleep(driver.tick_interval()).await;
-    }
+struct FrontEnds {
+    stop: CancellationToken,
+    tasks: JoinSet<std::io::Result<()>>,
 }
 
-async fn follow_intent(config: Config, handle: Handle, driver: Arc<Driver>) {
-    let mut complaint = String::new();
-    loop {
-        sleep(INTENT_POLL).await;
-        let old = handle.0.intent.load_full();
-        match intent::read(&config.intent).and_then(|new| intent::check_change(&old, new, &config.name)) {
-            Ok(new) if new == *old => {}
-            Ok(new) => {
-                tracing::info!(revision = new.revision, strategy = ?new.cache.strategy, "intent changed");
-                driver.outlets.links.follow(&new);
-                driver.outlets.writes.iter().for_each(|writes| writes.set_durability(new.durability));
-                handle.0.intent.store(Arc::new(new));
-            }
-            Err(error) if format!("{error:#}") == complaint => {}
-            Err(error) => {
-                complaint = format!("{error:#}");
-                tracing::warn!("{complaint}; keeping the last good intent");
-            }
-        }
-        let disk_full = driver.outlets.writes.as_ref().is_some_and(|writes| writes.is_disk_full());
-        let settings = intent::settings(&handle.0.intent.load(), &handle.0.budget, disk_full);
-        if settings != driver.settings() {
-            driver.feed([Input::Settings(Box::new(settings))]);
-        }
+impl FrontEnds {
+    fn open(handle: &Handle, grpc: SocketAddr, http: SocketAddr) -> anyhow::Result<Self> {
+        let (stop, mut tasks) = (CancellationToken::new(), JoinSet::new());
+        tasks.spawn(grpc::serve(listen(grpc, "gRPC")?, handle.clone(), stop.clone()));
+        tasks.spawn(http::serve(listen(http, "HTTP")?, handle.clone(), stop.clone()));
+        Ok(Self { stop, tasks })
     }
-}
 
-async fn reap_receipts(handle: Handle) {
-    loop {
-        sleep(REAP_EVERY).await;
-        if let Err(error) = gmu_engine::reap_receipts(&handle).await {
-            tracing::debug!(%error, "some expired receipts wait for the next round");
+    /// Returns when the requests that were in progress after the signal and the lag have ended.
+    async fn serve_until(
+        mut self,
+        terminate: &mut Signal,
+        handle: &Handle,
+        lag: Duration,
+    ) -> anyhow::Result<()> {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            Some(ended) = self.tasks.join_next() => ended?.context("a front end failed")?,
         }
+        tracing::info!("handing over");
+        handle.0.unready.cancel();
+        handle.driver().inspect(|driver| driver.feed([Input::Retire]));
+        sleep(lag).await;
+        self.stop.cancel();
+        let _ = timeout(FINISH_REQUESTS_WITHIN, self.tasks.join_all()).await;
+        Ok(())
     }
 }
 
 async fn hand_over(driver: &Driver) {
+    // Once it has left, it could not tell cache members what became of their commits.
+    holds_in_time(|| !driver.with_node(|node| node.is_coordinating())).await;
     driver.feed([Input::Leave]);
-    let left = async {
-        while driver.health().state != State::Left {
+    if !holds_in_time(|| driver.health().state == State::Left).await {
+        tracing::warn!("no view without this node was stored in time; stopping all the same");
+    }
+}
+
+async fn holds_in_time(condition: impl Fn() -> bool) -> bool {
+    let wait = async {
+        while !condition() {
             sleep(Duration::from_millis(10)).await;
         }
     };
-    if timeout(HAND_OVER_WITHIN, left).await.is_err() {
-        tracing::warn!("no view without this node was stored in time; stopping all the same");
-    }
+    timeout(HAND_OVER_WITHIN, wait).await.is_ok()
 }

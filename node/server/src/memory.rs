@@ -18,7 +18,9 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn of(limit_bytes: u64) -> Self {
+    /// With no limit given, the container's or the machine's counts.
+    pub fn of(limit_bytes: Option<u64>) -> Self {
+        let limit_bytes = limit_bytes.unwrap_or_else(found_limit_bytes);
         let free = limit_bytes.saturating_sub(BASELINE_BYTES).max(limit_bytes / 4);
         Self {
             data_bytes: free / 2,
@@ -27,10 +29,16 @@ impl Budget {
             request_bytes: (free / 32).clamp(LEAST_REQUEST_BYTES, 256 << 20),
         }
     }
+
+    /// A cache member gives its cache the room that a storage node gives its data.
+    pub fn of_cache(limit_bytes: Option<u64>) -> Self {
+        let budget = Self::of(limit_bytes);
+        Self { data_bytes: 0, garbage_bytes: 0, cache_bytes: budget.data_bytes, ..budget }
+    }
 }
 
 /// The container's limit, or the machine's memory if that is less.
-pub fn limit_bytes() -> u64 {
+fn found_limit_bytes() -> u64 {
     let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let machine = fs::read_to_string("/proc/meminfo").ok().and_then(|meminfo| machine_bytes(&meminfo));
     cgroup_limit(Path::new("/sys/fs/cgroup"), &groups).into_iter().chain(machine).min().unwrap_or(4 << 30)

@@ -3,13 +3,16 @@
 use std::time::Duration;
 
 use gmu_engine::message::Traffic;
-use gmu_engine::node::Health;
+use gmu_engine::wire::Direction;
 use gmu_engine::{Ending, Event};
+use gmu_intent::NodeStatus;
 use prometheus::core::Collector;
 use prometheus::{
-    HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    GaugeVec, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
     TextEncoder, exponential_buckets,
 };
+
+use crate::status::OtherMemory;
 
 const VALID: &str = "metric names and labels are constants";
 
@@ -29,12 +32,18 @@ pub struct Metrics {
     memory: IntGaugeVec,
     partitions: IntGaugeVec,
     moving: IntGauge,
+    link_modes: IntGaugeVec,
+    link_intervals: GaugeVec,
+    subscribers: IntGauge,
 }
 
-#[derive(Clone, Copy)]
-pub enum Direction {
-    Sent,
-    Received,
+/// Some of a node's counters.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    /// The keys that were read, by [`gmu_engine::Source`].
+    pub reads: [u64; 3],
+    /// The bytes that were sent, by [`Traffic`].
+    pub sent_bytes: [u64; 5],
 }
 
 impl Metrics {
@@ -58,6 +67,9 @@ impl Metrics {
             aborts.with_label_values(&[reason]);
         }
         let requests = seconds("gmu_request_duration_seconds", "Time to answer a client.");
+        let link_mode = Opts::new("gmu_link_mode", "1 for what the sets to each other node name.");
+        let link_interval =
+            Opts::new("gmu_link_interval_seconds", "The least time between sets that travel alone.");
         let syncs = seconds("gmu_disk_sync_duration_seconds", "Time to write and sync one group of changes.");
         Self {
             reads: ["local", "cache", "remote"].map(|source| reads.with_label_values(&[source])),
@@ -82,6 +94,9 @@ impl Metrics {
             memory: gauges("gmu_memory_bytes", "Memory in use, by purpose.", "kind"),
             partitions: gauges("gmu_partitions", "Partitions of the cluster that need attention.", "state"),
             moving: gauge("gmu_moving_copies", "Copies of partitions that the cluster has yet to make."),
+            link_modes: add(&registry, IntGaugeVec::new(link_mode, &["peer", "mode"])),
+            link_intervals: add(&registry, GaugeVec::new(link_interval, &["peer"])),
+            subscribers: gauge("gmu_subscribers", "Cache members and clients that subscribe to this node."),
             registry,
         }
     }
@@ -103,25 +118,44 @@ impl Metrics {
         }
     }
 
-    pub fn count_bytes(&self, direction: Direction, traffic: Traffic, bytes: usize) {
-        self.network[direction as usize][traffic as usize].inc_by(bytes as u64);
+    pub fn byte_counter(&self, direction: Direction) -> impl Fn(Traffic, usize) {
+        move |traffic, bytes| self.network[direction as usize][traffic as usize].inc_by(bytes as u64)
+    }
+
+    pub fn counts(&self) -> Counts {
+        let sent = &self.network[Direction::Sent as usize];
+        Counts {
+            reads: self.reads.each_ref().map(IntCounter::get),
+            sent_bytes: sent.each_ref().map(IntCounter::get),
+        }
     }
 
     pub fn observe(&self, operation: &str, elapsed: Duration) {
         self.requests.with_label_values(&[operation]).observe(elapsed.as_secs_f64());
     }
 
-    pub fn show(&self, health: &Health, data_limit_bytes: u64) {
-        let usage = health.usage;
-        self.keys.set(usage.keys as i64);
-        self.ready.set(health.ready.into());
-        self.data_limit.set(data_limit_bytes as i64);
-        for (kind, bytes) in
-            [("data", usage.data_bytes), ("old_versions", usage.garbage_bytes), ("cache", health.cache_bytes)]
-        {
+    pub fn show(&self, status: &NodeStatus, other: &OtherMemory) {
+        self.keys.set(status.keys as i64);
+        self.ready.set(status.ready.into());
+        self.data_limit.set(status.memory.data_limit_bytes as i64);
+        self.subscribers.set(status.subscribers as i64);
+        let memory = [
+            ("data", status.memory.data_bytes),
+            ("old_versions", other.old_version_bytes),
+            ("cache", other.cache_bytes),
+        ];
+        for (kind, bytes) in memory {
             self.memory.with_label_values(&[kind]).set(bytes as i64);
         }
-        let Some(view) = health.view.as_ref().map(|view| view.summary()) else { return };
+        self.link_modes.reset();
+        self.link_intervals.reset();
+        for link in &status.links {
+            self.link_modes.with_label_values(&[&link.peer, link.mode.name()]).set(1);
+            link.interval.inspect(|interval| {
+                self.link_intervals.with_label_values(&[&link.peer]).set(interval.as_secs_f64())
+            });
+        }
+        let Some(view) = &status.view else { return };
         self.epoch.set(view.epoch as i64);
         self.moving.set(view.moving as i64);
         for (state, count) in [

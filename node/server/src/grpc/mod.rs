@@ -17,7 +17,7 @@ use tonic::service::Routes;
 use tonic_health::pb::health_server::HealthServer;
 
 use self::{health::Health, store::Store};
-use crate::{Handle, front::connections};
+use crate::{Handle, front::connections, subscribers};
 
 /// Health and reflection requests hold one name. They answer even when the node admits nothing else.
 const MAX_SMALL_REQUEST_BYTES: usize = 4 << 10;
@@ -28,9 +28,11 @@ pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: Cancellat
     let admitted = Routes::new(store)
         .into_axum_router()
         .route_layer(middleware::from_fn_with_state(handle.clone(), admitted::admit));
+    let subscriptions = subscribers::for_clients(handle.clone(), stop.clone());
     let health = HealthServer::new(Health { handle, stop: stop.clone() });
     let (v1, v1alpha) = (reflection().build_v1(), reflection().build_v1alpha());
     let router: Router = Routes::from(admitted)
+        .add_service(subscriptions)
         .add_service(health.max_decoding_message_size(MAX_SMALL_REQUEST_BYTES))
         .add_service(v1.map_err(io::Error::other)?.max_decoding_message_size(MAX_SMALL_REQUEST_BYTES))
         .add_service(v1alpha.map_err(io::Error::other)?.max_decoding_message_size(MAX_SMALL_REQUEST_BYTES))

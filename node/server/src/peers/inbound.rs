@@ -12,13 +12,14 @@ use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::outbound::{PING_EVERY, PONG_WITHIN};
-use super::wire;
 use crate::driver::Driver;
+use crate::{Handle, subscribers};
+use gmu_engine::wire::{self, Direction};
 
 /// How much one link may have on its way.
 const WINDOW_BYTES: u32 = 4 << 20;
 
-pub async fn serve(listener: TcpListener, driver: Arc<Driver>) {
+pub async fn serve(listener: TcpListener, handle: Handle, driver: Arc<Driver>) {
     let service = PeerServer::new(Inbound(driver.clone())).max_decoding_message_size(wire::MAX_FRAME_BYTES);
     let served = Server::builder()
         .initial_stream_window_size(WINDOW_BYTES)
@@ -26,7 +27,9 @@ pub async fn serve(listener: TcpListener, driver: Arc<Driver>) {
         .max_concurrent_streams(1)
         .http2_keepalive_interval(Some(5 * PING_EVERY))
         .http2_keepalive_timeout(Some(PONG_WITHIN))
-        .serve_with_incoming(service, TcpIncoming::from(listener).with_nodelay(Some(true)))
+        .add_service(service)
+        .add_service(subscribers::for_members(handle))
+        .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)))
         .await;
     if let Err(error) = served {
         driver.fail(anyhow::Error::new(error).context("the peer listener failed"));
@@ -46,9 +49,9 @@ impl Peer for Inbound {
             links.note_caller(from, SocketAddr::new(caller.ip().to_canonical(), port));
         }
         while let Some(frame) = frames.message().await? {
-            let envelopes = wire::decode(&frame.messages, &links.metrics)
+            let envelopes = wire::decode(&frame.messages, links.metrics.byte_counter(Direction::Received))
                 .map_err(|error| Status::invalid_argument(format!("a message does not decode: {error}")))?;
-            self.0.feed(envelopes.into_iter().map(|envelope| Input::Message(from, envelope)));
+            self.0.feed(envelopes.into_iter().map(|envelope| Input::Message(from.into(), envelope)));
         }
         Ok(Response::new(Closed {}))
     }

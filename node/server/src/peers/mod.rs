@@ -4,26 +4,29 @@
 //! connection of their own, so that large values cannot make a busy node look dead.
 
 mod inbound;
+mod latency;
 mod outbound;
-mod wire;
 
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 
 use gmu_engine::message::{Envelope, Traffic};
 use gmu_engine::node::NodeId;
+use gmu_engine::wire;
 use gmu_intent::{Intent, MAX_MEMBERS};
 use gmu_proto::peer::Hello;
 use tokio::sync::watch;
 
 pub use self::inbound::serve;
+pub use self::latency::Latency;
 use self::outbound::{Addresses, Link};
 use crate::metrics::Metrics;
 
 pub struct Links {
     /// What this node says first, but for the receiver's ordinal.
     hello: Hello,
-    metrics: Arc<Metrics>,
+    pub metrics: Arc<Metrics>,
+    latency: Option<Latency>,
     runtime: tokio::runtime::Handle,
     peers: Vec<Peer>,
 }
@@ -35,12 +38,19 @@ struct Peer {
 }
 
 impl Links {
-    pub fn new(me: NodeId, intent: &Intent, port: u16, metrics: Arc<Metrics>) -> Self {
+    pub fn new(
+        me: NodeId,
+        intent: &Intent,
+        port: u16,
+        latency: Option<Latency>,
+        metrics: Arc<Metrics>,
+    ) -> Self {
         let (cluster, from) = (intent.cluster.clone(), me.index() as u32);
         let peer = |_| Peer { addresses: watch::Sender::default(), links: OnceLock::new() };
         let links = Self {
             hello: Hello { wire_version: wire::WIRE_VERSION, cluster, from, to: from, port: port.into() },
             metrics,
+            latency,
             runtime: tokio::runtime::Handle::current(),
             peers: (0..MAX_MEMBERS).map(peer).collect(),
         };
@@ -70,7 +80,19 @@ impl Links {
             link
         };
         let [control, data] = peer.links.get_or_init(|| [start(), start()]);
-        if envelope.message.traffic() == Traffic::Control { control } else { data }.push(envelope);
+        let link = if envelope.message.traffic() == Traffic::Control { control } else { data };
+        match &self.latency {
+            Some(latency) => latency.delay(link, envelope),
+            None => link.push(envelope),
+        }
+    }
+
+    pub fn ordinal(&self) -> u32 {
+        self.hello.from
+    }
+
+    pub fn address_of(&self, node: NodeId) -> Option<String> {
+        self.peers[node.index()].addresses.borrow().choose(0)
     }
 
     fn note_caller(&self, node: NodeId, address: SocketAddr) {

@@ -16,8 +16,8 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tonic::transport::{Channel, Endpoint};
 
-use super::wire;
 use crate::metrics::Metrics;
+use gmu_engine::wire::{self, Direction};
 
 const MAX_QUEUED_MESSAGES: usize = 65_536;
 const CONNECT_WITHIN: Duration = Duration::from_secs(1);
@@ -119,7 +119,10 @@ impl Link {
                         link.filled.notified().await;
                     }
                 }
-                let frame = Frame { hello: None, messages: wire::encode(&mut taken, &metrics) };
+                let frame = Frame {
+                    hello: None,
+                    messages: wire::encode(&mut taken, metrics.byte_counter(Direction::Sent)),
+                };
                 Some((frame, (link, metrics, taken)))
             });
         stream::iter([Frame { hello: Some(hello), ..Frame::default() }]).chain(rest)
@@ -128,7 +131,7 @@ impl Link {
 
 impl Addresses {
     /// Each in turn, the one that it called from first.
-    fn choose(&self, failures: u32) -> Option<String> {
+    pub fn choose(&self, failures: u32) -> Option<String> {
         let (called_from, listed) =
             (self.called_from.map(|address| address.to_string()), self.listed.clone());
         if failures.is_multiple_of(2) { called_from.or(listed) } else { listed.or(called_from) }

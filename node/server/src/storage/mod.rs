@@ -19,7 +19,7 @@ pub use self::folder::{Owner, replace_file};
 use self::format::State;
 use self::recover::{LoadError, Loaded, load};
 pub use self::writer::Writes;
-use crate::clock;
+use gmu_subscription::clock;
 
 /// An open data folder.
 pub struct Disk {

@@ -10,7 +10,7 @@ use gmu_engine::node::{Change, DiskId, Recovered};
 
 use super::folder::Folder;
 use super::format::{self, Entry, State};
-use crate::clock;
+use gmu_subscription::clock;
 
 /// The store is read once, at the start, so it needs next to no cache.
 const CACHE_BYTES: u64 = 1 << 20;

@@ -1,0 +1,33 @@
+//! A storage node inside another program, for benchmarks whose drivers run beside the cache.
+
+use std::path::Path;
+
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+
+use crate::memory::Budget;
+use crate::start::{Start, start};
+use crate::{Handle, Latency, ViewStore, intent};
+
+/// A node with no front end.
+pub struct Embedded<'a> {
+    /// Its name among the intent's members.
+    pub name: String,
+    /// Holds `intent.json`, the view, and each node's data.
+    pub folder: &'a Path,
+    /// Where it listens to the other nodes.
+    pub peers: TcpListener,
+    /// Delays what it sends them.
+    pub latency: Option<Latency>,
+    /// Gets any error after which it cannot go on.
+    pub fatal: mpsc::UnboundedSender<anyhow::Error>,
+}
+
+/// Starts it. Its tasks run until the runtime ends; call [`Handle::close`] before that.
+pub async fn embed(Embedded { name, folder, peers, latency, fatal }: Embedded<'_>) -> anyhow::Result<Handle> {
+    let (intent, data_dir) = (folder.join("intent.json"), folder.join(&name));
+    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(None));
+    let view_store = ViewStore::File(folder.join("view.json"));
+    start(Start { intent, data_dir, view_store, peers, latency, fatal }, &handle).await?;
+    Ok(handle)
+}

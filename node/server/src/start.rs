@@ -1,0 +1,135 @@
+//! Loads a storage node, and starts the tasks that keep it going.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId};
+use gmu_intent::{Durability, Intent};
+use gmu_subscription::clock;
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use tokio::time::sleep;
+
+use crate::driver::{Driver, Outlets};
+use crate::handle::Core;
+use crate::peers::{self, Latency, Links};
+use crate::storage::{self, Owner};
+use crate::subscribers::Queues;
+use crate::view_store::{self, Backend};
+use crate::{Handle, ViewStore, intent};
+
+const INTENT_POLL: Duration = Duration::from_millis(250);
+const REAP_EVERY: Duration = Duration::from_secs(60);
+
+pub struct Start {
+    pub intent: PathBuf,
+    pub data_dir: PathBuf,
+    pub view_store: ViewStore,
+    pub peers: TcpListener,
+    pub latency: Option<Latency>,
+    pub fatal: mpsc::UnboundedSender<anyhow::Error>,
+}
+
+pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<Arc<Driver>> {
+    let (Core::Storage { driver: slot, intent: current }, name) = (&handle.0.core, &handle.0.name) else {
+        unreachable!("only storage nodes are loaded")
+    };
+    let (me, intent) = find_self(&config.intent, name, current).await?;
+    let began = Instant::now();
+    let (recovered, disk) = if intent.durability == Durability::None {
+        (Recovered::blank(DiskId(clock::random_id())), None)
+    } else {
+        let (folder, owner) =
+            (config.data_dir.clone(), Owner { cluster: intent.cluster.clone(), node: name.clone() });
+        let (recovered, disk) = tokio::task::spawn_blocking(move || storage::open(&folder, &owner)).await??;
+        (recovered, Some(disk))
+    };
+    tracing::info!(
+        node = name,
+        cluster = intent.cluster,
+        keys = recovered.store.usage().keys,
+        load_ms = began.elapsed().as_millis() as u64,
+        "loaded"
+    );
+
+    let backend = Backend::connect(&config.view_store).await?;
+    let (view_calls, calls) = mpsc::unbounded_channel();
+    let (writes, writer) =
+        disk.map(|disk| disk.into_writer(intent.durability, handle.0.metrics.clone())).unzip();
+    let links =
+        Links::new(me, &intent, config.peers.local_addr()?.port(), config.latency, handle.0.metrics.clone());
+    let settings = intent::settings(&intent, &handle.0.budget, false);
+    let node = Node::new(me, RunId(clock::random_id()), settings, recovered, clock::now());
+    let outlets = Outlets { links, subscribers: Queues::default(), writes, view_calls, fatal: config.fatal };
+    let driver = slot.get_or_init(|| Arc::new(Driver::new(node, outlets))).clone();
+
+    writer.map(|writer| writer.spawn(driver.clone())).transpose()?;
+    tokio::spawn(view_store::serve(backend, calls, driver.clone()));
+    tokio::spawn(peers::serve(config.peers, handle.clone(), driver.clone()));
+    tokio::spawn(tick(driver.clone()));
+    tokio::spawn(follow_intent(config.intent, handle.clone(), driver.clone()));
+    tokio::spawn(reap_receipts(handle.clone()));
+    Ok(driver)
+}
+
+/// A new pod can start before the intent that lists it has reached its volume.
+async fn find_self(path: &Path, name: &str, current: &Mutex<Intent>) -> anyhow::Result<(NodeId, Intent)> {
+    let mut warned = false;
+    loop {
+        let intent = intent::read(path)?;
+        current.lock().clone_from(&intent);
+        if let Some(me) = intent::ordinal(&intent, name) {
+            return Ok((me, intent));
+        }
+        if !std::mem::replace(&mut warned, true) {
+            tracing::warn!(node = name, "the intent has no member of this name; waiting until it does");
+        }
+        sleep(INTENT_POLL).await;
+    }
+}
+
+async fn tick(driver: Arc<Driver>) {
+    loop {
+        driver.feed([Input::Tick]);
+        sleep(driver.with_node(|node| node.settings().tick_interval())).await;
+    }
+}
+
+async fn follow_intent(path: PathBuf, handle: Handle, driver: Arc<Driver>) {
+    let Core::Storage { intent: current, .. } = &handle.0.core else { return };
+    let mut complaint = String::new();
+    loop {
+        sleep(INTENT_POLL).await;
+        let old = current.lock().clone();
+        match intent::read(&path).and_then(|new| intent::check_change(&old, new, &handle.0.name)) {
+            Ok(new) if new == old => {}
+            Ok(new) => {
+                tracing::info!(revision = new.revision, strategy = ?new.cache.strategy, "intent changed");
+                driver.outlets.links.follow(&new);
+                driver.outlets.writes.iter().for_each(|writes| writes.set_durability(new.durability));
+                *current.lock() = new;
+            }
+            Err(error) if format!("{error:#}") == complaint => {}
+            Err(error) => {
+                complaint = format!("{error:#}");
+                tracing::warn!("{complaint}; keeping the last good intent");
+            }
+        }
+        let disk_full = driver.outlets.writes.as_ref().is_some_and(|writes| writes.is_disk_full());
+        let settings = intent::settings(&current.lock(), &handle.0.budget, disk_full);
+        if driver.with_node(|node| *node.settings() != settings) {
+            driver.feed([Input::Settings(Box::new(settings))]);
+        }
+    }
+}
+
+async fn reap_receipts(handle: Handle) {
+    loop {
+        sleep(REAP_EVERY).await;
+        if let Err(error) = gmu_engine::reap_receipts(&handle).await {
+            tracing::debug!(%error, "some expired receipts wait for the next round");
+        }
+    }
+}

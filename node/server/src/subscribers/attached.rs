@@ -1,0 +1,71 @@
+//! One subscriber's stream, at the node that it is for.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use futures::{Stream, stream};
+use gmu_engine::message::Envelope;
+use gmu_engine::node::{Input, Party, SubscriberId};
+use gmu_engine::wire::{self, Direction};
+use gmu_proto::peer::Parcel;
+use tonic::{Status, Streaming};
+
+use super::queues::Queue;
+use crate::driver::Driver;
+
+struct Attached {
+    driver: Arc<Driver>,
+    id: SubscriberId,
+    only_reads: bool,
+    arriving: Streaming<Parcel>,
+    queue: Arc<Queue>,
+    taken: VecDeque<Envelope>,
+}
+
+pub fn parcels(
+    driver: Arc<Driver>,
+    arriving: Streaming<Parcel>,
+    only_reads: bool,
+) -> impl Stream<Item = Result<Parcel, Status>> {
+    let (id, queue) = driver.outlets.subscribers.open();
+    let attached = Attached { driver, id, only_reads, arriving, queue, taken: VecDeque::new() };
+    stream::try_unfold(attached, |mut attached| async move {
+        Ok(attached.next_parcel().await?.map(|parcel| (parcel, attached)))
+    })
+}
+
+impl Attached {
+    async fn next_parcel(&mut self) -> Result<Option<Parcel>, Status> {
+        while self.taken.is_empty() {
+            // At most one parcel comes in for each turn of the queue, and neither side can starve the other.
+            tokio::select! {
+                () = self.queue.filled.notified() => {}
+                parcel = self.arriving.message() => match parcel? {
+                    Some(parcel) => self.feed(&parcel)?,
+                    None => return Ok(None),
+                },
+            }
+            self.taken = self.queue.take();
+        }
+        let count = self.driver.outlets.links.metrics.byte_counter(Direction::Sent);
+        Ok(Some(Parcel { opening: None, messages: wire::encode(&mut self.taken, count) }))
+    }
+
+    fn feed(&self, parcel: &Parcel) -> Result<(), Status> {
+        let count = self.driver.outlets.links.metrics.byte_counter(Direction::Received);
+        let envelopes = wire::decode(&parcel.messages, count)
+            .map_err(|error| Status::invalid_argument(format!("a message does not decode: {error}")))?;
+        if self.only_reads && !envelopes.iter().all(|envelope| envelope.message.only_reads()) {
+            return Err(Status::permission_denied("a client's subscription may only read"));
+        }
+        self.driver
+            .feed(envelopes.into_iter().map(|envelope| Input::Message(Party::Subscriber(self.id), envelope)));
+        Ok(())
+    }
+}
+
+impl Drop for Attached {
+    fn drop(&mut self) {
+        self.driver.outlets.subscribers.close(self.id);
+    }
+}
