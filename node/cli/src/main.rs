@@ -1,5 +1,7 @@
 //! The `gmu` command: a node, a local cluster, and a client of either.
 
+mod bench;
+mod choices;
 mod dev;
 mod exit;
 mod import;
@@ -18,7 +20,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use crate::{exit::Exit, remote::Remote};
+use crate::exit::Exit;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -51,8 +53,12 @@ enum Command {
     Export(snapshot::Export),
     /// Describe a node and its cluster
     Status(status::Args),
+    /// Measure a workload, on a cluster of its own or on an endpoint
+    Bench(bench::Args),
     /// Run one node, as the operator and `gmu dev` do
     Node(node::Args),
+    /// Run one cache member, as the operator and `gmu dev` do
+    CacheNode(node::CacheArgs),
 }
 
 impl Command {
@@ -67,13 +73,16 @@ impl Command {
             Self::Import(args) => import::run(args).await,
             Self::Export(args) => snapshot::export(args).await,
             Self::Status(args) => status::run(args).await,
+            Self::Bench(args) => bench::run(args).await,
             Self::Node(args) => node::run(args).await,
+            Self::CacheNode(args) => node::run_cache(args).await,
         }
     }
 
-    fn remote(&self) -> Option<&Remote> {
+    fn wants_json(&self) -> bool {
         match self {
-            Self::Dev(_) | Self::Node(_) => None,
+            Self::Dev(_) | Self::Node(_) | Self::CacheNode(_) => false,
+            Self::Bench(args) => args.json,
             Self::Get(keys::Get { remote, .. })
             | Self::Put(keys::Put { remote, .. })
             | Self::Del(keys::Del { remote, .. })
@@ -81,7 +90,7 @@ impl Command {
             | Self::Scan(snapshot::Scan { remote, .. })
             | Self::Import(import::Args { remote, .. })
             | Self::Export(snapshot::Export { remote, .. })
-            | Self::Status(status::Args { remote }) => Some(remote),
+            | Self::Status(status::Args { remote }) => remote.json,
         }
     }
 }
@@ -100,6 +109,6 @@ fn main() -> ExitCode {
         runtime.shutdown_background();
         result
     });
-    let json = command.remote().is_some_and(|remote| remote.json);
+    let json = command.wants_json();
     ExitCode::from(result.unwrap_or_else(|error| exit::report(&error, json)) as u8)
 }

@@ -1,4 +1,4 @@
-//! `gmu node`.
+//! `gmu node` and `gmu cache-node`.
 
 use std::{
     io::{self, IsTerminal},
@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use gmu_server::{Config, ViewStore};
+use gmu_server::{CacheConfig, Config, ViewStore};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
@@ -32,15 +32,34 @@ pub struct Args {
     /// Agree on views through this file, which every node must share
     #[arg(long, value_name = "PATH", group = "view")]
     view_file: Option<PathBuf>,
+    /// Where to serve the other nodes
+    #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7403")]
+    peer: SocketAddr,
+    #[command(flatten)]
+    process: Process,
+}
+
+#[derive(clap::Args)]
+pub struct CacheArgs {
+    /// This member's name, for its status
+    #[arg(long)]
+    name: String,
+    /// The gRPC address of a storage node, or of their Service. Give several with commas
+    #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', required = true)]
+    endpoint: Vec<String>,
+    #[command(flatten)]
+    process: Process,
+}
+
+/// The flags of both kinds of node.
+#[derive(clap::Args)]
+struct Process {
     /// Where to serve gRPC. An unspecified address means every IPv4 and IPv6 address
     #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7400")]
     grpc: SocketAddr,
     /// Where to serve HTTP, probes and metrics
     #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7401")]
     http: SocketAddr,
-    /// Where to serve the other nodes
-    #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7403")]
-    peer: SocketAddr,
     /// The memory that the node may use, such as 2Gi [default: its container's limit]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory_limit: Option<u64>,
@@ -49,12 +68,24 @@ pub struct Args {
     end_with_parent: bool,
 }
 
-pub async fn run(args: &Args) -> Result<Exit> {
-    start_logging();
-    raise_file_limit();
-    if args.end_with_parent {
-        end_with_parent()?;
+impl Process {
+    fn prepare(&self) -> io::Result<&Self> {
+        start_logging();
+        raise_file_limit();
+        self.end_with_parent.then(end_with_parent).transpose().map(|_| self)
     }
+}
+
+pub async fn run_cache(args: &CacheArgs) -> Result<Exit> {
+    let &Process { grpc, http, memory_limit, .. } = args.process.prepare()?;
+    let (name, endpoints) = (args.name.clone(), args.endpoint.clone());
+    gmu_server::run_cache(CacheConfig { name, endpoints, grpc, http, memory_limit_bytes: memory_limit })
+        .await
+        .map(|()| Exit::Done)
+}
+
+pub async fn run(args: &Args) -> Result<Exit> {
+    let &Process { grpc, http, memory_limit, .. } = args.process.prepare()?;
     let view_store = match &args.view_config_map {
         Some(name) => ViewStore::ConfigMap(name.clone()),
         None => ViewStore::File(args.view_file.clone().context("pass --view-config-map or --view-file")?),
@@ -64,10 +95,10 @@ pub async fn run(args: &Args) -> Result<Exit> {
         intent: args.intent.clone(),
         data_dir: args.data_dir.clone(),
         view_store,
-        grpc: args.grpc,
-        http: args.http,
+        grpc,
+        http,
         peer: args.peer,
-        memory_limit_bytes: args.memory_limit,
+        memory_limit_bytes: memory_limit,
     };
     gmu_server::run(config).await.map(|()| Exit::Done)
 }
@@ -83,7 +114,7 @@ fn start_logging() {
 }
 
 /// Under the usual soft limit of 1024, clients' connections could leave the store unable to open a file.
-fn raise_file_limit() {
+pub fn raise_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     if let Err(cause) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
         tracing::warn!(%cause, "cannot raise the limit on open files");

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use gmu_intent::{NodeStatus, Summary};
+use gmu_intent::{Link, NodeStatus, Role, Summary};
 use humantime::format_duration;
 use indicatif::BinaryBytes;
 
@@ -21,7 +21,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
         output::line(serde_json::to_string(&status)?)?;
     } else {
         write_node(io::stdout().lock(), &status)?;
-        status.view.iter().try_for_each(|view| write_view(io::stdout().lock(), view))?;
+        status.view.iter().try_for_each(|view| write_view(io::stdout().lock(), view, &status.links))?;
     }
     Ok(if status.ready { Exit::Done } else { Exit::Unavailable })
 }
@@ -34,7 +34,14 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
     let (size, staleness) = (BinaryBytes(cache.max_bytes), format_duration(cache.max_staleness));
     writeln!(out, "node        {name} (gmu {version})")?;
     writeln!(out, "state       {}: {state}", if status.ready { "ready" } else { "not ready" })?;
-    writeln!(out, "keys        {keys} on this node, in {used} of {limit}")?;
+    match status.role {
+        Role::Storage => writeln!(
+            out,
+            "keys        {keys} on this node, in {used} of {limit}\nsubscribers {}",
+            status.subscribers
+        )?,
+        Role::Cache => writeln!(out, "keys        none: this is a cache member")?,
+    }
     writeln!(
         out,
         "cluster     {cluster}: replication factor {replication_factor}, durability {durability:?}"
@@ -42,7 +49,7 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
     writeln!(out, "cache       {:?}, up to {size}, at most {staleness} stale", cache.strategy)
 }
 
-fn write_view(mut out: impl Write, view: &Summary) -> io::Result<()> {
+fn write_view(mut out: impl Write, view: &Summary, links: &[Link]) -> io::Result<()> {
     let Summary { epoch, partitions, under_replicated, unavailable, lost, moving, members, .. } = view;
     writeln!(out, "view        epoch {epoch}, {moving} copies to make")?;
     writeln!(
@@ -50,12 +57,19 @@ fn write_view(mut out: impl Write, view: &Summary) -> io::Result<()> {
         "partitions  {partitions}: {under_replicated} under-replicated, {unavailable} unavailable, {lost} lost"
     )?;
     let width = members.iter().map(|member| member.name.len()).fold("MEMBER".len(), usize::max);
-    writeln!(out, "\n{:width$}  SERVING  PARTITIONS  TARGET", "MEMBER")?;
+    writeln!(out, "\n{:width$}  SERVING  PARTITIONS  TARGET  SETS TO IT", "MEMBER")?;
     members.iter().try_for_each(|member| {
+        let link = match links.iter().find(|link| link.peer == member.name) {
+            Some(Link { mode, interval: Some(interval), .. }) => {
+                format!("{}, every {} ms", mode.name(), interval.as_millis())
+            }
+            Some(Link { mode, .. }) => mode.name().to_owned(),
+            None => "-".to_owned(),
+        };
         let serving = if member.serving { "yes" } else { "no" };
         writeln!(
             out,
-            "{:width$}  {serving:7}  {:10}  {:6}",
+            "{:width$}  {serving:7}  {:10}  {:6}  {link}",
             member.name, member.partitions, member.target_partitions
         )
     })

@@ -10,11 +10,12 @@ use crate::output::counted;
 
 pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
     let (nodes, settings, folder) = (supervisor.wanted(), &supervisor.settings, supervisor.folder.path());
+    let storage_nodes = nodes.len() - settings.cache_nodes;
     let mut out = io::stdout().lock();
     writeln!(
         out,
         "gmu is ready: {}, replication factor {}, durability {:?}, cache strategy {:?}\n",
-        counted(nodes.len() as u64, "node"),
+        counted(storage_nodes as u64, "node"),
         settings.replication_factor,
         settings.durability,
         settings.cache.strategy
@@ -32,7 +33,7 @@ pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
     writeln!(out, "  {gmu} put greeting hello\n  {gmu} get greeting")?;
     writeln!(out, "  curl http://{}/v1/kv/greeting\n  {gmu} status", last.http)?;
     let folder = quoted(&folder.to_string_lossy());
-    writeln!(out, "  {gmu} dev scale {} --data-dir {folder}\n\nCtrl-C stops the cluster.", nodes.len() + 1)
+    writeln!(out, "  {gmu} dev scale {} --data-dir {folder}\n\nCtrl-C stops the cluster.", storage_nodes + 1)
 }
 
 /// As it was called, because after `cargo run` it is not on the PATH.

@@ -13,6 +13,7 @@ use std::{
 use anyhow::{Context, Result};
 use futures::future::join_all;
 use gmu_client::Client;
+use gmu_intent::Role;
 use rustix::process::{Pid, Signal, kill_process};
 use serde::{Deserialize, Serialize};
 
@@ -33,7 +34,7 @@ pub struct Cluster {
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct Listing {
     pub name: String,
-    role: String,
+    pub role: Role,
     /// Its last process, if it is not running.
     pid: u32,
     running: bool,
@@ -44,6 +45,7 @@ pub struct Listing {
 pub struct Node {
     pub name: String,
     pub ports: Ports,
+    role: Role,
     /// When to start it. Unset while it runs, and if it stays down.
     pub start_at: Option<Instant>,
     /// When it was asked to end for good.
@@ -53,9 +55,10 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn new(ordinal: usize, ports: Ports) -> Self {
+    pub fn new(role: Role, ordinal: usize, ports: Ports) -> Self {
         Self {
-            name: name_of(ordinal),
+            name: if role == Role::Storage { name_of(ordinal) } else { format!("cache-{ordinal}") },
+            role,
             ports,
             start_at: Some(Instant::now()),
             retired_at: None,
@@ -65,7 +68,13 @@ impl Node {
     }
 
     /// Call it on the main thread: Linux tells a node that its parent has died when that thread ends.
-    pub fn start(&mut self, program: &Path, folder: &Folder, memory_limit_bytes: Option<u64>) -> Result<()> {
+    pub fn start(
+        &mut self,
+        program: &Path,
+        folder: &Folder,
+        memory_limit_bytes: Option<u64>,
+        endpoints: &str,
+    ) -> Result<()> {
         let log = self.log_path(folder);
         let log = File::options()
             .create(true)
@@ -73,15 +82,16 @@ impl Node {
             .open(&log)
             .with_context(|| format!("cannot write {}", log.display()))?;
         let mut command = Command::new(program);
-        command.args(["node", "--end-with-parent", "--name", &self.name]);
-        for (flag, file) in [("--intent", INTENT), ("--view-file", VIEW), ("--data-dir", &self.name)] {
-            command.arg(flag).arg(folder.join(file));
+        if self.role == Role::Storage {
+            command.args(["node", "--peer", &self.ports.peer().to_string()]);
+            for (flag, file) in [("--intent", INTENT), ("--view-file", VIEW), ("--data-dir", &self.name)] {
+                command.arg(flag).arg(folder.join(file));
+            }
+        } else {
+            command.args(["cache-node", "--endpoint", endpoints]);
         }
-        for (flag, address) in
-            [("--grpc", self.ports.grpc()), ("--http", self.ports.http()), ("--peer", self.ports.peer())]
-        {
-            command.arg(flag).arg(address.to_string());
-        }
+        command.args(["--end-with-parent", "--name", &self.name]);
+        command.args([format!("--grpc={}", self.ports.grpc()), format!("--http={}", self.ports.http())]);
         command.args(memory_limit_bytes.map(|bytes| format!("--memory-limit={bytes}")));
         // In a group of its own, a node gets Ctrl-C only from the supervisor, which then expects its end.
         command.stdin(Stdio::piped()).stdout(log.try_clone()?).stderr(log).process_group(0);
@@ -111,7 +121,7 @@ impl Node {
     pub fn listing(&self) -> Listing {
         Listing {
             name: self.name.clone(),
-            role: "storage".to_owned(),
+            role: self.role,
             pid: self.pid,
             running: self.is_running(),
             grpc: self.ports.grpc(),

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use gmu_intent::{Intent, Summary};
+use gmu_intent::{Intent, Role, Summary};
 use tokio::time::sleep;
 
 use super::{
@@ -61,7 +61,9 @@ async fn waiting_for(folder: &Folder, nodes: usize) -> Result<Option<String>> {
     };
     let cluster: Cluster = folder.read(CLUSTER)?.unwrap_or_default();
     Ok(match unsettled(&intent, &summary, nodes) {
-        None if cluster.nodes.len() != nodes => Some("waiting for gmu dev".to_owned()),
+        None if cluster.nodes.iter().filter(|node| node.role == Role::Storage).count() != nodes => {
+            Some("waiting for gmu dev".to_owned())
+        }
         None => first_not_ready(cluster.nodes).await,
         waiting => waiting,
     })

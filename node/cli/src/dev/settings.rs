@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use clap::ValueEnum;
+
 use gmu_intent::{CacheSettings, MAX_MEMBERS};
 use serde::{Deserialize, Serialize};
 
 use super::ports::PORTS_PER_NODE;
+use crate::choices::{Durability, Protocol, Strategy};
 use crate::size::parse_bytes;
 
 pub const DEFAULT_NODES: usize = 3;
@@ -18,6 +19,9 @@ pub struct Flags {
     /// How many nodes to run [default: 3]
     #[arg(long, value_name = "N")]
     pub nodes: Option<usize>,
+    /// How many cache members to run beside them [default: 0]
+    #[arg(long, value_name = "N")]
+    cache_nodes: Option<usize>,
     /// How many nodes hold each key [default: 2, or 1 with one node]
     #[arg(long, value_name = "N")]
     replication_factor: Option<usize>,
@@ -27,7 +31,7 @@ pub struct Flags {
     /// The commit protocol [default: gmu]
     #[arg(long, ignore_case = true)]
     protocol: Option<Protocol>,
-    /// When replicas tell caches which keys changed [default: batch]
+    /// When replicas tell caches which keys changed [default: adaptive]
     #[arg(long, ignore_case = true)]
     strategy: Option<Strategy>,
     /// When a commit reaches the disk [default: sync]
@@ -47,6 +51,7 @@ pub struct Flags {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Settings {
+    pub cache_nodes: usize,
     pub replication_factor: usize,
     pub base_port: u16,
     pub protocol: Protocol,
@@ -63,6 +68,7 @@ impl Settings {
         let is_resumed = stored.is_some();
         let old = stored.unwrap_or_else(|| Self::defaults(nodes));
         let new = Self {
+            cache_nodes: flags.cache_nodes.unwrap_or(old.cache_nodes),
             replication_factor: flags.replication_factor.unwrap_or(old.replication_factor),
             base_port: flags.base_port.unwrap_or(old.base_port),
             protocol: flags.protocol.unwrap_or(old.protocol),
@@ -80,6 +86,7 @@ impl Settings {
             "durability cannot change to or from none; export the keys, and import them into a new --data-dir"
         );
         ensure!(!new.cache.max_staleness.is_zero(), "--max-staleness must be above zero");
+        ensure!(new.cache_nodes <= MAX_MEMBERS, "--cache-nodes must be at most {MAX_MEMBERS}");
         new.check_nodes(nodes)?;
         ensure!(new.replication_factor > 0, "--replication-factor must be at least 1");
         Ok(new)
@@ -106,6 +113,7 @@ impl Settings {
 
     fn defaults(nodes: usize) -> Self {
         Self {
+            cache_nodes: 0,
             replication_factor: nodes.min(2),
             base_port: DEFAULT_BASE_PORT,
             protocol: Protocol::Gmu,
@@ -113,48 +121,6 @@ impl Settings {
             cache: CacheSettings::default(),
             restart_delay: Some(Duration::from_secs(1)),
             memory_limit_bytes: None,
-        }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Protocol {
-    Gmu,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Strategy {
-    None,
-    Eager,
-    Batch,
-    Lazy,
-}
-
-impl From<Strategy> for gmu_intent::Strategy {
-    fn from(strategy: Strategy) -> Self {
-        match strategy {
-            Strategy::None => Self::None,
-            Strategy::Eager => Self::Eager,
-            Strategy::Batch => Self::Batch,
-            Strategy::Lazy => Self::Lazy,
-        }
-    }
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Durability {
-    Sync,
-    Async,
-    None,
-}
-
-impl From<Durability> for gmu_intent::Durability {
-    fn from(durability: Durability) -> Self {
-        match durability {
-            Durability::Sync => Self::Sync,
-            Durability::Async => Self::Async,
-            Durability::None => Self::None,
         }
     }
 }

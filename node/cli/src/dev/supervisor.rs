@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use gmu_intent::{Intent, Member};
+use gmu_intent::{Intent, MAX_MEMBERS, Member, Role};
 use humantime::format_duration;
 use rustix::process::Signal;
 use tokio::time::sleep;
@@ -34,6 +34,7 @@ pub struct Supervisor {
     wish: usize,
     /// By ordinal. A member is known by its place in the intent, so only the last may leave.
     nodes: Vec<Node>,
+    caches: Vec<Node>,
     /// What the two files hold.
     intent: Option<Intent>,
     cluster: Cluster,
@@ -50,6 +51,11 @@ impl Supervisor {
         let intent: Option<Intent> = folder.read(INTENT)?;
         let members = intent.as_ref().map_or(0, |intent| intent.members.len());
         let nodes = new_nodes(&settings, 0..if settings.is_durable() { wish.max(members) } else { wish })?;
+        // Their ports follow those of the most storage nodes that there can be.
+        let cache = |number| {
+            Ok(Node::new(Role::Cache, number, Ports::claim(settings.base_port, MAX_MEMBERS + number)?))
+        };
+        let caches = (0..settings.cache_nodes).map(cache).collect::<Result<_>>()?;
         if is_resumed && !settings.is_durable() {
             // The keys ended with the last run. Its view would make the nodes report them as lost.
             folder.remove(VIEW)?;
@@ -64,6 +70,7 @@ impl Supervisor {
             program,
             wish,
             nodes,
+            caches,
             intent,
             cluster: Cluster::default(),
             has_started: false,
@@ -72,7 +79,7 @@ impl Supervisor {
 
     /// The nodes that are meant to stay.
     pub fn wanted(&self) -> Vec<Listing> {
-        self.nodes[..self.wish].iter().map(Node::listing).collect()
+        self.nodes[..self.wish].iter().chain(&self.caches).map(Node::listing).collect()
     }
 
     /// From now on a node that gives up is restarted, instead of ending the cluster.
@@ -91,13 +98,13 @@ impl Supervisor {
 
     pub async fn stop(&mut self) {
         let deadline = Instant::now() + STOP_TIMEOUT;
-        for node in &self.nodes {
+        for node in self.nodes.iter().chain(&self.caches) {
             node.signal(Signal::INT);
             node.signal(Signal::CONT);
         }
-        while self.nodes.iter().any(Node::is_running) {
+        while self.nodes.iter().chain(&self.caches).any(Node::is_running) {
             sleep(POLL_EVERY).await;
-            for node in &mut self.nodes {
+            for node in self.nodes.iter_mut().chain(&mut self.caches) {
                 if node.reap().is_none() && Instant::now() > deadline {
                     node.signal(Signal::KILL);
                 }
@@ -109,7 +116,7 @@ impl Supervisor {
     }
 
     fn reap(&mut self) -> Result<()> {
-        for node in &mut self.nodes {
+        for node in self.nodes.iter_mut().chain(&mut self.caches) {
             let Some(status) = node.reap().filter(|_| node.retired_at.is_none()) else { continue };
             let gave_up = status.code().is_some_and(|code| code != 0);
             let cause = if gave_up { node.last_log_line(&self.folder).ok() } else { None };
@@ -154,6 +161,7 @@ impl Supervisor {
         let member = |(ordinal, node): (usize, &Node)| Member {
             name: node.name.clone(),
             address: node.ports.peer().to_string(),
+            client_address: Some(node.ports.grpc().to_string()),
             zone: None,
             draining: ordinal >= self.wish,
         };
@@ -210,12 +218,20 @@ impl Supervisor {
 
     fn start_due(&mut self) -> Result<()> {
         let now = Instant::now();
-        let mut due = self.nodes.iter_mut().filter(|node| node.start_at.is_some_and(|at| at <= now));
-        due.try_for_each(|node| node.start(&self.program, &self.folder, self.settings.memory_limit_bytes))
+        let endpoints: Vec<_> =
+            self.nodes[..self.wish].iter().map(|node| node.ports.grpc().to_string()).collect();
+        let mut due = self
+            .nodes
+            .iter_mut()
+            .chain(&mut self.caches)
+            .filter(|node| node.start_at.is_some_and(|at| at <= now));
+        due.try_for_each(|node| {
+            node.start(&self.program, &self.folder, self.settings.memory_limit_bytes, &endpoints.join(","))
+        })
     }
 
     fn write_cluster(&mut self) -> Result<()> {
-        let cluster = Cluster { nodes: self.nodes.iter().map(Node::listing).collect() };
+        let cluster = Cluster { nodes: self.nodes.iter().chain(&self.caches).map(Node::listing).collect() };
         if cluster != self.cluster {
             self.folder.write(CLUSTER, &cluster)?;
             self.cluster = cluster;
@@ -225,5 +241,7 @@ impl Supervisor {
 }
 
 fn new_nodes(settings: &Settings, ordinals: Range<usize>) -> Result<Vec<Node>> {
-    ordinals.map(|ordinal| Ok(Node::new(ordinal, Ports::claim(settings.base_port, ordinal)?))).collect()
+    ordinals
+        .map(|ordinal| Ok(Node::new(Role::Storage, ordinal, Ports::claim(settings.base_port, ordinal)?)))
+        .collect()
 }

@@ -1,6 +1,8 @@
 //! What users see of real nodes: HTTP, gRPC, the client and the command line. One program, to link once.
 
 mod bad_input;
+mod bench;
+mod caches;
 mod client;
 mod commands;
 mod dev;

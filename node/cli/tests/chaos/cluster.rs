@@ -56,9 +56,9 @@ impl Cluster {
     pub fn scale(&mut self, nodes: usize) {
         let member = |ordinal| Member {
             name: format!("node-{ordinal}"),
-            address: String::new(),
-            zone: None,
+            client_address: Some(self.links.addresses.grpc(ordinal).to_string()),
             draining: ordinal >= nodes,
+            ..Member::default()
         };
         let known = self.intent.members.len();
         self.intent.members = (0..nodes.max(known)).map(member).collect();

@@ -54,8 +54,9 @@ pub async fn inflict(cluster: &mut Cluster, load: &Load, seed: u64) {
             cluster.signal(node, Signal::CONT);
             cluster.run(node);
         }
-        cluster.intent.cache.strategy =
-            random.choice([Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy]).unwrap();
+        cluster.intent.cache.strategy = random
+            .choice([Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy, Strategy::Adaptive])
+            .unwrap();
         cluster.publish();
         cluster.whole().await;
         load.progress().await;

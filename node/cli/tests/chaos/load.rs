@@ -66,6 +66,7 @@ impl Load {
         let (log, mut workers) = (Log { began: Instant::now(), entries: Arc::default() }, JoinSet::new());
         for worker in 0..WORKERS {
             let client = cluster.client(&[0, 1, 2].map(|offset| (worker + offset) % 3)).await;
+            let client = if worker % 2 == 0 { client } else { client.with_cache(1 << 20) };
             workers.spawn(work(worker, client, cluster.intent.cache.max_staleness, log.clone()));
         }
         let load = Self { log, workers };
@@ -144,12 +145,13 @@ impl Log {
     /// Only the closure's last run can have committed.
     async fn call(&self, client: &Client, plan: &Plan) -> Result<(), Error> {
         let last = &Mutex::new(None);
-        let result = client.transact(|tx| async move {
+        let body = |tx| async move {
             let run = self.attempt(&tx, plan).await?;
             *last.lock().unwrap() = Some(run);
             Ok::<_, Error>(())
-        });
-        let result = result.await;
+        };
+        let result =
+            if plan.writes.is_empty() { client.read_only(body).await } else { client.transact(body).await };
         let (mut entries, last) = (self.lock(), last.lock().unwrap().take());
         match (&result, last) {
             (Ok(()), Some((index, writes))) => {

@@ -46,8 +46,12 @@ impl Cluster {
 
     /// Ends `gmu dev`, but keeps its folder.
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
-        kill_process(Pid::from_child(&self.dev), signal).unwrap();
+        self.signal(signal);
         eventually("gmu dev has ended", || self.dev.try_wait().unwrap())
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.dev), signal).unwrap();
     }
 
     pub fn resume(&mut self, flags: &[&str]) {
@@ -125,6 +129,7 @@ impl Drop for Cluster {
         }
         if let Ok(None) = self.dev.try_wait() {
             let _ = kill_process(Pid::from_child(&self.dev), Signal::INT);
+            let _ = kill_process(Pid::from_child(&self.dev), Signal::CONT);
             let _ = self.dev.wait();
         }
     }

@@ -1,0 +1,153 @@
+//! The cluster of a run.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use gmu_client::{Client, Freshness};
+use gmu_engine::node::{NodeId, View};
+use gmu_engine::{Host, Key, Session};
+use gmu_intent::{CacheSettings, Intent, LinkMode, Member, NodeStatus};
+use gmu_server::{Counts, Embedded, Handle, Latency, embed};
+use tempfile::TempDir;
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use tokio::time::{sleep, timeout};
+
+use crate::Shape;
+use crate::site::Site;
+
+const READY_WITHIN: Duration = Duration::from_secs(60);
+const CLIENT_CACHE_BYTES: u64 = 256 << 20;
+
+pub struct Cluster {
+    /// For each home.
+    pub sites: Vec<Site>,
+    /// For each home, a tag that places keys there.
+    pub tags: Vec<String>,
+    pub status: NodeStatus,
+    handles: Vec<Handle>,
+    _folder: Option<TempDir>,
+}
+
+impl Cluster {
+    pub async fn start(shape: Shape) -> Result<Self> {
+        let folder = TempDir::with_prefix("gmu-bench-").context("cannot make a temporary folder")?;
+        let (mut listeners, mut members) = (Vec::new(), Vec::new());
+        for ordinal in 0..shape.nodes {
+            let listener = TcpListener::bind("127.0.0.1:0").await?;
+            let (name, address) = (format!("node-{ordinal}"), listener.local_addr()?.to_string());
+            listeners.push((name.clone(), listener));
+            members.push(Member { name, address, ..Member::default() });
+        }
+        let intent = Intent {
+            cluster: "bench".to_owned(),
+            revision: 1,
+            members,
+            replication_factor: shape.replication_factor,
+            replace_after: Duration::from_secs(3600),
+            accept_data_loss: None,
+            durability: shape.durability,
+            cache: CacheSettings { strategy: shape.strategy, ..CacheSettings::default() },
+        };
+        std::fs::write(folder.path().join("intent.json"), serde_json::to_vec(&intent)?)?;
+
+        let latency = (!shape.rtt.is_zero()).then(|| Latency::new(shape.rtt));
+        let ((fatal, mut failed), mut handles) = (mpsc::unbounded_channel(), Vec::new());
+        for (name, peers) in listeners {
+            let (folder, latency, fatal) = (folder.path(), latency.clone(), fatal.clone());
+            handles.push(embed(Embedded { name, folder, peers, latency, fatal }).await?);
+        }
+        tokio::select! {
+            formed = until(|| handles.iter().all(Handle::is_ready)) => formed.context("the nodes did not form a cluster")?,
+            Some(error) = failed.recv() => return Err(error),
+        }
+        let reader = handles[0].reader().context("a ready node has a view")?;
+        // Nodes with adjacent ordinals tend to share partitions, and a neighbour's keys should be remote.
+        let ring: Vec<usize> = (0..shape.replication_factor)
+            .flat_map(|first| (first..shape.nodes).step_by(shape.replication_factor))
+            .collect();
+        let tags = tags(reader.view(), &ring)?;
+        let sites =
+            ring.iter().map(|&node| Site::Inside(handles[node].clone(), Session::default())).collect();
+        Ok(Self { sites, tags, status: handles[0].status(), handles, _folder: Some(folder) })
+    }
+
+    pub async fn join(endpoints: &[String]) -> Result<Self> {
+        let client = Client::connect(endpoints)
+            .await?
+            .with_freshness(Freshness::Cached)
+            .with_cache(CLIENT_CACHE_BYTES);
+        let status = client.status().await?;
+        let is_ready = || client.cache_status().is_some_and(|cache| cache.ready);
+        until(is_ready).await.context("the client's cache cannot subscribe to the nodes")?;
+        let homes = status.view.as_ref().map_or(1, |view| view.members.len());
+        let (sites, tags) =
+            (vec![Site::Outside(client); homes], (0..homes).map(|home| format!("home{home}")).collect());
+        Ok(Self { sites, tags, status, handles: Vec::new(), _folder: None })
+    }
+
+    pub fn is_own(&self) -> bool {
+        !self.handles.is_empty()
+    }
+
+    /// The sum over all nodes. For a client, its cache's reads.
+    pub fn counts(&self) -> Counts {
+        let mut sum = Counts::default();
+        for counts in self.handles.iter().map(Handle::counts) {
+            sum.reads = std::array::from_fn(|source| sum.reads[source] + counts.reads[source]);
+            sum.sent_bytes = std::array::from_fn(|kind| sum.sent_bytes[kind] + counts.sent_bytes[kind]);
+        }
+        if let Site::Outside(client) = &self.sites[0] {
+            sum.reads = client.cache_status().map_or([0; 3], |cache| [0, cache.hits, cache.misses]);
+        }
+        sum
+    }
+
+    /// The intervals of the links that are not quiet.
+    pub fn link_intervals(&self) -> Vec<Duration> {
+        let links = self.handles.iter().flat_map(|handle| handle.status().links);
+        links.filter(|link| link.mode != LinkMode::Quiet).filter_map(|link| link.interval).collect()
+    }
+
+    pub async fn close(&self) -> Result<()> {
+        futures::future::try_join_all(self.handles.iter().map(Handle::close)).await.map(drop)
+    }
+}
+
+async fn until(holds: impl Fn() -> bool) -> Result<()> {
+    let wait = async {
+        while !holds() {
+            sleep(Duration::from_millis(10)).await;
+        }
+    };
+    Ok(timeout(READY_WITHIN, wait).await?)
+}
+
+/// Each home's keys are on its node. Where it can be, they are on neither node beside it, and no node gets
+/// more homes than another.
+fn tags(view: &View, ring: &[usize]) -> Result<Vec<String>> {
+    let nodes: Vec<NodeId> = ring.iter().copied().filter_map(NodeId::new).collect();
+    let (mut tags, mut homes_on) = (Vec::new(), vec![0; nodes.len()]);
+    for (home, &node) in nodes.iter().enumerate() {
+        let [before, after] = [nodes.len() - 1, 1].map(|step| nodes[(home + step) % nodes.len()]);
+        let candidates = (0..2000).map(|number| format!("home{home}-{number}")).filter_map(|tag| {
+            let holders = view.holders(Key::new(tag.as_bytes()).ok()?.partition());
+            let others = holders
+                .iter()
+                .filter(|&other| other != node)
+                .map(|other| homes_on[other.index()])
+                .sum::<usize>();
+            holders.contains(node).then_some((
+                (holders.contains(before), holders.contains(after), others),
+                holders,
+                tag,
+            ))
+        });
+        let Some((_, holders, tag)) = candidates.min_by_key(|(cost, ..)| *cost) else {
+            bail!("node {home} holds nothing")
+        };
+        holders.iter().filter(|&other| other != node).for_each(|other| homes_on[other.index()] += 1);
+        tags.push(tag);
+    }
+    Ok(tags)
+}

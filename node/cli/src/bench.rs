@@ -1,0 +1,142 @@
+//! `gmu bench`.
+
+use std::io::{self, IsTerminal};
+use std::{fs::File, io::Write, num::NonZeroUsize, path::PathBuf, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use gmu_bench::{NAMES, Name, Options, Report, Shape, Target};
+use gmu_intent::MAX_MEMBERS;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::choices::{Durability, Protocol, Strategy};
+use crate::{exit::Exit, output};
+
+const STEPS_PER_RUN: u64 = 100;
+
+#[derive(Clone, clap::Args)]
+pub struct Args {
+    /// What to run
+    #[arg(value_parser = PossibleValuesParser::new(NAMES.map(|name| name.text)).try_map(|text| text.parse::<Name>()))]
+    workload: Name,
+    /// Run against this cluster, through a client with a cache, instead of on a new one
+    #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', conflicts_with = "own")]
+    endpoint: Vec<String>,
+    /// Drivers on each node, or in all with --endpoint
+    #[arg(long, value_name = "N", default_value = "1")]
+    drivers: NonZeroUsize,
+    /// How long to measure
+    #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
+    duration: Duration,
+    /// How long to run before that
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = humantime::parse_duration)]
+    warm_up: Duration,
+    /// Run this often, and report the run with the median throughput
+    #[arg(long, value_name = "N", default_value = "1")]
+    runs: NonZeroUsize,
+    /// Print the figures as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Also write a page with plots
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    own: Own,
+}
+
+#[derive(Clone, clap::Args)]
+#[group(id = "own")]
+#[command(next_help_heading = "A cluster of its own")]
+struct Own {
+    /// How many nodes to run
+    #[arg(long, value_name = "N", default_value = "3")]
+    nodes: usize,
+    /// How many nodes hold each key
+    #[arg(long, value_name = "N", default_value = "2")]
+    replication_factor: NonZeroUsize,
+    /// The commit protocol
+    #[arg(long, ignore_case = true, default_value = "gmu")]
+    protocol: Protocol,
+    /// When replicas tell caches which keys changed
+    #[arg(long, ignore_case = true, default_value = "adaptive")]
+    strategy: Strategy,
+    /// Run these strategies too, to compare
+    #[arg(long, value_name = "STRATEGY,...", ignore_case = true, value_delimiter = ',')]
+    against: Vec<Strategy>,
+    /// When a commit reaches the disk
+    #[arg(long, ignore_case = true, default_value = "none")]
+    durability: Durability,
+    /// The time to add to each round trip between nodes
+    #[arg(long, value_name = "DURATION", default_value = "0s", value_parser = humantime::parse_duration)]
+    rtt: Duration,
+}
+
+pub async fn run(args: &Args) -> Result<Exit> {
+    ensure!((1..=MAX_MEMBERS).contains(&args.own.nodes), "a cluster has 1 to {MAX_MEMBERS} nodes");
+    ensure!(args.own.rtt <= Duration::from_millis(500), "--rtt must be at most 500ms, or leases would lapse");
+    let day = Duration::from_secs(86_400);
+    ensure!(
+        !args.duration.is_zero() && args.duration.max(args.warm_up) <= day,
+        "--duration must be above zero, and it and --warm-up at most a day"
+    );
+    // Before the runs, so that none is wasted on a wrong path.
+    let create =
+        |path: &PathBuf| File::create(path).with_context(|| format!("cannot write {}", path.display()));
+    let page = args.report.as_ref().map(create).transpose()?;
+    crate::node::raise_file_limit();
+
+    let runs = args.clone();
+    let reports = tokio::task::spawn_blocking(move || medians(&runs)).await??;
+    if args.json {
+        let mut first = serde_json::to_value(&reports[0])?;
+        first["against"] = serde_json::to_value(&reports[1..])?;
+        output::line(first)?;
+    } else {
+        output::line(gmu_bench::table(&reports))?;
+    }
+    if let Some(mut page) = page {
+        page.write_all(gmu_bench::page(&reports)?.as_bytes()).context("cannot write the report")?;
+    }
+    Ok(Exit::Done)
+}
+
+/// The strategies take turns, so that a change in the machine's speed falls on all alike.
+fn medians(args: &Args) -> Result<Vec<Report>> {
+    let strategies: Vec<Strategy> = [args.own.strategy].into_iter().chain(args.own.against.clone()).collect();
+    let (mut reports, count) = (vec![Vec::new(); strategies.len()], strategies.len() * args.runs.get());
+    let style = ProgressStyle::with_template("{bar:30} {percent}% {elapsed} {wide_msg}")?;
+    let bar = ProgressBar::new(count as u64 * STEPS_PER_RUN).with_style(style);
+    for (done, (place, &strategy)) in strategies.iter().enumerate().cycle().take(count).enumerate() {
+        let title = format!("run {} of {count}", done + 1);
+        if !io::stderr().is_terminal() {
+            output::note(&title);
+        }
+        let progress = |stage: &str, share: f64| {
+            bar.set_position(((done as f64 + share) * STEPS_PER_RUN as f64) as u64);
+            bar.set_message(format!("{title}: {stage}"));
+        };
+        reports[place].push(gmu_bench::run(&options(args, strategy), &progress)?);
+    }
+    bar.finish_and_clear();
+    let median = |mut runs: Vec<Report>| {
+        runs.sort_by(|a, b| a.throughput.total_cmp(&b.throughput));
+        runs.swap_remove((runs.len() - 1) / 2)
+    };
+    Ok(reports.into_iter().map(median).collect())
+}
+
+fn options(args: &Args, strategy: Strategy) -> Options {
+    let Own { nodes, replication_factor, protocol: Protocol::Gmu, durability, rtt, .. } = args.own;
+    let replication_factor = replication_factor.get().min(nodes);
+    let shape =
+        Shape { nodes, replication_factor, strategy: strategy.into(), durability: durability.into(), rtt };
+    let target =
+        if args.endpoint.is_empty() { Target::Own(shape) } else { Target::Endpoints(args.endpoint.clone()) };
+    Options {
+        workload: args.workload,
+        target,
+        drivers: args.drivers.get(),
+        warm_up: args.warm_up,
+        duration: args.duration,
+    }
+}
