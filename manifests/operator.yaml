@@ -38,7 +38,7 @@ rules:
     resources: [gmuclusters/finalizers]
     verbs: [update]
   - apiGroups: [apps]
-    resources: [statefulsets]
+    resources: [statefulsets, deployments]
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]

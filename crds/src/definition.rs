@@ -30,6 +30,7 @@ pub fn definition() -> Value {
     for path in BORROWED_FIELDS {
         strip_nested_descriptions(field(root, &path));
     }
+    strip_nested_descriptions(field(root, &["spec", "cacheTier", "resources"]));
     let conditions = field(root, &["status", "conditions"]);
     conditions["x-kubernetes-list-type"] = json!("map");
     conditions["x-kubernetes-list-map-keys"] = json!(["type"]);

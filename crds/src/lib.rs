@@ -11,5 +11,7 @@ mod status;
 
 pub use definition::definition;
 pub use pod::{LogLevel, PodSpec, PullPolicy};
-pub use spec::{CacheSpec, Durability, GmuCluster, GmuClusterSpec, Protocol, StorageSpec, Strategy};
-pub use status::{GmuClusterStatus, MemberState, MemberStatus, PartitionStatus};
+pub use spec::{
+    CacheSpec, CacheTierSpec, Durability, GmuCluster, GmuClusterSpec, Protocol, StorageSpec, Strategy,
+};
+pub use status::{CacheTierStatus, GmuClusterStatus, MemberState, MemberStatus, PartitionStatus};

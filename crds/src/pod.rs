@@ -61,16 +61,11 @@ pub struct PodSpec {
 
 impl Default for PodSpec {
     fn default() -> Self {
-        let amount = |name: &str, amount: &str| (name.to_owned(), Quantity(amount.to_owned()));
         Self {
             image: None,
             image_pull_policy: None,
             image_pull_secrets: Vec::new(),
-            resources: ResourceRequirements {
-                requests: Some([amount("cpu", "100m"), amount("memory", "512Mi")].into()),
-                limits: Some([amount("memory", "2Gi")].into()),
-                ..ResourceRequirements::default()
-            },
+            resources: resources("512Mi", "2Gi"),
             log_level: LogLevel::Info,
             pod_labels: BTreeMap::new(),
             pod_annotations: BTreeMap::new(),
@@ -81,6 +76,15 @@ impl Default for PodSpec {
             topology_spread_constraints: None,
             priority_class_name: None,
         }
+    }
+}
+
+pub(crate) fn resources(requested_memory: &str, memory_limit: &str) -> ResourceRequirements {
+    let amount = |name: &str, amount: &str| (name.to_owned(), Quantity(amount.to_owned()));
+    ResourceRequirements {
+        requests: Some([amount("cpu", "100m"), amount("memory", requested_memory)].into()),
+        limits: Some([amount("memory", memory_limit)].into()),
+        ..ResourceRequirements::default()
     }
 }
 

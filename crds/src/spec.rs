@@ -1,5 +1,6 @@
 //! What a user asks for.
 
+use k8s_openapi::api::core::v1::ResourceRequirements;
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -38,6 +39,10 @@ pub struct GmuClusterSpec {
     pub durability: Durability,
     /// Each node's cache of the keys that it does not hold. Changes restart no pod.
     pub cache: CacheSpec,
+    /// Stateless cache members behind the Service NAME-cache. They take the image and the other pod settings of
+    /// the storage nodes. Leave it out for none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache_tier: Option<CacheTierSpec>,
     /// Each node's volume.
     pub storage: StorageSpec,
     /// How long a node may stay away before the others take over its partitions.
@@ -63,6 +68,7 @@ impl Default for GmuClusterSpec {
             protocol: Protocol::Gmu,
             durability: Durability::Sync,
             cache: CacheSpec::default(),
+            cache_tier: None,
             storage: StorageSpec::default(),
             replace_after: "5m".into(),
             accept_data_loss: None,
@@ -95,8 +101,8 @@ pub enum Durability {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct CacheSpec {
-    /// When a node tells its peers which keys changed: after every commit (Eager), at an interval
-    /// (Batch), or only with the reply to a read (Lazy). None turns the cache off.
+    /// When a node tells its peers which keys changed: as each link finds best (Adaptive), after every
+    /// commit (Eager), at an interval (Batch), or only with the reply to a read (Lazy). None turns the cache off.
     pub strategy: Strategy,
     /// The interval of the Batch strategy, from 1ms to 10s. Keep it well below maxStaleness.
     #[schemars(length(max = 32))]
@@ -112,7 +118,7 @@ pub struct CacheSpec {
 impl Default for CacheSpec {
     fn default() -> Self {
         Self {
-            strategy: Strategy::Batch,
+            strategy: Strategy::Adaptive,
             batch_interval: "50ms".into(),
             max_staleness: "1s".into(),
             max_size: "256Mi".into(),
@@ -131,6 +137,26 @@ pub enum Strategy {
     Batch,
     /// Only with the reply to a read.
     Lazy,
+    /// Only the keys that a peer has fetched, at a pace that each link finds by itself.
+    Adaptive,
+}
+
+/// The cache members.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct CacheTierSpec {
+    /// How many to run. Leave it out to let an autoscaler, or kubectl scale, set it on the Deployment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = 1000))]
+    pub replicas: Option<i32>,
+    /// Each member's CPU and memory. Its cache takes about half of the memory limit.
+    pub resources: ResourceRequirements,
+}
+
+impl Default for CacheTierSpec {
+    fn default() -> Self {
+        Self { replicas: None, resources: crate::pod::resources("256Mi", "1Gi") }
+    }
 }
 
 /// A node's volume.

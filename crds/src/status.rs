@@ -41,6 +41,19 @@ pub struct GmuClusterStatus {
     /// The storage nodes, by ordinal.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<MemberStatus>,
+    /// The cache members, if there is a tier of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache_tier: Option<CacheTierStatus>,
+}
+
+/// The cache members.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct CacheTierStatus {
+    /// How many the Deployment asks for.
+    pub replicas: i32,
+    /// How many are ready.
+    pub ready_replicas: i32,
 }
 
 /// The state of replication.

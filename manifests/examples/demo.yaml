@@ -9,7 +9,7 @@ spec:
   protocol: GMU
   durability: Sync
   cache:
-    strategy: Batch
+    strategy: Adaptive
     batchInterval: 50ms
     maxStaleness: 1s
     maxSize: 256Mi

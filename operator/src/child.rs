@@ -1,13 +1,13 @@
 //! The objects that a cluster owns.
 
-use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
 use k8s_openapi::api::core::v1::{ConfigMap, Service, ServiceAccount};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::{ApiResource, DynamicObject};
 use kube::{Api, Client};
 
-use crate::names::Names;
+use crate::names::{Names, Tier};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Child {
@@ -20,6 +20,8 @@ pub enum Child {
     Intent,
     Budget,
     StatefulSet,
+    CacheService,
+    CacheDeployment,
 }
 
 impl Child {
@@ -33,8 +35,15 @@ impl Child {
         Self::ClientService,
     ];
 
+    /// The children of a cluster with a cache tier.
+    pub const OPTIONAL: [Self; 2] = [Self::CacheService, Self::CacheDeployment];
+
+    pub fn tier(self) -> Tier {
+        if Self::OPTIONAL.contains(&self) { Tier::Cache } else { Tier::Storage }
+    }
+
     pub fn all() -> impl Iterator<Item = Self> {
-        Self::FIXED.into_iter().chain([Self::Intent, Self::Budget, Self::StatefulSet])
+        Self::FIXED.into_iter().chain([Self::Intent, Self::Budget, Self::StatefulSet]).chain(Self::OPTIONAL)
     }
 
     pub fn name(self, names: &Names) -> String {
@@ -43,6 +52,7 @@ impl Child {
             Self::ServiceAccount | Self::Role | Self::RoleBinding => format!("{cluster}-node"),
             Self::View => format!("{cluster}-view"),
             Self::Intent => format!("{cluster}-intent"),
+            Self::CacheService | Self::CacheDeployment => format!("{cluster}-cache"),
             Self::PeerService => names.peer_service(),
             Self::ClientService | Self::Budget | Self::StatefulSet => cluster.clone(),
         }
@@ -54,7 +64,10 @@ impl Child {
             Self::Role => ApiResource::erase::<Role>(&()),
             Self::RoleBinding => ApiResource::erase::<RoleBinding>(&()),
             Self::View | Self::Intent => ApiResource::erase::<ConfigMap>(&()),
-            Self::PeerService | Self::ClientService => ApiResource::erase::<Service>(&()),
+            Self::CacheDeployment => ApiResource::erase::<Deployment>(&()),
+            Self::PeerService | Self::ClientService | Self::CacheService => {
+                ApiResource::erase::<Service>(&())
+            }
             Self::Budget => ApiResource::erase::<PodDisruptionBudget>(&()),
             Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),
         }

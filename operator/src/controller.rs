@@ -10,7 +10,7 @@ use std::time::Duration;
 use futures::StreamExt;
 use gmu_crds::GmuCluster;
 use k8s_openapi::NamespaceResourceScope;
-use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service, ServiceAccount};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
@@ -37,6 +37,7 @@ pub async fn run(context: Arc<Context>, namespace: Option<&str>) {
     let config = controller::Config::default().debounce(DEBOUNCE).concurrency(CONCURRENT_PASSES);
     let watches = [
         Scope::watch::<ConfigMap>,
+        Scope::watch::<Deployment>,
         Scope::watch::<PersistentVolumeClaim>,
         Scope::watch::<Pod>,
         Scope::watch::<PodDisruptionBudget>,

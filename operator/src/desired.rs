@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use gmu_crds::{GmuClusterSpec, PodSpec, PullPolicy};
+use gmu_crds::{CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy};
 use gmu_intent::{CacheSettings, Durability, MAX_MEMBERS, Strategy};
 use serde::{Deserialize, Serialize};
 
@@ -18,6 +18,7 @@ pub struct Desired {
     pub replication_factor: usize,
     pub durability: Durability,
     pub cache: CacheSettings,
+    pub cache_tier: Option<CacheTierSpec>,
     pub replace_after: Duration,
     pub accept_data_loss: Option<u64>,
     pub paused: bool,
@@ -75,6 +76,7 @@ impl Desired {
                 gmu_crds::Durability::None => Durability::None,
             },
             cache: cache(&spec.cache)?,
+            cache_tier: spec.cache_tier.clone(),
             replace_after: duration("replaceAfter", &spec.replace_after)?,
             accept_data_loss: spec.accept_data_loss.and_then(|epoch| epoch.try_into().ok()),
             paused: spec.paused,
@@ -96,6 +98,7 @@ fn cache(spec: &gmu_crds::CacheSpec) -> Result<CacheSettings, Invalid> {
             gmu_crds::Strategy::Eager => Strategy::Eager,
             gmu_crds::Strategy::Batch => Strategy::Batch,
             gmu_crds::Strategy::Lazy => Strategy::Lazy,
+            gmu_crds::Strategy::Adaptive => Strategy::Adaptive,
         },
         batch_interval: duration("cache.batchInterval", &spec.batch_interval)?,
         max_staleness: duration("cache.maxStaleness", &spec.max_staleness)?,

@@ -36,6 +36,13 @@ pub mod annotation {
     pub const RETIRED: &str = "gmu.io/retired";
 }
 
+/// The kinds of pod.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Tier {
+    Storage,
+    Cache,
+}
+
 #[derive(Clone, Debug)]
 pub struct Names {
     pub namespace: String,
@@ -78,13 +85,18 @@ impl Names {
     }
 
     /// It ends at `svc`, so that the pod's search path supplies whatever domain the cluster has.
-    pub fn peer_address(&self, ordinal: usize) -> String {
-        format!("{}.{}.{}.svc:{}", self.pod(ordinal), self.peer_service(), self.namespace, port::PEER)
+    pub fn address(&self, ordinal: usize, port: u16) -> String {
+        format!("{}.{}.{}.svc:{port}", self.pod(ordinal), self.peer_service(), self.namespace)
     }
 
     /// The labels of the storage pods and their volumes, and of nothing else.
     pub fn selector(&self) -> BTreeMap<&str, &str> {
-        [(label::NAME, "gmu"), (label::INSTANCE, &self.cluster), (label::COMPONENT, "storage")].into()
+        self.selector_of(Tier::Storage)
+    }
+
+    pub fn selector_of(&self, tier: Tier) -> BTreeMap<&str, &str> {
+        let component = if tier == Tier::Storage { "storage" } else { "cache" };
+        [(label::NAME, "gmu"), (label::INSTANCE, &self.cluster), (label::COMPONENT, component)].into()
     }
 
     pub fn selector_text(&self) -> String {
@@ -93,7 +105,11 @@ impl Names {
     }
 
     pub fn labels(&self) -> BTreeMap<&str, &str> {
-        self.selector().into_iter().chain([(label::MANAGED_BY, OPERATOR)]).collect()
+        self.labels_of(Tier::Storage)
+    }
+
+    pub fn labels_of(&self, tier: Tier) -> BTreeMap<&str, &str> {
+        self.selector_of(tier).into_iter().chain([(label::MANAGED_BY, OPERATOR)]).collect()
     }
 }
 

@@ -56,7 +56,11 @@ fn validate(
     context: &Context,
     names: &Names,
 ) -> Result<Desired, Note> {
-    children.check_ownership(names, &cluster.uid)?;
+    children.check_ownership(
+        names,
+        &cluster.uid,
+        cluster.spec.as_ref().is_ok_and(|spec| spec.cache_tier.is_some()),
+    )?;
     let invalid = |why: &dyn ToString| Note::new(Reason::InvalidSpec, why.to_string());
     let spec =
         cluster.spec.as_ref().map_err(|error| invalid(&format!("the spec does not parse: {error}")))?;

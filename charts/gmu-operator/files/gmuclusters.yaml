@@ -419,7 +419,7 @@ spec:
                 type: object
               cache:
                 default:
-                  strategy: Batch
+                  strategy: Adaptive
                   batchInterval: 50ms
                   maxStaleness: 1s
                   maxSize: 256Mi
@@ -458,14 +458,58 @@ spec:
                         duration('1ms') && duration(self) <= duration('10s')
                       message: must be a duration from 1ms to 10s, such as 500ms
                   strategy:
-                    default: Batch
-                    description: "When a node tells its peers which keys changed: after every commit (Eager), at an interval (Batch), or only with the reply to a read (Lazy). None turns the cache off."
+                    default: Adaptive
+                    description: "When a node tells its peers which keys changed: as each link finds best (Adaptive), after every commit (Eager), at an interval (Batch), or only with the reply to a read (Lazy). None turns the cache off."
                     enum:
                     - None
                     - Eager
                     - Batch
                     - Lazy
+                    - Adaptive
                     type: string
+                type: object
+              cacheTier:
+                description: >-
+                  Stateless cache members behind the Service NAME-cache. They take the image and
+                  the other pod settings of the storage nodes. Leave it out for none.
+                properties:
+                  replicas:
+                    description: >-
+                      How many to run. Leave it out to let an autoscaler, or kubectl scale, set it on
+                      the Deployment.
+                    format: int32
+                    maximum: 1000.0
+                    minimum: 0.0
+                    type: integer
+                  resources:
+                    default:
+                      limits:
+                        memory: 1Gi
+                      requests:
+                        cpu: 100m
+                        memory: 256Mi
+                    description: Each member's CPU and memory. Its cache takes about half of the memory limit.
+                    properties:
+                      claims:
+                        items:
+                          properties:
+                            name:
+                              type: string
+                            request:
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        type: array
+                      limits:
+                        additionalProperties:
+                          x-kubernetes-int-or-string: true
+                        type: object
+                      requests:
+                        additionalProperties:
+                          x-kubernetes-int-or-string: true
+                        type: object
+                    type: object
                 type: object
               durability:
                 default: Sync
@@ -787,7 +831,7 @@ spec:
               protocol: GMU
               durability: Sync
               cache:
-                strategy: Batch
+                strategy: Adaptive
                 batchInterval: 50ms
                 maxStaleness: 1s
                 maxSize: 256Mi
@@ -809,6 +853,21 @@ spec:
           status:
             description: The state of the cluster, as the operator last saw it.
             properties:
+              cacheTier:
+                description: The cache members, if there is a tier of them.
+                properties:
+                  readyReplicas:
+                    description: How many are ready.
+                    format: int32
+                    type: integer
+                  replicas:
+                    description: How many the Deployment asks for.
+                    format: int32
+                    type: integer
+                required:
+                - readyReplicas
+                - replicas
+                type: object
               conditions:
                 description: Ready, Available, Progressing and Held.
                 items:

@@ -7,7 +7,7 @@ use crate::harness::Namespace;
 #[test]
 fn the_examples_are_accepted() {
     let namespace = Namespace::shared("examples");
-    for example in ["demo.yaml", "single-node.yaml", "production.yaml", "hpa.yaml"] {
+    for example in ["demo.yaml", "single-node.yaml", "production.yaml", "hpa.yaml", "cache-tier.yaml"] {
         namespace.apply_example(example).args(&["--dry-run=server", "--validate=strict"]).succeeds();
     }
 }

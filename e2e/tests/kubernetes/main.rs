@@ -3,6 +3,7 @@
 //! The numbers in the tests' names are those of the cases in `docs/operations.md`.
 
 mod admission;
+mod caches;
 mod edits;
 mod harness;
 mod operator;

@@ -3,12 +3,14 @@
 use gmu_crds::MemberState;
 use serde_json::json;
 
-use crate::harness::{Cluster, Dataset, Load, Namespace, eventually, expect, figure, kubectl};
+use crate::harness::{
+    Cluster, Dataset, Load, Namespace, eventually, expect, figure, kubectl, with_a_share_of_the_processor,
+};
 
 #[test]
 fn three_to_six_to_three_fails_no_request_and_stays_balanced() {
     let namespace = Namespace::alone("scale");
-    let cluster = namespace.start(json!({}));
+    let cluster = namespace.start(with_a_share_of_the_processor());
     let dataset = Dataset::write(&cluster, 20_000);
     let load = Load::start(&cluster);
 
@@ -19,19 +21,8 @@ fn three_to_six_to_three_fails_no_request_and_stays_balanced() {
         assert_zones_are_those_of_the_nodes(&cluster);
     }
     load.finish("3 to 6 to 3 members").assert_no_failure();
-    report_slow_syncs(&cluster);
     dataset.assert_stored(&cluster);
     cluster.await_volumes(3);
-}
-
-/// A commit waits for its slowest disk, so these explain pauses.
-fn report_slow_syncs(cluster: &Cluster) {
-    let within = |bound: &str| {
-        cluster.metric("gmu_disk_sync_duration_seconds_bucket", &[&format!("le=\"{bound}\"")]).unwrap()
-    };
-    let slower = ["0.0512", "0.1024", "0.2048", "0.4096"]
-        .map(|bound| format!("{} over {bound} s", within("+Inf") - within(bound)));
-    figure("disk syncs", slower.join(", "));
 }
 
 /// A member drops the keys that it has handed over a moment after the view changes.

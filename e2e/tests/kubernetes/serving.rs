@@ -51,7 +51,7 @@ fn the_cache_strategy_changes_under_load_with_no_restart() {
     let cluster = namespace.start(json!({}));
     let (processes, load) = (Processes::of(&cluster), Load::start(&cluster));
 
-    for strategy in ["Eager", "None", "Lazy", "Batch"] {
+    for strategy in ["Eager", "None", "Lazy", "Batch", "Adaptive"] {
         cluster.patch(json!({"cache": {"strategy": strategy}})).succeeds();
         cluster.await_setting("/cache/strategy", &json!(strategy));
         let hits = || cluster.metric("gmu_reads_total", &[r#"source="cache""#]);

@@ -32,6 +32,15 @@ impl Writer<'_> {
         applied.map(drop).map_err(Error::during(format!("write {title}")))
     }
 
+    pub(super) async fn remove(&self, child: Child) -> Result<(), Error> {
+        let uid = self.children.get(child).and_then(ResourceExt::uid);
+        let params = DeleteParams::background().preconditions(Preconditions { uid, resource_version: None });
+        self.context.metrics.count_write(&child.resource().kind);
+        let deleted =
+            child.api(&self.context.client, self.names).delete(&child.name(self.names), &params).await;
+        deleted.map(drop).map_err(Error::during(format!("delete {}", child.title(self.names))))
+    }
+
     /// The pods keep running, and the next pass makes a new set that adopts them.
     pub(super) async fn release_set(&self) -> Result<(), Error> {
         let uid = self.children.get(Child::StatefulSet).and_then(ResourceExt::uid);

@@ -51,6 +51,7 @@ impl Writer<'_> {
         let Builder { desired, observed, plan, .. } = builder;
         match step {
             Step::Ensure(child) => self.ensure(builder, child).await,
+            Step::Remove(child) => self.remove(child).await,
             Step::ReleaseSet => self.release_set().await,
             Step::RetireVolume(ordinal) => self.retire_volume(ordinal, &observed.volumes[&ordinal]).await,
             Step::DeleteVolume(ordinal) => self.delete_volume(ordinal, &observed.volumes[&ordinal]).await,

@@ -2,6 +2,7 @@
 
 mod access;
 mod budget;
+mod cache_tier;
 mod config_maps;
 mod pod;
 mod services;
@@ -36,7 +37,7 @@ impl Builder<'_> {
         manifest["apiVersion"] = json!(resource.api_version);
         manifest["kind"] = json!(resource.kind);
         manifest["metadata"]["name"] = json!(child.name(names));
-        manifest["metadata"]["labels"] = json!(names.labels());
+        manifest["metadata"]["labels"] = json!(names.labels_of(child.tier()));
         manifest["metadata"]["ownerReferences"] = json!([{
             "apiVersion": GmuCluster::api_version(&()),
             "kind": GmuCluster::kind(&()),
@@ -60,7 +61,10 @@ impl Builder<'_> {
             Child::View => config_maps::view(),
             Child::Intent => config_maps::intent(desired, &plan.intent),
             Child::PeerService => services::peers(names),
-            Child::ClientService => services::clients(names),
+            Child::ClientService | Child::CacheService => services::clients(names, child.tier()),
+            Child::CacheDeployment => {
+                cache_tier::deployment(desired, &desired.cache_tier.clone().unwrap_or_default())
+            }
             Child::Budget => budget::budget(desired, plan),
             Child::StatefulSet => stateful_set::stateful_set(desired, observed, plan.replicas),
         }

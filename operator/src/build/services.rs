@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 
-use crate::names::{Names, port};
+use crate::names::{Names, Tier, port};
 
-pub fn clients(names: &Names) -> Value {
+pub fn clients(names: &Names, tier: Tier) -> Value {
     json!({"spec": {
-        "selector": names.selector(),
+        "selector": names.selector_of(tier),
         "ports": [
             {"name": "grpc", "port": port::GRPC, "targetPort": "grpc", "appProtocol": "kubernetes.io/h2c"},
             {"name": "http", "port": port::HTTP, "targetPort": "http", "appProtocol": "http"},

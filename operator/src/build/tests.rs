@@ -1,4 +1,4 @@
-use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
 use k8s_openapi::api::core::v1::{ConfigMap, Service, ServiceAccount};
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
@@ -10,6 +10,7 @@ use super::Builder;
 use crate::apply::satisfies;
 use crate::child::Child;
 use crate::names::Names;
+use crate::plan::Step;
 use crate::plan::tests::World;
 
 fn manifest(spec: Value, child: Child) -> Value {
@@ -36,7 +37,8 @@ fn every_field_is_one_that_kubernetes_knows() {
             Child::Role => through::<Role>(&manifest),
             Child::RoleBinding => through::<RoleBinding>(&manifest),
             Child::View | Child::Intent => through::<ConfigMap>(&manifest),
-            Child::PeerService | Child::ClientService => through::<Service>(&manifest),
+            Child::CacheDeployment => through::<Deployment>(&manifest),
+            Child::PeerService | Child::ClientService | Child::CacheService => through::<Service>(&manifest),
             Child::Budget => through::<PodDisruptionBudget>(&manifest),
             Child::StatefulSet => through::<StatefulSet>(&manifest),
         };
@@ -99,4 +101,27 @@ fn o19_a_users_labels_cannot_take_a_pod_out_of_the_selector() {
     let pod = pod(json!({"podLabels": {"team": "a", "app.kubernetes.io/component": "b"}}));
     assert_eq!(pod["metadata"]["labels"]["team"], "a");
     assert!(satisfies(&pod["metadata"]["labels"], &json!(Names::new("shop", "demo").selector())));
+}
+
+#[test]
+fn cache_members_have_their_own_selector_and_leave_their_number_to_an_autoscaler() {
+    let spec = |tier: Value| manifest(json!({"cacheTier": tier}), Child::CacheDeployment)["spec"].take();
+    assert_eq!(
+        (spec(json!({})).get("replicas"), &spec(json!({"replicas": 0}))["replicas"]),
+        (None, &json!(0))
+    );
+    let labels = &spec(json!({}))["template"]["metadata"]["labels"];
+    let selects = |child| satisfies(labels, &manifest(json!({}), child)["spec"]["selector"]);
+    assert!(selects(Child::CacheService) && !selects(Child::ClientService) && !selects(Child::PeerService));
+}
+
+#[test]
+fn a_cache_tier_is_made_only_if_asked_for_and_removed_when_it_is_not() {
+    let steps = |spec: Value| {
+        let mut world = World::new(spec);
+        world.observed.optional_children = Child::OPTIONAL.into();
+        world.plan().independent
+    };
+    assert!(steps(json!({"cacheTier": {}})).starts_with(&Child::OPTIONAL.map(Step::Ensure)));
+    assert!(steps(json!({})).starts_with(&Child::OPTIONAL.map(Step::Remove)));
 }

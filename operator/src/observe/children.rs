@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use futures::future::try_join_all;
+use gmu_crds::CacheTierStatus;
 use gmu_intent::{Intent, SUMMARY_KEY, Summary};
 use kube::api::DynamicObject;
 use kube::{Client, ResourceExt};
@@ -45,11 +46,11 @@ impl Children {
     /// An object is ours if we own it, or if it has our labels and no owner, as after a restore. What an
     /// earlier resource of this name owned is left to the garbage collector: its view may describe volumes
     /// that are gone.
-    pub fn check_ownership(&self, names: &Names, uid: &str) -> Result<(), Note> {
-        for (child, object) in &self.0 {
-            let title = child.title(names);
-            let has = |(key, value): (&&str, &&str)| object.labels().get(*key).is_some_and(|it| it == value);
-            let labelled = names.labels().iter().all(has);
+    pub fn check_ownership(&self, names: &Names, uid: &str, has_cache_tier: bool) -> Result<(), Note> {
+        for (&child, object) in
+            self.0.iter().filter(|(child, _)| has_cache_tier || !Child::OPTIONAL.contains(child))
+        {
+            let (title, labelled) = (child.title(names), self.is_labelled(child, names));
             match object.owner_references().iter().find(|owner| owner.controller == Some(true)) {
                 Some(owner) if owner.uid == uid => {}
                 None if labelled => {}
@@ -65,6 +66,27 @@ impl Children {
             }
         }
         Ok(())
+    }
+
+    fn is_labelled(&self, child: Child, names: &Names) -> bool {
+        let has = |object: &DynamicObject, key, value| object.labels().get(key).is_some_and(|it| it == value);
+        self.get(child).is_some_and(|object| {
+            names.labels_of(child.tier()).into_iter().all(|(key, value)| has(object, key, value))
+        })
+    }
+
+    pub fn optional(&self, names: &Names) -> Vec<Child> {
+        Child::OPTIONAL.into_iter().filter(|&child| self.is_labelled(child, names)).collect()
+    }
+
+    pub fn cache_tier(&self, names: &Names) -> Option<CacheTierStatus> {
+        let object =
+            self.get(Child::CacheDeployment).filter(|_| self.is_labelled(Child::CacheDeployment, names))?;
+        let count = |part: &str, field: &str| object.data[part][field].as_i64().unwrap_or(0) as i32;
+        Some(CacheTierStatus {
+            replicas: count("spec", "replicas"),
+            ready_replicas: count("status", "readyReplicas"),
+        })
     }
 
     /// An intent that someone has edited counts as missing. Trusting it could remove an undrained member.
@@ -141,7 +163,7 @@ mod tests {
         ];
         for (metadata, expected) in table {
             let verdict =
-                only(Child::PeerService, json!({"metadata": metadata})).check_ownership(&names, "now");
+                only(Child::PeerService, json!({"metadata": metadata})).check_ownership(&names, "now", false);
             assert_eq!(verdict.err().map(|note| note.reason), expected, "{metadata}");
         }
     }

@@ -8,6 +8,7 @@ mod volumes;
 
 use std::collections::BTreeMap;
 
+use gmu_crds::CacheTierStatus;
 use gmu_intent::{Intent, MemberSummary, Memory, Summary};
 use k8s_openapi::jiff::Timestamp;
 use kube::Client;
@@ -18,6 +19,7 @@ pub use memory::memory;
 pub use pods::{Phase, PodState};
 pub use volumes::VolumeState;
 
+use crate::child::Child;
 use crate::desired::Image;
 use crate::error::Error;
 use crate::names::Names;
@@ -30,6 +32,9 @@ pub struct Observed {
     pub summary: Option<Summary>,
     pub recorded_image: Option<Image>,
     pub set: Option<SetState>,
+    /// Those that exist and are this cluster's.
+    pub optional_children: Vec<Child>,
+    pub cache_tier: Option<CacheTierStatus>,
     pub pods: BTreeMap<usize, PodState>,
     pub volumes: BTreeMap<usize, VolumeState>,
     /// Empty unless a plan has asked for it.
@@ -70,6 +75,8 @@ pub async fn observe(client: &Client, names: &Names) -> Result<(Children, Observ
         summary: children.summary(),
         recorded_image: children.recorded_image(),
         set: children.set(),
+        optional_children: children.optional(names),
+        cache_tier: children.cache_tier(names),
         pods,
         volumes,
         memory: BTreeMap::new(),

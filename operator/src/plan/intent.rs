@@ -4,13 +4,15 @@ use gmu_intent::{Intent, Member};
 
 use super::shape::Shape;
 use crate::desired::Desired;
+use crate::names::port;
 use crate::observe::Observed;
 
 pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
     let names = &desired.names;
     let member = |ordinal| Member {
         name: names.pod(ordinal),
-        address: names.peer_address(ordinal),
+        address: names.address(ordinal, port::PEER),
+        client_address: Some(names.address(ordinal, port::GRPC)),
         zone: zone(observed, ordinal),
         draining: ordinal >= shape.staying,
     };

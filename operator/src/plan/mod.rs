@@ -1,5 +1,6 @@
 //! Decides what to do next. It is a pure function of what is desired and what was observed.
 
+mod cache_tier;
 mod capacity;
 mod intent;
 mod note;
@@ -44,6 +45,8 @@ pub struct Plan {
 pub enum Step {
     /// Writes the child if it is not as it should be.
     Ensure(Child),
+    /// Deletes an optional child.
+    Remove(Child),
     /// Records on a volume that its member is being removed. From here on the removal cannot reverse.
     RetireVolume(usize),
     DeleteVolume(usize),
@@ -74,6 +77,7 @@ pub fn plan(desired: &Desired, observed: &Observed) -> Plan {
         holds: hold.into_iter().collect(),
         intent,
     };
+    cache_tier::plan(desired, observed, &mut plan);
     volumes::grow(desired, observed, &mut plan);
     restarts::plan(desired, observed, &mut plan);
     stamp(observed, &mut plan);

@@ -33,6 +33,7 @@ pub enum Reason {
     Removing,
     Updating,
     GrowingVolumes,
+    StartingCaches,
     AwaitingCleanup,
     // Holds.
     Paused,

@@ -62,7 +62,11 @@ impl Cluster<'_> {
     }
 
     pub(super) fn selector(&self) -> String {
-        format!("app.kubernetes.io/name=gmu,app.kubernetes.io/instance={}", self.name)
+        self.selector_of("storage")
+    }
+
+    pub(super) fn selector_of(&self, component: &str) -> String {
+        format!("app.kubernetes.io/instance={},app.kubernetes.io/component={component}", self.name)
     }
 
     pub fn pods(&self) -> Result<Vec<Pod>, String> {

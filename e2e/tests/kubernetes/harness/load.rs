@@ -40,7 +40,11 @@ impl Load {
     /// Returns once every worker is under way.
     #[track_caller]
     pub fn start(cluster: &Cluster) -> Self {
-        let route = cluster.route();
+        Self::through(cluster.route())
+    }
+
+    #[track_caller]
+    pub fn through(route: Route) -> Self {
         let opener = route.connect();
         block_on(bank::open(&opener)).expect("the accounts open");
         // The opener's session keeps a cached snapshot from being older than the accounts.

@@ -34,3 +34,8 @@ pub fn figure(subject: &str, text: impl std::fmt::Display) {
     let line = format!("    {subject}: {text}\n");
     std::io::stderr().write_all(line.as_bytes()).expect("standard error is open");
 }
+
+/// A spec for tests that measure pauses. With the default request, starting containers starve the nodes.
+pub fn with_a_share_of_the_processor() -> serde_json::Value {
+    serde_json::json!({"resources": {"requests": {"cpu": "600m"}, "limits": {"memory": "2Gi"}}})
+}

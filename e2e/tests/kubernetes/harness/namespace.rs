@@ -82,7 +82,13 @@ impl Drop for Namespace {
         }
         // Pods go first and in haste, so that they take no processor time from the next test.
         commands.extend([
-            self.kubectl(&["delete", "gmuclusters,statefulsets,pods", "--all", "--now", "--wait=false"]),
+            self.kubectl(&[
+                "delete",
+                "gmuclusters,statefulsets,deployments,pods",
+                "--all",
+                "--now",
+                "--wait=false",
+            ]),
             kubectl(&["delete", "namespace", &self.name, "--wait=false"]),
         ]);
         for command in commands {

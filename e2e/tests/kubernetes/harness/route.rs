@@ -39,6 +39,10 @@ impl Cluster<'_> {
         self.route_by(&self.name, self.selector())
     }
 
+    pub fn route_to_caches(&self) -> Route {
+        self.route_by(&format!("{}-cache", self.name), self.selector_of("cache"))
+    }
+
     pub fn route_to(&self, ordinal: usize) -> Route {
         let pod = self.pod(ordinal);
         self.route_by(

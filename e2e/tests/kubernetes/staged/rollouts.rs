@@ -5,13 +5,14 @@ use std::time::Duration;
 use serde_json::json;
 
 use crate::harness::{
-    Dataset, Downtime, Load, Namespace, Processes, eventually, expect, faults, is_ready, settings, throughout,
+    Dataset, Downtime, Load, Namespace, Processes, eventually, expect, faults, is_ready, settings,
+    throughout, with_a_share_of_the_processor,
 };
 
 #[test]
 fn a_rolling_upgrade_fails_no_request() {
     let namespace = Namespace::alone("upgrade");
-    let cluster = namespace.start(json!({}));
+    let cluster = namespace.start(with_a_share_of_the_processor());
     let dataset = Dataset::write(&cluster, 20_000);
     let (downtime, load) = (Downtime::record(&cluster), Load::start(&cluster));
 

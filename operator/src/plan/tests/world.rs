@@ -155,7 +155,7 @@ impl World {
         match step {
             Step::Ensure(Child::Intent) => self.write_intent(desired, plan),
             Step::Ensure(Child::StatefulSet) => self.write_set(desired, plan),
-            Step::Ensure(_) => {}
+            Step::Ensure(_) | Step::Remove(_) => {}
             Step::ReleaseSet => self.set().deleting = true,
             Step::RetireVolume(ordinal) => {
                 assert_eq!(self.held_by(ordinal), 0, "retired a volume that holds data");

@@ -1,0 +1,20 @@
+//! Adds and removes the cache members. They depend on no other step, and hold none up.
+
+use super::{Note, Plan, Reason, Step};
+use crate::child::Child;
+use crate::desired::Desired;
+use crate::observe::Observed;
+
+pub fn plan(desired: &Desired, observed: &Observed, plan: &mut Plan) {
+    let Some(tier) = &desired.cache_tier else {
+        return plan.independent.extend(observed.optional_children.iter().copied().map(Step::Remove));
+    };
+    plan.independent.extend(Child::OPTIONAL.map(Step::Ensure));
+    // An autoscaler's steps are not the cluster's, so with no number in the spec one member will do.
+    let wanted = tier.replicas.unwrap_or(observed.cache_tier.as_ref().map_or(1, |tier| tier.replicas.min(1)));
+    let ready = observed.cache_tier.as_ref().map_or(0, |tier| tier.ready_replicas);
+    if ready < wanted {
+        plan.progress
+            .push(Note::new(Reason::StartingCaches, format!("{ready} of {wanted} cache members are ready")));
+    }
+}
