@@ -29,7 +29,7 @@ impl Tx<'_> {
     /// Reads a row that must exist.
     pub async fn get(&mut self, key: &str) -> Result<Row> {
         let value = match self {
-            Self::Inside(tx) => tx.get(&Key::new(key.as_bytes())?).await?.map(|stored| stored.value),
+            Self::Inside(tx) => tx.get(&Key::new(key.as_bytes())?).await?.map(|stored| stored.value.bytes),
             Self::Outside(tx) => tx.get(key).await?,
         };
         value.map(Row).with_context(|| format!("an invariant is broken: a snapshot lacks {key}"))
@@ -37,7 +37,7 @@ impl Tx<'_> {
 
     pub fn put(&mut self, key: &str, row: Row) -> Result<()> {
         match self {
-            Self::Inside(tx) => Ok(tx.put(Key::new(key.as_bytes())?, row.0)?),
+            Self::Inside(tx) => Ok(tx.put(Key::new(key.as_bytes())?, row.0.into())?),
             Self::Outside(tx) => Ok(tx.put(key, row.0)?),
         }
     }
@@ -82,7 +82,7 @@ impl Site {
                 values
                     .iter()
                     .all(Option::is_some)
-                    .then(|| values.into_iter().flatten().next().map(|it| it.value))
+                    .then(|| values.into_iter().flatten().next().map(|it| it.value.bytes))
             }
             Self::Outside(client) => {
                 let values = match freshness {
@@ -106,7 +106,9 @@ impl Site {
             Self::Inside(handle, session) => {
                 let operation = |(key, row): (&String, Option<&Row>)| {
                     let key = Key::new(key.as_bytes())?;
-                    Ok(row.map_or(Operation::Delete(key.clone()), |row| Operation::Put(key, row.0.clone())))
+                    Ok(row.map_or(Operation::Delete(key.clone()), |row| {
+                        Operation::Put(key, row.0.clone().into())
+                    }))
                 };
                 let request =
                     Conditional { then: rows.map(operation).collect::<Result<_>>()?, ..Default::default() };
@@ -132,7 +134,7 @@ impl Site {
                         .await?;
                 while let Some(page) = scan.next_page().await? {
                     rows.extend(
-                        page.into_iter().map(|(key, stored)| (text(key.as_bytes()), Row(stored.value))),
+                        page.into_iter().map(|(key, stored)| (text(key.as_bytes()), Row(stored.value.bytes))),
                     );
                 }
             }

@@ -175,6 +175,10 @@ impl Host for Cache {
         tokio::time::sleep(span)
     }
 
+    fn may_commit(&self) -> bool {
+        false
+    }
+
     fn record(&self, event: Event) {
         match event {
             Event::Reads(Source::Cache, keys) => _ = self.0.hits.fetch_add(keys, Relaxed),

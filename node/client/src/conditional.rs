@@ -5,7 +5,7 @@ use gmu_proto::{
     v1::{self, condition::Test, operation::Kind},
 };
 
-use crate::{Error, ErrorKind, Stored, TransactionId, Version};
+use crate::{Attributes, Error, ErrorKind, Stored, TransactionId, Version};
 
 /// Conditions and two branches, for [`Client::run`](crate::Client::run).
 ///
@@ -109,7 +109,13 @@ impl Operation {
 
     /// Writes a key.
     pub fn put(key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Self {
-        Self::new(Kind::Put(v1::operation::Put { key: key.as_ref().into(), value: value.as_ref().into() }))
+        Self::put_with(key, value, Attributes::default())
+    }
+
+    /// Writes a key with an expiry or a type.
+    pub fn put_with(key: impl AsRef<[u8]>, value: impl AsRef<[u8]>, attributes: Attributes) -> Self {
+        let (key, value) = (key.as_ref().into(), value.as_ref().into());
+        Self::new(Kind::Put(v1::operation::Put { key, value, attributes: attributes.to_wire() }))
     }
 
     /// Deletes a key, whether or not it exists.

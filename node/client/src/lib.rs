@@ -18,6 +18,7 @@
 //! # }
 //! ```
 
+mod attributes;
 mod cache;
 mod client;
 mod conditional;
@@ -34,6 +35,7 @@ mod transact;
 mod transaction;
 mod value;
 
+pub use attributes::Attributes;
 pub use cache::CacheStatus;
 pub use client::{Client, Freshness};
 pub use conditional::{Condition, Conditional, Executed, Operation};

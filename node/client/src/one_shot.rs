@@ -5,8 +5,8 @@ use std::fmt::Display;
 use gmu_proto::v1;
 
 use crate::{
-    Client, Conditional, Error, ErrorKind, Executed, NodeStatus, Operation, Outcome, Stored, TransactionId,
-    Version, connection::Stub, size,
+    Attributes, Client, Conditional, Error, ErrorKind, Executed, NodeStatus, Operation, Outcome, Stored,
+    TransactionId, Version, connection::Stub, size,
 };
 
 impl Client {
@@ -38,8 +38,19 @@ impl Client {
 
     /// Writes one key, and returns its new version.
     pub async fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<Version, Error> {
+        self.put_with(key, value, Attributes::default()).await
+    }
+
+    /// Writes one key with an expiry or a type, and returns its new version.
+    pub async fn put_with(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        attributes: Attributes,
+    ) -> Result<Version, Error> {
         size::check_value(value.as_ref())?;
-        let executed = self.run(Conditional::new().then([Operation::put(key, value)])).await?;
+        let executed =
+            self.run(Conditional::new().then([Operation::put_with(key, value, attributes)])).await?;
         executed.version.ok_or_else(|| not_understood("a put has no version"))
     }
 

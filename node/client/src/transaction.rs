@@ -13,7 +13,7 @@ use gmu_proto::v1::{
     transact_request::{Commit, Write},
 };
 
-use crate::{Client, Error, Stored, TransactionId, cache::CachedRun, size, stream::Stream};
+use crate::{Attributes, Client, Error, Stored, TransactionId, cache::CachedRun, size, stream::Stream};
 
 /// Reads from one snapshot, and collects writes for the commit. It sees its own writes.
 ///
@@ -35,7 +35,7 @@ pub(crate) enum Way {
 }
 
 /// The last value of each key written, or `None` if it was deleted.
-pub(crate) type Writes = BTreeMap<Vec<u8>, Option<Bytes>>;
+pub(crate) type Writes = BTreeMap<Vec<u8>, (Option<Bytes>, Attributes)>;
 
 #[derive(Default)]
 struct State {
@@ -56,8 +56,9 @@ impl Transaction {
         keys: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> Result<Vec<Option<Bytes>>, Error> {
         let keys: Vec<Vec<u8>> = keys.into_iter().map(|key| key.as_ref().into()).collect();
-        let own: Vec<_> =
-            self.update(|state| Ok(keys.iter().map(|key| state.writes.get(key).cloned()).collect()))?;
+        let own: Vec<_> = self.update(|state| {
+            Ok(keys.iter().map(|key| state.writes.get(key).map(|(value, _)| value.clone())).collect())
+        })?;
         let missing = keys.into_iter().zip(&own).filter(|(_, own)| own.is_none()).map(|(key, _)| key);
         let mut fetched = self.fetch(missing.collect()).await?.into_iter();
         let mut next_fetched = || fetched.next().flatten().map(|stored| stored.value);
@@ -66,12 +67,22 @@ impl Transaction {
 
     /// Writes a key when the transaction commits.
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<(), Error> {
-        self.write(key.as_ref(), Some(value.as_ref()))
+        self.put_with(key, value, Attributes::default())
+    }
+
+    /// Writes a key with an expiry or a type when the transaction commits.
+    pub fn put_with(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl AsRef<[u8]>,
+        attributes: Attributes,
+    ) -> Result<(), Error> {
+        self.write(key.as_ref(), Some(value.as_ref()), attributes)
     }
 
     /// Deletes a key when the transaction commits.
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<(), Error> {
-        self.write(key.as_ref(), None)
+        self.write(key.as_ref(), None, Attributes::default())
     }
 
     pub(crate) fn new(client: Client, read_only: bool, way: Way) -> Self {
@@ -96,7 +107,11 @@ impl Transaction {
         let request = TransactRequest {
             writes: writes
                 .into_iter()
-                .map(|(key, value)| Write { key, value: value.map(Vec::from) })
+                .map(|(key, (value, attributes))| Write {
+                    key,
+                    value: value.map(Vec::from),
+                    attributes: attributes.to_wire(),
+                })
                 .collect(),
             commit: Some(Commit { id: id.map(|id| id.0.clone()) }),
             ..Default::default()
@@ -122,7 +137,7 @@ impl Transaction {
         self.update(|_| values.map_err(Error::settled))
     }
 
-    fn write(&self, key: &[u8], value: Option<&[u8]>) -> Result<(), Error> {
+    fn write(&self, key: &[u8], value: Option<&[u8]>, attributes: Attributes) -> Result<(), Error> {
         let size = |value: Option<&[u8]>| key.len() + value.map_or(0, <[u8]>::len);
         self.update(|state| {
             if self.0.read_only {
@@ -130,9 +145,9 @@ impl Transaction {
             }
             size::check_key(key)?;
             size::check_value(value.unwrap_or_default())?;
-            let replaced = state.writes.insert(key.into(), value.map(Bytes::copy_from_slice));
+            let replaced = state.writes.insert(key.into(), (value.map(Bytes::copy_from_slice), attributes));
             state.written_bytes += size(value);
-            state.written_bytes -= replaced.map_or(0, |value| size(value.as_deref()));
+            state.written_bytes -= replaced.map_or(0, |(value, _)| size(value.as_deref()));
             if state.writes.len() > MAX_TRANSACTION_KEYS || state.written_bytes > MAX_TRANSACTION_BYTES {
                 return Err(Error::refused(gmu_engine::Error::TransactionTooLarge));
             }

@@ -13,6 +13,10 @@ pub struct Stored {
     pub value: Bytes,
     /// The commit that put them.
     pub version: Version,
+    /// When the key expires, in milliseconds since 1970, if it does.
+    pub expires_unix_millis: Option<u64>,
+    /// Whether the bytes are a hash that the Redis protocol wrote: its fields and values as netstrings.
+    pub is_hash: bool,
 }
 
 /// Names a commit, and so the values that it put. Versions have no order. One prints as HTTP's `ETag`.
@@ -27,12 +31,17 @@ impl fmt::Display for Version {
 
 impl Stored {
     pub(crate) fn from_wire(stored: v1::Stored) -> Self {
-        Self { value: stored.value, version: Version(stored.version) }
+        let (is_hash, expires_unix_millis) = (stored.r#type() == v1::Type::Hash, stored.expires_unix_millis);
+        Self { value: stored.value, version: Version(stored.version), expires_unix_millis, is_hash }
     }
 
     pub(crate) fn from_engine(values: Vec<Option<gmu_engine::Stored>>) -> Vec<Option<Self>> {
-        let own =
-            |stored: gmu_engine::Stored| Self { value: stored.value, version: Version(stored.version.0) };
+        let own = |gmu_engine::Stored { value, version }| Self {
+            value: value.bytes,
+            version: Version(version.0),
+            expires_unix_millis: value.deadline.map(gmu_engine::Deadline::unix_millis),
+            is_hash: value.kind == gmu_engine::Kind::Hash,
+        };
         values.into_iter().map(|stored| stored.map(own)).collect()
     }
 

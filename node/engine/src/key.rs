@@ -11,10 +11,11 @@ use crate::ids::PartitionId;
 use crate::limits::MAX_KEY_BYTES;
 
 /// Users' keys and the store's own live side by side, and can never be mistaken for each other.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Space {
     User = 0,
     Receipt = 1,
+    Script = 2,
 }
 
 /// A key: 1 to 4,096 bytes of any kind.
@@ -30,6 +31,11 @@ impl Key {
             1..=MAX_KEY_BYTES => Ok(Self::within(partition_of(bytes), Space::User, bytes)),
             length => Err(Error::KeyTooLarge(length)),
         }
+    }
+
+    /// The hidden key that holds the script with this digest.
+    pub fn of_script(digest: &[u8; 40]) -> Self {
+        Self::within(partition_of(digest), Space::Script, digest)
     }
 
     pub(crate) fn within(partition: PartitionId, space: Space, bytes: &[u8]) -> Self {
@@ -48,6 +54,11 @@ impl Key {
 
     pub(crate) fn is_in(&self, space: Space) -> bool {
         self.0[1] == space as u8
+    }
+
+    /// Receipts are never cached, and count against no limit of their transaction.
+    pub(crate) fn is_receipt(&self) -> bool {
+        self.is_in(Space::Receipt)
     }
 
     /// The form that is stored and sent.

@@ -13,12 +13,14 @@ pub mod limits;
 mod membership;
 pub mod message;
 pub mod node;
+mod range;
 mod session;
 mod sets;
 mod store;
 pub mod subscriber;
 mod time;
 mod transaction;
+mod value;
 mod version;
 pub mod wire;
 
@@ -26,9 +28,11 @@ pub use clock::{Freshness, Snapshot, VectorClock};
 pub use error::{Error, ErrorKind};
 pub use ids::VersionId;
 pub use key::Key;
+pub use range::Range;
 pub use session::Session;
 pub use transaction::{
-    Attempt, Condition, Conditional, Ending, Event, Executed, Host, Operation, Options, Outcome, Scan,
-    Source, Test, Transaction, TransactionId, look_up, read_once, reap_receipts,
+    Attempt, Condition, Conditional, Ending, Event, Executed, Host, Operation, Options, Outcome, Retry, Scan,
+    Source, Test, Transaction, TransactionId, look_up, read_once, reap,
 };
+pub use value::{Deadline, Kind, Value};
 pub use version::Stored;

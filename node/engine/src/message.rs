@@ -4,7 +4,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use gmu_intent::CacheSettings;
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +12,7 @@ use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, RunId, Version
 use crate::key::{Key, Space};
 use crate::limits::MAX_TRANSACTION_KEYS;
 use crate::membership::View;
+use crate::range::Range;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
 use crate::version::{Stored, Version, Write};
@@ -243,11 +243,11 @@ pub enum Query {
         keys: Vec<Key>,
         reservation: Option<Reservation>,
     },
-    /// The users' keys with this prefix, in order, from after `after`.
+    /// The first keys of a range, in order.
     Page {
-        partitions: PartitionSet,
-        prefix: Bytes,
-        after: Option<Key>,
+        range: Box<Range>,
+        /// If not, each value comes without its bytes.
+        with_bytes: bool,
     },
 }
 

@@ -2,28 +2,32 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::clock::{Snapshot, VectorClock};
 use crate::ids::{Epoch, VersionId};
 use crate::key::Key;
+use crate::value::Value;
 
 /// A value as users get it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stored {
-    /// The bytes that were put.
-    pub value: Bytes,
-    /// The commit that put them.
+    /// What was put.
+    pub value: Value,
+    /// The commit that put it.
     pub version: VersionId,
 }
 
 /// A put, or a delete if there is no value.
-pub type Write = (Key, Option<Bytes>);
+pub type Write = (Key, Option<Value>);
 
 pub(crate) fn write_bytes((key, value): &Write) -> usize {
-    key.as_bytes().len() + value.as_ref().map_or(0, Bytes::len)
+    key.as_bytes().len() + bytes_of(value)
+}
+
+pub(crate) fn bytes_of(value: &Option<Value>) -> usize {
+    value.as_ref().map_or(0, |value| value.bytes.len())
 }
 
 /// A commit's clock, shared by all the versions that it wrote.
@@ -38,7 +42,7 @@ pub struct Stamp {
 pub struct Version {
     pub(crate) id: VersionId,
     /// None if the key is absent.
-    pub(crate) value: Option<Bytes>,
+    pub(crate) value: Option<Value>,
     /// A version with no stamp, or with one of an earlier epoch, is visible to everyone.
     pub(crate) stamp: Option<Arc<Stamp>>,
 }
@@ -65,7 +69,11 @@ impl Version {
     }
 
     pub(crate) fn value_bytes(&self) -> usize {
-        self.value.as_ref().map_or(0, Bytes::len)
+        bytes_of(&self.value)
+    }
+
+    pub(crate) fn is_overdue(&self, unix_micros: u64) -> bool {
+        self.value.as_ref().is_some_and(|value| value.is_overdue(unix_micros))
     }
 
     pub(crate) fn into_stored(self) -> Option<Stored> {

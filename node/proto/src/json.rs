@@ -7,8 +7,8 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::{
-    text::{format_version, parse_version},
-    v1::{self, condition::Test, operation::Kind},
+    text::{format_version, parse_ttl_millis, parse_version},
+    v1::{self, attributes::Expiry, condition::Test, operation::Kind},
 };
 
 /// Reads `{"if": [...], "then": [...], "else": [...]}`. An error names the cause and its place.
@@ -38,9 +38,7 @@ pub fn keys_read(branch: &[v1::Operation]) -> Vec<Vec<u8>> {
 
 /// The result of a transaction whose branch read `keys`.
 pub fn txn_result(keys: &[Vec<u8>], response: &v1::TxnResponse) -> Value {
-    let reads = keys.iter().zip(&response.reads).map(|(key, read)| {
-        entry(key, read.stored.as_ref().map(|stored| (&stored.value[..], stored.version)))
-    });
+    let reads = keys.iter().zip(&response.reads).map(|(key, read)| entry(key, read.stored.as_ref()));
     json!({
         "succeeded": response.succeeded,
         "version": response.version.map(format_version),
@@ -49,11 +47,18 @@ pub fn txn_result(keys: &[Vec<u8>], response: &v1::TxnResponse) -> Value {
     })
 }
 
-/// A key with its value and version, which are null if the key does not exist.
-pub fn entry(key: &[u8], stored: Option<(&[u8], u64)>) -> Value {
-    let value = stored.map_or(("value".to_owned(), Value::Null), |(value, _)| field("value", value));
-    let version = ("version".to_owned(), stored.map(|(_, version)| format_version(version)).into());
-    Map::from_iter([field("key", key), value, version]).into()
+/// A key with its value and version, which are null if the key does not exist, and any type or deadline.
+pub fn entry(key: &[u8], stored: Option<&v1::Stored>) -> Value {
+    let value = stored.map_or(("value".to_owned(), Value::Null), |stored| field("value", &stored.value));
+    let version = ("version".to_owned(), stored.map(|stored| format_version(stored.version)).into());
+    let mut entry = Map::from_iter([field("key", key), value, version]);
+    if stored.is_some_and(|stored| stored.r#type() == v1::Type::Hash) {
+        entry.insert("type".to_owned(), "hash".into());
+    }
+    if let Some(millis) = stored.and_then(|stored| stored.expires_unix_millis) {
+        entry.insert("expires_unix_millis".to_owned(), millis.into());
+    }
+    entry.into()
 }
 
 fn field(name: &str, bytes: &[u8]) -> (String, Value) {
@@ -125,6 +130,7 @@ struct OperationFields {
     key_base64: Option<String>,
     value: Option<String>,
     value_base64: Option<String>,
+    ttl: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -140,10 +146,14 @@ impl TryFrom<OperationFields> for Operation {
 
     fn try_from(fields: OperationFields) -> Result<Self, String> {
         let key = bytes("key", fields.key, fields.key_base64)?.ok_or("an operation needs a `key`")?;
+        let ttl = fields.ttl.as_deref().map(parse_ttl_millis).transpose()?;
+        let attributes =
+            ttl.map(|ttl| v1::Attributes { expiry: Some(Expiry::TtlMillis(ttl)), ..Default::default() });
         let kind = match (fields.op, bytes("value", fields.value, fields.value_base64)?) {
+            (Op::Get | Op::Delete, _) if ttl.is_some() => return Err("only a put takes a `ttl`".into()),
             (Op::Get, None) => Kind::Get(key),
             (Op::Delete, None) => Kind::Delete(key),
-            (Op::Put, Some(value)) => Kind::Put(v1::operation::Put { key, value }),
+            (Op::Put, Some(value)) => Kind::Put(v1::operation::Put { key, value, attributes }),
             (Op::Put, None) => return Err("a put needs a `value`".into()),
             (Op::Get | Op::Delete, Some(_)) => return Err("only a put takes a `value`".into()),
         };
@@ -168,7 +178,11 @@ mod tests {
     #[test]
     fn text_stays_text_and_other_bytes_become_base64() {
         assert_eq!(
-            entry("città".as_bytes(), Some((b"\xff", 1))).to_string(),
+            entry(
+                "città".as_bytes(),
+                Some(&v1::Stored { value: vec![0xff].into(), version: 1, ..Default::default() })
+            )
+            .to_string(),
             r#"{"key":"città","value_base64":"/w==","version":"0000000000000001"}"#
         );
         assert_eq!(entry(b"\xff", None).to_string(), r#"{"key_base64":"/w==","value":null,"version":null}"#);
@@ -188,6 +202,8 @@ mod tests {
             (r#"{"then": [{"op": "put", "key": "a", "value": 7}]}"#, "expected a string"),
             (r#"{"then": [{"op": "get", "key": "a", "value": ""}]}"#, "only a put"),
             (r#"{"then": [{"op": "get", "key": "a", "key_base64": "YQ=="}]}"#, "not both"),
+            (r#"{"then": [{"op": "put", "key": "a", "value": "", "ttl": "5"}]}"#, "such as 30s"),
+            (r#"{"then": [{"op": "get", "key": "a", "ttl": "5s"}]}"#, "only a put takes a `ttl`"),
             (r#"{"else": [{"op": "get", "key_base64": "!"}]}"#, "not valid base64"),
         ] {
             let message = parse_txn(document.as_bytes()).unwrap_err().to_string();

@@ -2,6 +2,7 @@
 //! HTTP and the command line share.
 
 mod codec;
+pub mod hash;
 pub mod json;
 pub mod text;
 

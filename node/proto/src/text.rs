@@ -1,5 +1,7 @@
 //! Versions and sessions as text.
 
+use std::time::Duration;
+
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 
 /// Sixteen hexadecimal digits. A JSON number would lose bits in many parsers.
@@ -21,6 +23,17 @@ pub fn format_session(session: &[u8]) -> String {
 /// Reads what [`format_session`] wrote, also with padding.
 pub fn parse_session(token: &str) -> Option<Vec<u8>> {
     URL_SAFE_NO_PAD.decode(token.trim_end_matches('=')).ok()
+}
+
+/// Reads a time to live such as `30s` or `1h30m`, rounded up to milliseconds.
+pub fn parse_ttl_millis(text: &str) -> Result<u64, &'static str> {
+    let ttl = humantime::parse_duration(text).ok().filter(|ttl| !ttl.is_zero());
+    ttl.map(ttl_millis).ok_or("a ttl is a time above zero with its unit, such as 30s or 1h30m")
+}
+
+/// A time to live, rounded up to milliseconds.
+pub fn ttl_millis(ttl: Duration) -> u64 {
+    ttl.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use crate::{Error, Row, json_lines::Fields};
+use crate::{Attributes, Error, Row, json_lines::Fields};
 
 /// The two names under which a line can carry the same bytes.
 pub(crate) struct Field {
@@ -14,25 +14,52 @@ pub(crate) struct Field {
 
 pub(crate) const KEY: Field = Field { plain: "key", base64: "key_base64" };
 const VALUE: Field = Field { plain: "value", base64: "value_base64" };
-pub(crate) const FIELDS: usize = 2;
+/// Long names, so that no user's own JSON Lines file is taken for an export.
+const HASH: &str = "redis_hash";
+const EXPIRES: &str = "expires_unix_millis";
+const NOT_AN_EXPORT: &str = "this line is not just a key and a value, both strings";
+/// The most that a line has.
+pub(crate) const FIELDS: usize = 4;
 
 /// Writes `{"key":"...","value":"..."}` and a newline. A key or value that is not UTF-8 goes in
 /// `key_base64` or `value_base64` instead. It makes many small writes, so give it a buffered writer.
-pub fn write_export_line(mut writer: impl Write, key: &[u8], value: &[u8]) -> io::Result<()> {
+pub fn write_export_line(
+    mut writer: impl Write,
+    key: &[u8],
+    value: &[u8],
+    attributes: Attributes,
+) -> io::Result<()> {
     writer.write_all(b"{")?;
     KEY.write(&mut writer, key)?;
     writer.write_all(b",")?;
     VALUE.write(&mut writer, value)?;
+    if attributes.is_hash {
+        write!(writer, ",\"{HASH}\":true")?;
+    }
+    if let Some(millis) = attributes.expires_unix_millis {
+        write!(writer, ",\"{EXPIRES}\":{millis}")?;
+    }
     writer.write_all(b"}\n")
 }
 
 pub(crate) fn is_export_line(fields: &Fields<'_>) -> bool {
-    fields.len() == FIELDS && KEY.find(fields).is_some() && VALUE.find(fields).is_some()
+    attributes(fields).is_some() && KEY.find(fields).is_some() && VALUE.find(fields).is_some()
 }
 
 pub(crate) fn restore(fields: &Fields<'_>, line: u64) -> Result<Row, Error> {
-    let read = |field: Field| field.read(fields).map_err(|cause| Error::InvalidExport { line, cause });
-    Ok(Row { line, key: read(KEY)?, value: read(VALUE)? })
+    let invalid = |cause| Error::InvalidExport { line, cause };
+    let attributes = attributes(fields).ok_or(invalid(NOT_AN_EXPORT))?;
+    let read = |field: Field| field.read(fields).map_err(invalid);
+    Ok(Row { line, key: read(KEY)?, value: read(VALUE)?, attributes })
+}
+
+/// None unless exactly two fields are left besides, for the key and the value.
+fn attributes(fields: &Fields<'_>) -> Option<Attributes> {
+    let find = |wanted: &str| fields.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.get());
+    let is_hash = find(HASH) == Some("true");
+    let expires_unix_millis = find(EXPIRES).and_then(|millis| millis.parse::<u64>().ok());
+    let known = 2 + usize::from(is_hash) + usize::from(expires_unix_millis.is_some());
+    (fields.len() == known).then_some(Attributes { is_hash, expires_unix_millis })
 }
 
 impl Field {
@@ -55,10 +82,7 @@ impl Field {
     }
 
     fn read(&self, fields: &Fields<'_>) -> Result<Vec<u8>, &'static str> {
-        let (name, json) = self
-            .find(fields)
-            .filter(|_| fields.len() == FIELDS)
-            .ok_or("this line is not just a key and a value, both strings")?;
+        let (name, json) = self.find(fields).ok_or(NOT_AN_EXPORT)?;
         let text: String =
             serde_json::from_str(json).map_err(|_| "this line holds half of a surrogate pair")?;
         if name == self.plain {

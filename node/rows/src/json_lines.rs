@@ -87,9 +87,12 @@ impl JsonLines {
             Keying::Field(_) if oversized => {
                 Err(Error::ValueTooLarge { line, bytes: text.len(), limit: self.max_value_bytes })
             }
-            Keying::Field(name) => {
-                Ok(Row { line, key: key(&fields, name, line)?.into(), value: text.into() })
-            }
+            Keying::Field(name) => Ok(Row {
+                line,
+                key: key(&fields, name, line)?.into(),
+                value: text.into(),
+                attributes: Default::default(),
+            }),
         }
     }
 }

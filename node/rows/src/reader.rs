@@ -17,6 +17,17 @@ pub struct Row {
     pub key: Vec<u8>,
     /// The row as a JSON object, or the original value when the file is an export.
     pub value: Vec<u8>,
+    /// Only an export has any.
+    pub attributes: Attributes,
+}
+
+/// What an export says of a value besides its bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Attributes {
+    /// It is a hash of the Redis protocol.
+    pub is_hash: bool,
+    /// When it expires.
+    pub expires_unix_millis: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -155,6 +155,6 @@ impl Table {
             .collect_map(columns.filter(|(name, cell)| !name.is_empty() || !trim(cell).is_empty()))
             .map_err(std::io::Error::from)?;
         let key = record.cells().nth(self.key_index).unwrap_or_default();
-        Ok(Row { line: record.line, key: key.into(), value })
+        Ok(Row { line: record.line, key: key.into(), value, attributes: Default::default() })
     }
 }

@@ -33,7 +33,7 @@ fn key(name: &str) -> Key {
 }
 
 fn seen(stored: Option<&Stored>) -> Option<TxIndex> {
-    stored.map(|stored| writer_of(&stored.value).expect("a value that a client wrote"))
+    stored.map(|stored| writer_of(&stored.value.bytes).expect("a value that a client wrote"))
 }
 
 /// One session.
@@ -116,7 +116,7 @@ impl Client {
         id: &TransactionId,
     ) -> Result<Executed, Error> {
         let (host, is_fresh) = (self.host(node)?, self.sim.world().history[draft].observed.staleness == 0);
-        let put = |(name, _): &(String, bool)| Operation::Put(key(name), value_of(draft));
+        let put = |(name, _): &(String, bool)| Operation::Put(key(name), value_of(draft).into());
         let puts: Vec<_> = self.sim.world().history[draft].writes.iter().map(put).collect();
         let then = reads.iter().map(|name| Operation::Get(key(name))).chain(puts).collect();
         let (request, freshness) = (
@@ -214,7 +214,7 @@ impl Tracked<'_> {
     /// Writes a key.
     pub fn put(&mut self, name: &str) -> Result<(), Error> {
         self.client.sim.world().history[self.index].writes.push((name.to_owned(), false));
-        self.transaction.put(key(name), value_of(self.index))
+        self.transaction.put(key(name), value_of(self.index).into())
     }
 
     /// Deletes a key.

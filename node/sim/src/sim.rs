@@ -168,6 +168,11 @@ impl Sim {
         (0..10_000).map(|number| format!("{name}{number}")).find(fits).expect("some partition is placed so")
     }
 
+    /// Sets a node's wall clock this far ahead.
+    pub fn skew(&self, ordinal: usize, ahead: Duration) {
+        self.world().machines[ordinal].wall_offset = ahead.as_micros() as u64;
+    }
+
     /// Takes what the engine has counted since the last call.
     pub fn counted(&self) -> Vec<Event> {
         std::mem::take(&mut self.world().counted)

@@ -16,7 +16,7 @@ use quick_cache::{OptionsBuilder, Weighter};
 
 use crate::clock::{Freshness, Snapshot};
 use crate::ids::{Epoch, NodeId, RunId};
-use crate::key::{Key, Space};
+use crate::key::Key;
 use crate::membership::View;
 use crate::message::{Currency, Found, InvalidationSet, Series};
 use crate::sets::NodeSet;
@@ -172,7 +172,7 @@ impl Cache {
 
     pub fn fill(&self, key: &Key, source: NodeId, series: Series, found: &Found) {
         let Currency::Newest { valid_to } = found.currency else { return };
-        if self.enabled.load(SeqCst) && key.is_in(Space::User) {
+        if self.enabled.load(SeqCst) && !key.is_receipt() {
             let shared = self.shared(source);
             // A reply that a set has overtaken may be for a key that the set named.
             let link = (series == shared.series && valid_to >= shared.to).then_some(shared.generation);

@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bytes::Bytes;
-
 use super::Reader;
 use crate::Error;
 use crate::ids::NodeId;
@@ -12,6 +10,7 @@ use crate::limits::{MAX_IN_FLIGHT, REQUEST_TIMEOUT};
 use crate::message::{Answer, Message, Query, Read, ReadReply};
 use crate::node::{RequestId, Response};
 use crate::time::{Resend, Time};
+use crate::value::Value;
 
 /// Where a node or a subscriber puts its messages and responses.
 pub(crate) trait Post {
@@ -32,7 +31,7 @@ struct Fetch {
     source: NodeId,
     read: Arc<Read>,
     /// The values of the versions that the read names as known, since the cache may evict them meanwhile.
-    known: Vec<Option<Bytes>>,
+    known: Vec<Option<Value>>,
     began: Time,
     resend: Resend,
 }

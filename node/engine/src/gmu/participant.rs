@@ -9,7 +9,7 @@ use super::locks::Locks;
 use super::validation::validate;
 use crate::clock::VectorClock;
 use crate::ids::{CommitId, NodeId, VersionId};
-use crate::key::{Key, Space};
+use crate::key::Key;
 use crate::membership::{Ledger, Record};
 use crate::message::{Finished, Message, Prepare, Refusal};
 use crate::node::{Change, Context, Outbox, Urgency};
@@ -193,7 +193,7 @@ impl Participant {
 
     /// The prepared commits that write a receipt in one of these partitions.
     pub fn prepared_with_receipt_in(&self, partitions: PartitionSet) -> Vec<CommitId> {
-        let is_receipt = |key: &Key| key.is_in(Space::Receipt) && partitions.contains(key.partition());
+        let is_receipt = |key: &Key| key.is_receipt() && partitions.contains(key.partition());
         let matches = |stage: &Stage| matches!(stage, Stage::Prepared { prepare, .. } if prepare.writes.iter().any(|(key, _)| is_receipt(key)));
         self.commits.iter().filter(|(_, stage)| matches(stage)).map(|(&id, _)| id).collect()
     }

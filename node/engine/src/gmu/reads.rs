@@ -60,7 +60,7 @@ impl Reads {
         };
         let foreign = match &read.query {
             Query::Keys { keys, .. } => keys.iter().map(Key::partition).find(is_foreign),
-            Query::Page { partitions, .. } => partitions.iter().find(is_foreign),
+            Query::Page { range, .. } => range.partitions.iter().find(is_foreign),
         };
         match foreign {
             Some(partition) => Err(Error::PartitionUnavailable(partition.0)),
@@ -112,9 +112,7 @@ impl Reads {
         });
         match &read.query {
             Query::Keys { keys, .. } => self.read_keys(keys, snapshot, now),
-            Query::Page { partitions, prefix, after } => {
-                read_page(&self.replica, *partitions, prefix, after.as_ref(), snapshot, now)
-            }
+            Query::Page { range, with_bytes } => read_page(&self.replica, range, *with_bytes, snapshot, now),
         }
     }
 

@@ -117,7 +117,7 @@ impl Replica {
         Ok(Found { version: version.as_of(self.epoch()), currency })
     }
 
-    pub(super) fn check_not_held(&self, key: &Key) -> Result<(), Error> {
+    pub(crate) fn check_not_held(&self, key: &Key) -> Result<(), Error> {
         self.held.get(key).map_or(Ok(()), |partition| Err(Error::PartitionUnavailable(partition.0)))
     }
 

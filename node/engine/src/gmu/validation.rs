@@ -3,7 +3,6 @@
 use super::Replica;
 use crate::Error;
 use crate::clock::VectorClock;
-use crate::key::Space;
 use crate::message::{Prepare, Refusal};
 use crate::node::Context;
 use crate::store::footprint;
@@ -33,10 +32,10 @@ fn check_reads_are_newest(prepare: &Prepare, replica: &Replica) -> Result<(), Re
 }
 
 fn check_id_is_new(prepare: &Prepare, replica: &Replica) -> Result<(), Refusal> {
-    for (key, value) in prepare.writes.iter().filter(|(key, _)| key.is_in(Space::Receipt)) {
+    for (key, value) in prepare.writes.iter().filter(|(key, _)| key.is_receipt()) {
         let shard = replica.shards[key.partition()].read();
         if let (Some(new), Some(old)) = (value, &shard.newest(key).value)
-            && Receipt::sequence_of(old) >= Receipt::sequence_of(new)
+            && Receipt::sequence_of(&old.bytes) >= Receipt::sequence_of(&new.bytes)
         {
             return Err(Refusal::Repeated);
         }
@@ -49,9 +48,9 @@ fn check_room(prepare: &Prepare, replica: &Replica, cx: &Context) -> Result<(), 
     let (mut added, mut removed, mut puts) = (0, 0, false);
     for (key, value) in &prepare.writes {
         let shard = replica.shards[key.partition()].read();
-        removed += shard.newest(key).value.as_ref().map_or(0, |old| footprint(key, old.len()));
-        added += value.as_ref().map_or(0, |new| footprint(key, new.len()));
-        puts |= value.is_some() && key.is_in(Space::User);
+        removed += shard.newest(key).value.as_ref().map_or(0, |old| footprint(key, old.bytes.len()));
+        added += value.as_ref().map_or(0, |new| footprint(key, new.bytes.len()));
+        puts |= value.is_some() && !key.is_receipt();
     }
     let limit = cx.settings.data_limit_bytes;
     let limit = if puts { limit } else { limit.saturating_add(limit / 8) };

@@ -123,7 +123,7 @@ impl Transfer {
         }
         let Some(Asked { compare, keys, .. }) = self.asked.remove(&difference.id) else { return };
         let bytes: usize =
-            difference.rows.iter().map(|(key, stored)| key.encoded().len() + stored.value.len()).sum();
+            difference.rows.iter().map(|(key, stored)| key.encoded().len() + stored.value.bytes.len()).sum();
         let cost = Duration::from_micros(bytes as u64 * 1_000_000 / TRANSFER_BYTES_PER_SECOND);
         self.paid_until = self.paid_until.max(cx.out.now) + cost;
 

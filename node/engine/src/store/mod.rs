@@ -20,6 +20,7 @@ use crate::key::{Key, Space};
 use crate::node::{Change, Outbox};
 use crate::sets::PartitionSet;
 use crate::time::Time;
+use crate::value::Deadline;
 use crate::version::{Stored, Version};
 
 /// The memory that a version takes besides its key and value: tree node, stamp and allocation headers.
@@ -106,17 +107,20 @@ impl Store {
         let shard = &mut *guard;
         // In the same step as the write, so that no reader finds the key neither pending nor changed.
         shard.pending.remove(&key);
+        let expiry = expiry_of(&key, &version);
         match shard.newest.entry(key) {
             Entry::Vacant(entry) => drop(entry.insert(Slot { version, truncated: false })),
             Entry::Occupied(mut entry) => {
                 let old = std::mem::replace(&mut entry.get_mut().version, version);
                 self.usage.subtract(entry.key(), &old);
+                expiry_of(entry.key(), &old).map(|expiry| shard.deadlines.remove(&expiry));
                 let garbage = Garbage::overwritten(entry.key().clone(), &old, now);
                 self.usage.garbage_bytes += garbage.bytes;
                 self.garbage.push_back(garbage);
                 shard.older.entry(entry.key().clone()).or_default().push_back(old);
             }
         }
+        shard.deadlines.extend(expiry);
         if let Some(tombstone) = tombstone {
             self.usage.garbage_bytes += tombstone.bytes;
             self.garbage.push_back(tombstone);
@@ -129,6 +133,7 @@ impl Store {
         for purged in 0..most {
             let Some((key, slot)) = shard.newest.pop_first() else { return purged };
             shard.older.remove(&key);
+            expiry_of(&key, &slot.version).map(|expiry| shard.deadlines.remove(&expiry));
             self.usage.subtract(&key, &slot.version);
             out.write(Change::Delete(key));
         }
@@ -152,6 +157,10 @@ impl Usage {
             self.digest ^= version.digest(key);
         }
     }
+}
+
+fn expiry_of(key: &Key, version: &Version) -> Option<(Deadline, Key)> {
+    Some((version.value.as_ref()?.deadline?, key.clone()))
 }
 
 /// The memory that one version takes.

@@ -1,6 +1,6 @@
 //! The versions of one partition.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Bound;
 
 use foldhash::HashMap;
@@ -9,6 +9,7 @@ use crate::Error;
 use crate::clock::Snapshot;
 use crate::ids::Epoch;
 use crate::key::Key;
+use crate::value::Deadline;
 use crate::version::Version;
 
 #[derive(Default)]
@@ -19,6 +20,8 @@ pub(crate) struct Shard {
     /// Stands for every key that has no slot. Its stamp covers all the tombstones that were collected, so
     /// a snapshot from before one of them learns that it is too old.
     pub(super) absent: Version,
+    /// The keys whose newest version expires.
+    pub(super) deadlines: BTreeSet<(Deadline, Key)>,
     /// The proposal of the prepared commit that writes each key.
     pub pending: HashMap<Key, u64>,
 }
@@ -64,6 +67,14 @@ impl Shard {
     /// What the snapshot sees of every key that has no slot.
     pub fn absent(&self, epoch: Epoch, snapshot: &Snapshot) -> Result<&Version, Error> {
         self.absent.is_visible(epoch, snapshot).then_some(&self.absent).ok_or(Error::TooOld)
+    }
+
+    /// The keys whose deadline has passed, earliest first.
+    pub fn overdue(&self, unix_micros: u64) -> impl Iterator<Item = &Key> {
+        self.deadlines
+            .iter()
+            .take_while(move |(deadline, _)| deadline.has_passed(unix_micros))
+            .map(|(_, key)| key)
     }
 
     /// The newest versions in key order, tombstones included.

@@ -8,6 +8,7 @@ use super::{Commit, Host, Receipt, Transaction, TransactionId, check_size, recei
 use crate::clock::Freshness;
 use crate::ids::VersionId;
 use crate::key::Key;
+use crate::value::Value;
 use crate::version::Stored;
 use crate::{Error, Session};
 
@@ -52,7 +53,7 @@ pub enum Operation {
     /// Reads a key, as the steps before it left it.
     Get(Key),
     /// Sets a key.
-    Put(Key, Bytes),
+    Put(Key, Value),
     /// Removes a key.
     Delete(Key),
 }
@@ -77,7 +78,7 @@ impl Test {
             Self::Absent => stored.is_none(),
             Self::VersionIn(versions) => stored.is_some_and(|stored| versions.contains(&stored.version)),
             Self::VersionNotIn(versions) => stored.is_none_or(|stored| !versions.contains(&stored.version)),
-            Self::Value(value) => stored.is_some_and(|stored| stored.value == value),
+            Self::Value(value) => stored.is_some_and(|stored| stored.value.bytes == value),
         }
     }
 }
@@ -108,7 +109,7 @@ impl Conditional {
     ) -> Result<Executed, Error> {
         let read_only = !self.then.iter().chain(&self.otherwise).any(Operation::is_write);
         let id = id.filter(|_| !read_only);
-        let mut retry = Retry::new(host, freshness, read_only);
+        let mut retry = Retry::new(host, freshness);
         loop {
             let mut transaction = retry.begin(session).await?;
             let result = self.attempt(&mut transaction, id).await;
@@ -144,7 +145,7 @@ impl Conditional {
             id.map(|id| (id, Receipt::Committed { succeeded, wrote, reads: Receipt::keepable(&reads) }));
         let mut executed = Executed { succeeded, reads, version: None, replayed: false };
         if !wrote && receipt.is_none() {
-            transaction.commit(None).await?;
+            transaction.commit_expiries().await?;
             return Ok(Some(executed));
         }
         let Commit::Done(version) = transaction.commit_writes(receipt).await? else { return Ok(None) };

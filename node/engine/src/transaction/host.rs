@@ -16,7 +16,7 @@ pub trait Host: Clone {
 
     /// The node's clock.
     fn now(&self) -> Time;
-    /// The wall clock. It orders waiting transactions and dates receipts, and may be wrong.
+    /// The wall clock. It orders waiting transactions and judges deadlines, and may be wrong.
     fn unix_micros(&self) -> u64;
     /// The reader that the node opened last.
     fn reader(&self) -> Option<Arc<Reader>>;
@@ -26,6 +26,10 @@ pub trait Host: Clone {
     fn sleep(&self, span: Duration) -> Self::Sleep;
     /// Counts an event.
     fn record(&self, event: Event);
+    /// If not, a read fails when it meets a key that it would have to expire.
+    fn may_commit(&self) -> bool {
+        true
+    }
 }
 
 /// Something to count.

@@ -1,7 +1,9 @@
 //! Transactions. Every front end goes through these types.
 
 mod conditional;
+mod expiry;
 mod host;
+mod pages;
 mod read_once;
 mod reading;
 mod receipt;
@@ -15,20 +17,23 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
+pub use self::expiry::reap;
 pub use self::host::{Ending, Event, Host, Source};
 pub use self::read_once::read_once;
 use self::reading::{Reading, failure};
 pub(crate) use self::receipt::Receipt;
-pub use self::receipt::{Outcome, TransactionId, look_up, reap_receipts};
+pub use self::receipt::{Outcome, TransactionId, look_up};
+pub use self::retry::Retry;
 pub use self::scan::Scan;
 use crate::clock::Freshness;
 use crate::ids::VersionId;
-use crate::key::{Key, Space};
+use crate::key::Key;
 use crate::limits::{MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
 use crate::message::{Age, CommitRequest, Refusal, Reservation};
 use crate::node::{Response, Task};
 use crate::time::Time;
-use crate::version::Stored;
+use crate::value::Value;
+use crate::version::{Stored, Version, bytes_of};
 use crate::{Error, Session};
 
 /// From this attempt on, an update reserves the keys that it reads.
@@ -67,9 +72,9 @@ pub struct Transaction<H: Host> {
     read_only: bool,
     age: Age,
     began: Time,
-    reads: KeyMap<Option<Stored>>,
+    reads: KeyMap<Version>,
     read_bytes: usize,
-    writes: KeyMap<Option<Bytes>>,
+    writes: KeyMap<Option<Value>>,
     written_bytes: usize,
     is_update: bool,
     /// What any further call returns.
@@ -121,11 +126,14 @@ impl<H: Host> Transaction<H> {
         self.checked(result)
     }
 
-    /// Sets a key when the transaction commits.
-    pub fn put(&mut self, key: Key, value: Bytes) -> Result<(), Error> {
-        let result = match value.len() {
+    /// Sets a key when the transaction commits. A value whose deadline has passed removes it.
+    pub fn put(&mut self, key: Key, value: Value) -> Result<(), Error> {
+        let result = match value.bytes.len() {
+            _ if value.is_overdue(self.unix_micros()) => self.write(key, None),
             // A copy, because the value may be a slice that would keep a whole network buffer alive.
-            0..=MAX_VALUE_BYTES => self.write(key, Some(Bytes::copy_from_slice(&value))),
+            0..=MAX_VALUE_BYTES => {
+                self.write(key, Some(Value { bytes: Bytes::copy_from_slice(&value.bytes), ..value }))
+            }
             length => Err(Error::ValueTooLarge(length)),
         };
         self.checked(result)
@@ -165,7 +173,41 @@ impl<H: Host> Transaction<H> {
         self.committed.clone().unwrap_or_else(|| self.reading.session())
     }
 
+    /// The one instant at which it judges deadlines.
+    pub fn unix_micros(&self) -> u64 {
+        self.reading.unix_micros
+    }
+
+    /// The commit that last wrote or deleted a key that it has read, unless that is forgotten.
+    pub fn last_change(&self, key: &Key) -> Option<VersionId> {
+        self.reads.get(key).map(|version| version.id).filter(|&id| id != VersionId(0))
+    }
+
+    /// Whether it has put or deleted a key, or found it overdue.
+    pub fn has_written(&self, key: &Key) -> bool {
+        self.writes.contains_key(key)
+    }
+
+    /// Commits a request that wrote nothing of its own, and so is never in doubt.
+    pub async fn commit_expiries(&mut self) -> Result<Option<VersionId>, Error> {
+        self.commit(None).await.map_err(|error| if error == Error::Unknown { Error::Timeout } else { error })
+    }
+
     async fn read(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
+        let overdue = self.fetch(keys).await?;
+        if self.read_only {
+            self.reading.expire(overdue).await?.iter().for_each(|key| self.reads[key].value = None);
+        } else {
+            overdue.into_iter().try_for_each(|key| self.write(key, None))?;
+        }
+        self.check_not_doomed()?;
+        let values: Vec<_> = keys.iter().map(|key| self.known(key)).collect();
+        check_size(values.len(), stored_bytes(&values))?;
+        Ok(values)
+    }
+
+    /// Reads the keys that it does not know yet, and gives those of them that are overdue.
+    async fn fetch(&mut self, keys: &[Key]) -> Result<Vec<Key>, Error> {
         self.check_running()?;
         let is_known = |key: &&Key| self.writes.contains_key(*key) || self.reads.contains_key(*key);
         let mut unknown: Vec<Key> = keys.iter().filter(|key| !is_known(key)).cloned().collect();
@@ -173,37 +215,34 @@ impl<H: Host> Transaction<H> {
         unknown.dedup();
         check_size(self.reads.len() + unknown.len(), 0)?;
         // Noted first, so that a failed read still releases what it reserved.
-        self.reads.extend(unknown.iter().map(|key| (key.clone(), None)));
-        let versions = self.reading.read(&unknown).await?;
+        self.reads.extend(unknown.iter().map(|key| (key.clone(), Version::default())));
+        let (versions, mut overdue) = (self.reading.read(&unknown).await?, Vec::new());
         for (key, version) in unknown.into_iter().zip(versions) {
             self.read_bytes += key.as_bytes().len() + version.value_bytes();
-            self.reads.insert(key, version.into_stored());
+            overdue.extend(version.is_overdue(self.unix_micros()).then(|| key.clone()));
+            self.reads.insert(key, Version { stamp: None, ..version });
         }
-        check_size(0, self.read_bytes)?;
-        self.check_not_doomed()?;
-        let values: Vec<_> = keys.iter().map(|key| self.known(key)).collect();
-        check_size(values.len(), stored_bytes(&values))?;
-        Ok(values)
+        check_size(0, self.read_bytes).map(|()| overdue)
     }
 
     fn known(&self, key: &Key) -> Option<Stored> {
         match self.writes.get(key) {
             Some(value) => value.clone().map(|value| Stored { value, version: VersionId(0) }),
-            None => self.reads[key].clone(),
+            None => self.reads[key].clone().into_stored(),
         }
     }
 
-    fn write(&mut self, key: Key, value: Option<Bytes>) -> Result<(), Error> {
+    fn write(&mut self, key: Key, value: Option<Value>) -> Result<(), Error> {
         self.check_running()?;
         if self.read_only {
             return Err(Error::ReadOnly);
         }
         self.is_update = true;
-        let (key_bytes, is_users) = (key.as_bytes().len(), key.is_in(Space::User));
-        let bytes = |value: &Option<Bytes>| key_bytes + value.as_ref().map_or(0, Bytes::len);
+        let (key_bytes, is_receipt) = (key.as_bytes().len(), key.is_receipt());
+        let bytes = |value: &Option<Value>| key_bytes + bytes_of(value);
         self.written_bytes += bytes(&value);
         self.written_bytes -= self.writes.insert(key, value).as_ref().map_or(0, bytes);
-        if is_users {
+        if !is_receipt {
             check_size(self.writes.len(), self.written_bytes)?;
         }
         self.check_not_doomed()
@@ -310,5 +349,5 @@ fn check_size(keys: usize, bytes: usize) -> Result<(), Error> {
 }
 
 fn stored_bytes(values: &[Option<Stored>]) -> usize {
-    values.iter().flatten().map(|stored| stored.value.len()).sum()
+    values.iter().flatten().map(|stored| stored.value.bytes.len()).sum()
 }

@@ -16,12 +16,18 @@ pub async fn read_once<H: Host>(
 ) -> Result<Vec<Option<Stored>>, Error> {
     check_size(keys.len(), 0)?;
     let mut reading = Reading::begin(host, freshness, session).await?;
-    let result = reading.read(keys).await.and_then(|versions| {
-        let values: Vec<_> = versions.into_iter().map(Version::into_stored).collect();
-        check_size(0, stored_bytes(&values)).map(|()| values)
-    });
+    let result = read(&mut reading, keys).await;
     let ending = result.as_ref().map_or_else(|error| Ending::Aborted(error.code()), |_| Ending::Committed);
     reading.host.record(Event::Ended { update: false, ending });
     session.merge(&reading.session());
     result
+}
+
+async fn read<H: Host>(reading: &mut Reading<H>, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
+    let versions = reading.read(keys).await?;
+    let overdue = keys.iter().zip(&versions).filter(|(_, version)| version.is_overdue(reading.unix_micros));
+    let gone = reading.expire(overdue.map(|(key, _)| key.clone()).collect()).await?;
+    let live = |(key, version): (&Key, Version)| version.into_stored().filter(|_| !gone.contains(key));
+    let values: Vec<_> = keys.iter().zip(versions).map(live).collect();
+    check_size(0, stored_bytes(&values)).map(|()| values)
 }

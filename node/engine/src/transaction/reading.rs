@@ -24,6 +24,8 @@ pub(super) struct Reading<H> {
     /// The clocks of the versions that are known to have replaced some that were read.
     pub overwritten_by: Option<VectorClock>,
     pub reservation: Option<Reservation>,
+    /// The one instant at which it judges deadlines.
+    pub unix_micros: u64,
 }
 
 impl<H: Host> Reading<H> {
@@ -44,7 +46,17 @@ impl<H: Host> Reading<H> {
         let seen =
             if session.epoch == reader.epoch() { session.clock.clone() } else { VectorClock::default() };
         let snapshot = Snapshot { clock: seen.clone(), ..Snapshot::default() };
-        Ok(Self { host, reader, snapshot, freshness, seen, overwritten_by: None, reservation: None })
+        let unix_micros = host.unix_micros();
+        Ok(Self {
+            host,
+            reader,
+            snapshot,
+            freshness,
+            seen,
+            overwritten_by: None,
+            reservation: None,
+            unix_micros,
+        })
     }
 
     pub fn session(&self) -> Session {
@@ -143,9 +155,13 @@ impl<H: Host> Reading<H> {
 
     fn see(&mut self, version: &Version) {
         if let Some(clock) = version.clock(self.reader.epoch()) {
-            self.snapshot.clock.merge(clock);
-            self.seen.merge(clock);
+            self.see_clock(clock);
         }
+    }
+
+    pub fn see_clock(&mut self, clock: &VectorClock) {
+        self.snapshot.clock.merge(clock);
+        self.seen.merge(clock);
     }
 
     fn count(&self, source: NodeId, keys: usize) {

@@ -3,23 +3,17 @@
 //! A receipt is a hidden key that the transaction writes along with the others. So it is replicated,
 //! settled and moved exactly as they are. A replica refuses a commit that would not raise its sequence.
 
-use std::ops::Bound;
-
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::retry::Retry;
-use super::{Commit, Executed, Host, Options, Transaction, stored_bytes};
+use super::{Commit, Executed, Host, Transaction, stored_bytes};
 use crate::clock::Freshness;
-use crate::gmu::Replica;
-use crate::ids::{PartitionId, VersionId};
+use crate::ids::VersionId;
 use crate::key::{Key, Space, partition_of};
 use crate::limits::{MAX_ID_BYTES, MAX_RECEIPT_BYTES, RECEIPT_RETENTION};
+use crate::value::{Deadline, Value};
 use crate::version::Stored;
 use crate::{Error, Session};
-
-/// As many receipts as one transaction can read when each is of the largest size.
-const REAP_AT_ONCE: usize = 200;
 
 /// Names a transaction, so that it can be repeated safely and looked up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,7 +43,7 @@ pub enum Outcome {
     NotCommitted,
 }
 
-/// Stored after a [`Header`], in postcard's encoding: variants may be added, never changed.
+/// Stored after its id's sequence, in postcard's encoding: variants may be added, never changed.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Receipt {
     /// Left by a lookup, to stop a commit that is still on its way.
@@ -61,35 +55,20 @@ pub(crate) enum Receipt {
     },
 }
 
-#[derive(Default, Serialize, Deserialize)]
-struct Header {
-    sequence: u64,
-    written_unix_micros: u64,
-}
-
-impl Header {
-    fn of(receipt: &[u8]) -> Self {
-        postcard::from_bytes(receipt).unwrap_or_default()
-    }
-
-    fn is_expired(&self, unix_micros: u64) -> bool {
-        unix_micros.saturating_sub(self.written_unix_micros) > RECEIPT_RETENTION.as_micros() as u64
-    }
-}
-
 impl Receipt {
     pub(super) fn keepable(reads: &[Option<Stored>]) -> Vec<Option<Stored>> {
         let bytes = stored_bytes(reads) + reads.len() * size_of::<VersionId>();
         if bytes <= MAX_RECEIPT_BYTES { reads.to_vec() } else { Vec::new() }
     }
 
-    pub(super) fn encode(&self, id: &TransactionId, written_unix_micros: u64) -> Bytes {
-        let header = Header { sequence: id.sequence, written_unix_micros };
-        postcard::to_stdvec(&(header, self)).expect("a receipt has no unsized part").into()
+    pub(super) fn encode(&self, id: &TransactionId, unix_micros: u64) -> Value {
+        let bytes = postcard::to_stdvec(&(id.sequence, self)).expect("a receipt has no unsized part");
+        let deadline = Deadline::at(unix_micros / 1000 + RECEIPT_RETENTION.as_millis() as u64);
+        Value { deadline: Some(deadline), ..bytes.into() }
     }
 
     pub fn sequence_of(receipt: &[u8]) -> u64 {
-        Header::of(receipt).sequence
+        postcard::from_bytes(receipt).unwrap_or_default()
     }
 }
 
@@ -120,7 +99,7 @@ async fn resolve<H: Host>(
     id: &TransactionId,
     session: &mut Session,
 ) -> Result<Option<(Executed, VersionId)>, Error> {
-    let mut retry = Retry::new(host, Freshness::Fresh, false);
+    let mut retry = Retry::new(host, Freshness::Fresh);
     loop {
         let mut transaction = retry.begin(session).await?;
         let result = read_or_fence(&mut transaction, id).await;
@@ -138,49 +117,19 @@ async fn read_or_fence<H: Host>(
 ) -> Result<Option<(Executed, VersionId)>, Error> {
     let stored = transaction.get(&id.key).await?;
     let Some(Stored { value, version }) =
-        stored.filter(|stored| Receipt::sequence_of(&stored.value) >= id.sequence)
+        stored.filter(|stored| Receipt::sequence_of(&stored.value.bytes) >= id.sequence)
     else {
         return match transaction.commit_writes(Some((id, Receipt::Fence))).await? {
             Commit::Done(_) => Ok(None),
             Commit::Repeated => Err(Error::Conflict),
         };
     };
-    match postcard::from_bytes::<(Header, Receipt)>(&value).map_err(|_| Error::Unknown)? {
-        (header, _) if header.sequence > id.sequence => Err(Error::IdRetired),
+    match postcard::from_bytes::<(u64, Receipt)>(&value.bytes).map_err(|_| Error::Unknown)? {
+        (sequence, _) if sequence > id.sequence => Err(Error::IdRetired),
         (_, Receipt::Fence) => Ok(None),
         (_, Receipt::Committed { succeeded, wrote, reads }) => {
             let executed = Executed { succeeded, reads, version: wrote.then_some(version), replayed: true };
             Ok(Some((executed.committed_as(version), version)))
         }
     }
-}
-
-/// Deletes the expired receipts of the partitions whose first replica this node is.
-pub async fn reap_receipts<H: Host>(host: &H) -> Result<(), Error> {
-    let Some(replica) = host.reader().and_then(|reader| reader.replica.clone()) else { return Ok(()) };
-    let own = replica.view.partitions_where(|replicas| replicas.in_sync.first() == Some(replica.me));
-    for partition in own.iter() {
-        let now = host.unix_micros();
-        for keys in expired(&replica, partition, now).chunks(REAP_AT_ONCE) {
-            let mut transaction = Transaction::begin(host.clone(), Options::default()).await?;
-            let receipts = transaction.get_many(keys).await?;
-            for (key, receipt) in keys.iter().zip(receipts) {
-                if receipt.is_some_and(|receipt| Header::of(&receipt.value).is_expired(now)) {
-                    transaction.delete(key.clone())?;
-                }
-            }
-            transaction.commit(None).await?;
-        }
-    }
-    Ok(())
-}
-
-fn expired(replica: &Replica, partition: PartitionId, unix_micros: u64) -> Vec<Key> {
-    let shard = replica.shards[partition].read();
-    let receipts = shard.newest_from(Bound::Included(Key::within(partition, Space::Receipt, b"")));
-    let is_expired = |value: &Bytes| Header::of(value).is_expired(unix_micros);
-    receipts
-        .filter(|(_, version)| version.value.as_ref().is_some_and(is_expired))
-        .map(|(key, _)| key.clone())
-        .collect()
 }

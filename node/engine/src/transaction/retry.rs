@@ -11,27 +11,25 @@ use crate::{Error, Session};
 /// The wait before a request that needs a missing node tries again.
 const PAUSE: Duration = Duration::from_millis(20);
 
-pub(super) struct Retry<H> {
+/// Begins each attempt of a request that the node can run again by itself.
+pub struct Retry<H> {
     host: H,
     freshness: Freshness,
-    read_only: bool,
     attempt: Attempt,
     deadline: Time,
 }
 
 impl<H: Host> Retry<H> {
-    pub fn new(host: &H, freshness: Freshness, read_only: bool) -> Self {
+    /// Its time starts now.
+    pub fn new(host: &H, freshness: Freshness) -> Self {
         let attempt = Attempt { number: 0, first_began_unix_micros: host.unix_micros() };
-        Self { host: host.clone(), freshness, read_only, attempt, deadline: host.now() + REQUEST_TIMEOUT }
+        Self { host: host.clone(), freshness, attempt, deadline: host.now() + REQUEST_TIMEOUT }
     }
 
+    /// Every attempt may write, if only to delete the overdue keys that it reads.
     pub async fn begin(&self, session: &Session) -> Result<Transaction<H>, Error> {
-        let (freshness, read_only, attempt) = (self.freshness, self.read_only, self.attempt);
-        Transaction::begin(
-            self.host.clone(),
-            Options { freshness, session: session.clone(), read_only, attempt },
-        )
-        .await
+        let (freshness, attempt, session) = (self.freshness, self.attempt, session.clone());
+        Transaction::begin(self.host.clone(), Options { freshness, session, read_only: false, attempt }).await
     }
 
     /// Returns when it is time for the next attempt, or gives the error back if there will be none.

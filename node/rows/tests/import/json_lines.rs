@@ -24,7 +24,7 @@ fn export_lines_use_base64_only_for_bytes_that_are_not_text() {
     ];
     for (key, value, expected) in cases {
         let mut line = Vec::new();
-        gmu_rows::write_export_line(&mut line, key, value).unwrap();
+        gmu_rows::write_export_line(&mut line, key, value, Default::default()).unwrap();
         assert_eq!(String::from_utf8(line).unwrap(), format!("{expected}\n"));
     }
 }

@@ -78,7 +78,7 @@ proptest! {
     fn any_export_is_imported_unchanged(pairs in btree_map(bytes(1), bytes(0), 0..8)) {
         let mut content = Vec::new();
         for (key, value) in &pairs {
-            gmu_rows::write_export_line(&mut content, key, value)?;
+            gmu_rows::write_export_line(&mut content, key, value, Default::default())?;
         }
         let restored = import(content, "")?.rows.into_iter().map(|row| (row.key, row.value));
         prop_assert_eq!(Vec::from_iter(restored), Vec::from_iter(pairs));

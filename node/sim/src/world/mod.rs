@@ -320,7 +320,7 @@ impl World {
         for change in &batch.changes {
             match change {
                 Change::Record(id, Record::Prepared { writes, .. }) => {
-                    let writer = writes.iter().find_map(|(_, value)| writer_of(value.as_ref()?));
+                    let writer = writes.iter().find_map(|(_, value)| writer_of(&value.as_ref()?.bytes));
                     self.writers.extend(writer.map(|writer| (*id, writer)));
                 }
                 Change::Record(id, Record::Committed { .. }) => {

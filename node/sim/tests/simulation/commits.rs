@@ -8,7 +8,7 @@ use gmu_engine::Freshness::{Cached, Fresh};
 use gmu_engine::message::{Message, Traffic};
 use gmu_engine::{
     Attempt, Condition, Conditional, Error, Operation, Outcome, Scan, Session, Test, TransactionId, look_up,
-    reap_receipts,
+    reap,
 };
 use gmu_intent::Strategy;
 use gmu_sim::{Client, Fate, Setup, Sim};
@@ -142,7 +142,7 @@ fn receipts_are_hidden_and_go_after_ten_minutes() {
         assert!(Client::new(sim).scan(0, Fresh, &[]).await.unwrap().is_empty());
         for (wait, is_kept) in [(590, true), (20, false)] {
             sim.sleep(seconds(wait)).await;
-            reap_receipts(host).await.unwrap();
+            reap(host).await.unwrap();
             let usage = sim.health(0).unwrap().usage;
             assert_eq!((usage.keys, usage.data_bytes > 0), (0, is_kept));
         }
@@ -160,7 +160,9 @@ fn a_scan_pages_through_one_snapshot_in_order() {
                 .unwrap();
             let (mut rows, mut meanwhile) = (Vec::new(), Some(meanwhile));
             while let Some(page) = scan.next_page().await.unwrap() {
-                rows.extend(page.into_iter().map(|(key, stored)| (key.as_bytes().to_vec(), stored.value)));
+                rows.extend(
+                    page.into_iter().map(|(key, stored)| (key.as_bytes().to_vec(), stored.value.bytes)),
+                );
                 one_shot(sim, 2, meanwhile.take().unwrap_or_default()).await.unwrap();
                 quiet(sim).await;
             }

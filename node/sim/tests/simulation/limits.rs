@@ -48,7 +48,7 @@ fn s5_a_full_disk_refuses_puts_and_nothing_else() {
         assert_eq!(one_shot(sim, 0, vec![put("c", "3")]).await, Err(Error::DiskFull));
         let executed =
             one_shot(sim, 0, vec![Operation::Delete(key("a")), Operation::Get(key("b"))]).await.unwrap();
-        assert_eq!(executed.reads[0].as_ref().unwrap().value, "2");
+        assert_eq!(executed.reads[0].as_ref().unwrap().value.bytes, "2");
     });
 }
 

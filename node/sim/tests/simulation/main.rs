@@ -3,6 +3,7 @@
 mod adaptive;
 mod cache;
 mod commits;
+mod expiry;
 mod failover;
 mod limits;
 mod membership;
@@ -13,7 +14,6 @@ mod subscribers;
 
 use std::time::Duration;
 
-use bytes::Bytes;
 use gmu_engine::message::Message;
 use gmu_engine::{Conditional, Error, Event, Executed, Freshness, Key, Operation, Session, Source};
 use gmu_intent::{CacheSettings, Strategy};
@@ -92,7 +92,7 @@ fn key(name: &str) -> Key {
     Key::new(name.as_bytes()).unwrap()
 }
 
-fn put(name: &str, value: impl Into<Bytes>) -> Operation {
+fn put(name: &str, value: impl Into<gmu_engine::Value>) -> Operation {
     Operation::Put(key(name), value.into())
 }
 

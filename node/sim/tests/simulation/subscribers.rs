@@ -71,7 +71,8 @@ fn c4_warm_caches_that_reconnect_together_fetch_only_what_changed() {
                 for cache in CACHE..CACHE + CACHES {
                     let values =
                         read_once(sim.host(cache).unwrap(), keys, Cached, &mut Session::default()).await;
-                    firsts = values.unwrap().into_iter().map(|stored| stored.unwrap().value[0]).collect();
+                    firsts =
+                        values.unwrap().into_iter().map(|stored| stored.unwrap().value.bytes[0]).collect();
                 }
                 firsts
             };

@@ -16,7 +16,7 @@ use self::pace::Pace;
 use super::Replica;
 use crate::clock::Freshness;
 use crate::ids::{PartitionId, Party};
-use crate::key::{Key, Space};
+use crate::key::Key;
 use crate::message::{Currency, Found, InvalidationSet, Message, Query, Read, Series, Traffic};
 use crate::node::Outbox;
 use crate::sets::{NodeSet, PartitionSet};
@@ -92,7 +92,7 @@ impl Invalidator {
         let log = &mut self.teller.log;
         if self.teller.settings.strategy == Strategy::None || self.links.is_empty() {
             log.horizon = log.horizon.max(stamp);
-        } else if key.is_in(Space::User) {
+        } else if !key.is_receipt() {
             log.record(stamp, key);
         }
     }
@@ -108,7 +108,7 @@ impl Invalidator {
         link.pace.needless_misses += u32::from(was_needless && read.freshness == Freshness::Cached);
         if let Some(fetched) = &mut link.fetched {
             let before = fetched.bytes;
-            for (key, found) in keys.iter().zip(found).filter(|(key, _)| key.is_in(Space::User)) {
+            for (key, found) in keys.iter().zip(found).filter(|(key, _)| !key.is_receipt()) {
                 if let Currency::Newest { valid_to } = found.currency {
                     fetched.insert(key, valid_to);
                 }

@@ -1,0 +1,37 @@
+//! What a write says besides the bytes.
+
+use std::time::Duration;
+
+use gmu_proto::text;
+use gmu_proto::v1::{self, attributes::Expiry};
+
+/// The expiry and type of a value that is put. By default it is a string that never expires.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[must_use]
+pub struct Attributes(pub(crate) v1::Attributes);
+
+impl Attributes {
+    /// The key expires this long after a node gets the write. Zero is refused.
+    pub fn ttl(ttl: Duration) -> Self {
+        Self::expiring(Expiry::TtlMillis(text::ttl_millis(ttl)))
+    }
+
+    /// The key expires at this time, in milliseconds since 1970. One in the past deletes it.
+    pub fn expires(unix_millis: u64) -> Self {
+        Self::expiring(Expiry::ExpiresUnixMillis(unix_millis))
+    }
+
+    /// Says whether the bytes are a hash, as [`Stored::is_hash`](crate::Stored::is_hash) does.
+    pub fn hash(mut self, is_hash: bool) -> Self {
+        self.0.set_type(if is_hash { v1::Type::Hash } else { v1::Type::String });
+        self
+    }
+
+    fn expiring(expiry: Expiry) -> Self {
+        Self(v1::Attributes { expiry: Some(expiry), ..Default::default() })
+    }
+
+    pub(crate) fn to_wire(self) -> Option<v1::Attributes> {
+        (self != Self::default()).then_some(self.0)
+    }
+}

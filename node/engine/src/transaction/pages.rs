@@ -1,0 +1,101 @@
+//! Merges the pages of a range from its nodes, in the order of the keys.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::host::Host;
+use super::reading::{Reading, failure, keys_answer};
+use crate::Error;
+use crate::ids::NodeId;
+use crate::key::Key;
+use crate::limits::{PAGE_BYTES, PAGE_KEYS};
+use crate::message::{Answer, Query};
+use crate::node::Response;
+use crate::range::Range;
+use crate::sets::PartitionSet;
+use crate::version::Stored;
+
+pub(super) struct Pages {
+    streams: Vec<Stream>,
+    with_bytes: bool,
+}
+
+/// The rows that come from one node.
+struct Stream {
+    source: NodeId,
+    rows: VecDeque<(Key, Stored)>,
+    /// What it has yet to ask for.
+    rest: Option<Range>,
+}
+
+impl Pages {
+    /// Fixes the snapshot on every node that may have such keys.
+    pub async fn open<H: Host>(
+        reading: &mut Reading<H>,
+        range: &Range,
+        with_bytes: bool,
+    ) -> Result<Self, Error> {
+        let mut sources: BTreeMap<NodeId, PartitionSet> = BTreeMap::new();
+        for partition in range.partitions.iter() {
+            sources.entry(reading.reader.source(partition)?).or_default().insert(partition);
+        }
+        let (mut streams, mut replies) = (Vec::new(), Vec::new());
+        for (source, partitions) in sources {
+            let mut share = range.clone();
+            share.partitions = partitions;
+            streams.push(Stream { source, rows: VecDeque::new(), rest: Some(share) });
+            replies.push((source, reading.ask(source, Query::Keys { keys: Vec::new(), reservation: None })));
+        }
+        for (source, reply) in replies {
+            let (frozen_at, _) = keys_answer(reply.await)?;
+            reading.snapshot.freeze(source, frozen_at);
+        }
+        Ok(Self { streams, with_bytes })
+    }
+
+    /// The next rows, overdue ones too. It is empty at the end.
+    pub async fn next<H: Host>(&mut self, reading: &mut Reading<H>) -> Result<Vec<(Key, Stored)>, Error> {
+        let (mut page, mut bytes) = (Vec::new(), 0);
+        while bytes < PAGE_BYTES && page.len() < PAGE_KEYS {
+            while self.streams.iter().any(Stream::needs_rows) {
+                self.refill(reading).await?;
+            }
+            let Some((key, stored)) = pop_least(&mut self.streams) else { break };
+            bytes += key.as_bytes().len() + stored.value.bytes.len();
+            page.push((key, stored));
+        }
+        Ok(page)
+    }
+
+    async fn refill<H: Host>(&mut self, reading: &mut Reading<H>) -> Result<(), Error> {
+        let (mut replies, with_bytes) = (Vec::new(), self.with_bytes);
+        for stream in self.streams.iter_mut().filter(|stream| stream.rows.is_empty()) {
+            let Some(range) = stream.rest.take() else { continue };
+            let reply = reading.ask(stream.source, Query::Page { range: range.clone().into(), with_bytes });
+            replies.push((stream, range, reply));
+        }
+        for (stream, range, reply) in replies {
+            let (rows, seen, resume_after) = match reply.await {
+                Response::Read(Answer::Page { rows, seen, resume_after }) => (rows, seen, resume_after),
+                other => return Err(failure(other)),
+            };
+            reading.see_clock(&seen);
+            (stream.rows, stream.rest) = (rows.into(), resume_after.map(|key| range.after(key)));
+        }
+        Ok(())
+    }
+}
+
+impl Stream {
+    fn needs_rows(&self) -> bool {
+        self.rows.is_empty() && self.rest.is_some()
+    }
+}
+
+fn pop_least(streams: &mut [Stream]) -> Option<(Key, Stored)> {
+    let heads = streams
+        .iter()
+        .enumerate()
+        .filter_map(|(place, stream)| Some((stream.rows.front()?.0.as_bytes(), place)));
+    let (_, place) = heads.min()?;
+    streams[place].rows.pop_front()
+}
