@@ -12,6 +12,7 @@ pub const INTENT_KEY: &str = "intent.json";
 pub mod port {
     pub const GRPC: u16 = 7400;
     pub const HTTP: u16 = 7401;
+    pub const RESP: u16 = 7402;
     pub const PEER: u16 = 7403;
 }
 

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use gmu_client::{Client, Conditional, Operation};
+use gmu_client::{Attributes, Client, Conditional, Operation};
 use gmu_engine::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use gmu_rows::{Delimiter, Encoding, Format, Limits, OnRepeat, Options, Plan, Row, Rows};
 use serde_json::json;
@@ -138,7 +138,10 @@ fn next_batch(rows: &mut Rows<'_>) -> Result<Vec<Row>, gmu_rows::Error> {
 
 async fn store_batch(client: Client, batch: Vec<Row>) -> Result<u64> {
     let (count, line) = (batch.len() as u64, batch[0].line);
-    let puts = batch.into_iter().map(|row| Operation::put(row.key, row.value));
+    let puts = batch.into_iter().map(|Row { key, value, attributes, .. }| {
+        let expiring = attributes.expires_unix_millis.map(Attributes::expires).unwrap_or_default();
+        Operation::put_with(key, value, expiring.hash(attributes.is_hash))
+    });
     client.run(Conditional::new().then(puts)).await.with_context(|| format!("the rows from line {line}"))?;
     Ok(count)
 }

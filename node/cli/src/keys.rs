@@ -4,12 +4,13 @@ use std::{
     ffi::OsString,
     io::{self, IsTerminal, Read, Write},
     os::unix::ffi::OsStrExt,
+    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
-use gmu_client::{Conditional, Operation, Stored};
+use gmu_client::{Attributes, Conditional, Operation, Stored};
 use gmu_engine::limits::MAX_VALUE_BYTES;
-use gmu_proto::json;
+use gmu_proto::{json, text, v1};
 use serde_json::{Value, json};
 
 use crate::{
@@ -36,6 +37,9 @@ pub struct Put {
     /// Its value; standard input if left out
     #[arg(allow_negative_numbers = true)]
     value: Option<OsString>,
+    /// Let the key expire after this time, such as 30s or 1h
+    #[arg(long, value_name = "DURATION", value_parser = text::parse_ttl_millis)]
+    ttl: Option<u64>,
     #[command(flatten)]
     pub remote: Remote,
 }
@@ -67,7 +71,8 @@ pub async fn put(args: &Put) -> Result<Exit> {
         Some(value) => value.as_bytes().to_vec(),
         None => read_input("value", MAX_VALUE_BYTES)?,
     };
-    let version = args.remote.connect().await?.put(args.key.as_bytes(), value).await?;
+    let attributes = args.ttl.map(Duration::from_millis).map(Attributes::ttl).unwrap_or_default();
+    let version = args.remote.connect().await?.put_with(args.key.as_bytes(), value, attributes).await?;
     if args.remote.json {
         output::line(json!({"version": version.to_string()}))?;
     }
@@ -84,7 +89,13 @@ pub async fn del(args: &Del) -> Result<Exit> {
 }
 
 pub fn entry_json(key: &[u8], stored: Option<&Stored>) -> Value {
-    json::entry(key, stored.map(|stored| (&stored.value[..], stored.version.0)))
+    let stored = stored.map(|stored| v1::Stored {
+        value: stored.value.clone(),
+        version: stored.version.0,
+        r#type: if stored.is_hash { v1::Type::Hash } else { v1::Type::String }.into(),
+        expires_unix_millis: stored.expires_unix_millis,
+    });
+    json::entry(key, stored.as_ref())
 }
 
 pub fn write_entry(mut writer: impl Write, key: &[u8], stored: &Stored) -> io::Result<()> {

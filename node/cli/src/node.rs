@@ -60,6 +60,9 @@ struct Process {
     /// Where to serve HTTP, probes and metrics
     #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7401")]
     http: SocketAddr,
+    /// Where to serve the Redis protocol
+    #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7402")]
+    resp: SocketAddr,
     /// The memory that the node may use, such as 2Gi [default: its container's limit]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory_limit: Option<u64>,
@@ -77,15 +80,15 @@ impl Process {
 }
 
 pub async fn run_cache(args: &CacheArgs) -> Result<Exit> {
-    let &Process { grpc, http, memory_limit, .. } = args.process.prepare()?;
+    let &Process { grpc, http, resp, memory_limit, .. } = args.process.prepare()?;
     let (name, endpoints) = (args.name.clone(), args.endpoint.clone());
-    gmu_server::run_cache(CacheConfig { name, endpoints, grpc, http, memory_limit_bytes: memory_limit })
+    gmu_server::run_cache(CacheConfig { name, endpoints, grpc, http, resp, memory_limit_bytes: memory_limit })
         .await
         .map(|()| Exit::Done)
 }
 
 pub async fn run(args: &Args) -> Result<Exit> {
-    let &Process { grpc, http, memory_limit, .. } = args.process.prepare()?;
+    let &Process { grpc, http, resp, memory_limit, .. } = args.process.prepare()?;
     let view_store = match &args.view_config_map {
         Some(name) => ViewStore::ConfigMap(name.clone()),
         None => ViewStore::File(args.view_file.clone().context("pass --view-config-map or --view-file")?),
@@ -97,6 +100,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
         view_store,
         grpc,
         http,
+        resp,
         peer: args.peer,
         memory_limit_bytes: memory_limit,
     };

@@ -65,7 +65,14 @@ pub async fn export(args: &Export) -> Result<Exit> {
         client: args.remote.connect().await?,
         prefix: &[],
         limit: u64::MAX,
-        write: |spool, key, stored| gmu_rows::write_export_line(spool, key, &stored.value),
+        write: |spool, key, &Stored { ref value, is_hash, expires_unix_millis, .. }| {
+            gmu_rows::write_export_line(
+                spool,
+                key,
+                value,
+                gmu_rows::Attributes { is_hash, expires_unix_millis },
+            )
+        },
     };
     snapshot.print().await
 }

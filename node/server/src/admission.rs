@@ -8,6 +8,9 @@ use gmu_engine::Error;
 /// What a request costs besides its own bytes: its task, its transaction and its buffers.
 const REQUEST_OVERHEAD_BYTES: u64 = 4 << 10;
 
+/// Requests up to this size may pass the bound by an eighth, so that large and slow ones cannot shut them out.
+const SMALL_BYTES: usize = 4 << 10;
+
 pub struct Admission {
     used_bytes: Arc<AtomicU64>,
     limit_bytes: u64,
@@ -28,7 +31,8 @@ impl Admission {
         let permit =
             Permit { used_bytes: self.used_bytes.clone(), bytes: bytes as u64 + REQUEST_OVERHEAD_BYTES };
         let used = self.used_bytes.fetch_add(permit.bytes, Relaxed) + permit.bytes;
-        if used <= self.limit_bytes { Ok(permit) } else { Err(Error::Overloaded) }
+        let headroom = if bytes <= SMALL_BYTES { self.limit_bytes / 8 } else { 0 };
+        if used <= self.limit_bytes + headroom { Ok(permit) } else { Err(Error::Overloaded) }
     }
 }
 

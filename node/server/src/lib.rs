@@ -1,4 +1,5 @@
-//! A gmu node. It drives the engine with real time, peer links and a disk, and serves it over gRPC and HTTP.
+//! A gmu node. It drives the engine with real time, peer links and a disk, and serves it over gRPC, HTTP and
+//! the Redis protocol.
 
 mod admission;
 mod driver;
@@ -13,6 +14,7 @@ mod listen;
 mod memory;
 mod metrics;
 mod peers;
+mod resp;
 mod start;
 mod status;
 mod storage;
@@ -44,6 +46,8 @@ pub struct Config {
     pub grpc: SocketAddr,
     /// Where it serves HTTP.
     pub http: SocketAddr,
+    /// Where it serves the Redis protocol.
+    pub resp: SocketAddr,
     /// Where it listens to the other nodes.
     pub peer: SocketAddr,
     /// The memory that it may use, if not the container's or the machine's.
@@ -61,6 +65,8 @@ pub struct CacheConfig {
     pub grpc: SocketAddr,
     /// Where it serves HTTP.
     pub http: SocketAddr,
+    /// Where it serves the Redis protocol.
+    pub resp: SocketAddr,
     /// The memory that it may use, if not the container's or the machine's.
     pub memory_limit_bytes: Option<u64>,
 }

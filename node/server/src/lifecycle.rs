@@ -15,7 +15,7 @@ use crate::driver::Driver;
 use crate::listen::listen;
 use crate::memory::Budget;
 use crate::start::{Start, start};
-use crate::{CacheConfig, Config, Handle, ViewStore, grpc, http, intent};
+use crate::{CacheConfig, Config, Handle, ViewStore, grpc, http, intent, resp};
 
 /// How long a pod serves on after SIGTERM, while Kubernetes takes it out of its Service.
 const ENDPOINTS_LAG: Duration = Duration::from_secs(2);
@@ -25,10 +25,10 @@ const HAND_OVER_WITHIN: Duration = Duration::from_secs(3);
 /// Runs a node until a signal or a fatal error. SIGTERM hands over first. SIGINT only syncs.
 pub async fn run(config: Config) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let Config { name, intent, data_dir, view_store, grpc, http, peer, memory_limit_bytes } = config;
+    let Config { name, intent, data_dir, view_store, grpc, http, resp, peer, memory_limit_bytes } = config;
     let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(memory_limit_bytes));
     let lag = if matches!(view_store, ViewStore::ConfigMap(_)) { ENDPOINTS_LAG } else { Duration::ZERO };
-    let (peers, front_ends) = (listen(peer, "peers")?, FrontEnds::open(&handle, grpc, http)?);
+    let (peers, front_ends) = (listen(peer, "peers")?, FrontEnds::open(&handle, grpc, http, resp)?);
 
     let (fatal, mut failed) = mpsc::unbounded_channel();
     let driver = tokio::select! {
@@ -57,7 +57,7 @@ pub async fn run_cache(config: CacheConfig) -> anyhow::Result<()> {
     let handle = Handle::of_cache(config.name, config.endpoints, Budget::of_cache(config.memory_limit_bytes));
     let lag =
         if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() { ENDPOINTS_LAG } else { Duration::ZERO };
-    let front_ends = FrontEnds::open(&handle, config.grpc, config.http)?;
+    let front_ends = FrontEnds::open(&handle, config.grpc, config.http, config.resp)?;
     tracing::info!(node = handle.0.name, "started as a cache member");
     tokio::select! {
         served = front_ends.serve_until(&mut terminate, &handle, lag) => served,
@@ -71,10 +71,11 @@ struct FrontEnds {
 }
 
 impl FrontEnds {
-    fn open(handle: &Handle, grpc: SocketAddr, http: SocketAddr) -> anyhow::Result<Self> {
+    fn open(handle: &Handle, grpc: SocketAddr, http: SocketAddr, resp: SocketAddr) -> anyhow::Result<Self> {
         let (stop, mut tasks) = (CancellationToken::new(), JoinSet::new());
         tasks.spawn(grpc::serve(listen(grpc, "gRPC")?, handle.clone(), stop.clone()));
         tasks.spawn(http::serve(listen(http, "HTTP")?, handle.clone(), stop.clone()));
+        tasks.spawn(resp::serve(listen(resp, "the Redis protocol")?, handle.clone(), stop.clone()));
         Ok(Self { stop, tasks })
     }
 

@@ -15,6 +15,7 @@ pub struct Budget {
     pub garbage_bytes: u64,
     pub cache_bytes: u64,
     pub request_bytes: u64,
+    pub script_bytes: u64,
 }
 
 impl Budget {
@@ -27,6 +28,7 @@ impl Budget {
             garbage_bytes: (free / 10).min(256 << 20),
             cache_bytes: free / 5,
             request_bytes: (free / 32).clamp(LEAST_REQUEST_BYTES, 256 << 20),
+            script_bytes: free / 16,
         }
     }
 

@@ -21,7 +21,7 @@ use crate::view_store::{self, Backend};
 use crate::{Handle, ViewStore, intent};
 
 const INTENT_POLL: Duration = Duration::from_millis(250);
-const REAP_EVERY: Duration = Duration::from_secs(60);
+const REAP_EVERY: Duration = Duration::from_millis(100);
 
 pub struct Start {
     pub intent: PathBuf,
@@ -70,7 +70,7 @@ pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<Arc<Driver>
     tokio::spawn(peers::serve(config.peers, handle.clone(), driver.clone()));
     tokio::spawn(tick(driver.clone()));
     tokio::spawn(follow_intent(config.intent, handle.clone(), driver.clone()));
-    tokio::spawn(reap_receipts(handle.clone()));
+    tokio::spawn(reap(handle.clone()));
     Ok(driver)
 }
 
@@ -125,11 +125,11 @@ async fn follow_intent(path: PathBuf, handle: Handle, driver: Arc<Driver>) {
     }
 }
 
-async fn reap_receipts(handle: Handle) {
+async fn reap(handle: Handle) {
     loop {
         sleep(REAP_EVERY).await;
-        if let Err(error) = gmu_engine::reap_receipts(&handle).await {
-            tracing::debug!(%error, "some expired receipts wait for the next round");
+        if let Err(error) = gmu_engine::reap(&handle).await {
+            tracing::debug!(%error, "some overdue keys wait for the next round");
         }
     }
 }

@@ -65,7 +65,7 @@ pub fn base(desired: &Desired, tier: Tier) -> Value {
 }
 
 fn container(Desired { pod, .. }: &Desired, tier: Tier) -> Value {
-    let ports = [("grpc", port::GRPC), ("http", port::HTTP)]
+    let ports = [("grpc", port::GRPC), ("http", port::HTTP), ("resp", port::RESP)]
         .into_iter()
         .chain((tier == Tier::Storage).then_some(("peer", port::PEER)));
     let ports: Vec<_> = ports.map(|(name, number)| json!({"name": name, "containerPort": number})).collect();

@@ -10,6 +10,7 @@ pub fn clients(names: &Names, tier: Tier) -> Value {
         "ports": [
             {"name": "grpc", "port": port::GRPC, "targetPort": "grpc", "appProtocol": "kubernetes.io/h2c"},
             {"name": "http", "port": port::HTTP, "targetPort": "http", "appProtocol": "http"},
+            {"name": "resp", "port": port::RESP, "targetPort": "resp", "appProtocol": "tcp"},
         ],
     }})
 }

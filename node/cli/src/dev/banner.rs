@@ -21,7 +21,7 @@ pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
         settings.cache.strategy
     )?;
     for node in &nodes {
-        writeln!(out, "  {}  gRPC {}  HTTP {}", node.name, node.grpc, node.http)?;
+        writeln!(out, "  {}  gRPC {}  HTTP {}  Redis {}", node.name, node.grpc, node.http, node.resp)?;
     }
     let fate = if is_temporary { " (deleted at the end; pass --data-dir to keep it)" } else { "" };
     writeln!(out, "\nData and logs: {}{fate}\n\nTry, in another terminal:\n", folder.display())?;
@@ -31,7 +31,8 @@ pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
         writeln!(out, "  export GMU_ENDPOINT={}", first.grpc)?;
     }
     writeln!(out, "  {gmu} put greeting hello\n  {gmu} get greeting")?;
-    writeln!(out, "  curl http://{}/v1/kv/greeting\n  {gmu} status", last.http)?;
+    writeln!(out, "  curl http://{}/v1/kv/greeting", last.http)?;
+    writeln!(out, "  redis-cli -p {} get greeting\n  {gmu} status", last.resp.port())?;
     let folder = quoted(&folder.to_string_lossy());
     writeln!(out, "  {gmu} dev scale {} --data-dir {folder}\n\nCtrl-C stops the cluster.", storage_nodes + 1)
 }

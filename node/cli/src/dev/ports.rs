@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 
 use super::POLL_EVERY;
 
-/// gRPC, HTTP, one in reserve, and peers.
+/// gRPC, HTTP, the Redis protocol, and peers.
 pub const PORTS_PER_NODE: u16 = 4;
 
 /// Below the ports of outgoing connections, one of which could take a node's port while it is down.
@@ -52,6 +52,10 @@ impl Ports {
         loopback(self.first + 1)
     }
 
+    pub fn resp(&self) -> SocketAddr {
+        loopback(self.first + 2)
+    }
+
     pub fn peer(&self) -> SocketAddr {
         loopback(self.first + 3)
     }
@@ -63,7 +67,7 @@ impl Ports {
     }
 
     fn check_free(&self) -> Result<()> {
-        [self.grpc(), self.http(), self.peer()].into_iter().try_for_each(|address| {
+        [self.grpc(), self.http(), self.resp(), self.peer()].into_iter().try_for_each(|address| {
             TcpListener::bind(address).map(drop).with_context(|| {
                 format!(
                     "cannot listen on {address}; free the port, or pass another --base-port (0 picks one)"

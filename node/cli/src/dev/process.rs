@@ -40,6 +40,7 @@ pub struct Listing {
     running: bool,
     pub grpc: SocketAddr,
     pub http: SocketAddr,
+    pub resp: SocketAddr,
 }
 
 pub struct Node {
@@ -91,7 +92,11 @@ impl Node {
             command.args(["cache-node", "--endpoint", endpoints]);
         }
         command.args(["--end-with-parent", "--name", &self.name]);
-        command.args([format!("--grpc={}", self.ports.grpc()), format!("--http={}", self.ports.http())]);
+        for (flag, address) in
+            [("grpc", self.ports.grpc()), ("http", self.ports.http()), ("resp", self.ports.resp())]
+        {
+            command.arg(format!("--{flag}={address}"));
+        }
         command.args(memory_limit_bytes.map(|bytes| format!("--memory-limit={bytes}")));
         // In a group of its own, a node gets Ctrl-C only from the supervisor, which then expects its end.
         command.stdin(Stdio::piped()).stdout(log.try_clone()?).stderr(log).process_group(0);
@@ -126,6 +131,7 @@ impl Node {
             running: self.is_running(),
             grpc: self.ports.grpc(),
             http: self.ports.http(),
+            resp: self.ports.resp(),
         }
     }
 

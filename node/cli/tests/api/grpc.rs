@@ -38,7 +38,7 @@ fn read(key: &str) -> v1::TransactRequest {
 
 fn write(key: &str, value: &str) -> v1::TransactRequest {
     v1::TransactRequest {
-        writes: vec![Write { key: key.into(), value: Some(value.into()) }],
+        writes: vec![Write { key: key.into(), value: Some(value.into()), attributes: None }],
         ..Default::default()
     }
 }
@@ -72,7 +72,7 @@ async fn one_shots_and_scans_agree() {
     stub.delete(v1::DeleteRequest { key: "p/gone".into(), ..Default::default() }).await.unwrap();
 
     let mut stub = cluster.node(2).stub().await;
-    let stored = Some(v1::Stored { value: "2".into(), version });
+    let stored = Some(v1::Stored { value: "2".into(), version, ..Default::default() });
     assert_eq!(stub.get(get("p/b")).await.unwrap().into_inner().stored, stored);
     let both = v1::MultiGetRequest { keys: vec!["p/gone".into(), "p/b".into()], ..Default::default() };
     assert_eq!(

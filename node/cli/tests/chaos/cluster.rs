@@ -86,7 +86,12 @@ impl Cluster {
         command.arg("--intent").arg(self.path(node, ".json")).arg("--data-dir").arg(self.path(node, ""));
         command.arg("--view-file").arg(self.root.path().join("view.json"));
         let at = self.links.addresses;
-        for (flag, address) in [("grpc", at.grpc(node)), ("http", at.http(node)), ("peer", at.peer(node))] {
+        for (flag, address) in [
+            ("grpc", at.grpc(node)),
+            ("http", at.http(node)),
+            ("resp", at.resp(node)),
+            ("peer", at.peer(node)),
+        ] {
             command.arg(format!("--{flag}={address}"));
         }
         let log = File::options().create(true).append(true).open(self.path(node, ".log")).unwrap();

@@ -37,6 +37,10 @@ impl Addresses {
         self.at(1 + node, 2)
     }
 
+    pub fn resp(self, node: usize) -> SocketAddr {
+        self.at(1 + node, 3)
+    }
+
     pub fn relay(self, (from, to): Pair) -> SocketAddr {
         self.at(16 * (1 + from) + to, 0)
     }

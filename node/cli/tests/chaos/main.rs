@@ -9,8 +9,13 @@ mod cluster;
 mod faults;
 mod links;
 mod load;
+mod redis;
+#[path = "../api/rig/resp.rs"]
+mod resp;
 
 use std::io::Write;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use gmu_client::ErrorKind;
@@ -94,4 +99,34 @@ async fn s2_a_node_paused_past_its_failover_gives_no_stale_read() {
     cluster.links.mend();
     cluster.whole().await;
     assert!(paused.get_many(&keys).await.unwrap().iter().all(Option::is_some));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_redis_protocol_breaks_no_guarantee_while_a_node_is_killed() {
+    let (mut cluster, load) = (Cluster::start(Durability::Sync).await, Arc::new(redis::Load::new()));
+    let (addresses, lag) = (cluster.links.addresses, cluster.intent.cache.max_staleness);
+    let workers = Vec::from_iter((0..6).map(|worker| {
+        let (load, staleness) = (load.clone(), if worker < 3 { Duration::ZERO } else { lag });
+        std::thread::spawn(move || load.work(addresses.resp(worker % 3), staleness))
+    }));
+    let progress = async || {
+        let goal = load.updates.load(Relaxed) + 150;
+        until("updates commit", async || load.updates.load(Relaxed) >= goal).await;
+    };
+    progress().await;
+    cluster.end(1, Signal::KILL).await;
+    progress().await;
+    cluster.run(1);
+    cluster.whole().await;
+    progress().await;
+    load.is_stopping.store(true, Relaxed);
+    workers.into_iter().for_each(|worker| worker.join().unwrap());
+
+    let history = load.history(resp::Resp::connect(addresses.resp(1)));
+    assert_eq!(gmu_sim::checker::check(&history), Ok(()));
+    report(format!(
+        "Redis protocol: {} transactions checked, {} error replies",
+        history.len(),
+        load.errors.load(Relaxed)
+    ));
 }

@@ -25,7 +25,7 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 /// For each listener. Further connections wait in the kernel's queue.
-const MAX_CONNECTIONS: usize = 4096;
+pub(crate) const MAX_CONNECTIONS: usize = 4096;
 const MAX_STREAMS: u32 = 1024;
 /// Fits the longest key with every byte percent-encoded, and a session.
 const MAX_HEAD_BYTES: u32 = 64 << 10;
@@ -44,14 +44,9 @@ pub(crate) async fn serve(listener: TcpListener, router: Router, stop: Cancellat
         tokio::select! {
             () = stop.cancelled() => break,
             Some(_) = connections.join_next() => {}
-            accepted = listener.accept(), if connections.len() < MAX_CONNECTIONS => match accepted {
-                Ok((socket, _)) => drop(connections.spawn(converse(socket, router.clone(), stop.child_token()))),
-                // These pass: the peer gave up first, or there is no file descriptor to spare.
-                Err(cause) => {
-                    tracing::warn!(%cause, "cannot accept a connection");
-                    sleep(ACCEPT_PAUSE).await;
-                }
-            },
+            socket = accept(&listener), if connections.len() < MAX_CONNECTIONS => {
+                connections.spawn(converse(socket, router.clone(), stop.child_token()));
+            }
         }
     }
     drop(listener);
@@ -59,9 +54,18 @@ pub(crate) async fn serve(listener: TcpListener, router: Router, stop: Cancellat
     Ok(())
 }
 
+pub(crate) async fn accept(listener: &TcpListener) -> TcpStream {
+    loop {
+        match listener.accept().await.and_then(|(socket, _)| socket.set_nodelay(true).map(|()| socket)) {
+            Ok(socket) => return socket,
+            // These pass: the peer gave up first, or there is no file descriptor to spare.
+            Err(cause) => tracing::warn!(%cause, "cannot accept a connection"),
+        }
+        sleep(ACCEPT_PAUSE).await;
+    }
+}
+
 async fn converse(socket: TcpStream, router: Router, stop: CancellationToken) {
-    // It fails only on a socket that is already closed, which the first read finds too.
-    let _ = socket.set_nodelay(true);
     let used = Arc::new(AtomicBool::new(false));
     let (router, mark) = (TowerToHyperService::new(router), used.clone());
     let service = service_fn(move |request| {

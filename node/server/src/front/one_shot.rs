@@ -55,7 +55,7 @@ pub(crate) fn plain(then: Vec<Operation>) -> Conditional {
 }
 
 pub(crate) fn value_bytes(reads: &[Option<Stored>]) -> usize {
-    reads.iter().flatten().map(|stored| stored.value.len()).sum()
+    reads.iter().flatten().map(|stored| stored.value.bytes.len()).sum()
 }
 
 /// The latency histogram's label follows what a request does, whichever call carried it.

@@ -1,7 +1,12 @@
 //! Between the messages of the client API and the engine's types.
 
-use gmu_engine::{Condition, Conditional, Freshness, Key, Operation, Stored, Test, TransactionId, VersionId};
-use gmu_proto::v1::{self, condition, operation::Kind};
+use bytes::Bytes;
+use gmu_engine::{
+    Condition, Conditional, Deadline, Freshness, Key, Operation, Stored, Test, TransactionId, Value,
+    VersionId,
+};
+use gmu_proto::v1::{self, attributes::Expiry, condition, operation::Kind};
+use gmu_subscription::clock;
 
 use super::Failure;
 
@@ -27,8 +32,31 @@ pub(crate) fn conditional(request: v1::TxnRequest) -> Result<Conditional, Failur
     })
 }
 
-pub(crate) fn stored(stored: Stored) -> v1::Stored {
-    v1::Stored { value: stored.value, version: stored.version.0 }
+pub(crate) fn value(bytes: impl Into<Bytes>, attributes: Option<v1::Attributes>) -> Result<Value, Failure> {
+    let (bytes, attributes) = (bytes.into(), attributes.unwrap_or_default());
+    let kind = match v1::Type::try_from(attributes.r#type) {
+        Ok(v1::Type::String) => gmu_engine::Kind::String,
+        Ok(v1::Type::Hash) if gmu_proto::hash::is_valid(&bytes) => gmu_engine::Kind::Hash,
+        Ok(v1::Type::Hash) => {
+            return Err(Failure::bad_request(
+                "a hash must be distinct fields and their values, as netstrings",
+            ));
+        }
+        Err(_) => return Err(Failure::bad_request(format!("{} is not a type", attributes.r#type))),
+    };
+    let deadline = match attributes.expiry {
+        Some(Expiry::TtlMillis(0)) => return Err(Failure::bad_request("a ttl must be above zero")),
+        Some(Expiry::TtlMillis(ttl)) => Some(Deadline::at(ttl.saturating_add(clock::unix_micros() / 1000))),
+        Some(Expiry::ExpiresUnixMillis(millis)) => Some(Deadline::at(millis)),
+        None => None,
+    };
+    Ok(Value { bytes, kind, deadline })
+}
+
+pub(crate) fn stored(Stored { value, version }: Stored) -> v1::Stored {
+    let r#type = if value.kind == gmu_engine::Kind::Hash { v1::Type::Hash } else { v1::Type::String };
+    let expires_unix_millis = value.deadline.map(Deadline::unix_millis);
+    v1::Stored { value: value.bytes, version: version.0, r#type: r#type.into(), expires_unix_millis }
 }
 
 pub(crate) fn reads(reads: Vec<Option<Stored>>) -> Vec<v1::Read> {
@@ -54,7 +82,7 @@ fn operation(operation: v1::Operation) -> Result<Operation, Failure> {
             .ok_or_else(|| Failure::bad_request("an operation is not a get, put or delete"))?
         {
             Kind::Get(key) => Operation::Get(Key::new(&key)?),
-            Kind::Put(put) => Operation::Put(Key::new(&put.key)?, put.value.into()),
+            Kind::Put(put) => Operation::Put(Key::new(&put.key)?, value(put.value, put.attributes)?),
             Kind::Delete(key) => Operation::Delete(Key::new(&key)?),
         },
     )

@@ -65,8 +65,9 @@ impl store_server::Store for Store {
     }
 
     async fn put(&self, request: Request<v1::PutRequest>) -> Answer<v1::PutResponse> {
-        let (admission, v1::PutRequest { key, value, id, session }) = open(request);
-        let put = plain(vec![Operation::Put(Key::new(&key).map_err(failed)?, value.into())]);
+        let (admission, v1::PutRequest { key, value, id, session, attributes }) = open(request);
+        let put =
+            plain(vec![Operation::Put(Key::new(&key).map_err(failed)?, wire::value(value, attributes)?)]);
         let v1::TxnResponse { version, replayed, session, .. } =
             run(self.one_shot(admission, FRESH, id, &session)?, put).await?;
         Ok(Response::new(v1::PutResponse { version: version.unwrap_or_default(), replayed, session }))

@@ -71,7 +71,7 @@ async fn step(
     for write in request.writes {
         let key = Key::new(&write.key)?;
         match write.value {
-            Some(value) => transaction.put(key, value.into())?,
+            Some(value) => transaction.put(key, wire::value(value, write.attributes)?)?,
             None => transaction.delete(key)?,
         }
     }

@@ -1,7 +1,7 @@
 //! What every request for data may say in its path, query and headers.
 
 use axum::{
-    http::{HeaderName, Uri, request::Parts},
+    http::{HeaderName, Method, Uri, request::Parts},
     response::{IntoResponse, Response},
 };
 use gmu_engine::{Error, Freshness, Session, TransactionId};
@@ -20,7 +20,7 @@ const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
 pub(super) fn begin(handle: Handle, head: &Parts) -> Result<OneShot, Refusal> {
     let id = head.headers.get(IDEMPOTENCY_KEY).filter(|_| !head.method.is_safe());
     Ok(OneShot {
-        freshness: freshness(&head.uri)?,
+        freshness: Query::of(head)?.freshness,
         id: id.map(|name| TransactionId::new(name.as_bytes(), 0, None)).transpose()?,
         session: session(head)?,
         admission: Admission::new(&handle)?,
@@ -43,14 +43,32 @@ pub(super) fn path_after(route: &str, uri: &Uri) -> Result<Vec<u8>, Refusal> {
     Ok(percent_decode_str(encoded).collect())
 }
 
-/// Other parameters are refused, since they may be a typo or the rest of a key with a `?`.
-fn freshness(uri: &Uri) -> Result<Freshness, Refusal> {
-    match uri.query().unwrap_or_default() {
-        "" | "consistency=fresh" => Ok(Freshness::Fresh),
-        "consistency=cached" => Ok(Freshness::Cached),
-        _ => Err(Refusal::bad_request(
-            "the query must be consistency=fresh or consistency=cached; write a ? in a key as %3F",
-        )),
+#[derive(Default)]
+pub(super) struct Query {
+    freshness: Freshness,
+    pub ttl_millis: Option<u64>,
+}
+
+impl Query {
+    /// Other parameters are refused, since they may be a typo or the rest of a key with a `?`.
+    pub fn of(head: &Parts) -> Result<Self, Refusal> {
+        let mut query = Self::default();
+        for parameter in head.uri.query().unwrap_or_default().split_terminator('&') {
+            match parameter.split_once('=') {
+                Some(("consistency", "fresh")) => query.freshness = Freshness::Fresh,
+                Some(("consistency", "cached")) => query.freshness = Freshness::Cached,
+                Some(("ttl", ttl)) if head.method == Method::PUT => {
+                    query.ttl_millis = Some(text::parse_ttl_millis(ttl).map_err(Refusal::bad_request)?);
+                }
+                _ => {
+                    return Err(Refusal::bad_request(
+                        "the query takes consistency=fresh or consistency=cached, and a PUT's takes ttl; \
+                         write a ? in a key as %3F",
+                    ));
+                }
+            }
+        }
+        Ok(query)
     }
 }
 

@@ -6,6 +6,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use gmu_engine::{Conditional, Key, Operation, VersionId, limits::MAX_VALUE_BYTES};
+use gmu_proto::v1::{self, attributes::Expiry};
 
 use super::{
     body, call,
@@ -14,10 +15,15 @@ use super::{
 };
 use crate::{
     Handle,
-    front::one_shot::{OneShot, plain},
+    front::{
+        one_shot::{OneShot, plain},
+        wire,
+    },
 };
 
 const REPLAYED: HeaderName = HeaderName::from_static("gmu-replayed");
+const TYPE: HeaderName = HeaderName::from_static("gmu-type");
+const EXPIRES: HeaderName = HeaderName::from_static("gmu-expires-unix-millis");
 
 pub(super) async fn get(State(handle): State<Handle>, head: Parts) -> Result<Response, Refusal> {
     let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
@@ -29,6 +35,8 @@ pub(super) async fn put(State(handle): State<Handle>, request: Request) -> Resul
     let (head, upload) = body::split(request);
     let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
     let value = upload.read(&call.admission, MAX_VALUE_BYTES, "value_too_large").await?;
+    let expiry = call::Query::of(&head)?.ttl_millis.map(Expiry::TtlMillis);
+    let value = wire::value(value, Some(v1::Attributes { expiry, ..Default::default() }))?;
     let answer = write(&mut call, &head, &key, Operation::Put(key.clone(), value)).await;
     Ok(call::end(&call, answer))
 }
@@ -49,7 +57,9 @@ async fn read(call: &mut OneShot, key: Key, preconditions: &Preconditions) -> Re
         return Err(Refusal::new(StatusCode::NOT_FOUND, "not_found", "the key does not exist"));
     };
     Ok(if preconditions.wants(VersionId(stored.version))? {
-        (etag(stored.version), call.admission.keep_until_sent(stored.value)).into_response()
+        let r#type = (stored.r#type() == v1::Type::Hash).then_some([(TYPE, "hash")]);
+        let expires = stored.expires_unix_millis.map(|millis| [(EXPIRES, millis)]);
+        (etag(stored.version), r#type, expires, call.admission.keep_until_sent(stored.value)).into_response()
     } else {
         (StatusCode::NOT_MODIFIED, etag(stored.version)).into_response()
     })

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use gmu_engine::node::{Change, CommitId, Epoch, NodeId, PartitionId, Record};
-use gmu_engine::{Key, Stored, VersionId};
+use gmu_engine::{Deadline, Key, Kind, Stored, Value, VersionId};
 use serde::{Deserialize, Serialize};
 
 use crate::view_store;
@@ -20,6 +20,10 @@ const RECORD: u8 = b'r';
 const VIEW: u8 = b'v';
 pub const STATE_KEY: &[u8] = b"s";
 pub const UNUSED_KEY: &[u8] = b"-";
+
+/// The flags in the first byte of a value.
+const IS_HASH: u8 = 1;
+const HAS_DEADLINE: u8 = 2;
 
 /// Written with every group of changes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -70,7 +74,7 @@ pub fn key_of(change: &Change) -> Vec<u8> {
 /// None if the change removes its entry.
 pub fn value_of(change: &Change) -> Option<Vec<u8>> {
     match change {
-        Change::Put(_, stored) => Some([&stored.version.0.to_be_bytes()[..], &stored.value].concat()),
+        Change::Put(_, stored) => Some(encode_value(&stored.version.0.to_be_bytes(), &stored.value)),
         Change::Record(_, record) => Some(encode_record(record)),
         Change::View(view) => Some(view_store::encode(view).into_bytes()),
         Change::Delete(_) | Change::Forget(_) => None,
@@ -83,7 +87,7 @@ pub fn decode(key: &[u8], value: &[u8]) -> Option<Entry> {
         [DATA, key @ ..] => {
             let (version, value) = value.split_first_chunk()?;
             let version = VersionId(u64::from_be_bytes(*version));
-            Change::Put(Key::decode(key)?, Stored { value: Bytes::copy_from_slice(value), version })
+            Change::Put(Key::decode(key)?, Stored { value: decode_value(value)?, version })
         }
         [RECORD, coordinator, numbers @ ..] => {
             let (&[epoch, sequence], []) = numbers.as_chunks() else { return None };
@@ -97,12 +101,32 @@ pub fn decode(key: &[u8], value: &[u8]) -> Option<Entry> {
     Some(Entry::Change(change))
 }
 
+fn encode_value(before: &[u8], value: &Value) -> Vec<u8> {
+    let kind = if value.kind == Kind::Hash { IS_HASH } else { 0 };
+    match value.deadline.map(|deadline| deadline.unix_millis().to_be_bytes()) {
+        Some(deadline) => [before, &[kind | HAS_DEADLINE], &deadline, &value.bytes].concat(),
+        None => [before, &[kind], &value.bytes].concat(),
+    }
+}
+
+fn decode_value(encoded: &[u8]) -> Option<Value> {
+    let (&flags, mut bytes) = encoded.split_first().filter(|&(&flags, _)| flags <= IS_HASH | HAS_DEADLINE)?;
+    let deadline = match flags & HAS_DEADLINE {
+        0 => None,
+        _ => Some(Deadline::at(u64::from_be_bytes(bytes.split_off(..8)?.try_into().ok()?))),
+    };
+    let kind = if flags & IS_HASH == 0 { Kind::String } else { Kind::Hash };
+    Some(Value { bytes: Bytes::copy_from_slice(bytes), kind, deadline })
+}
+
 fn encode_record(record: &Record) -> Vec<u8> {
     let (partitions, writes) = match record {
         Record::Prepared { partitions, writes } => (partitions, Some(writes)),
         Record::Committed { partitions } => (partitions, None),
     };
-    let write = |(key, value): &(Key, Option<Bytes>)| (Bytes::copy_from_slice(key.encoded()), value.clone());
+    let write = |(key, value): &(Key, Option<Value>)| {
+        (Bytes::copy_from_slice(key.encoded()), value.as_ref().map(|value| encode_value(&[], value).into()))
+    };
     let stored = StoredRecord {
         partitions: partitions.iter().map(|partition| partition.0).collect(),
         writes: writes.map(|writes| writes.iter().map(write).collect()),
@@ -114,7 +138,10 @@ fn decode_record(value: &[u8]) -> Option<Record> {
     let stored: StoredRecord = postcard::from_bytes(value).ok()?;
     let partitions = stored.partitions.into_iter().map(PartitionId).collect();
     let Some(writes) = stored.writes else { return Some(Record::Committed { partitions }) };
-    let writes =
-        writes.into_iter().map(|(key, value)| Some((Key::decode(&key)?, value))).collect::<Option<_>>()?;
+    let write = |(key, value): (Bytes, Option<Bytes>)| match value {
+        Some(value) => Some((Key::decode(&key)?, Some(decode_value(&value)?))),
+        None => Some((Key::decode(&key)?, None)),
+    };
+    let writes = writes.into_iter().map(write).collect::<Option<_>>()?;
     Some(Record::Prepared { partitions, writes })
 }

@@ -63,7 +63,7 @@ fn written(durability: Durability) -> (tempfile::TempDir, PathBuf, PathBuf) {
 /// Changes the journal, given the place of a key's value in it.
 fn edit_journal(folder: &Path, number: u64, edit: impl FnOnce(&mut Vec<u8>, usize)) {
     let path = folder.join("store/0.jnl");
-    let (mut journal, value) = (fs::read(&path).unwrap(), entry(number).1.value);
+    let (mut journal, value) = (fs::read(&path).unwrap(), entry(number).1.value.bytes);
     let place = journal.windows(value.len()).position(|window| window == value).unwrap();
     edit(&mut journal, place);
     fs::write(path, journal).unwrap();

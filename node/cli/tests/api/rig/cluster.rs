@@ -15,7 +15,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 use tonic::transport::Channel;
 
-use super::{Http, PATIENCE, Ran, eventually, gmu, run, until};
+use super::{Http, PATIENCE, Ran, eventually, gmu, resp::Resp, run, until};
 
 pub struct Cluster {
     dev: Child,
@@ -29,6 +29,7 @@ pub struct Node {
     pub running: bool,
     pub grpc: String,
     pub http: Http,
+    pub resp: String,
 }
 
 impl Cluster {
@@ -160,6 +161,10 @@ impl Node {
 
     pub async fn client(&self) -> Client {
         Client::connect([&self.grpc]).await.unwrap().with_timeout(PATIENCE)
+    }
+
+    pub fn resp(&self) -> Resp {
+        Resp::connect(&self.resp)
     }
 
     pub async fn channel(&self) -> Channel {

@@ -4,6 +4,7 @@ mod cluster;
 mod command;
 mod http;
 mod proxy;
+pub mod resp;
 
 use std::{
     thread,

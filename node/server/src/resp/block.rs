@@ -1,0 +1,145 @@
+//! Runs commands as one transaction, again after each conflict.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+use gmu_engine::limits::MAX_TRANSACTION_AGE;
+use gmu_engine::{Error, Freshness, Key, Retry};
+use tokio::time::{Instant, timeout_at};
+
+use super::Server;
+use super::commands::{Access, Call, Watched};
+use super::db::{Client, Db};
+use super::fault::{Fault, Outcome, REPLY_TOO_LARGE};
+use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
+use super::reply::Reply;
+use super::room::Room;
+
+/// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
+const COMMIT_TIME: Duration = Duration::from_millis(300);
+/// Such a reply needs no room, so that a crowded node still acknowledges writes.
+const SMALL_REPLY_BYTES: usize = 1 << 10;
+
+pub struct Block<'a> {
+    calls: &'a [Call],
+    /// Only a MULTI has any.
+    watched: Option<&'a Watched>,
+}
+
+impl<'a> Block<'a> {
+    pub fn alone(calls: &'a [Call]) -> Self {
+        Self { calls, watched: None }
+    }
+
+    pub fn multi(calls: &'a [Call], watched: &'a Watched) -> Self {
+        Self { calls, watched: Some(watched) }
+    }
+
+    /// A reply for each call, or none if a watched key has changed.
+    pub async fn run(
+        &self,
+        server: &Arc<Server>,
+        client: &mut Client,
+        room: &mut Room,
+    ) -> Outcome<Option<Vec<Reply>>> {
+        let began = Instant::now();
+        let lists = self.calls.iter().any(|call| matches!(call.command.access, Access::List | Access::Sweep));
+        let result = self
+            .retry(server, client, room, began + if lists { MAX_TRANSACTION_AGE } else { ANSWER_WITHIN })
+            .await;
+        server.handle.observe("resp", began.elapsed());
+        result
+    }
+
+    async fn retry(
+        &self,
+        server: &Arc<Server>,
+        client: &mut Client,
+        room: &mut Room,
+        deadline: Instant,
+    ) -> Outcome<Option<Vec<Reply>>> {
+        let mut retry = Retry::new(&server.handle, self.freshness(client));
+        loop {
+            let tx =
+                timeout_at(deadline, retry.begin(&client.session)).await.map_err(|_| Error::Timeout)??;
+            let (server, may_sweep) = (server.clone(), self.watched.is_none());
+            let mut db =
+                Db { tx, client: client.clone(), server, deadline, may_sweep, wrote: false, in_doubt: false };
+            let result = match timeout_at(deadline, self.attempt(&mut db, room)).await {
+                Ok(result) => result,
+                Err(_) => Err(if db.in_doubt { Error::Unknown } else { Error::Timeout }.into()),
+            };
+            let Db { tx, client: mut changed, .. } = db;
+            changed.session.merge(&tx.session());
+            drop(tx);
+            if result.is_ok() {
+                *client = changed;
+                return result;
+            }
+            client.session = changed.session;
+            let Err(Fault::Engine(error)) = result else { return result };
+            retry.after(error).await?;
+        }
+    }
+
+    /// A script keeps to the connection's level. If it writes, the commit checks what it read.
+    fn freshness(&self, client: &Client) -> Freshness {
+        let may_lag = |call: &Call| !call.command.access.writes() && call.command.access != Access::Watch;
+        let is_watching = self.watched.is_some_and(|watched| watched.bytes() > 0);
+        if !is_watching && self.calls.iter().all(may_lag) { client.freshness } else { Freshness::Fresh }
+    }
+
+    async fn attempt(&self, db: &mut Db, room: &mut Room) -> Outcome<Option<Vec<Reply>>> {
+        db.tx.get_many(&self.keys_read()).await?;
+        if let Some(watched) = self.watched
+            && watched.has_changed(db).await?
+        {
+            db.tx.commit_expiries().await?;
+            return Ok(None);
+        }
+        let (mut replies, mut bytes) = (Vec::with_capacity(self.calls.len()), 0);
+        for call in self.calls {
+            let reply = call.reply(db).await?;
+            bytes += reply.size();
+            if bytes > MESSAGE_BYTES {
+                return Err(REPLY_TOO_LARGE);
+            }
+            replies.push(reply);
+            tokio::task::coop::consume_budget().await;
+        }
+        // Before the commit, which must never be reported as a failure.
+        if bytes > SMALL_REPLY_BYTES {
+            room.make_for(bytes)?;
+        }
+        commit(db).await.map(|()| Some(replies))
+    }
+
+    /// All that it is sure to read, so that one round fetches it.
+    fn keys_read(&self) -> Vec<Key> {
+        let mut keys: Vec<Key> = self.watched.iter().flat_map(|watched| watched.keys()).cloned().collect();
+        let mut overwritten = HashSet::default();
+        for call in self.calls {
+            match call.command.access {
+                Access::Overwrite if self.calls.len() == 1 => {}
+                Access::Overwrite => overwritten.extend(call.keys()),
+                _ => keys.extend(call.keys().filter(|key| !overwritten.contains(key))),
+            }
+        }
+        keys.sort_unstable();
+        keys.dedup();
+        keys
+    }
+}
+
+async fn commit(db: &mut Db) -> Outcome<()> {
+    if !db.wrote {
+        db.tx.commit_expiries().await?;
+    } else if Instant::now() + COMMIT_TIME > db.deadline {
+        return Err(Error::Timeout.into());
+    } else {
+        db.in_doubt = true;
+        db.tx.commit(None).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,21 @@
+//! The bounds of the Redis front end.
+
+use std::time::Duration;
+
+/// The longest inline command, and the longest line that gives a length.
+pub const LINE_BYTES: usize = 64 << 10;
+/// The most in one command, in the commands of one MULTI, in their replies, and in replies not yet sent.
+pub const MESSAGE_BYTES: usize = gmu_proto::MAX_REQUEST_BYTES;
+/// What each argument and each part of a reply counts for, besides its own bytes.
+pub const ITEM_BYTES: usize = 48;
+/// The most pipelined commands that share one transaction.
+pub const BATCH_COMMANDS: usize = 64;
+/// Clients commonly send a command again after five seconds, so its answer must come before that.
+pub const ANSWER_WITHIN: Duration = Duration::from_millis(4800);
+
+/// The memory of one script.
+pub const SCRIPT_BYTES: usize = 32 << 20;
+/// How long one script may run, besides waiting for other nodes.
+pub const SCRIPT_TIME: Duration = Duration::from_secs(2);
+/// How deep a script's result, or its JSON, may nest.
+pub const SCRIPT_DEPTH: usize = 100;

@@ -1,0 +1,137 @@
+//! Replies, and their encoding in RESP2 and RESP3.
+
+use std::fmt::Write;
+
+use bytes::{BufMut, Bytes, BytesMut};
+
+use super::limits::ITEM_BYTES;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2 = 2,
+    Resp3 = 3,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Reply {
+    Status(Bytes),
+    /// It starts with its code, such as `ERR`.
+    Error(Bytes),
+    Integer(i64),
+    Bulk(Bytes),
+    /// Text for people, which RESP3 marks as such.
+    Text(String),
+    Nil,
+    NilArray,
+    Array(Vec<Reply>),
+    /// Each key and then its value.
+    Map(Vec<Reply>),
+}
+
+impl Reply {
+    pub const OK: Self = Self::status("OK");
+
+    pub const fn status(text: &'static str) -> Self {
+        Self::Status(Bytes::from_static(text.as_bytes()))
+    }
+
+    pub fn map(entries: impl IntoIterator<Item = (impl Into<Self>, impl Into<Self>)>) -> Self {
+        Self::Map(entries.into_iter().flat_map(|(key, value)| [key.into(), value.into()]).collect())
+    }
+
+    /// At least the length of its encoding.
+    pub fn size(&self) -> usize {
+        ITEM_BYTES
+            + match self {
+                Self::Status(bytes) | Self::Error(bytes) | Self::Bulk(bytes) => bytes.len(),
+                Self::Text(text) => text.len(),
+                Self::Array(items) | Self::Map(items) => items.iter().map(Self::size).sum(),
+                Self::Integer(_) | Self::Nil | Self::NilArray => 0,
+            }
+    }
+
+    pub fn encode(&self, protocol: Protocol, out: &mut BytesMut) {
+        match (self, protocol) {
+            (Self::Status(text), _) => line(b'+', text, out),
+            (Self::Error(text), _) => line(b'-', text, out),
+            (Self::Integer(number), _) => head(':', number, out),
+            (Self::Bulk(bytes), _) => blob('$', b"", bytes, out),
+            (Self::Text(text), Protocol::Resp2) => blob('$', b"", text.as_bytes(), out),
+            (Self::Text(text), Protocol::Resp3) => blob('=', b"txt:", text.as_bytes(), out),
+            (Self::Nil | Self::NilArray, Protocol::Resp3) => head('_', "", out),
+            (Self::Nil, Protocol::Resp2) => head('$', -1, out),
+            (Self::NilArray, Protocol::Resp2) => head('*', -1, out),
+            (Self::Map(items), Protocol::Resp3) => head('%', items.len() / 2, out),
+            (Self::Array(items) | Self::Map(items), _) => head('*', items.len(), out),
+        }
+        if let Self::Array(items) | Self::Map(items) = self {
+            items.iter().for_each(|item| item.encode(protocol, out));
+        }
+    }
+}
+
+fn head(marker: char, content: impl std::fmt::Display, out: &mut BytesMut) {
+    write!(out, "{marker}{content}\r\n").expect("the buffer grows");
+}
+
+/// The text may quote a client, and a line break in it would start another reply.
+fn line(marker: u8, text: &[u8], out: &mut BytesMut) {
+    out.put_u8(marker);
+    out.extend(text.iter().map(|&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }));
+    out.put_slice(b"\r\n");
+}
+
+fn blob(marker: char, format: &[u8], bytes: &[u8], out: &mut BytesMut) {
+    out.reserve(ITEM_BYTES + bytes.len());
+    head(marker, format.len() + bytes.len(), out);
+    [format, bytes, b"\r\n"].iter().for_each(|part| out.put_slice(part));
+}
+
+impl From<i64> for Reply {
+    fn from(number: i64) -> Self {
+        Self::Integer(number)
+    }
+}
+
+impl From<usize> for Reply {
+    fn from(count: usize) -> Self {
+        Self::Integer(count as i64)
+    }
+}
+
+impl From<bool> for Reply {
+    fn from(is_so: bool) -> Self {
+        Self::Integer(is_so.into())
+    }
+}
+
+impl From<Bytes> for Reply {
+    fn from(bytes: Bytes) -> Self {
+        Self::Bulk(bytes)
+    }
+}
+
+impl From<&'static str> for Reply {
+    fn from(text: &'static str) -> Self {
+        Self::Bulk(text.into())
+    }
+}
+
+impl From<String> for Reply {
+    fn from(text: String) -> Self {
+        Self::Bulk(text.into())
+    }
+}
+
+impl<T: Into<Self>> From<Option<T>> for Reply {
+    fn from(found: Option<T>) -> Self {
+        found.map_or(Self::Nil, Into::into)
+    }
+}
+
+impl<T: Into<Self>> FromIterator<T> for Reply {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        Self::Array(items.into_iter().map(Into::into).collect())
+    }
+}
