@@ -7,6 +7,8 @@ mod caches;
 mod edits;
 mod harness;
 mod operator;
+#[path = "../../../node/cli/tests/api/rig/resp.rs"]
+mod resp;
 mod scaling;
 mod serving;
 mod staged;

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use crate::harness::{
     Cluster, Dataset, History, Load, Namespace, Processes, eventually, expect, figure, gmu,
 };
+use crate::resp::Resp;
 
 const REGISTRY: &str = "/usr/share/ieee-data/mam.csv";
 
@@ -36,6 +37,12 @@ fn the_example_imports_a_csv_file_and_exports_it_unchanged_through_another_pod()
         let copies = cluster.metric("gmu_keys", &[])?;
         expect(copies == 2.0 * rows.len() as f64, copies)
     });
+
+    let route = cluster.route_to_resp();
+    let mut redis = eventually("the Service to take the Redis protocol", || {
+        Resp::try_connect(&route.endpoint).map_err(|error| error.to_string())
+    });
+    assert_eq!(redis.eval("return redis.call('DBSIZE')"), rows.len().to_string());
 }
 
 /// Read by a parser that shares no code with the importer.

@@ -17,6 +17,7 @@ use super::api::RUNTIME;
 use super::{Cluster, block_on, eventually, is_ready, kubectl, settings};
 
 const GRPC_PORT: u16 = 7400;
+const RESP_PORT: u16 = 7402;
 
 pub struct Route {
     /// `HOST:PORT`, good until the route is dropped.
@@ -36,29 +37,34 @@ impl Route {
 
 impl Cluster<'_> {
     pub fn route(&self) -> Route {
-        self.route_by(&self.name, self.selector())
+        self.route_by(&self.name, GRPC_PORT, self.selector())
+    }
+
+    pub fn route_to_resp(&self) -> Route {
+        self.route_by(&self.name, RESP_PORT, self.selector())
     }
 
     pub fn route_to_caches(&self) -> Route {
-        self.route_by(&format!("{}-cache", self.name), self.selector_of("cache"))
+        self.route_by(&format!("{}-cache", self.name), GRPC_PORT, self.selector_of("cache"))
     }
 
     pub fn route_to(&self, ordinal: usize) -> Route {
         let pod = self.pod(ordinal);
         self.route_by(
             &format!("{pod}.{}-peers", self.name),
+            GRPC_PORT,
             format!("statefulset.kubernetes.io/pod-name={pod}"),
         )
     }
 
-    fn route_by(&self, host: &str, selector: String) -> Route {
+    fn route_by(&self, host: &str, port: u16, selector: String) -> Route {
         let mut relay = JoinSet::new();
         let endpoint = if settings::own_cluster().is_some() {
-            format!("{host}.{}.svc:{GRPC_PORT}", self.namespace.name)
+            format!("{host}.{}.svc:{port}", self.namespace.name)
         } else {
             let listener = block_on(TcpListener::bind("127.0.0.1:0")).expect("a free port");
             let endpoint = listener.local_addr().expect("a bound port").to_string();
-            relay.spawn_on(balance(listener, self.pod_api(), selector), RUNTIME.handle());
+            relay.spawn_on(balance(listener, port, self.pod_api(), selector), RUNTIME.handle());
             endpoint
         };
         Route { endpoint, _relay: relay }
@@ -66,19 +72,19 @@ impl Cluster<'_> {
 }
 
 /// Deals connections to ready pods, as a Service does. A forward to the Service would stick to one pod.
-async fn balance(listener: TcpListener, pods: Api<Pod>, selector: String) {
+async fn balance(listener: TcpListener, port: u16, pods: Api<Pod>, selector: String) {
     let mut connections = JoinSet::new();
     while let Ok((connection, _)) = listener.accept().await {
         let listed = pods.list(&ListParams::default().labels(&selector)).await;
         let ready: Vec<_> = listed.into_iter().flatten().filter(is_ready).collect();
         if let Some(turn) = connections.len().checked_rem(ready.len()) {
-            connections.spawn(forward(connection, ready[turn].clone()));
+            connections.spawn(forward(connection, ready[turn].clone(), port));
         }
     }
 }
 
-async fn forward(mut connection: TcpStream, pod: Pod) -> io::Result<()> {
-    let (namespace, port) = (pod.namespace().unwrap_or_default(), format!(":{GRPC_PORT}"));
+async fn forward(mut connection: TcpStream, pod: Pod, port: u16) -> io::Result<()> {
+    let (namespace, port) = (pod.namespace().unwrap_or_default(), format!(":{port}"));
     let run =
         kubectl(&["port-forward", "--namespace", &namespace, "--address=127.0.0.1", &pod.name_any(), &port]);
     let mut child =
