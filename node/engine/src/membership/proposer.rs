@@ -228,7 +228,9 @@ fn gather(
     let continuing = view.into_iter().flat_map(|view| peers.staying(view, out.now));
     let newcomers = peers.alive(out.now).filter(|peer| {
         let listed = peer.sender.node.index() < goal.nodes.len();
-        listed && peer.standing.joinable && !peer.standing.leaving && peer.sender.cluster == out.cluster
+        // An older heartbeat may be from before its disk's last epoch, and would make that look rolled back.
+        let is_current = (peer.sender.cluster, peer.sender.epoch) == (out.cluster, out.epoch);
+        listed && is_current && peer.standing.joinable && !peer.standing.leaving
     });
     for peer in continuing.chain(newcomers) {
         let (node, mut standing) = (peer.sender.node, peer.standing);

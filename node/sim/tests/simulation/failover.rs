@@ -7,7 +7,7 @@ use gmu_engine::{Error, TransactionId};
 use gmu_intent::Strategy;
 use gmu_sim::{Client, Fate, Setup, Sim};
 
-use crate::{is_decide, key, millis, quiet, scenario, seconds, setup, treat, unchecked};
+use crate::{fill, is_decide, key, millis, quiet, scenario, seconds, setup, treat, unchecked};
 
 async fn members_are(sim: &Sim, count: usize) {
     sim.until("the members did not change", || sim.view().is_some_and(|view| view.members.len() == count))
@@ -251,5 +251,25 @@ fn under_async_a_power_cut_on_all_nodes_leaves_replicas_that_agree() {
         (0..3).for_each(|node| sim.start(node));
         sim.settled().await.unwrap();
         assert_eq!(Client::new(sim).read(0, Fresh, &[x]).await, Client::new(sim).read(1, Fresh, &[x]).await);
+    });
+}
+
+#[test]
+fn an_old_heartbeat_does_not_make_a_good_disk_look_rolled_back() {
+    unchecked(setup(1, Strategy::None), async |sim| {
+        fill(sim, 100).await;
+        sim.sleep(seconds(2)).await;
+        let lose =
+            |from, to, message: &Message| (from, to) == (1, 0) && matches!(message, Message::Heartbeat(_));
+        sim.rule(move |from, to, message| if lose(from, to, message) { Fate::Lose } else { Fate::Deliver });
+        // A new epoch, which node 1's disk reaches without node 0 hearing of it.
+        sim.intend(|_| {});
+        sim.settled().await.unwrap();
+        sim.stop(1).await;
+        sim.sleep(seconds(3)).await;
+        sim.rule(|_, _, _| Fate::Deliver);
+        sim.start(1);
+        sim.settled().await.unwrap();
+        assert_eq!(sim.view().unwrap().summary().lost, 0);
     });
 }
