@@ -72,8 +72,8 @@ impl Cluster {
         Ok(Self { sites, tags, status: handles[0].status(), handles, _folder: Some(folder) })
     }
 
-    pub async fn join(endpoints: &[String]) -> Result<Self> {
-        let client = Client::connect(endpoints)
+    pub async fn join(endpoints: &[String], access: &gmu_client::Access) -> Result<Self> {
+        let client = Client::connect_with(endpoints, access)
             .await?
             .with_freshness(Freshness::Cached)
             .with_cache(CLIENT_CACHE_BYTES);

@@ -40,7 +40,7 @@ pub enum Target {
     /// A new one in this process, with the drivers inside its nodes.
     Own(Shape),
     /// One that exists, through a client with a cache of its own.
-    Endpoints(Vec<String>),
+    Endpoints(Vec<String>, gmu_client::Access),
 }
 
 /// A new cluster.

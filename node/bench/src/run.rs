@@ -27,7 +27,7 @@ pub async fn run(options: &Options, progress: Progress<'_>) -> Result<Report> {
     progress("starting", 0.0);
     let cluster = match &options.target {
         Target::Own(shape) => Cluster::start(*shape).await?,
-        Target::Endpoints(endpoints) => Cluster::join(endpoints).await?,
+        Target::Endpoints(endpoints, access) => Cluster::join(endpoints, access).await?,
     };
     let prefix =
         if cluster.is_own() { String::new() } else { format!("gmu-bench/{:08x}/", fastrand::u32(..)) };

@@ -1,7 +1,7 @@
 //! `gmu bench`.
 
 use std::io::{self, IsTerminal};
-use std::{fs::File, io::Write, num::NonZeroUsize, path::PathBuf, time::Duration};
+use std::{fs::File, io::Write, num::NonZeroUsize, path::PathBuf, thread, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -10,11 +10,11 @@ use gmu_intent::MAX_MEMBERS;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::choices::{Durability, Protocol, Strategy};
-use crate::{exit::Exit, output};
+use crate::{exit::Exit, output, remote::Way};
 
 const STEPS_PER_RUN: u64 = 100;
 
-#[derive(Clone, clap::Args)]
+#[derive(clap::Args)]
 pub struct Args {
     /// What to run
     #[arg(value_parser = PossibleValuesParser::new(NAMES.map(|name| name.text)).try_map(|text| text.parse::<Name>()))]
@@ -22,6 +22,8 @@ pub struct Args {
     /// Run against this cluster, through a client with a cache, instead of on a new one
     #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', conflicts_with = "own")]
     endpoint: Vec<String>,
+    #[command(flatten)]
+    way: Way,
     /// Drivers on each node, or in all with --endpoint
     #[arg(long, value_name = "N", default_value = "1")]
     drivers: NonZeroUsize,
@@ -44,8 +46,8 @@ pub struct Args {
     own: Own,
 }
 
-#[derive(Clone, clap::Args)]
-#[group(id = "own")]
+#[derive(clap::Args)]
+#[group(id = "own", conflicts_with_all = ["cluster", "namespace", "context"])]
 #[command(next_help_heading = "A cluster of its own")]
 struct Own {
     /// How many nodes to run
@@ -85,8 +87,11 @@ pub async fn run(args: &Args) -> Result<Exit> {
     let page = args.report.as_ref().map(create).transpose()?;
     crate::node::raise_file_limit();
 
-    let runs = args.clone();
-    let reports = tokio::task::spawn_blocking(move || medians(&runs)).await??;
+    let (endpoints, access) = args.way.open(&args.endpoint)?;
+    let outside = (!endpoints.is_empty()).then_some(Target::Endpoints(endpoints, access));
+    // Each run has a runtime of its own, which no thread of this one may start.
+    let reports = thread::scope(|scope| scope.spawn(|| medians(args, outside.as_ref())).join());
+    let reports = reports.expect("a panic ends the process")?;
     if args.json {
         let mut first = serde_json::to_value(&reports[0])?;
         first["against"] = serde_json::to_value(&reports[1..])?;
@@ -101,7 +106,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
 }
 
 /// The strategies take turns, so that a change in the machine's speed falls on all alike.
-fn medians(args: &Args) -> Result<Vec<Report>> {
+fn medians(args: &Args, outside: Option<&Target>) -> Result<Vec<Report>> {
     let strategies: Vec<Strategy> = [args.own.strategy].into_iter().chain(args.own.against.clone()).collect();
     let (mut reports, count) = (vec![Vec::new(); strategies.len()], strategies.len() * args.runs.get());
     let style = ProgressStyle::with_template("{bar:30} {percent}% {elapsed} {wide_msg}")?;
@@ -115,7 +120,7 @@ fn medians(args: &Args) -> Result<Vec<Report>> {
             bar.set_position(((done as f64 + share) * STEPS_PER_RUN as f64) as u64);
             bar.set_message(format!("{title}: {stage}"));
         };
-        reports[place].push(gmu_bench::run(&options(args, strategy), &progress)?);
+        reports[place].push(gmu_bench::run(&options(args, strategy, outside), &progress)?);
     }
     bar.finish_and_clear();
     let median = |mut runs: Vec<Report>| {
@@ -125,13 +130,12 @@ fn medians(args: &Args) -> Result<Vec<Report>> {
     Ok(reports.into_iter().map(median).collect())
 }
 
-fn options(args: &Args, strategy: Strategy) -> Options {
+fn options(args: &Args, strategy: Strategy, outside: Option<&Target>) -> Options {
     let Own { nodes, replication_factor, protocol: Protocol::Gmu, durability, rtt, .. } = args.own;
     let replication_factor = replication_factor.get().min(nodes);
     let shape =
         Shape { nodes, replication_factor, strategy: strategy.into(), durability: durability.into(), rtt };
-    let target =
-        if args.endpoint.is_empty() { Target::Own(shape) } else { Target::Endpoints(args.endpoint.clone()) };
+    let target = outside.cloned().unwrap_or(Target::Own(shape));
     Options {
         workload: args.workload,
         target,

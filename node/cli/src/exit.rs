@@ -11,7 +11,7 @@ pub const HELP: &str = "\
 Exit codes:
   0  done
   1  a key does not exist, or a condition does not hold
-  2  the command or its input is wrong, or a local file cannot be used
+  2  the command, its input or its token is wrong, or a local file cannot be used
   3  the cluster could not do it; the write that failed did not commit
   4  a write may or may not have committed";
 
@@ -38,7 +38,7 @@ pub fn report(error: &anyhow::Error, as_json: bool) -> Exit {
         note(format_args!("gmu: {error:#}"));
     }
     match cause.map(gmu_client::Error::kind) {
-        None | Some(ErrorKind::Invalid | ErrorKind::TooLarge) => Exit::Refused,
+        None | Some(ErrorKind::Invalid | ErrorKind::Denied | ErrorKind::TooLarge) => Exit::Refused,
         Some(ErrorKind::Unknown) => Exit::Unknown,
         Some(_) => Exit::Unavailable,
     }

@@ -1,11 +1,13 @@
 //! The `gmu` command: a node, a local cluster, and a client of either.
 
+mod backup;
 mod bench;
 mod choices;
 mod dev;
 mod exit;
 mod import;
 mod keys;
+mod kubectl;
 mod node;
 mod output;
 mod progress;
@@ -51,6 +53,10 @@ enum Command {
     Import(import::Args),
     /// Print every key and value as JSON Lines, sorted, from one snapshot
     Export(snapshot::Export),
+    /// Write one snapshot to a folder or to S3, with checksums
+    Backup(backup::Backup),
+    /// Check a backup, and load it into an empty cluster
+    Restore(backup::Restore),
     /// Describe a node and its cluster
     Status(status::Args),
     /// Measure a workload, on a cluster of its own or on an endpoint
@@ -72,6 +78,8 @@ impl Command {
             Self::Scan(args) => snapshot::scan(args).await,
             Self::Import(args) => import::run(args).await,
             Self::Export(args) => snapshot::export(args).await,
+            Self::Backup(args) => backup::backup(args).await,
+            Self::Restore(args) => backup::restore(args).await,
             Self::Status(args) => status::run(args).await,
             Self::Bench(args) => bench::run(args).await,
             Self::Node(args) => node::run(args).await,
@@ -90,19 +98,16 @@ impl Command {
             | Self::Scan(snapshot::Scan { remote, .. })
             | Self::Import(import::Args { remote, .. })
             | Self::Export(snapshot::Export { remote, .. })
+            | Self::Backup(backup::Backup { remote, .. })
+            | Self::Restore(backup::Restore { remote, .. })
             | Self::Status(status::Args { remote }) => remote.json,
         }
     }
 }
 
 fn main() -> ExitCode {
-    #[expect(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange; it is the smaller provider to build"
-    )]
-    let provider = rustls::crypto::ring::default_provider();
-    provider.install_default().expect("no provider is installed yet");
-    let command = Cli::parse().command;
+    gmu_transport::install_tls_provider();
+    let command = Cli::parse_from(kubectl::arguments()).command;
     let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
         let result = runtime.block_on(command.run());
         // A name lookup that hangs must not keep the process from ending.

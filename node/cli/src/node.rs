@@ -8,7 +8,8 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use gmu_server::{CacheConfig, Config, ViewStore};
+use gmu_server::{CacheConfig, Config, SecurityConfig, ViewStore};
+use gmu_traces::Export;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
@@ -44,9 +45,9 @@ pub struct CacheArgs {
     /// This member's name, for its status
     #[arg(long)]
     name: String,
-    /// The gRPC address of a storage node, or of their Service. Give several with commas
+    /// The peer address of a storage node, or of their headless Service. Give several with commas
     #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', required = true)]
-    endpoint: Vec<String>,
+    join: Vec<String>,
     #[command(flatten)]
     process: Process,
 }
@@ -66,29 +67,52 @@ struct Process {
     /// The memory that the node may use, such as 2Gi [default: its container's limit]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory_limit: Option<u64>,
+    /// Require tokens, from this folder's files admin, read-write and read-only. Changes are followed
+    #[arg(long, value_name = "DIR")]
+    credentials: Option<PathBuf>,
+    /// Require mutual TLS of members, with this folder's tls.crt, tls.key and ca.crt. Changes are followed
+    #[arg(long, value_name = "DIR", requires = "tls_name")]
+    tls: Option<PathBuf>,
+    /// The DNS name that the certificates of this cluster's members have, and no others
+    #[arg(long, value_name = "NAME", requires = "tls")]
+    tls_name: Option<String>,
+    /// Require TLS of clients too
+    #[arg(long, requires = "tls")]
+    client_tls: bool,
+    /// Listen beyond loopback without --credentials or --tls, open to all who can connect
+    #[arg(long)]
+    insecure: bool,
     /// End with the parent process, which holds standard input open
     #[arg(long, hide = true)]
     end_with_parent: bool,
 }
 
 impl Process {
-    fn prepare(&self) -> io::Result<&Self> {
+    fn prepare(&self, name: &str) -> Result<Option<Export>> {
         start_logging();
         raise_file_limit();
-        self.end_with_parent.then(end_with_parent).transpose().map(|_| self)
+        self.end_with_parent.then(end_with_parent).transpose()?;
+        gmu_traces::export("gmu", name)
+    }
+
+    fn security(&self) -> SecurityConfig {
+        let (credentials, tls) = (self.credentials.clone(), self.tls.clone().zip(self.tls_name.clone()));
+        SecurityConfig { credentials, tls, client_tls: self.client_tls, insecure: self.insecure }
     }
 }
 
 pub async fn run_cache(args: &CacheArgs) -> Result<Exit> {
-    let &Process { grpc, http, resp, memory_limit, .. } = args.process.prepare()?;
-    let (name, endpoints) = (args.name.clone(), args.endpoint.clone());
-    gmu_server::run_cache(CacheConfig { name, endpoints, grpc, http, resp, memory_limit_bytes: memory_limit })
+    let _traces = args.process.prepare(&args.name)?;
+    let Process { grpc, http, resp, memory_limit: memory_limit_bytes, .. } = args.process;
+    let (name, peers, security) = (args.name.clone(), args.join.clone(), args.process.security());
+    gmu_server::run_cache(CacheConfig { name, peers, grpc, http, resp, memory_limit_bytes, security })
         .await
         .map(|()| Exit::Done)
 }
 
 pub async fn run(args: &Args) -> Result<Exit> {
-    let &Process { grpc, http, resp, memory_limit, .. } = args.process.prepare()?;
+    let _traces = args.process.prepare(&args.name)?;
+    let Process { grpc, http, resp, memory_limit, .. } = args.process;
     let view_store = match &args.view_config_map {
         Some(name) => ViewStore::ConfigMap(name.clone()),
         None => ViewStore::File(args.view_file.clone().context("pass --view-config-map or --view-file")?),
@@ -103,6 +127,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
         resp,
         peer: args.peer,
         memory_limit_bytes: memory_limit,
+        security: args.process.security(),
     };
     gmu_server::run(config).await.map(|()| Exit::Done)
 }

@@ -1,18 +1,52 @@
 //! The flags of the commands that call a cluster.
 
-use std::time::Duration;
+use std::{env, fs, path::PathBuf, sync::OnceLock, time::Duration};
 
 use anyhow::{Context, Result};
-use gmu_client::{Client, Freshness};
+use gmu_client::{Access, Client, Freshness};
+
+use crate::kubectl::{Named, Tunnel};
 
 const DEFAULT_ENDPOINT: &str = "127.0.0.1:7400";
+
+/// The flags besides an address that say how to get in. A token is no flag, since others can read those.
+#[derive(clap::Args)]
+pub struct Way {
+    /// Connect with TLS, and trust this file's authorities. The token comes from GMU_TOKEN
+    #[arg(long, env = "GMU_CA", value_name = "FILE")]
+    ca: Option<PathBuf>,
+    #[command(flatten)]
+    pub named: Named,
+    #[arg(skip)]
+    tunnel: OnceLock<Tunnel>,
+}
+
+impl Way {
+    /// Finds the cluster on Kubernetes if one is named, or if this is `kubectl gmu` and has no endpoint.
+    pub fn open(&self, endpoints: &[String]) -> Result<(Vec<String>, Access)> {
+        let read = |path: &PathBuf| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
+        let mut token = env::var("GMU_TOKEN").ok().filter(|token| !token.trim().is_empty());
+        let (mut authorities, mut endpoints) = (self.ca.as_ref().map(read).transpose()?, endpoints.to_vec());
+        if self.named.is_given() || (self.named.is_meant() && endpoints.is_empty()) {
+            let cluster = self.named.find()?;
+            token = Some(token.map_or_else(|| cluster.token(), Ok)?);
+            authorities = if authorities.is_some() { authorities } else { cluster.authorities()? };
+            let tunnel = cluster.tunnel()?;
+            endpoints = vec![self.tunnel.get_or_init(|| tunnel).endpoint.clone()];
+        }
+        let access = token.into_iter().fold(Access::default(), Access::token);
+        Ok((endpoints, authorities.into_iter().fold(access, Access::tls)))
+    }
+}
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Client options")]
 pub struct Remote {
-    /// A node's gRPC address. Give several, with commas, to go on when one fails
-    #[arg(long, env = "GMU_ENDPOINT", value_name = "HOST:PORT", value_delimiter = ',', default_value = DEFAULT_ENDPOINT)]
+    /// A node's gRPC address. Give several, with commas, to go on when one fails [default: 127.0.0.1:7400]
+    #[arg(long, env = "GMU_ENDPOINT", value_name = "HOST:PORT", value_delimiter = ',')]
     endpoint: Vec<String>,
+    #[command(flatten)]
+    way: Way,
     /// How long a request is retried
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
     pub timeout: Duration,
@@ -23,11 +57,11 @@ pub struct Remote {
 
 impl Remote {
     pub async fn connect(&self) -> Result<Client> {
-        let client = Client::connect(&self.endpoint).await;
-        let client = if self.endpoint == [DEFAULT_ENDPOINT] {
-            client.context("no cluster found; start one with `gmu dev`, or pass --endpoint")?
-        } else {
-            client?
+        let client = match self.way.open(&self.endpoint)? {
+            (endpoints, access) if endpoints.is_empty() => Client::connect_with([DEFAULT_ENDPOINT], &access)
+                .await
+                .context("no cluster found; start one with `gmu dev`, or pass --endpoint")?,
+            (endpoints, access) => Client::connect_with(endpoints, &access).await?,
         };
         Ok(client.with_timeout(self.timeout))
     }

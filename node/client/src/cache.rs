@@ -54,6 +54,7 @@ impl Client {
         let (endpoints, count_bytes) = (self.endpoints(), Box::new(|_, _, _| {}));
         let subscription = Subscription::start(Options {
             endpoints,
+            dialer: self.dialer().clone(),
             side: Side::Client,
             cache_bytes: max_bytes,
             count_bytes,

@@ -4,11 +4,12 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use gmu_engine::limits::RECEIPT_RETENTION;
 use gmu_proto::{SESSION_TRAILER, text, v1};
+use gmu_transport::Dialer;
 use tokio::time::{Instant, sleep, timeout_at};
 use tonic::Status;
 
 use crate::{
-    Error,
+    Access, Error,
     cache::Cache,
     connection::{Connection, Connections, Stub},
     id::Names,
@@ -50,8 +51,16 @@ impl Client {
     /// Connects to the first of `endpoints`, each a `HOST:PORT`, that accepts. When that node fails, the
     /// client goes on to the next, or connects to the same endpoint again if it is the only one.
     pub async fn connect(endpoints: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, Error> {
+        Self::connect_with(endpoints, &Access::default()).await
+    }
+
+    /// The same, with a token or TLS. The first call shows whether the token is accepted.
+    pub async fn connect_with(
+        endpoints: impl IntoIterator<Item = impl AsRef<str>>,
+        access: &Access,
+    ) -> Result<Self, Error> {
         let client = Self {
-            connections: Arc::new(Connections::new(endpoints)?),
+            connections: Arc::new(Connections::new(endpoints, access.dialer()?)?),
             names: Arc::default(),
             session: SharedSession::default(),
             cache: None,
@@ -113,6 +122,10 @@ impl Client {
         self.connections.addresses()
     }
 
+    pub(crate) fn dialer(&self) -> &Dialer {
+        &self.connections.dialer
+    }
+
     pub(crate) fn retries(&self) -> Retries {
         Retries::new(self.timeout)
     }
@@ -121,7 +134,7 @@ impl Client {
     pub(crate) async fn open(&self, deadline: Instant) -> Result<(Arc<Connection>, Stub), Error> {
         let connection = self.connections.current();
         let too_late = |_| Err(Error::unreachable(connection.address(), "timed out"));
-        let stub = timeout_at(deadline, connection.stub()).await.unwrap_or_else(too_late);
+        let stub = timeout_at(deadline, connection.stub(self.dialer())).await.unwrap_or_else(too_late);
         let stub = stub.inspect_err(|_| self.connections.leave(&connection))?;
         Ok((connection, stub))
     }

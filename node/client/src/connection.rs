@@ -1,35 +1,29 @@
 //! The connection to one node, and the move to the next when it fails.
 
 use std::{
-    future::ready,
     io,
     sync::{Arc, Mutex},
     time::Duration,
 };
 
 use gmu_proto::{MAX_REQUEST_BYTES, v1::store_client::StoreClient};
-use hyper_util::rt::TokioIo;
-use tokio::{
-    net::{TcpStream, lookup_host},
-    sync::OnceCell,
-    time::timeout,
-};
-use tonic::transport::{Channel, Endpoint, Uri};
+use gmu_transport::{Authorized, Dialer};
+use tokio::sync::OnceCell;
+use tonic::transport::{Endpoint, Uri};
 
 use crate::{Error, ErrorKind};
 
-const RESOLVE_TIMEOUT: Duration = Duration::from_secs(6);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 /// The silence during a call after which the node is pinged.
 const PING_AFTER: Duration = Duration::from_millis(500);
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
 /// Many times a stream's window, so that scans that nobody reads do not hold up other calls.
 const CONNECTION_WINDOW_BYTES: u32 = 64 << 20;
 
-pub(crate) type Stub = StoreClient<Channel>;
+pub(crate) type Stub = StoreClient<Authorized>;
 
 /// The endpoints, and the connection that calls use now.
 pub(crate) struct Connections {
+    pub dialer: Dialer,
     endpoints: Vec<Endpoint>,
     current: Mutex<Arc<Connection>>,
 }
@@ -42,13 +36,13 @@ pub(crate) struct Connection {
 }
 
 impl Connections {
-    pub fn new(endpoints: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, Error> {
+    pub fn new(endpoints: impl IntoIterator<Item = impl AsRef<str>>, dialer: Dialer) -> Result<Self, Error> {
         let endpoints: Vec<_> =
             endpoints.into_iter().map(|text| parse(text.as_ref())).collect::<Result<_, _>>()?;
         if endpoints.is_empty() {
             return Err(Error::new(ErrorKind::Invalid, "bad_endpoint", "give at least one endpoint"));
         }
-        Ok(Self { current: Mutex::new(Connection::new(&endpoints, 0)), endpoints })
+        Ok(Self { current: Mutex::new(Connection::new(&endpoints, 0)), endpoints, dialer })
     }
 
     pub fn count(&self) -> usize {
@@ -82,40 +76,19 @@ impl Connection {
         address_of(&self.endpoint)
     }
 
-    pub async fn stub(&self) -> Result<Stub, Error> {
-        let open = || async { self.open().await.map_err(|cause| Error::unreachable(self.address(), cause)) };
+    pub async fn stub(&self, dialer: &Dialer) -> Result<Stub, Error> {
+        let open =
+            || async { self.open(dialer).await.map_err(|cause| Error::unreachable(self.address(), cause)) };
         self.stub.get_or_init(open).await.clone()
     }
 
-    /// Left to itself, a channel would dial a dead node again for each waiting call, one after another.
-    /// This one gets a single socket, so those calls fail at once and move on.
-    async fn open(&self) -> io::Result<Stub> {
-        let mut socket = Some(TokioIo::new(dial(self.address()).await?));
-        let connector = tower::service_fn(move |_: Uri| {
-            ready(socket.take().ok_or_else(|| io::Error::other("the connection was closed")))
-        });
-        let channel = self.endpoint.connect_with_connector(connector).await.map_err(io::Error::other)?;
-        Ok(Stub::new(channel).max_decoding_message_size(2 * MAX_REQUEST_BYTES))
+    async fn open(&self, dialer: &Dialer) -> io::Result<Stub> {
+        Ok(Stub::new(dialer.channel(&self.endpoint).await?).max_decoding_message_size(2 * MAX_REQUEST_BYTES))
     }
 }
 
 fn address_of(endpoint: &Endpoint) -> &str {
     endpoint.uri().authority().map_or("", |authority| authority.as_str())
-}
-
-async fn dial(address: &str) -> io::Result<TcpStream> {
-    let mut addresses: Vec<_> = timeout(RESOLVE_TIMEOUT, lookup_host(address)).await??.collect();
-    // A name may stand for every node, and the first of them may be the one that just failed.
-    fastrand::shuffle(&mut addresses);
-    let mut failure = io::Error::other("the name has no address");
-    for address in addresses {
-        let connected = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await;
-        match connected.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
-            Ok(socket) => return socket.set_nodelay(true).map(|()| socket),
-            Err(cause) => failure = cause,
-        }
-    }
-    Err(failure)
 }
 
 fn parse(text: &str) -> Result<Endpoint, Error> {
@@ -153,7 +126,7 @@ mod tests {
 
     #[test]
     fn calls_that_fail_together_move_on_by_one_endpoint() {
-        let connections = Connections::new(["a:1", "b:1", "c:1"]).unwrap();
+        let connections = Connections::new(["a:1", "b:1", "c:1"], Dialer::default()).unwrap();
         let failed = connections.current();
         connections.leave(&failed);
         connections.leave(&failed);

@@ -27,6 +27,8 @@ pub struct Error {
 pub enum ErrorKind {
     /// The request is wrong.
     Invalid,
+    /// The token is missing, wrong or too weak, or the cluster requires TLS.
+    Denied,
     /// The request passes a size limit.
     TooLarge,
     /// The transaction lost a conflict, or its snapshot.
@@ -130,6 +132,7 @@ impl Error {
 
 fn kind_of(code: Code) -> ErrorKind {
     match code {
+        Code::Unauthenticated | Code::PermissionDenied => ErrorKind::Denied,
         Code::OutOfRange => ErrorKind::TooLarge,
         Code::Aborted => ErrorKind::Aborted,
         Code::Unavailable => ErrorKind::Unavailable,

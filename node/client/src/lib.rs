@@ -18,6 +18,7 @@
 //! # }
 //! ```
 
+mod access;
 mod attributes;
 mod cache;
 mod client;
@@ -35,6 +36,7 @@ mod transact;
 mod transaction;
 mod value;
 
+pub use access::Access;
 pub use attributes::Attributes;
 pub use cache::CacheStatus;
 pub use client::{Client, Freshness};

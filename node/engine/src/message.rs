@@ -197,6 +197,9 @@ pub struct Reported {
     pub committed: bool,
 }
 
+/// Names the span that a request belongs to. The engine only passes it on.
+pub type Trace = Option<Box<str>>;
+
 /// When a transaction first began, in Unix microseconds. It decides who waits, never what is correct.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Age(pub u64);
@@ -208,11 +211,12 @@ pub struct Read {
     pub query: Query,
     /// For each key, the version that the asker has already. The answer leaves out the value of such a one.
     pub known: Vec<Option<VersionId>>,
+    pub trace: Trace,
 }
 
 impl Read {
     pub(crate) fn new(snapshot: Snapshot, freshness: Freshness, query: Query) -> Self {
-        Self { snapshot, freshness, query, known: Vec::new() }
+        Self { snapshot, freshness, query, known: Vec::new(), trace: None }
     }
 
     pub(crate) fn knows(&self, place: usize, version: &Version) -> bool {
@@ -299,6 +303,7 @@ pub struct Prepare {
     /// The receiver's share of the keys.
     pub reads: Vec<Key>,
     pub writes: Vec<Write>,
+    pub trace: Trace,
 }
 
 /// A transaction that is ready to commit.
@@ -310,6 +315,7 @@ pub struct CommitRequest {
     pub seen: VectorClock,
     pub reads: Vec<Key>,
     pub writes: Vec<Write>,
+    pub trace: Trace,
 }
 
 /// What became of a forwarded commit.

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 use crate::peers::Links;
+use crate::spans::Spans;
 use crate::storage::Writes;
 use crate::subscribers::Queues;
 use crate::view_store::Call;
@@ -25,6 +26,7 @@ pub struct Driver {
 struct Engine {
     node: Node,
     replies: Replies,
+    spans: Spans,
 }
 
 pub struct Outlets {
@@ -39,7 +41,7 @@ pub struct Outlets {
 
 impl Driver {
     pub fn new(node: Node, outlets: Outlets) -> Self {
-        let engine = Mutex::new(Engine { node, replies: Replies::default() });
+        let engine = Mutex::new(Engine { node, replies: Replies::default(), spans: Spans::default() });
         Self { engine, reader: ArcSwapOption::empty(), outlets }
     }
 
@@ -67,24 +69,35 @@ impl Driver {
         let _ = self.outlets.fatal.send(error);
     }
 
-    fn run(&self, Engine { node, replies }: &mut Engine, inputs: impl IntoIterator<Item = Input>) {
+    fn run(&self, Engine { node, replies, spans }: &mut Engine, inputs: impl IntoIterator<Item = Input>) {
         let now = clock::now();
-        inputs.into_iter().for_each(|input| node.handle(now, input));
+        for input in inputs {
+            spans.on_input(&input, now);
+            node.handle(now, input);
+        }
         for output in node.drain() {
-            match output {
-                Output::Send(Party::Node(to), envelope) => self.outlets.links.send(to, envelope),
-Output::Send(Party::Subscriber(to), envelope) => self.outlets.subscribers.send(to, envelope),
-                Output::Write(batch) => self.outlets.writes.as_ref().expect("a volatile node writes nothing").push(batch),
-                Output::Respond(id, response) => replies.give(id, response),
-Output::FetchView => drop(self.outlets.view_calls.send(Call::Fetch)),
-                Output::ProposeView { view, replaces } => drop(self.outlets.view_calls.send(Call::Propose { view, replaces })),
-                Output::Installed(view) => log_view(&view),
-                Output::Opened(reader) => self.open(reader),
-                Output::ForeignCluster => self.fail(anyhow!(
-                    "the data folder belongs to another cluster than the stored view does; give this node its \
-                     own volume or an empty one"
-                )),
+            if let Output::Send(to, envelope) = &output {
+                spans.on_sent(*to, &envelope.message);
             }
+            self.carry_out(output, replies);
+        }
+    }
+
+    fn carry_out(&self, output: Output, replies: &mut Replies) {
+        let Outlets { links, subscribers, writes, view_calls, .. } = &self.outlets;
+        match output {
+            Output::Send(Party::Node(to), envelope) => links.send(to, envelope),
+            Output::Send(Party::Subscriber(to), envelope) => subscribers.send(to, envelope),
+            Output::Write(batch) => writes.as_ref().expect("a volatile node writes nothing").push(batch),
+            Output::Respond(id, response) => replies.give(id, response),
+            Output::FetchView => drop(view_calls.send(Call::Fetch)),
+            Output::ProposeView { view, replaces } => drop(view_calls.send(Call::Propose { view, replaces })),
+            Output::Installed(view) => log_view(&view),
+            Output::Opened(reader) => self.open(reader),
+            Output::ForeignCluster => self.fail(anyhow!(
+                "the data folder belongs to another cluster than the stored view does; give this node its \
+                 own volume or an empty one"
+            )),
         }
     }
 

@@ -1,6 +1,7 @@
 //! A storage node inside another program, for benchmarks whose drivers run beside the cache.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
@@ -26,7 +27,7 @@ pub struct Embedded<'a> {
 /// Starts it. Its tasks run until the runtime ends; call [`Handle::close`] before that.
 pub async fn embed(Embedded { name, folder, peers, latency, fatal }: Embedded<'_>) -> anyhow::Result<Handle> {
     let (intent, data_dir) = (folder.join("intent.json"), folder.join(&name));
-    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(None));
+    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(None), Arc::default());
     let view_store = ViewStore::File(folder.join("view.json"));
     start(Start { intent, data_dir, view_store, peers, latency, fatal }, &handle).await?;
     Ok(handle)

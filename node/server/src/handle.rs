@@ -3,10 +3,12 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use gmu_engine::message::Trace;
 use gmu_engine::node::{NodeId, Reader, Request, Time};
 use gmu_engine::{Error, Event, Host};
 use gmu_intent::Intent;
 use gmu_subscription::{Options, Replies, Reply, Side, Subscription, clock};
+use gmu_traces::Span;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
@@ -14,6 +16,7 @@ use crate::admission::{Admission, Permit};
 use crate::driver::Driver;
 use crate::memory::Budget;
 use crate::metrics::{Counts, Metrics};
+use crate::security::Security;
 
 /// The way to a node. It exists before the data is loaded, so that probes get answers meanwhile.
 #[derive(Clone)]
@@ -23,6 +26,7 @@ pub(crate) struct Shared {
     pub name: String,
     pub core: Core,
     pub budget: Budget,
+    pub security: Arc<Security>,
     pub metrics: Arc<Metrics>,
     /// Cancelled when the node should get no new clients.
     pub unready: CancellationToken,
@@ -35,23 +39,34 @@ pub(crate) enum Core {
 }
 
 impl Handle {
-    pub(crate) fn of_storage(name: String, intent: Intent, budget: Budget) -> Self {
+    pub(crate) fn of_storage(name: String, intent: Intent, budget: Budget, security: Arc<Security>) -> Self {
         let core = Core::Storage { intent: Mutex::new(intent), driver: OnceLock::new() };
-        Self::new(name, core, budget, Arc::new(Metrics::new()))
+        Self::new(name, core, budget, security, Arc::new(Metrics::new()))
     }
 
-    pub(crate) fn of_cache(name: String, endpoints: Vec<String>, budget: Budget) -> Self {
+    pub(crate) fn of_cache(
+        name: String,
+        endpoints: Vec<String>,
+        budget: Budget,
+        security: Arc<Security>,
+    ) -> Self {
         let metrics = Arc::new(Metrics::new());
         let counted = metrics.clone();
         let count_bytes =
             Box::new(move |direction, traffic, bytes| counted.byte_counter(direction)(traffic, bytes));
-        let options = Options { endpoints, side: Side::Member, cache_bytes: budget.cache_bytes, count_bytes };
-        Self::new(name, Core::Cache(Subscription::start(options)), budget, metrics)
+        let options = Options {
+            endpoints,
+            dialer: security.member_dialer(),
+            side: Side::Member,
+            cache_bytes: budget.cache_bytes,
+            count_bytes,
+        };
+        Self::new(name, Core::Cache(Subscription::start(options)), budget, security, metrics)
     }
 
-    fn new(name: String, core: Core, budget: Budget, metrics: Arc<Metrics>) -> Self {
+    fn new(name: String, core: Core, budget: Budget, security: Arc<Security>, metrics: Arc<Metrics>) -> Self {
         let (unready, admission) = (CancellationToken::new(), Admission::new(budget.request_bytes));
-        Self(Arc::new(Shared { name, core, budget, metrics, unready, admission }))
+        Self(Arc::new(Shared { name, core, budget, security, metrics, unready, admission }))
     }
 
     /// Whether it should get requests.
@@ -138,6 +153,10 @@ impl Host for Handle {
 
     fn sleep(&self, span: Duration) -> Self::Sleep {
         tokio::time::sleep(span)
+    }
+
+    fn trace(&self) -> Trace {
+        Span::current().traceparent().map(Into::into)
     }
 
     fn record(&self, event: Event) {

@@ -15,6 +15,8 @@ mod memory;
 mod metrics;
 mod peers;
 mod resp;
+mod security;
+mod spans;
 mod start;
 mod status;
 mod storage;
@@ -30,6 +32,7 @@ pub use handle::Handle;
 pub use lifecycle::{run, run_cache};
 pub use metrics::Counts;
 pub use peers::Latency;
+pub use security::SecurityConfig;
 
 /// What a node is told when it starts. The rest comes from the intent.
 #[derive(Clone, Debug)]
@@ -52,6 +55,8 @@ pub struct Config {
     pub peer: SocketAddr,
     /// The memory that it may use, if not the container's or the machine's.
     pub memory_limit_bytes: Option<u64>,
+    /// How it is protected.
+    pub security: SecurityConfig,
 }
 
 /// What a cache member is told when it starts. The rest comes from the storage nodes.
@@ -59,8 +64,8 @@ pub struct Config {
 pub struct CacheConfig {
     /// Its name, for people.
     pub name: String,
-    /// `HOST:PORT` of the gRPC listeners of storage nodes. There must be at least one.
-    pub endpoints: Vec<String>,
+    /// `HOST:PORT` of the peer listeners of storage nodes. There must be at least one.
+    pub peers: Vec<String>,
     /// Where it serves gRPC.
     pub grpc: SocketAddr,
     /// Where it serves HTTP.
@@ -69,6 +74,8 @@ pub struct CacheConfig {
     pub resp: SocketAddr,
     /// The memory that it may use, if not the container's or the machine's.
     pub memory_limit_bytes: Option<u64>,
+    /// How it is protected.
+    pub security: SecurityConfig,
 }
 
 /// The one object on which the nodes agree by compare-and-swap.

@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 use crate::driver::Driver;
 use crate::listen::listen;
 use crate::memory::Budget;
+use crate::security::Security;
 use crate::start::{Start, start};
 use crate::{CacheConfig, Config, Handle, ViewStore, grpc, http, intent, resp};
 
@@ -25,8 +26,10 @@ const HAND_OVER_WITHIN: Duration = Duration::from_secs(3);
 /// Runs a node until a signal or a fatal error. SIGTERM hands over first. SIGINT only syncs.
 pub async fn run(config: Config) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let Config { name, intent, data_dir, view_store, grpc, http, resp, peer, memory_limit_bytes } = config;
-    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(memory_limit_bytes));
+    let Config { name, intent, data_dir, view_store, grpc, http, resp, peer, memory_limit_bytes, security } =
+        config;
+    let security = Security::load(security, &[grpc, http, resp], Some(peer))?;
+    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(memory_limit_bytes), security);
     let lag = if matches!(view_store, ViewStore::ConfigMap(_)) { ENDPOINTS_LAG } else { Duration::ZERO };
     let (peers, front_ends) = (listen(peer, "peers")?, FrontEnds::open(&handle, grpc, http, resp)?);
 
@@ -54,7 +57,9 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
 /// Runs a cache member until a signal. SIGTERM finishes its requests first.
 pub async fn run_cache(config: CacheConfig) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let handle = Handle::of_cache(config.name, config.endpoints, Budget::of_cache(config.memory_limit_bytes));
+    let security = Security::load(config.security, &[config.grpc, config.http, config.resp], None)?;
+    let handle =
+        Handle::of_cache(config.name, config.peers, Budget::of_cache(config.memory_limit_bytes), security);
     let lag =
         if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() { ENDPOINTS_LAG } else { Duration::ZERO };
     let front_ends = FrontEnds::open(&handle, config.grpc, config.http, config.resp)?;

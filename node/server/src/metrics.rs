@@ -35,6 +35,7 @@ pub struct Metrics {
     link_modes: IntGaugeVec,
     link_intervals: GaugeVec,
     subscribers: IntGauge,
+    pub staleness: prometheus::Gauge,
 }
 
 /// Some of a node's counters.
@@ -63,7 +64,7 @@ impl Metrics {
         let aborts = counters("gmu_aborts_total", "Aborted transactions, by reason.", &["reason"]);
         let network =
             counters("gmu_network_bytes_total", "Bytes of messages between nodes.", &["direction", "kind"]);
-        for reason in ["conflict", "view_changed", "too_old"] {
+        for reason in ["conflict", "view_changed", "too_old", "memory_full", "disk_full"] {
             aborts.with_label_values(&[reason]);
         }
         let requests = seconds("gmu_request_duration_seconds", "Time to answer a client.");
@@ -97,6 +98,10 @@ impl Metrics {
             link_modes: add(&registry, IntGaugeVec::new(link_mode, &["peer", "mode"])),
             link_intervals: add(&registry, GaugeVec::new(link_interval, &["peer"])),
             subscribers: gauge("gmu_subscribers", "Cache members and clients that subscribe to this node."),
+            staleness: add(
+                &registry,
+                prometheus::Gauge::new("gmu_cache_staleness_seconds", "The most that a hit could lag."),
+            ),
             registry,
         }
     }

@@ -58,8 +58,7 @@ pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<Arc<Driver>
     let (view_calls, calls) = mpsc::unbounded_channel();
     let (writes, writer) =
         disk.map(|disk| disk.into_writer(intent.durability, handle.0.metrics.clone())).unzip();
-    let links =
-        Links::new(me, &intent, config.peers.local_addr()?.port(), config.latency, handle.0.metrics.clone());
+    let links = Links::new(me, &intent, config.peers.local_addr()?.port(), config.latency, handle);
     let settings = intent::settings(&intent, &handle.0.budget, false);
     let node = Node::new(me, RunId(clock::random_id()), settings, recovered, clock::now());
     let outlets = Outlets { links, subscribers: Queues::default(), writes, view_calls, fatal: config.fatal };

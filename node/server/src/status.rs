@@ -23,6 +23,10 @@ impl Handle {
     pub(crate) fn metrics_text(&self) -> String {
         let (status, other) = self.describe();
         self.0.metrics.show(&status, &other);
+        self.0
+            .metrics
+            .staleness
+            .set(self.reader().map_or(0.0, |reader| reader.staleness(self.now()).as_secs_f64()));
         self.0.metrics.text()
     }
 

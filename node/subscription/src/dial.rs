@@ -8,11 +8,11 @@ use gmu_engine::wire::{MAX_FRAME_BYTES, WIRE_VERSION};
 use gmu_intent::Intent;
 use gmu_proto::peer::subscriptions_client::SubscriptionsClient;
 use gmu_proto::peer::{LocateRequest, Opening, Parcel};
+use gmu_transport::{Authorized, Dialer};
 use tokio::time::timeout;
 use tonic::Streaming;
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::Endpoint;
 
-const CONNECT_WITHIN: Duration = Duration::from_secs(1);
 /// A relay has a connection of its own to make meanwhile.
 const ANSWER_WITHIN: Duration = Duration::from_secs(3);
 const PING_AFTER: Duration = Duration::from_secs(1);
@@ -26,17 +26,16 @@ pub struct Location {
     pub intent: Intent,
 }
 
-async fn connect(address: &str) -> anyhow::Result<SubscriptionsClient<Channel>> {
+async fn connect(dialer: &Dialer, address: &str) -> anyhow::Result<SubscriptionsClient<Authorized>> {
     let endpoint = Endpoint::from_shared(format!("http://{address}"))?
-        .tcp_nodelay(true)
-        .connect_timeout(CONNECT_WITHIN)
         .http2_keep_alive_interval(PING_AFTER)
         .keep_alive_timeout(ANSWER_WITHIN);
-    Ok(SubscriptionsClient::new(endpoint.connect().await?).max_decoding_message_size(MAX_FRAME_BYTES))
+    Ok(SubscriptionsClient::new(dialer.channel(&endpoint).await?).max_decoding_message_size(MAX_FRAME_BYTES))
 }
 
-pub(crate) async fn locate(address: &str) -> anyhow::Result<Location> {
-    let call = async { anyhow::Ok(connect(address).await?.locate(LocateRequest {}).await?.into_inner()) };
+pub(crate) async fn locate(dialer: &Dialer, address: &str) -> anyhow::Result<Location> {
+    let call =
+        async { anyhow::Ok(connect(dialer, address).await?.locate(LocateRequest {}).await?.into_inner()) };
     let located = timeout(ANSWER_WITHIN, call).await??;
     ensure!(located.wire_version == WIRE_VERSION, "the cluster speaks wire version {}", located.wire_version);
     Ok(Location { cluster_id: located.cluster_id, intent: serde_json::from_str(&located.intent)? })
@@ -44,11 +43,12 @@ pub(crate) async fn locate(address: &str) -> anyhow::Result<Location> {
 
 /// Opens a stream. It succeeds only once the node that `opening` names has accepted it.
 pub async fn subscribe(
+    dialer: &Dialer,
     address: &str,
     opening: Opening,
     parcels: impl Stream<Item = Parcel> + Send + 'static,
 ) -> anyhow::Result<Streaming<Parcel>> {
     let parcels = stream::iter([Parcel { opening: Some(opening), ..Parcel::default() }]).chain(parcels);
-    let call = async { anyhow::Ok(connect(address).await?.subscribe(parcels).await?.into_inner()) };
+    let call = async { anyhow::Ok(connect(dialer, address).await?.subscribe(parcels).await?.into_inner()) };
     timeout(ANSWER_WITHIN, call).await?
 }

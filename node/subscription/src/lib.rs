@@ -15,6 +15,7 @@ use gmu_engine::node::{NodeId, Reader, Request, RunId};
 use gmu_engine::subscriber::{Input, Output, Subscriber, TICK};
 use gmu_engine::wire::Direction;
 use gmu_intent::CacheSettings;
+use gmu_transport::Dialer;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -24,8 +25,10 @@ pub use self::replies::{Replies, Reply};
 
 /// How a subscription starts.
 pub struct Options {
-    /// `HOST:PORT` of gRPC listeners of the cluster. There must be at least one.
+    /// `HOST:PORT` of listeners for its side. There must be at least one.
     pub endpoints: Vec<String>,
+    /// How it connects.
+    pub dialer: Dialer,
     /// Who it is for.
     pub side: Side,
     /// The size of its cache.

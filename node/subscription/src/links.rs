@@ -26,7 +26,7 @@ const LOCATE_RARELY: Duration = Duration::from_secs(30);
 pub async fn locate(driver: Arc<Driver>) {
     let mut complaint = String::new();
     for attempt in 1_u32.. {
-        match dial::locate(driver.endpoint()).await {
+        match dial::locate(&driver.options.dialer, driver.endpoint()).await {
             Ok(location) => {
                 driver.location.store(Some(Arc::new(location)));
                 driver.members_changed.notify_one();
@@ -92,7 +92,14 @@ async fn until_reachable(driver: &Driver, node: NodeId) {
     loop {
         sleep(pause).await;
         if let Some(address) = driver.address_of(node)
-            && dial::subscribe(&address, opening(driver, node, false), stream::empty()).await.is_ok()
+            && dial::subscribe(
+                &driver.options.dialer,
+                &address,
+                opening(driver, node, false),
+                stream::empty(),
+            )
+            .await
+            .is_ok()
         {
             return;
         }
@@ -115,8 +122,13 @@ fn opening(driver: &Driver, node: NodeId, may_relay: bool) -> Opening {
 /// Returns when the stream has ended, and says whether it had opened.
 async fn carry(driver: &Arc<Driver>, node: NodeId, address: &str, may_relay: bool) -> bool {
     let (queue, queued) = mpsc::channel(MAX_QUEUED_MESSAGES);
-    let opened =
-        dial::subscribe(address, opening(driver, node, may_relay), parcels(driver.clone(), queued)).await;
+    let opened = dial::subscribe(
+        &driver.options.dialer,
+        address,
+        opening(driver, node, may_relay),
+        parcels(driver.clone(), queued),
+    )
+    .await;
     let Ok(mut arriving) =
         opened.inspect_err(|error| tracing::debug!(address, "cannot subscribe: {error:#}"))
     else {

@@ -23,8 +23,9 @@ pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
     for node in &nodes {
         writeln!(out, "  {}  gRPC {}  HTTP {}  Redis {}", node.name, node.grpc, node.http, node.resp)?;
     }
+    writeln!(out, "\nStatus page: http://{}/", nodes[0].http)?;
     let fate = if is_temporary { " (deleted at the end; pass --data-dir to keep it)" } else { "" };
-    writeln!(out, "\nData and logs: {}{fate}\n\nTry, in another terminal:\n", folder.display())?;
+    writeln!(out, "Data and logs: {}{fate}\n\nTry, in another terminal:\n", folder.display())?;
 
     let (gmu, first, last) = (program(), &nodes[0], &nodes[nodes.len() - 1]);
     if settings.base_port != DEFAULT_BASE_PORT {

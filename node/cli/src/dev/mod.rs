@@ -2,6 +2,7 @@
 
 mod banner;
 mod folder;
+mod load;
 mod ports;
 mod process;
 mod scale;
@@ -29,6 +30,9 @@ pub struct Args {
     /// Keep the cluster here, and resume it with its stored settings [default: a temporary folder]
     #[arg(long, value_name = "DIR")]
     data_dir: Option<PathBuf>,
+    /// Run transfers and cached reads on the keys under load/, to give the status page something to show
+    #[arg(long)]
+    load: bool,
     #[command(flatten)]
     flags: Flags,
 }
@@ -57,13 +61,13 @@ pub async fn run(args: &Args) -> Result<Exit> {
     let mut supervisor = Supervisor::new(folder, &args.flags)?;
     let result = tokio::select! {
         () = interrupted => Ok(Exit::Done),
-        result = supervise(&mut supervisor, args.data_dir.is_none()) => result,
+        result = supervise(&mut supervisor, args) => result,
     };
     supervisor.stop().await;
     result
 }
 
-async fn supervise(supervisor: &mut Supervisor, is_temporary: bool) -> Result<Exit> {
+async fn supervise(supervisor: &mut Supervisor, args: &Args) -> Result<Exit> {
     let mut progress = Progress::new();
     loop {
         supervisor.step()?;
@@ -74,7 +78,8 @@ async fn supervise(supervisor: &mut Supervisor, is_temporary: bool) -> Result<Ex
     drop(progress);
     supervisor.mark_started();
     // The cluster is of use even if nobody reads about it.
-    let _ = banner::print(supervisor, is_temporary);
+    let _ = banner::print(supervisor, args.data_dir.is_none());
+    let _load = args.load.then(|| load::start(&supervisor.wanted()));
     loop {
         sleep(POLL_EVERY).await;
         supervisor.step()?;

@@ -89,7 +89,7 @@ impl Node {
                 command.arg(flag).arg(folder.join(file));
             }
         } else {
-            command.args(["cache-node", "--endpoint", endpoints]);
+            command.args(["cache-node", "--join", endpoints]);
         }
         command.args(["--end-with-parent", "--name", &self.name]);
         for (flag, address) in

@@ -219,7 +219,7 @@ impl Supervisor {
     fn start_due(&mut self) -> Result<()> {
         let now = Instant::now();
         let endpoints: Vec<_> =
-            self.nodes[..self.wish].iter().map(|node| node.ports.grpc().to_string()).collect();
+            self.nodes[..self.wish].iter().map(|node| node.ports.peer().to_string()).collect();
         let mut due = self
             .nodes
             .iter_mut()

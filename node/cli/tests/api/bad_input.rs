@@ -36,7 +36,7 @@ fn http_takes_the_largest_key_and_value_and_no_more() {
 fn http_refuses_a_large_body_however_it_is_announced() {
     let cluster = Cluster::single();
     let http = cluster.node(0).http;
-    let start = "PUT /v1/kv/k HTTP/1.1\r\nHost: gmu\r\n";
+    let start = "PUT /v1/kv/k HTTP/1.1\r\nHost: localhost\r\n";
     let chunk = "x".repeat(MAX_VALUE_BYTES + 1);
     for rest in [
         "Content-Length: 99999999999\r\n\r\n".to_owned(),

@@ -1,5 +1,6 @@
 //! What users see of real nodes: HTTP, gRPC, the client and the command line. One program, to link once.
 
+mod backup;
 mod bad_input;
 mod bench;
 mod caches;
@@ -15,3 +16,5 @@ mod metrics;
 mod redis;
 mod rig;
 mod room;
+mod security;
+mod traces;

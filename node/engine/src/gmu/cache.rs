@@ -126,6 +126,13 @@ impl Cache {
         self.max_staleness_micros.store(settings.max_staleness.as_micros() as u64, SeqCst);
     }
 
+    /// How far the source that lags most is behind, of those that are recent enough for a hit.
+    pub fn staleness(&self, now: Time) -> Duration {
+        let bound = Duration::from_micros(self.max_staleness_micros.load(SeqCst));
+        let lags = self.sources.iter().map(|source| now - source.shared.read().current_at.min(now));
+        lags.filter(|&lag| lag <= bound).max().unwrap_or_default()
+    }
+
     /// The cached version, if the snapshot would get the same from `source`. A first hit freezes its entry.
     pub fn hit(
         &self,

@@ -92,6 +92,7 @@ impl Coordinator {
         Arc::new(Prepare {
             sequence: self.next_sequence,
             age: commit.age,
+            trace: commit.trace.clone(),
             snapshot: commit.snapshot.clone(),
             partitions,
             reads: commit.reads.iter().filter(|key| holds(key)).cloned().collect(),

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
 
 use super::{Cache, Replica};
 use crate::Error;
 use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::membership::View;
+use crate::time::Time;
 
 /// The cache of a node or a subscriber during one epoch, and a node's own keys.
 pub struct Reader {
@@ -37,6 +39,11 @@ impl Reader {
     /// Whether the epoch has ended here.
     pub fn is_sealed(&self) -> bool {
         self.sealed.load(SeqCst)
+    }
+
+    /// The most that a transaction which begins now could lag by reading from the cache.
+    pub fn staleness(&self, now: Time) -> Duration {
+        self.cache.staleness(now)
     }
 
     pub(crate) fn epoch(&self) -> Epoch {

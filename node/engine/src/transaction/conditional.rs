@@ -99,6 +99,11 @@ impl Executed {
 }
 
 impl Conditional {
+    /// Whether either branch does.
+    pub fn writes(&self) -> bool {
+        self.then.iter().chain(&self.otherwise).any(Operation::is_write)
+    }
+
     /// Runs it, again after a conflict or a view change. The session learns from every attempt.
     pub async fn run<H: Host>(
         &self,
@@ -107,8 +112,7 @@ impl Conditional {
         session: &mut Session,
         id: Option<&TransactionId>,
     ) -> Result<Executed, Error> {
-        let read_only = !self.then.iter().chain(&self.otherwise).any(Operation::is_write);
-        let id = id.filter(|_| !read_only);
+        let id = id.filter(|_| self.writes());
         let mut retry = Retry::new(host, freshness);
         loop {
             let mut transaction = retry.begin(session).await?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::gmu::Reader;
+use crate::message::Trace;
 use crate::node::{Request, Response};
 use crate::time::Time;
 
@@ -26,6 +27,10 @@ pub trait Host: Clone {
     fn sleep(&self, span: Duration) -> Self::Sleep;
     /// Counts an event.
     fn record(&self, event: Event);
+    /// The span that the caller runs in, if it is recorded.
+    fn trace(&self) -> Trace {
+        None
+    }
     /// If not, a read fails when it meets a key that it would have to expire.
     fn may_commit(&self) -> bool {
         true

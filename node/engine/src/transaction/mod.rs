@@ -262,6 +262,7 @@ impl<H: Host> Transaction<H> {
             seen: self.reading.seen.clone(),
             reads: self.reads.keys().cloned().collect(),
             writes: self.writes.drain(..).collect(),
+            trace: self.reading.host.trace(),
         }));
         let result = match reply.await {
             Response::Committed { version, session } => {

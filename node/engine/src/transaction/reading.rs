@@ -68,7 +68,9 @@ impl<H: Host> Reading<H> {
     }
 
     pub fn ask(&self, source: NodeId, query: Query) -> H::Reply {
-        self.submit(Task::Read { source, read: Read::new(self.snapshot.clone(), self.freshness, query) })
+        let read =
+            Read { trace: self.host.trace(), ..Read::new(self.snapshot.clone(), self.freshness, query) };
+        self.submit(Task::Read { source, read })
     }
 
     /// Reads keys with one request to each node that it needs, all at once.

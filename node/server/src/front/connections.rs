@@ -10,8 +10,11 @@ use std::{
     time::Duration,
 };
 
-use axum::Router;
-use hyper::service::{Service, service_fn};
+use axum::{Router, http::Request, middleware};
+use hyper::{
+    body::Incoming,
+    service::{Service, service_fn},
+};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::conn::auto::Builder,
@@ -23,6 +26,9 @@ use tokio::{
     time::{sleep, timeout},
 };
 use tokio_util::sync::CancellationToken;
+
+use super::guard::guard;
+use crate::Handle;
 
 /// For each listener. Further connections wait in the kernel's queue.
 pub(crate) const MAX_CONNECTIONS: usize = 4096;
@@ -38,14 +44,20 @@ const FINISH_TIMEOUT: Duration = Duration::from_secs(5);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 /// Serves `router` until `stop`, then until the requests in progress have ended.
-pub(crate) async fn serve(listener: TcpListener, router: Router, stop: CancellationToken) -> io::Result<()> {
+pub(crate) async fn serve(
+    listener: TcpListener,
+    router: Router,
+    handle: Handle,
+    stop: CancellationToken,
+) -> io::Result<()> {
+    let router = router.layer(middleware::from_fn_with_state(handle.clone(), guard));
     let mut connections = JoinSet::new();
     loop {
         tokio::select! {
             () = stop.cancelled() => break,
             Some(_) = connections.join_next() => {}
             socket = accept(&listener), if connections.len() < MAX_CONNECTIONS => {
-                connections.spawn(converse(socket, router.clone(), stop.child_token()));
+                connections.spawn(converse(socket, router.clone(), handle.clone(), stop.child_token()));
             }
         }
     }
@@ -65,10 +77,14 @@ pub(crate) async fn accept(listener: &TcpListener) -> TcpStream {
     }
 }
 
-async fn converse(socket: TcpStream, router: Router, stop: CancellationToken) {
+async fn converse(socket: TcpStream, router: Router, handle: Handle, stop: CancellationToken) {
+    let accepted =
+        stop.run_until_cancelled(timeout(IDLE_TIMEOUT, handle.0.security.accept_client(socket))).await;
+    let Some(Ok(Ok((socket, wire)))) = accepted else { return };
     let used = Arc::new(AtomicBool::new(false));
     let (router, mark) = (TowerToHyperService::new(router), used.clone());
-    let service = service_fn(move |request| {
+    let service = service_fn(move |mut request: Request<Incoming>| {
+        request.extensions_mut().insert(wire);
         mark.store(true, Ordering::Relaxed);
         router.call(request)
     });

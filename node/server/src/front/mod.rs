@@ -1,14 +1,16 @@
-//! What the front ends share: connections, admission, and the one way to run a one-shot request.
+//! What the front ends share: connections, the guard, admission, and the one way to run a one-shot request.
 
 mod admission;
 pub(crate) mod connections;
+mod guard;
 pub(crate) mod one_shot;
 pub(crate) mod wire;
 
-use axum::http::{HeaderMap, header::CONTENT_TYPE};
+use axum::http::{Extensions, HeaderMap, header::CONTENT_TYPE};
 use gmu_engine::{Error, ErrorKind};
 
 pub(crate) use self::admission::{Admission, BODY_TIMEOUT};
+use crate::security::Role;
 
 /// A failed request, before a front end gives it a status of its own.
 #[derive(Debug)]
@@ -29,6 +31,11 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self { kind: error.kind(), code: error.code(), message: error.to_string() }
     }
+}
+
+/// The role that the guard found.
+pub(crate) fn role_in(extensions: &Extensions) -> Role {
+    extensions.get().copied().unwrap_or(Role::ReadOnly)
 }
 
 pub(crate) fn is_grpc(headers: &HeaderMap) -> bool {

@@ -7,6 +7,7 @@ use gmu_proto::v1;
 
 use super::{Admission, wire};
 use crate::Handle;
+use crate::security::{Denial, Role};
 
 /// What a request says besides its keys.
 pub(crate) struct OneShot {
@@ -47,6 +48,11 @@ impl OneShot {
         self.handle.observe("look_up", began.elapsed());
         outcome
     }
+}
+
+/// A write in the branch that does not run counts too.
+pub(crate) fn permitted(conditional: Conditional, role: Role) -> Result<Conditional, Denial> {
+    role.require(if conditional.writes() { Role::ReadWrite } else { Role::ReadOnly }).map(|()| conditional)
 }
 
 /// A transaction without conditions.

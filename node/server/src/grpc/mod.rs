@@ -29,7 +29,7 @@ pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: Cancellat
         .into_axum_router()
         .route_layer(middleware::from_fn_with_state(handle.clone(), admitted::admit));
     let subscriptions = subscribers::for_clients(handle.clone(), stop.clone());
-    let health = HealthServer::new(Health { handle, stop: stop.clone() });
+    let health = HealthServer::new(Health { handle: handle.clone(), stop: stop.clone() });
     let (v1, v1alpha) = (reflection().build_v1(), reflection().build_v1alpha());
     let router: Router = Routes::from(admitted)
         .add_service(subscriptions)
@@ -38,7 +38,7 @@ pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: Cancellat
         .add_service(v1alpha.map_err(io::Error::other)?.max_decoding_message_size(MAX_SMALL_REQUEST_BYTES))
         .into_axum_router()
         .fallback(unknown_call);
-    connections::serve(listener, router, stop).await
+    connections::serve(listener, router, handle, stop).await
 }
 
 fn reflection() -> tonic_reflection::server::Builder<'static> {

@@ -4,7 +4,7 @@ use gmu_engine::{ErrorKind, Session};
 use gmu_proto::{CODE_TRAILER, SESSION_TRAILER};
 use tonic::{Code, Status, metadata::MetadataValue};
 
-use crate::front::Failure;
+use crate::{front::Failure, security::Denial};
 
 impl From<Failure> for Status {
     fn from(failure: Failure) -> Self {
@@ -16,10 +16,20 @@ impl From<Failure> for Status {
             ErrorKind::Full => Code::ResourceExhausted,
             ErrorKind::Unknown => Code::Unknown,
         };
-        let mut status = Self::new(code, failure.message);
-        status.metadata_mut().insert(CODE_TRAILER, MetadataValue::from_static(failure.code));
-        status
+        coded(Self::new(code, failure.message), failure.code)
     }
+}
+
+impl From<Denial> for Status {
+    fn from(denial: Denial) -> Self {
+        let code = if denial.is_about_identity() { Code::Unauthenticated } else { Code::PermissionDenied };
+        coded(Self::new(code, denial.to_string()), denial.code())
+    }
+}
+
+fn coded(mut status: Status, code: &'static str) -> Status {
+    status.metadata_mut().insert(CODE_TRAILER, MetadataValue::from_static(code));
+    status
 }
 
 pub(super) fn failed(failure: impl Into<Failure>) -> Status {

@@ -14,8 +14,8 @@ use crate::{
     Handle,
     front::{
         Admission, Failure,
-        one_shot::{OneShot, plain},
-        wire,
+        one_shot::{OneShot, permitted, plain},
+        role_in, wire,
     },
 };
 
@@ -81,17 +81,19 @@ impl store_server::Store for Store {
     }
 
     async fn txn(&self, request: Request<v1::TxnRequest>) -> Answer<v1::TxnResponse> {
+        let role = role_in(request.extensions());
         let (admission, mut request) = open(request);
         let one_shot = self.one_shot(admission, request.freshness, request.id.take(), &request.session)?;
-        run(one_shot, wire::conditional(request)?).await.map(Response::new)
+        run(one_shot, permitted(wire::conditional(request)?, role)?).await.map(Response::new)
     }
 
     async fn transact(
         &self,
         request: Request<Streaming<v1::TransactRequest>>,
     ) -> Answer<Self::TransactStream> {
+        let role = role_in(request.extensions());
         let (admission, requests) = open(request);
-        Ok(Response::new(transact::responses(self.0.clone(), admission, requests)))
+        Ok(Response::new(transact::responses(self.0.clone(), admission, role, requests)))
     }
 
     async fn scan(&self, request: Request<v1::ScanRequest>) -> Answer<Self::ScanStream> {

@@ -3,6 +3,7 @@
 use futures::{StreamExt, stream, stream::BoxStream};
 use gmu_engine::{Attempt, Error, Key, Options, Session, Transaction, limits::MAX_TRANSACTION_AGE};
 use gmu_proto::v1::{TransactRequest, TransactResponse, transact_request::Begin};
+use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
 use tonic::{Status, Streaming};
 
@@ -10,19 +11,25 @@ use super::status::{failed, failed_in};
 use crate::{
     Handle,
     front::{Admission, Failure, one_shot::value_bytes, wire},
+    security::Role,
 };
 
 /// Dropping the stream, as happens when the client goes away, rolls the transaction back.
 pub(super) fn responses(
     handle: Handle,
     admission: Admission,
+    role: Role,
     requests: Streaming<TransactRequest>,
 ) -> BoxStream<'static, Result<TransactResponse, Status>> {
     let deadline = Instant::now() + MAX_TRANSACTION_AGE;
-    let exchange = Exchange { handle, admission, requests, deadline, transaction: None };
+    let exchange =
+        Exchange { handle, admission, role, requests, deadline, transaction: None, span: Span::current() };
     stream::try_unfold(Some(exchange), |exchange| async move {
         let Some(mut exchange) = exchange else { return Ok(None) };
-        Ok(exchange.answer_next().await?.map(|response| {
+        let span = exchange.span.clone();
+        let response =
+            span.cover(exchange.answer_next()).await.inspect_err(|status| span.fail(status.code()))?;
+        Ok(response.map(|response| {
             let goes_on = !response.committed;
             (response, goes_on.then_some(exchange))
         }))
@@ -33,19 +40,26 @@ pub(super) fn responses(
 struct Exchange {
     handle: Handle,
     admission: Admission,
+    role: Role,
     requests: Streaming<TransactRequest>,
     deadline: Instant,
     transaction: Option<Transaction<Handle>>,
+    span: Span,
 }
 
 impl Exchange {
     async fn answer_next(&mut self) -> Result<Option<TransactResponse>, Status> {
         let next = timeout_at(self.deadline, self.requests.message()).await;
         let Some(mut request) = next.map_err(|_| failed(Error::TooOld))?? else { return Ok(None) };
+        if !request.writes.is_empty() {
+            self.role.require(Role::ReadWrite)?;
+        }
         let (began, name) = (Instant::now(), if request.commit.is_some() { "commit" } else { "read" });
         let transaction = match (self.transaction.take(), request.begin.take()) {
             (None, begin) => {
-                let options = options(begin.unwrap_or_default())?;
+                let mut options = options(begin.unwrap_or_default())?;
+                // Otherwise it could reserve keys, and so hold up those who may write.
+                options.read_only |= self.role == Role::ReadOnly;
                 Transaction::begin(self.handle.clone(), options).await.map_err(failed)?
             }
             (Some(transaction), None) => transaction,

@@ -1,8 +1,9 @@
-//! The HTTP front end: keys, transactions, probes and metrics.
+//! The HTTP front end: keys, transactions, the status page, probes and metrics.
 
 mod body;
 mod call;
 mod keys;
+mod page;
 mod preconditions;
 mod refusal;
 mod txn;
@@ -23,6 +24,7 @@ use self::refusal::Refusal;
 use crate::{
     Handle,
     front::{self, connections},
+    security::Denial,
 };
 
 /// Serves until `stop`, then until the requests in progress have ended.
@@ -35,13 +37,19 @@ pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: Cancellat
         .route("/v1/txn", post(txn::run))
         .route("/v1/txn/{*id}", get(txn::look_up))
         .route("/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
+        .route("/", get(page::page))
         .route("/livez", get(async || "ok\n"))
         .route("/readyz", get(readyz))
         .route("/metrics", get(metrics))
         .fallback(no_route)
         .method_not_allowed_fallback(wrong_method)
-        .with_state(handle);
-    connections::serve(listener, router, stop).await
+        .with_state(handle.clone());
+    connections::serve(listener, router, handle, stop).await
+}
+
+pub(crate) fn deny(denial: Denial, request: Request) -> Response {
+    let _unread = body::split(request);
+    Refusal::from(denial).into_response()
 }
 
 async fn readyz(State(handle): State<Handle>) -> Result<&'static str, Refusal> {

@@ -2,13 +2,16 @@
 
 use axum::{
     Json,
-    http::{StatusCode, header::RETRY_AFTER},
+    http::{
+        StatusCode,
+        header::{RETRY_AFTER, WWW_AUTHENTICATE},
+    },
     response::{IntoResponse, Response},
 };
 use gmu_engine::{Error, ErrorKind};
 use serde_json::json;
 
-use crate::front::Failure;
+use crate::{front::Failure, security::Denial};
 
 pub(super) struct Refusal {
     status: StatusCode,
@@ -40,6 +43,14 @@ impl From<Failure> for Refusal {
     }
 }
 
+impl From<Denial> for Refusal {
+    fn from(denial: Denial) -> Self {
+        let status =
+            if denial.is_about_identity() { StatusCode::UNAUTHORIZED } else { StatusCode::FORBIDDEN };
+        Self::new(status, denial.code(), denial.to_string())
+    }
+}
+
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         Failure::from(error).into()
@@ -49,6 +60,10 @@ impl From<Error> for Refusal {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let retry = (self.status == StatusCode::SERVICE_UNAVAILABLE).then_some([(RETRY_AFTER, "1")]);
-        (self.status, retry, Json(json!({"code": self.code, "message": self.message}))).into_response()
+        // Basic makes a browser ask for the token, as the password.
+        let challenge = (self.status == StatusCode::UNAUTHORIZED)
+            .then_some([(WWW_AUTHENTICATE, r#"Basic realm="gmu", Bearer realm="gmu""#)]);
+        (self.status, retry, challenge, Json(json!({"code": self.code, "message": self.message})))
+            .into_response()
     }
 }

@@ -16,7 +16,11 @@ use serde_json::json;
 use super::{body, call, refusal::Refusal};
 use crate::{
     Handle,
-    front::{one_shot::OneShot, wire},
+    front::{
+        one_shot::{OneShot, permitted},
+        role_in, wire,
+    },
+    security::Role,
 };
 
 /// Any `Content-Type` will do, since `curl -d` gives the wrong one.
@@ -26,7 +30,7 @@ pub(super) async fn run(State(handle): State<Handle>, request: Request) -> Resul
     let request =
         json::parse_txn(&upload.read(&call.admission, MAX_REQUEST_BYTES, "transaction_too_large").await?)
             .map_err(|cause| Refusal::bad_request(format!("the transaction is not valid: {cause}")))?;
-    let answer = execute(&mut call, request).await;
+    let answer = execute(&mut call, request, role_in(&head.extensions)).await;
     Ok(call::end(&call, answer))
 }
 
@@ -42,12 +46,12 @@ pub(super) async fn look_up(State(handle): State<Handle>, head: Parts) -> Result
     Ok(call::end(&call, answer.map(|outcome| ([(CACHE_CONTROL, "no-store")], Json(outcome)))))
 }
 
-async fn execute(call: &mut OneShot, request: TxnRequest) -> Result<Response, Refusal> {
+async fn execute(call: &mut OneShot, request: TxnRequest, role: Role) -> Result<Response, Refusal> {
     if request.conditions.len() + request.then.len() + request.otherwise.len() > MAX_REQUEST_ITEMS {
         return Err(Error::TransactionTooLarge.into());
     }
     let (then, otherwise) = (json::keys_read(&request.then), json::keys_read(&request.otherwise));
-    let done = call.run(wire::conditional(request)?).await?;
+    let done = call.run(permitted(wire::conditional(request)?, role)?).await?;
     let result = json::txn_result(if done.succeeded { &then } else { &otherwise }, &done).to_string();
     Ok(([(CONTENT_TYPE, "application/json")], call.admission.keep_until_sent(result.into())).into_response())
 }

@@ -3,37 +3,58 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use axum::routing::get;
+use axum::{Extension, Json, Router};
 use gmu_engine::node::{Input, NodeId};
+use gmu_engine::wire::{self, Direction};
 use gmu_proto::peer::peer_server::{Peer, PeerServer};
 use gmu_proto::peer::{Closed, Frame, Hello};
-use tokio::net::TcpListener;
-use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
+use hyper::server::conn::http2::Builder;
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::outbound::{PING_EVERY, PONG_WITHIN};
 use crate::driver::Driver;
+use crate::front::connections::{MAX_CONNECTIONS, accept};
 use crate::{Handle, subscribers};
-use gmu_engine::wire::{self, Direction};
 
 /// How much one link may have on its way.
 const WINDOW_BYTES: u32 = 4 << 20;
 
+/// Serves links, cache members, and the operator's admin API, which is the status.
 pub async fn serve(listener: TcpListener, handle: Handle, driver: Arc<Driver>) {
-    let service = PeerServer::new(Inbound(driver.clone())).max_decoding_message_size(wire::MAX_FRAME_BYTES);
-    let served = Server::builder()
+    let links = PeerServer::new(Inbound(driver)).max_decoding_message_size(wire::MAX_FRAME_BYTES);
+    let (described, handshakes) = (handle.clone(), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
+    let router = Routes::new(links).add_service(subscribers::for_members(handle.clone())).into_axum_router();
+    let router = router.route("/v1/status", get(async move || Json(described.status())));
+    while let Ok(turn) = handshakes.clone().acquire_owned().await {
+        tokio::spawn(converse(accept(&listener).await, turn, router.clone(), handle.clone()));
+    }
+}
+
+async fn converse(socket: TcpStream, turn: OwnedSemaphorePermit, router: Router, handle: Handle) {
+    let Ok(caller) = socket.peer_addr() else { return };
+    let stream = match handle.0.security.accept_member(socket).await {
+        Ok(stream) => stream,
+        Err(cause) => return tracing::debug!(%caller, %cause, "a caller is not a member"),
+    };
+    drop(turn);
+    let mut builder = Builder::new(TokioExecutor::new());
+    builder
+        .timer(TokioTimer::new())
         .initial_stream_window_size(WINDOW_BYTES)
         .initial_connection_window_size(WINDOW_BYTES)
         .max_concurrent_streams(1)
-        .http2_keepalive_interval(Some(5 * PING_EVERY))
-        .http2_keepalive_timeout(Some(PONG_WITHIN))
-        .add_service(service)
-        .add_service(subscribers::for_members(handle))
-        .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)))
+        .keep_alive_interval(5 * PING_EVERY)
+        .keep_alive_timeout(PONG_WITHIN);
+    // However it ends, it is for the caller to connect again.
+    let _ = builder
+        .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.layer(Extension(caller))))
         .await;
-    if let Err(error) = served {
-        driver.fail(anyhow::Error::new(error).context("the peer listener failed"));
-    }
 }
 
 struct Inbound(Arc<Driver>);
@@ -41,7 +62,7 @@ struct Inbound(Arc<Driver>);
 #[tonic::async_trait]
 impl Peer for Inbound {
     async fn link(&self, request: Request<Streaming<Frame>>) -> Result<Response<Closed>, Status> {
-        let (links, caller) = (&self.0.outlets.links, request.remote_addr());
+        let (links, caller) = (&self.0.outlets.links, request.extensions().get::<SocketAddr>().copied());
         let mut frames = request.into_inner();
         let hello = frames.message().await?.and_then(|frame| frame.hello).unwrap_or_default();
         let from = check(&hello, &links.hello).map_err(Status::failed_precondition)?;

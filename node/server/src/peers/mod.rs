@@ -15,17 +15,20 @@ use gmu_engine::node::NodeId;
 use gmu_engine::wire;
 use gmu_intent::{Intent, MAX_MEMBERS};
 use gmu_proto::peer::Hello;
+use gmu_transport::Dialer;
 use tokio::sync::watch;
 
 pub use self::inbound::serve;
 pub use self::latency::Latency;
 use self::outbound::{Addresses, Link};
+use crate::Handle;
 use crate::metrics::Metrics;
 
 pub struct Links {
     /// What this node says first, but for the receiver's ordinal.
     hello: Hello,
     pub metrics: Arc<Metrics>,
+    dialer: Dialer,
     latency: Option<Latency>,
     runtime: tokio::runtime::Handle,
     peers: Vec<Peer>,
@@ -38,18 +41,13 @@ struct Peer {
 }
 
 impl Links {
-    pub fn new(
-        me: NodeId,
-        intent: &Intent,
-        port: u16,
-        latency: Option<Latency>,
-        metrics: Arc<Metrics>,
-    ) -> Self {
+    pub fn new(me: NodeId, intent: &Intent, port: u16, latency: Option<Latency>, handle: &Handle) -> Self {
         let (cluster, from) = (intent.cluster.clone(), me.index() as u32);
         let peer = |_| Peer { addresses: watch::Sender::default(), links: OnceLock::new() };
         let links = Self {
             hello: Hello { wire_version: wire::WIRE_VERSION, cluster, from, to: from, port: port.into() },
-            metrics,
+            metrics: handle.0.metrics.clone(),
+            dialer: handle.0.security.member_dialer(),
             latency,
             runtime: tokio::runtime::Handle::current(),
             peers: (0..MAX_MEMBERS).map(peer).collect(),
@@ -70,8 +68,10 @@ impl Links {
     pub fn send(&self, to: NodeId, envelope: Envelope) {
         let peer = &self.peers[to.index()];
         let start = || {
-            let (link, hello) =
-                (Arc::new(Link::default()), Hello { to: to.index() as u32, ..self.hello.clone() });
+            let (link, hello) = (
+                Arc::new(Link::new(self.dialer.clone())),
+                Hello { to: to.index() as u32, ..self.hello.clone() },
+            );
             self.runtime.spawn(link.clone().maintain(
                 hello,
                 peer.addresses.subscribe(),

@@ -10,11 +10,12 @@ use futures::{Stream, StreamExt, stream};
 use gmu_engine::message::Envelope;
 use gmu_proto::peer::peer_client::PeerClient;
 use gmu_proto::peer::{Frame, Hello};
+use gmu_transport::{Authorized, Dialer};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
-use tonic::transport::{Channel, Endpoint};
+use tonic::transport::Endpoint;
 
 use crate::metrics::Metrics;
 use gmu_engine::wire::{self, Direction};
@@ -35,13 +36,17 @@ pub struct Addresses {
     pub called_from: Option<SocketAddr>,
 }
 
-#[derive(Default)]
 pub struct Link {
+    dialer: Dialer,
     queue: Mutex<VecDeque<Envelope>>,
     filled: Notify,
 }
 
 impl Link {
+    pub fn new(dialer: Dialer) -> Self {
+        Self { dialer, queue: Mutex::default(), filled: Notify::new() }
+    }
+
     pub fn push(&self, envelope: Envelope) {
         let mut queue = self.queue.lock();
         if queue.len() < MAX_QUEUED_MESSAGES {
@@ -97,7 +102,8 @@ impl Link {
         metrics: &Arc<Metrics>,
     ) -> anyhow::Result<()> {
         let channel =
-            timeout(CONNECT_WITHIN, connect(address.context("its address is not known yet")?)).await??;
+            timeout(CONNECT_WITHIN, connect(&self.dialer, address.context("its address is not known yet")?))
+                .await??;
         // The connection's own task polls the stream, and must stop taking messages when this one gives up.
         let given_up = CancellationToken::new();
         let frames = self
@@ -138,10 +144,9 @@ impl Addresses {
     }
 }
 
-async fn connect(address: String) -> anyhow::Result<Channel> {
+async fn connect(dialer: &Dialer, address: String) -> anyhow::Result<Authorized> {
     let endpoint = Endpoint::from_shared(format!("http://{address}"))?
-        .tcp_nodelay(true)
         .http2_keep_alive_interval(PING_EVERY)
         .keep_alive_timeout(PONG_WITHIN);
-    Ok(endpoint.connect().await?)
+    Ok(dialer.channel(&endpoint).await?)
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use foldhash::HashSet;
 use gmu_engine::limits::MAX_TRANSACTION_AGE;
 use gmu_engine::{Error, Freshness, Key, Retry};
+use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
 
 use super::Server;
@@ -45,9 +46,12 @@ impl<'a> Block<'a> {
     ) -> Outcome<Option<Vec<Reply>>> {
         let began = Instant::now();
         let lists = self.calls.iter().any(|call| matches!(call.command.access, Access::List | Access::Sweep));
-        let result = self
-            .retry(server, client, room, began + if lists { MAX_TRANSACTION_AGE } else { ANSWER_WITHIN })
-            .await;
+        let deadline = began + if lists { MAX_TRANSACTION_AGE } else { ANSWER_WITHIN };
+        let span = Span::serving(format_args!("redis {}", self.name()), None);
+        let result = span.cover(self.retry(server, client, room, deadline)).await;
+        if let Err(Fault::Engine(error)) = &result {
+            span.fail(error.code());
+        }
         server.handle.observe("resp", began.elapsed());
         result
     }
@@ -80,6 +84,14 @@ impl<'a> Block<'a> {
             client.session = changed.session;
             let Err(Fault::Engine(error)) = result else { return result };
             retry.after(error).await?;
+        }
+    }
+
+    fn name(&self) -> &'static str {
+        match (self.calls, self.watched) {
+            (_, Some(_)) => "exec",
+            ([call], None) => call.name(),
+            _ => "pipeline",
         }
     }
 

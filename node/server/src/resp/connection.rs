@@ -3,14 +3,20 @@
 //! It reads on while replies wait, because many clients send a whole pipeline before they read anything.
 
 use std::collections::VecDeque;
-use std::io::{self, ErrorKind::WouldBlock};
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use bytes::{Buf, BytesMut};
-use tokio::io::AsyncWriteExt;
+use bytes::BytesMut;
+use futures::FutureExt;
+use gmu_transport::Stream;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
+use tokio_util::io::{poll_read_buf, poll_write_buf};
 
 use super::Server;
 use super::conversation::Conversation;
@@ -20,19 +26,22 @@ use super::parser::{Parser, Words, size_of_words};
 use super::room::Room;
 use super::seats::Seat;
 use crate::front::BODY_TIMEOUT;
+use crate::security::Wire;
 
 const BUFFER_BYTES: usize = 8 << 10;
 /// Unread input at the close would reset the connection, and could take the last reply with it.
 const LINGER: Duration = Duration::from_secs(1);
 
 struct Connection {
-    socket: TcpStream,
+    socket: Stream,
     conversation: Conversation,
     room: Room,
     input: BytesMut,
     parser: Parser,
     pending: VecDeque<Words>,
     output: BytesMut,
+    /// TLS may still hold some of what was written.
+    is_flushed: bool,
     /// It reads no more.
     is_ending: bool,
     /// Why, to be said after the replies that are due.
@@ -42,6 +51,15 @@ struct Connection {
 }
 
 pub async fn serve(socket: TcpStream, server: Arc<Server>, seat: Arc<Seat>) {
+    if let Some(Ok((socket, wire))) =
+        seat.leave.run_until_cancelled(server.handle.0.security.accept_client(socket)).await
+    {
+        converse(socket, wire, &server, &seat).await;
+    }
+    server.seats.give_back(&seat);
+}
+
+async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, seat: &Seat) {
     let mut connection = Connection {
         socket,
         conversation: Conversation::new(server.clone(), seat.id),
@@ -50,15 +68,18 @@ pub async fn serve(socket: TcpStream, server: Arc<Server>, seat: Arc<Seat>) {
         parser: Parser::default(),
         pending: VecDeque::new(),
         output: BytesMut::new(),
+        is_flushed: true,
         is_ending: false,
         last_words: None,
         stalled_since: Instant::now(),
     };
+    if let Err(denial) = server.handle.0.security.check_wire(wire) {
+        connection.end(Some(denial.into()));
+    }
     // An error means that the client is gone or stuck, so there is nobody to tell.
-    if connection.run(&seat).await.is_ok() {
+    if connection.run(seat).await.is_ok() {
         let _ = timeout(LINGER, connection.close()).await;
     }
-    server.seats.give_back(&seat);
 }
 
 impl Connection {
@@ -77,6 +98,12 @@ impl Connection {
                 self.conversation.say(fault.into(), &mut self.output);
             } else if self.output.is_empty() && self.is_ending {
                 break;
+            } else if self.pending.is_empty()
+                && !self.room.is_free()
+                && !self.is_ending
+                && let Err(denial) = self.conversation.role()
+            {
+                self.end(Some(denial.into()));
             } else if let (true, Err(error)) = (self.output.is_empty(), has_room) {
                 self.end(Some(error.into()));
             } else {
@@ -104,7 +131,11 @@ impl Connection {
         }
         self.stalled_since = Instant::now();
         release(&mut self.input);
-        if self.pending.is_empty() || self.output.len() >= BUFFER_BYTES { self.write() } else { Ok(()) }
+        if self.pending.is_empty() || self.output.len() >= BUFFER_BYTES {
+            poll_fn(|cx| self.poll_write(cx)).now_or_never().unwrap_or(Ok(()))
+        } else {
+            Ok(())
+        }
     }
 
     fn end(&mut self, last_words: Option<Fault>) {
@@ -126,12 +157,12 @@ impl Connection {
             && self.parser.is_between_commands()
             && self.output.is_empty()
             && self.room.is_free();
+        let stuck_at = self.stalled_since + BODY_TIMEOUT;
         tokio::select! {
             biased;
-            ready = self.socket.writable(), if !self.output.is_empty() => ready.and_then(|()| self.write())?,
-            ready = self.socket.readable(), if may_read => ready.and_then(|()| self.read())?,
+            moved = poll_fn(|cx| self.poll_transfer(may_read, cx)) => moved?,
             () = seat.leave.cancelled() => {}
-            () = sleep_until(self.stalled_since + BODY_TIMEOUT), if !is_idle => return Err(io::ErrorKind::TimedOut.into()),
+            () = sleep_until(stuck_at), if !is_idle => return Err(io::ErrorKind::TimedOut.into()),
         }
         if is_idle {
             self.stalled_since = Instant::now();
@@ -139,24 +170,27 @@ impl Connection {
         if self.stalled_since.elapsed() < BODY_TIMEOUT { Ok(()) } else { Err(io::ErrorKind::TimedOut.into()) }
     }
 
-    fn read(&mut self) -> io::Result<()> {
-        self.input.reserve(BUFFER_BYTES);
-        match self.socket.try_read_buf(&mut self.input) {
-            Ok(0) => self.end(None),
-            Err(error) if error.kind() != WouldBlock => return Err(error),
-            _ => {}
+    fn poll_transfer(&mut self, may_read: bool, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if (!self.output.is_empty() || !self.is_flushed) && self.poll_write(cx)?.is_ready() {
+            return Poll::Ready(Ok(()));
+        } else if !may_read {
+            return Poll::Pending;
         }
-        Ok(())
+        self.input.reserve(BUFFER_BYTES);
+        match ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.input)) {
+            Ok(1..) => {}
+            Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Poll::Ready(Err(error)),
+            _ => self.end(None),
+        }
+        Poll::Ready(Ok(()))
     }
 
-    fn write(&mut self) -> io::Result<()> {
-        match self.socket.try_write(&self.output) {
-            Ok(written) => self.output.advance(written),
-            Err(error) if error.kind() != WouldBlock => return Err(error),
-            Err(_) => {}
-        }
+    /// Ready when some output has left, or the last of it.
+    fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let written = ready!(poll_write_buf(Pin::new(&mut self.socket), cx, &mut self.output))?;
         release(&mut self.output);
-        Ok(())
+        self.is_flushed = Pin::new(&mut self.socket).poll_flush(cx)?.is_ready();
+        if written > 0 || self.is_flushed { Poll::Ready(Ok(())) } else { Poll::Pending }
     }
 
     async fn close(&mut self) -> io::Result<u64> {

@@ -15,6 +15,7 @@ use super::limits::MESSAGE_BYTES;
 use super::parser::{Words, size_of_words};
 use super::reply::Reply;
 use super::room::Room;
+use crate::security::{Denial, Role};
 
 pub struct Conversation {
     server: Arc<Server>,
@@ -41,6 +42,10 @@ impl Conversation {
         self.multi.as_ref().map_or(0, |queue| queue.bytes) + self.client.watched.bytes()
     }
 
+    pub fn role(&self) -> Result<Role, Denial> {
+        self.client.role(&self.server)
+    }
+
     pub fn say(&self, reply: Reply, output: &mut BytesMut) {
         reply.encode(self.client.protocol, output);
     }
@@ -60,6 +65,9 @@ impl Conversation {
         }
         let outcome = match Call::new(words) {
             Err(refused) => Err(self.refuse(refused.is_exec(), refused.into())),
+            Ok(call) if let Err(denial) = call.check_role(&self.server, &self.client) => {
+                Err(self.refuse(false, denial.into()))
+            }
             Ok(call) => match (call.command.run, call.command.access) {
                 (Run::Control(Control::Quit), _) => {
                     self.say(Reply::OK, output);
@@ -89,7 +97,9 @@ impl Conversation {
         output: &mut BytesMut,
         room: &mut Room,
     ) {
-        let calls = batch(first, pending, if self.singly > 0 { 1 } else { usize::MAX });
+        let calls = batch(first, pending, |next| {
+            self.singly == 0 && next.check_role(&self.server, &self.client).is_ok()
+        });
         self.singly = self.singly.saturating_sub(1);
         match Block::alone(&calls).run(&self.server, &mut self.client, room).await {
             Ok(replies) => replies.into_iter().flatten().for_each(|reply| self.say(reply, output)),
@@ -161,12 +171,12 @@ impl Conversation {
 }
 
 /// A call, and the plain ones that follow it in the pipeline if it is plain itself.
-fn batch(first: Call, pending: &mut VecDeque<Words>, most: usize) -> Vec<Call> {
+fn batch(first: Call, pending: &mut VecDeque<Words>, may_join: impl Fn(&Call) -> bool) -> Vec<Call> {
     let mut calls = vec![first];
-    while calls.len() < most
-        && calls[0].command.access.is_plain()
+    while calls[0].command.access.is_plain()
         && let Some(Ok(next)) = pending.front().cloned().map(Call::new)
         && next.command.access.is_plain()
+        && may_join(&next)
     {
         pending.pop_front();
         calls.push(next);

@@ -12,12 +12,14 @@ use super::commands::Watched;
 use super::fault::{Fault, Outcome, WRONG_TYPE};
 use super::reply::Protocol;
 use crate::Handle;
+use crate::security::{Denial, Role, Token};
 
 /// The settings of one connection.
 #[derive(Clone, Default)]
 pub struct Client {
     pub id: i64,
     pub name: Option<Bytes>,
+    pub token: Option<Token>,
     pub protocol: Protocol,
     pub freshness: Freshness,
     pub session: Session,
@@ -51,6 +53,13 @@ pub fn keys<'a>(words: impl IntoIterator<Item = &'a Bytes>) -> Outcome<Vec<Key>>
 
 pub fn check_length(length: usize) -> Outcome<()> {
     if length <= MAX_VALUE_BYTES { Ok(()) } else { Err(Fault::err(Error::ValueTooLarge(length))) }
+}
+
+impl Client {
+    /// Asked for each command, since its token may be withdrawn at any time.
+    pub fn role(&self, server: &Server) -> Result<Role, Denial> {
+        server.handle.0.security.role_of(self.token)
+    }
 }
 
 impl Db {

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use gmu_engine::{Error, ErrorKind};
 
 use super::reply::Reply;
+use crate::security::Denial;
 
 pub type Outcome<T = Reply> = Result<T, Fault>;
 
@@ -59,6 +60,16 @@ impl Fault {
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         Self::Engine(error)
+    }
+}
+
+impl From<Denial> for Fault {
+    fn from(denial: Denial) -> Self {
+        match denial {
+            Denial::NoToken | Denial::WrongToken => Self::refusal("NOAUTH Authentication required."),
+            Denial::Weak(_) => Self::Refusal(format!("NOPERM {denial}").into()),
+            _ => Self::err(denial),
+        }
     }
 }
 

@@ -22,6 +22,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 pub use self::queues::Queues;
 use crate::Handle;
+use crate::security::Token;
 
 /// A client sends larger reads as ordinary calls.
 const MAX_CLIENT_PARCEL_BYTES: usize = 1 << 20;
@@ -69,7 +70,8 @@ impl Subscriptions for Service {
         let permit = self.streams.clone().try_acquire_owned();
         let permit =
             permit.map_err(|_| Status::resource_exhausted("this node has all the subscribers it takes"))?;
-        let mut arriving = request.into_inner();
+        let (head, _, mut arriving) = request.into_parts();
+        let token = Token::of(&head.into_headers());
         let first = timeout(OPEN_WITHIN, arriving.message()).await.unwrap_or(Ok(None))?;
         let mut opening = first.and_then(|parcel| parcel.opening).unwrap_or_default();
         opening.only_reads |= self.only_reads;
@@ -81,6 +83,9 @@ impl Subscriptions for Service {
             Some(driver) => attached::parcels(driver.clone(), arriving, opening.only_reads).boxed(),
             None => self.relay(opening, arriving).await?,
         };
+        // A client's stream ends when its token is withdrawn. A member has shown a certificate instead.
+        let (security, is_member) = (self.handle.0.security.clone(), !self.only_reads);
+        let parcels = parcels.take_while(move |_| ready(is_member || security.role_of(token).is_ok()));
         let parcels = parcels.take_until(self.stop.clone().cancelled_owned()).inspect(move |_| {
             let _held_until_the_end = &permit;
         });
@@ -100,8 +105,13 @@ impl Service {
         let address =
             address.ok_or_else(|| Status::not_found(format!("this is no way to node {}", opening.to)))?;
         let arriving = arriving.scan((), |(), parcel| ready(parcel.ok()));
-        let relayed =
-            gmu_subscription::subscribe(&address, Opening { may_relay: false, ..opening }, arriving).await;
+        let relayed = gmu_subscription::subscribe(
+            &self.handle.0.security.member_dialer(),
+            &address,
+            Opening { may_relay: false, ..opening },
+            arriving,
+        )
+        .await;
         Ok(relayed
             .map_err(|error| Status::unavailable(format!("cannot reach node {}: {error}", opening.to)))?
             .boxed())

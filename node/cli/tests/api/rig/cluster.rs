@@ -35,8 +35,13 @@ pub struct Node {
 impl Cluster {
     /// Returns when every node is ready.
     pub fn start(flags: &[&str]) -> Self {
+        Self::start_as(gmu(), flags)
+    }
+
+    /// The nodes inherit the command's environment.
+    pub fn start_as(dev: Command, flags: &[&str]) -> Self {
         let root = TempDir::new().unwrap();
-        let mut cluster = Self { dev: spawn(&root, &[flags, &["--base-port", "0"]].concat()), root };
+        let mut cluster = Self { dev: spawn(dev, &root, &[flags, &["--base-port", "0"]].concat()), root };
         cluster.wait_for_banner();
         cluster
     }
@@ -56,7 +61,7 @@ impl Cluster {
     }
 
     pub fn resume(&mut self, flags: &[&str]) {
-        self.dev = spawn(&self.root, flags);
+        self.dev = spawn(gmu(), &self.root, flags);
         self.wait_for_banner();
     }
 
@@ -136,9 +141,8 @@ impl Drop for Cluster {
     }
 }
 
-fn spawn(root: &TempDir, flags: &[&str]) -> Child {
+fn spawn(mut dev: Command, root: &TempDir, flags: &[&str]) -> Child {
     let output = File::create(root.path().join("output")).unwrap();
-    let mut dev = gmu();
     dev.args(["dev", "--data-dir"]).arg(root.path().join("data")).args(flags);
     dev.stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap()
 }

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod command;
+pub mod guarded;
 mod http;
 mod proxy;
 pub mod resp;

@@ -10,6 +10,7 @@ use crate::resp::db::Client;
 use crate::resp::fault::{Fault, Outcome, SYNTAX, quoted};
 use crate::resp::numbers::{integer, parse_integer};
 use crate::resp::reply::{Protocol, Reply};
+use crate::security::{Role, Token};
 
 const LONGEST_NAME: usize = 1024;
 
@@ -43,16 +44,24 @@ pub fn read_fresh(_: &Server, client: &mut Client, _: &[Bytes]) -> Outcome {
     Ok(Reply::OK)
 }
 
-/// Answers as a Redis that has no password.
-pub fn authenticate(_: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
-    match arguments {
-        [_] => Err(Fault::err(
-            "AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
-        )),
-        [user, _] if user == "default" => Ok(Reply::OK),
-        [_, _] => Err(Fault::refusal("WRONGPASS invalid username-password pair or user is disabled.")),
-        _ => Err(SYNTAX),
+/// The user is `default` or the token's role. An open node answers as a Redis that has no password.
+pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Outcome {
+    let security = &server.handle.0.security;
+    let (user, token) = match arguments {
+        [_] if security.is_open() => {
+            return Err(Fault::err(
+                "AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
+            ));
+        }
+        [token] => (&b"default"[..], Some(Token::new(token))),
+        [user, token] => (&user[..], Some(Token::new(token))),
+        _ => return Err(SYNTAX),
+    };
+    if !security.role_of(token).is_ok_and(|role| user == b"default" || Role::named(user) == Some(role)) {
+        return Err(Fault::refusal("WRONGPASS invalid username-password pair or user is disabled."));
     }
+    client.token = token;
+    Ok(Reply::OK)
 }
 
 pub fn hello(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Outcome {
@@ -71,6 +80,7 @@ pub fn hello(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Outco
             _ => return Err(Fault::err(format_args!("Syntax error in HELLO option '{}'", quoted(option)))),
         };
     }
+    client.role(server)?;
     client.protocol = protocol;
     Ok(Reply::map([
         ("server", Reply::from("redis")),

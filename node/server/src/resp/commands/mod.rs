@@ -24,6 +24,7 @@ use super::fault::{Fault, Outcome, quoted};
 use super::numbers::parse_integer;
 use super::parser::Words;
 use super::reply::Reply;
+use crate::security::{Denial, Role};
 
 pub struct Command {
     name: &'static str,
@@ -120,6 +121,21 @@ impl Call {
 
     pub fn arguments(&self) -> &[Bytes] {
         &self.words[1..]
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.command.name
+    }
+
+    /// A script is judged by the commands that it calls.
+    pub fn check_role(&self, server: &Server, client: &Client) -> Result<(), Denial> {
+        let needed = match self.command.access {
+            _ if matches!(self.name(), "auth" | "hello" | "quit" | "reset") => return Ok(()),
+            Access::Sweep => Role::Admin,
+            access if access.writes() => Role::ReadWrite,
+            _ => Role::ReadOnly,
+        };
+        client.role(server)?.require(needed)
     }
 
     /// Those that are valid. The command itself refuses the others.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use gmu_engine::{
-    Condition, Conditional, Deadline, Error, Freshness, Key, Operation, Range, Test, Value, read_once,
+    Condition, Conditional, Deadline, Error, Freshness, Key, Operation, Range, Stored, Test, Value, read_once,
 };
 
 use super::listing::{is_flush_mode, sweep};
@@ -16,32 +16,45 @@ use crate::resp::fault::{Fault, Outcome, quoted};
 use crate::resp::lua::{self, Script};
 use crate::resp::numbers::integer;
 use crate::resp::reply::Reply;
+use crate::security::Role;
 
-/// How long a script stays that only EVAL brought. Some programs make a new one for each call.
-const EVAL_RETENTION: Duration = Duration::from_secs(3600);
+/// How long a script that only EVAL brought stays unused. Some programs make a new one for each call.
+const EVAL_RETENTION: Duration = Duration::from_secs(2 * 86_400);
 const NO_SCRIPT: Fault = Fault::refusal("NOSCRIPT No matching script. Please use EVAL.");
 
 pub async fn eval(db: &mut Db, arguments: &[Bytes], read_only: bool) -> Outcome {
     let ((keys, rest), script) = (split(&arguments[1..])?, Script::new(arguments[0].clone())?);
-    if find(db, script.digest.as_bytes(), Freshness::Cached).await?.is_none() {
-        let deadline = Deadline::at(db.unix_millis() as u64 + EVAL_RETENTION.as_millis() as u64);
-        match store(db, &script, Some(deadline)).await {
-            // A full node must still run the scripts that read or delete.
-            Err(Fault::Engine(Error::MemoryFull | Error::DiskFull)) => {}
-            stored => stored?,
-        }
-    }
+    let found = find(db, script.digest.as_bytes(), db.client.freshness).await?;
+    renew(db, &script, found.as_ref()).await?;
     lua::run(db, &script, keys, rest, read_only).await
 }
 
 pub async fn eval_stored(db: &mut Db, arguments: &[Bytes], read_only: bool) -> Outcome {
     key_of(&arguments[0]).ok_or(NO_SCRIPT)?;
     let (keys, rest) = split(&arguments[1..])?;
-    let body = match find(db, &arguments[0], Freshness::Cached).await? {
-        Some(body) => body,
+    let found = match find(db, &arguments[0], db.client.freshness).await? {
+        Some(found) => found,
         None => find(db, &arguments[0], Freshness::Fresh).await?.ok_or(NO_SCRIPT)?,
     };
-    lua::run(db, &Script::new(body.bytes)?, keys, rest, read_only).await
+    let script = Script::new(found.value.bytes.clone())?;
+    renew(db, &script, Some(&found)).await?;
+    lua::run(db, &script, keys, rest, read_only).await
+}
+
+/// Stores a script that is absent or has half of its time behind it, unless SCRIPT LOAD does so meanwhile.
+async fn renew(db: &mut Db, script: &Script, found: Option<&Stored>) -> Outcome<()> {
+    let after = |span: Duration| Deadline::at(db.unix_millis() as u64 + span.as_millis() as u64);
+    let is_due =
+        found.is_none_or(|found| found.value.deadline.is_some_and(|end| end < after(EVAL_RETENTION / 2)));
+    if !is_due || db.client.role(&db.server)? < Role::ReadWrite {
+        return Ok(());
+    }
+    let unchanged = found.map_or(Test::Absent, |found| Test::VersionIn(vec![found.version]));
+    match store(db, script, Some((after(EVAL_RETENTION), unchanged))).await {
+        // A full node must still run the scripts that read or delete.
+        Err(Fault::Engine(Error::MemoryFull | Error::DiskFull)) => Ok(()),
+        stored => stored,
+    }
 }
 
 pub async fn script(db: &mut Db, arguments: &[Bytes]) -> Outcome {
@@ -50,8 +63,9 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> Outcome {
             let script = Script::new(body.clone())?;
             if find(db, script.digest.as_bytes(), Freshness::Fresh)
                 .await?
-                .is_none_or(|old| old.deadline.is_some())
+                .is_none_or(|old| old.value.deadline.is_some())
             {
+                db.client.role(&db.server)?.require(Role::ReadWrite)?;
                 store(db, &script, None).await?;
             }
             Ok(script.digest.into())
@@ -64,6 +78,7 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> Outcome {
             Ok(found.into_iter().collect())
         }
         (b"FLUSH", mode) if mode.len() <= 1 && mode.iter().all(|mode| is_flush_mode(mode)) => {
+            db.client.role(&db.server)?.require(Role::Admin)?;
             sweep(db, Range::of_scripts()).await.map(|()| Reply::OK)
         }
         (b"FLUSH", _) => Err(Fault::err("SCRIPT FLUSH only support SYNC|ASYNC option")),
@@ -91,18 +106,18 @@ fn key_of(digest: &[u8]) -> Option<Key> {
     Some(Key::of_script(&digest))
 }
 
-async fn find(db: &mut Db, digest: &[u8], freshness: Freshness) -> Outcome<Option<Value>> {
+async fn find(db: &mut Db, digest: &[u8], freshness: Freshness) -> Outcome<Option<Stored>> {
     let Some(key) = key_of(digest) else { return Ok(None) };
     let mut found = read_once(db.server.handle.clone(), &[key], freshness, &mut db.client.session).await?;
-    Ok(found.pop().flatten().map(|stored| stored.value))
+    Ok(found.pop().flatten())
 }
 
-/// With a deadline, it leaves a script alone that SCRIPT LOAD has stored meanwhile.
-async fn store(db: &mut Db, script: &Script, deadline: Option<Deadline>) -> Outcome<()> {
+/// For good, or until a deadline if a test holds.
+async fn store(db: &mut Db, script: &Script, terms: Option<(Deadline, Test)>) -> Outcome<()> {
     lua::check(&db.server, script).await?;
     let key = key_of(script.digest.as_bytes()).expect("a digest has 40 digits");
-    let conditions =
-        deadline.map(|_| Condition { key: key.clone(), test: Test::Absent }).into_iter().collect();
+    let (deadline, test) = terms.unzip();
+    let conditions = Vec::from_iter(test.map(|test| Condition { key: key.clone(), test }));
     let then = vec![Operation::Put(key, Value { deadline, ..script.body.clone().into() })];
     let put = Conditional { conditions, then, otherwise: Vec::new() };
     match put.run(&db.server.handle, Freshness::Fresh, &mut db.client.session, None).await {

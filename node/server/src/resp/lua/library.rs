@@ -10,6 +10,7 @@ use super::script::digest;
 use super::timer::Timer;
 use crate::resp::commands::{Call, Uncallable};
 use crate::resp::db::Db;
+use crate::resp::fault::Fault;
 use crate::resp::limits::{ITEM_BYTES, MESSAGE_BYTES};
 use crate::resp::numbers::general;
 use crate::resp::reply::Reply;
@@ -29,12 +30,20 @@ pub struct Caller<'a> {
 impl Caller<'_> {
     pub fn call(&self, lua: &Lua, words: MultiValue, raises: bool) -> mlua::Result<Value> {
         let reply = match self.permitted(words) {
-            Ok(call) => self.timer.wait(call.reply(&mut self.db.borrow_mut()))?,
+            Ok(call) => self.run(&call)?,
             Err(message) => Reply::Error(format!("ERR {message}").into()),
         };
         match reply {
             Reply::Error(text) if raises => Err(mlua::Error::external(Refusal(text))),
             reply => to_lua(lua, reply),
+        }
+    }
+
+    fn run(&self, call: &Call) -> mlua::Result<Reply> {
+        let db = &mut **self.db.borrow_mut();
+        match call.check_role(&db.server, &db.client) {
+            Ok(()) => self.timer.wait(call.reply(db)),
+            Err(denial) => Ok(Fault::from(denial).into()),
         }
     }
 
