@@ -27,19 +27,29 @@ metadata:
 rules:
   # What the operator may do in the namespaces that it manages.
   - apiGroups: [gmu.io]
-    resources: [gmuclusters]
+    resources: [gmuclusters, gmubackups]
     verbs: [get, list, watch]
   - apiGroups: [gmu.io]
-    resources: [gmuclusters/status]
+    resources: [gmuclusters/status, gmubackups/status]
     verbs: [patch]
   # Some clusters ask for this before an object may name a GmuCluster as its owner,
   # and for "delete" on an existing object before it may be adopted.
   - apiGroups: [gmu.io]
-    resources: [gmuclusters/finalizers]
+    resources: [gmuclusters/finalizers, gmubackups/finalizers]
     verbs: [update]
   - apiGroups: [apps]
     resources: [statefulsets, deployments]
     verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [batch]
+    resources: [jobs, cronjobs]
+    verbs: [get, list, watch, create, patch, update, delete]
+  - apiGroups: [networking.k8s.io]
+    resources: [networkpolicies]
+    verbs: [get, list, watch, create, patch, delete]
+  # Each cluster's tokens and certificates. RBAC cannot narrow this to the Secrets with the operator's label.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [get, list, watch, create, update]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
     verbs: [get, list, watch, create, patch, delete]
@@ -87,7 +97,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [gmu.io]
-    resources: [gmuclusters, gmuclusters/scale, gmuclusters/status]
+    resources: [gmuclusters, gmuclusters/scale, gmuclusters/status, gmubackups, gmubackups/status]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -101,7 +111,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [gmu.io]
-    resources: [gmuclusters, gmuclusters/scale]
+    resources: [gmuclusters, gmuclusters/scale, gmubackups]
     verbs: [create, update, patch, delete, deletecollection]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

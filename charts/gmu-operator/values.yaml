@@ -27,6 +27,21 @@ rbac:
 
 logLevel: info
 
+monitoring:
+  # The PodMonitors and the alert rules are installed where the Prometheus operator's kinds exist.
+  podMonitor: true
+  alerts: true
+  # Labels by which your Prometheus selects them, such as release: kube-prometheus-stack.
+  labels: {}
+  # A ConfigMap with the Grafana dashboards, and the labels by which Grafana's sidecar finds it.
+  dashboard: true
+  dashboardLabels:
+    grafana_dashboard: "1"
+
+tracing:
+  # A collector's address for OTLP over HTTP. Each GmuCluster names its own.
+  endpoint: ""
+
 resources:
   requests:
     cpu: 10m

@@ -3,35 +3,56 @@
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
 
-use crate::{GmuCluster, GmuClusterSpec, rules};
+use crate::{GmuBackup, GmuCluster, GmuClusterSpec, rules};
 
 /// Fields of Kubernetes' own types. Their nested descriptions would make up most of the definition.
-const BORROWED_FIELDS: [[&str; 2]; 7] = [
-    ["spec", "affinity"],
-    ["spec", "imagePullSecrets"],
-    ["spec", "podSecurityContext"],
-    ["spec", "resources"],
-    ["spec", "tolerations"],
-    ["spec", "topologySpreadConstraints"],
-    ["status", "conditions"],
+const BORROWED_FIELDS: [&[&str]; 9] = [
+    &["spec", "cacheTier", "resources"],
+    &["spec", "security", "networkPolicy", "clients"],
+    &["spec", "security", "networkPolicy", "monitors"],
+    &["spec", "affinity"],
+    &["spec", "imagePullSecrets"],
+    &["spec", "podSecurityContext"],
+    &["spec", "resources"],
+    &["spec", "tolerations"],
+    &["spec", "topologySpreadConstraints"],
 ];
 
 /// The CustomResourceDefinition of [`GmuCluster`], as JSON.
 pub fn definition() -> Value {
     let mut definition = json!(GmuCluster::crd());
-    let version = &mut definition["spec"]["versions"][0];
-    version["additionalPrinterColumns"] = columns();
-
-    let root = &mut version["schema"]["openAPIV3Schema"];
+    let root = schema(&mut definition);
     make_spec_optional(root);
-    for rule in rules::all() {
-        add_rule(root, &rule);
-    }
     for path in BORROWED_FIELDS {
-        strip_nested_descriptions(field(root, &path));
+        strip_nested_descriptions(field(root, path));
     }
-    strip_nested_descriptions(field(root, &["spec", "cacheTier", "resources"]));
+    complete(definition, columns(), &rules::of_clusters())
+}
+
+/// The CustomResourceDefinition of [`GmuBackup`], as JSON.
+pub fn backup_definition() -> Value {
+    let complete_one = r#".status.conditions[?(@.type=="Complete")]"#;
+    let columns = json!([
+        {"name": "Cluster", "type": "string", "jsonPath": ".spec.cluster"},
+        {"name": "Schedule", "type": "string", "jsonPath": ".spec.schedule"},
+        {"name": "State", "type": "string", "jsonPath": format!("{complete_one}.reason")},
+        {"name": "Last success", "type": "date", "jsonPath": ".status.lastSuccessTime"},
+        {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
+        {"name": "Message", "type": "string", "jsonPath": format!("{complete_one}.message"), "priority": 1},
+    ]);
+    complete(json!(GmuBackup::crd()), columns, &rules::of_backups())
+}
+
+fn schema(definition: &mut Value) -> &mut Value {
+    &mut definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+}
+
+fn complete(mut definition: Value, columns: Value, rules: &[rules::Rule]) -> Value {
+    definition["spec"]["versions"][0]["additionalPrinterColumns"] = columns;
+    let root = schema(&mut definition);
+    rules.iter().for_each(|rule| add_rule(root, rule));
     let conditions = field(root, &["status", "conditions"]);
+    strip_nested_descriptions(conditions);
     conditions["x-kubernetes-list-type"] = json!("map");
     conditions["x-kubernetes-list-map-keys"] = json!(["type"]);
     tidy(root);

@@ -3,14 +3,18 @@
 //! The doc comments of fields become the text of `kubectl explain`. After changing a type, run
 //! `manifests/generate` to bring the YAML files up to date.
 
+mod backup;
 mod definition;
 mod pod;
 mod rules;
+mod security;
 mod spec;
 mod status;
 
-pub use definition::definition;
-pub use pod::{LogLevel, PodSpec, PullPolicy};
+pub use backup::{BackupPlace, GmuBackup, GmuBackupSpec, GmuBackupStatus, S3Place, VolumePlace};
+pub use definition::{backup_definition, definition};
+pub use pod::{LogLevel, PodSpec, PullPolicy, TracingSpec};
+pub use security::{NetworkPolicySpec, SecuritySpec};
 pub use spec::{
     CacheSpec, CacheTierSpec, Durability, GmuCluster, GmuClusterSpec, Protocol, StorageSpec, Strategy,
 };

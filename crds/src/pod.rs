@@ -57,6 +57,22 @@ pub struct PodSpec {
     /// The pods' priority class.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub priority_class_name: Option<String>,
+    /// Sends OpenTelemetry traces. Leave it out for none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tracing: Option<TracingSpec>,
+}
+
+/// Where traces go.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TracingSpec {
+    /// A collector's address for OTLP over HTTP, such as http://collector:4318.
+    #[schemars(length(max = 1024), regex(pattern = "^https?://"))]
+    pub endpoint: String,
+    /// The share of requests to trace, of those that bring no trace of their own. By default 0.01.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = 1))]
+    pub sample_ratio: Option<f64>,
 }
 
 impl Default for PodSpec {
@@ -75,6 +91,7 @@ impl Default for PodSpec {
             affinity: None,
             topology_spread_constraints: None,
             priority_class_name: None,
+            tracing: None,
         }
     }
 }

@@ -12,7 +12,7 @@ fn rule(field: &'static [&'static str], expression: impl Into<String>, message: 
     Rule { field, expression: expression.into(), message: message.into() }
 }
 
-pub(crate) fn all() -> Vec<Rule> {
+pub(crate) fn of_clusters() -> Vec<Rule> {
     vec![
         // A StatefulSet appends 11 characters to its name to make a label value, which may have 63.
         rule(&[], "size(self.metadata.name) <= 52", "the name must have at most 52 characters"),
@@ -50,6 +50,20 @@ pub(crate) fn all() -> Vec<Rule> {
              self.storageClassName == oldSelf.storageClassName : !has(oldSelf.storageClassName)",
             "storageClassName cannot change",
         ),
+        // Members under two authorities that know nothing of each other could not meet during the restarts.
+        rule(
+            &["spec", "security"],
+            "has(self.tlsSecretName) ? has(oldSelf.tlsSecretName) && \
+             self.tlsSecretName == oldSelf.tlsSecretName : !has(oldSelf.tlsSecretName)",
+            "tlsSecretName cannot change; change what the Secret holds instead",
+        ),
+        rule(
+            &["spec"],
+            "!has(self.restoreFrom) || has(oldSelf.restoreFrom)",
+            "restoreFrom is for a new cluster only",
+        ),
+        one_place(&["spec", "restoreFrom"]),
+        inner_path(&["spec", "restoreFrom", "volume", "path"]),
         rule(
             &["spec", "image"],
             "self.matches('^[!-~]+$')",
@@ -61,6 +75,23 @@ pub(crate) fn all() -> Vec<Rule> {
             "the operator sets app.kubernetes.io/name, instance, component and managed-by",
         ),
     ]
+}
+
+pub(crate) fn of_backups() -> Vec<Rule> {
+    vec![
+        // A CronJob's name has at most 52, and this one ends in "-backup".
+        rule(&[], "size(self.metadata.name) <= 45", "the name must have at most 45 characters"),
+        one_place(&["spec", "to"]),
+        inner_path(&["spec", "to", "volume", "path"]),
+    ]
+}
+
+fn one_place(field: &'static [&'static str]) -> Rule {
+    rule(field, "has(self.s3) != has(self.volume)", "give either s3 or volume")
+}
+
+fn inner_path(field: &'static [&'static str]) -> Rule {
+    rule(field, "!('/' + self + '/').contains('/../')", "must stay on the volume, so it cannot have ..")
 }
 
 /// The pattern admits only what both CEL and the operator read, and read alike.

@@ -5,7 +5,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{GmuClusterStatus, PodSpec};
+use crate::{BackupPlace, GmuClusterStatus, PodSpec, SecuritySpec};
 
 /// The desired state of the cluster. Every field has a default.
 #[derive(Clone, Debug, PartialEq, CustomResource, Serialize, Deserialize, JsonSchema)]
@@ -45,6 +45,11 @@ pub struct GmuClusterSpec {
     pub cache_tier: Option<CacheTierSpec>,
     /// Each node's volume.
     pub storage: StorageSpec,
+    /// Certificates and network access. Clients' tokens are in the Secret NAME-credentials.
+    pub security: SecuritySpec,
+    /// Loads a backup into the new cluster: the one in this place, or else its newest. It cannot be added later.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub restore_from: Option<BackupPlace>,
     /// How long a node may stay away before the others take over its partitions.
     #[schemars(length(max = 32))]
     pub replace_after: String,
@@ -70,6 +75,8 @@ impl Default for GmuClusterSpec {
             cache: CacheSpec::default(),
             cache_tier: None,
             storage: StorageSpec::default(),
+            security: SecuritySpec::default(),
+            restore_from: None,
             replace_after: "5m".into(),
             accept_data_loss: None,
             paused: false,

@@ -44,6 +44,9 @@ pub struct GmuClusterStatus {
     /// The cache members, if there is a tier of them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cache_tier: Option<CacheTierStatus>,
+    /// Whether spec.restoreFrom has been carried out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub restored: bool,
 }
 
 /// The cache members.

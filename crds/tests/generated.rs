@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use gmu_crds::{GmuCluster, GmuClusterSpec, definition};
+use gmu_crds::{GmuCluster, GmuClusterSpec, backup_definition, definition};
 use serde_json::{Value, json};
 
 const HEADER: &str = "# Generated from the types in crds/src by manifests/generate. Do not edit.\n";
@@ -25,20 +25,14 @@ fn assert_current(path: &str, expected: &Value) {
 }
 
 #[test]
-fn the_definition_is_current() {
-    assert_current("crds/gmuclusters.yaml", &definition());
-}
-
-#[test]
-fn the_plain_install_has_the_current_definition() {
-    assert_current("manifests/crds.yaml", &definition());
-}
-
-#[test]
-fn the_chart_has_the_current_definition_and_keeps_it_on_uninstall() {
-    let mut kept = definition();
-    kept["metadata"]["annotations"] = json!({"helm.sh/resource-policy": "keep"});
-    assert_current("charts/gmu-operator/files/gmuclusters.yaml", &kept);
+fn the_definitions_are_current_everywhere_and_outlive_a_helm_release() {
+    for mut definition in [definition(), backup_definition()] {
+        let file = format!("{}.yaml", definition["spec"]["names"]["plural"].as_str().unwrap());
+        assert_current(&format!("crds/{file}"), &definition);
+        assert_current(&format!("manifests/{file}"), &definition);
+        definition["metadata"]["annotations"] = json!({"helm.sh/resource-policy": "keep"});
+        assert_current(&format!("charts/gmu-operator/files/{file}"), &definition);
+    }
 }
 
 #[test]
@@ -59,7 +53,7 @@ fn the_schema_and_the_types_have_the_same_defaults() {
 
 #[test]
 fn the_example_clusters_use_only_known_fields() {
-    for name in ["demo", "single-node", "production"] {
+    for name in ["demo", "single-node", "production", "restore"] {
         let written = read_yaml(&in_repository(&format!("manifests/examples/{name}.yaml")));
         let parsed: GmuCluster = serde_json::from_value(written.clone()).unwrap();
         assert_kept(&written, &json!(parsed), name);

@@ -1,11 +1,15 @@
 //! The objects that a cluster owns.
 
 use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
+use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{ConfigMap, Service, ServiceAccount};
+use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::{ApiResource, DynamicObject};
 use kube::{Api, Client};
+
+use gmu_crds::GmuClusterSpec;
 
 use crate::names::{Names, Tier};
 
@@ -22,6 +26,8 @@ pub enum Child {
     StatefulSet,
     CacheService,
     CacheDeployment,
+    NetworkPolicy,
+    Restore,
 }
 
 impl Child {
@@ -35,11 +41,27 @@ impl Child {
         Self::ClientService,
     ];
 
-    /// The children of a cluster with a cache tier.
-    pub const OPTIONAL: [Self; 2] = [Self::CacheService, Self::CacheDeployment];
+    pub const CACHE_TIER: [Self; 2] = [Self::CacheService, Self::CacheDeployment];
+
+    /// The children that a cluster has only if its spec asks for them.
+    pub const OPTIONAL: [Self; 4] =
+        [Self::CacheService, Self::CacheDeployment, Self::NetworkPolicy, Self::Restore];
+
+    pub fn is_wanted_by(self, spec: &GmuClusterSpec) -> bool {
+        match self {
+            Self::CacheService | Self::CacheDeployment => spec.cache_tier.is_some(),
+            Self::NetworkPolicy => spec.security.network_policy.is_some(),
+            Self::Restore => spec.restore_from.is_some(),
+            _ => true,
+        }
+    }
 
     pub fn tier(self) -> Tier {
-        if Self::OPTIONAL.contains(&self) { Tier::Cache } else { Tier::Storage }
+        match self {
+            Self::CacheService | Self::CacheDeployment => Tier::Cache,
+            Self::Restore => Tier::Job,
+            _ => Tier::Storage,
+        }
     }
 
     pub fn all() -> impl Iterator<Item = Self> {
@@ -54,7 +76,8 @@ impl Child {
             Self::Intent => format!("{cluster}-intent"),
             Self::CacheService | Self::CacheDeployment => format!("{cluster}-cache"),
             Self::PeerService => names.peer_service(),
-            Self::ClientService | Self::Budget | Self::StatefulSet => cluster.clone(),
+            Self::Restore => format!("{cluster}-restore"),
+            Self::ClientService | Self::Budget | Self::StatefulSet | Self::NetworkPolicy => cluster.clone(),
         }
     }
 
@@ -68,6 +91,8 @@ impl Child {
             Self::PeerService | Self::ClientService | Self::CacheService => {
                 ApiResource::erase::<Service>(&())
             }
+            Self::NetworkPolicy => ApiResource::erase::<NetworkPolicy>(&()),
+            Self::Restore => ApiResource::erase::<Job>(&()),
             Self::Budget => ApiResource::erase::<PodDisruptionBudget>(&()),
             Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),
         }

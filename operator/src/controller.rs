@@ -1,4 +1,4 @@
-//! Decides when a cluster gets a pass.
+//! Decides when a cluster or a backup gets a pass.
 //!
 //! Watches carry metadata only and serve as triggers, so a resource that does not parse cannot stall them.
 //! Each pass then reads what it needs from the API server: no restart or removal rests on a stale cache.
@@ -8,10 +8,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use gmu_crds::GmuCluster;
+use gmu_crds::{GmuBackup, GmuCluster};
+use gmu_traces::Span;
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
-use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service, ServiceAccount};
+use k8s_openapi::api::batch::v1::{CronJob, Job};
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Secret, Service, ServiceAccount};
+use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::core::PartialObjectMeta;
@@ -20,12 +23,13 @@ use kube::runtime::reflector::ObjectRef;
 use kube::runtime::{Controller, watcher};
 use kube::{Api, Client, Resource, ResourceExt};
 
+use crate::backups;
 use crate::context::Context;
 use crate::error::Error;
 use crate::names::{Names, OPERATOR, label};
 use crate::reconcile::{Outcome, reconcile};
 
-type Trigger = PartialObjectMeta<GmuCluster>;
+type Trigger<K> = PartialObjectMeta<K>;
 
 /// Gathers the burst of events that one change causes.
 const DEBOUNCE: Duration = Duration::from_millis(200);
@@ -34,34 +38,64 @@ const PASS_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub async fn run(context: Arc<Context>, namespace: Option<&str>) {
     let scope = Scope { client: context.client.clone(), namespace };
-    let config = controller::Config::default().debounce(DEBOUNCE).concurrency(CONCURRENT_PASSES);
     let watches = [
-        Scope::watch::<ConfigMap>,
-        Scope::watch::<Deployment>,
-        Scope::watch::<PersistentVolumeClaim>,
-        Scope::watch::<Pod>,
-        Scope::watch::<PodDisruptionBudget>,
-        Scope::watch::<Role>,
-        Scope::watch::<RoleBinding>,
-        Scope::watch::<Service>,
-        Scope::watch::<ServiceAccount>,
-        Scope::watch::<StatefulSet>,
+        Scope::watch::<ConfigMap, _>,
+        Scope::watch::<Deployment, _>,
+        Scope::watch::<Job, _>,
+        Scope::watch::<NetworkPolicy, _>,
+        Scope::watch::<PersistentVolumeClaim, _>,
+        Scope::watch::<Pod, _>,
+        Scope::watch::<PodDisruptionBudget, _>,
+        Scope::watch::<Role, _>,
+        Scope::watch::<RoleBinding, _>,
+        Scope::watch::<Secret, _>,
+        Scope::watch::<Service, _>,
+        Scope::watch::<ServiceAccount, _>,
+        Scope::watch::<StatefulSet, _>,
     ];
-    let controller = Controller::new(scope.api(), watcher::Config::default()).with_config(config);
-    let controller = watches.into_iter().fold(controller, |controller, watch| watch(&scope, controller));
-    let mut passes = std::pin::pin!(controller.run(pass, after_failure, context));
-    while let Some(result) = passes.next().await {
-        if let Err(controller::Error::QueueError(error)) = result {
-            tracing::warn!("a watch failed and will start again: {error}");
-        }
+    let controller = watches.into_iter().fold(scope.controller::<GmuCluster>(), |controller, watch| {
+        watch(&scope, controller, label::INSTANCE)
+    });
+    let one = |trigger: Arc<Trigger<GmuCluster>>, context: Arc<Context>| async move {
+        let names = Names::new(&trigger.namespace().unwrap_or_default(), &trigger.name_any());
+        pass(&*trigger, &context, reconcile(&context, &names)).await
+    };
+    controller.run(one, after_failure, context).for_each(async |result| complain(result.err())).await;
+}
+
+pub async fn run_backups(context: Arc<Context>, namespace: Option<&str>) {
+    let scope = Scope { client: context.client.clone(), namespace };
+    let watches = [Scope::watch::<CronJob, _>, Scope::watch::<Job, _>];
+    let controller = watches
+        .into_iter()
+        .fold(scope.controller::<GmuBackup>(), |controller, watch| watch(&scope, controller, label::BACKUP));
+    context.metrics.follow_backups(controller.store());
+    let one = |trigger: Arc<Trigger<GmuBackup>>, context: Arc<Context>| async move {
+        let (namespace, name) = (trigger.namespace().unwrap_or_default(), trigger.name_any());
+        pass(&*trigger, &context, backups::reconcile(&context, &namespace, &name)).await
+    };
+    controller.run(one, after_failure, context).for_each(async |result| complain(result.err())).await;
+}
+
+fn complain(error: Option<controller::Error<Error, watcher::Error>>) {
+    if let Some(controller::Error::QueueError(error)) = error {
+        tracing::warn!("a watch failed and will start again: {error}");
     }
 }
 
-async fn pass(trigger: Arc<Trigger>, context: Arc<Context>) -> Result<Action, Error> {
-    let names = Names::new(&trigger.namespace().unwrap_or_default(), &trigger.name_any());
-    let _timer = context.metrics.duration.start_timer();
-    let result = tokio::time::timeout(PASS_TIMEOUT, reconcile(&context, &names)).await;
-    let result = result.unwrap_or(Err(Error::TimedOut));
+async fn pass<K: Watched>(
+    trigger: &Trigger<K>,
+    context: &Context,
+    work: impl Future<Output = Result<Outcome, Error>>,
+) -> Result<Action, Error> {
+    let (span, _timer) = (
+        Span::serving(format_args!("reconcile {}", K::kind(&())), None),
+        context.metrics.duration.start_timer(),
+    );
+    span.note("k8s.namespace.name", trigger.namespace().unwrap_or_default());
+    span.note("gmu.resource.name", trigger.name_any());
+    let result = span.cover(tokio::time::timeout(PASS_TIMEOUT, work)).await;
+    let result = result.unwrap_or(Err(Error::TimedOut)).inspect_err(|error| span.fail(error));
     context.metrics.count_reconcile(result.is_ok());
     Ok(match result? {
         Outcome::Gone => Action::await_change(),
@@ -71,9 +105,19 @@ async fn pass(trigger: Arc<Trigger>, context: Arc<Context>) -> Result<Action, Er
     })
 }
 
-fn after_failure(_: Arc<Trigger>, error: &Error, _: Arc<Context>) -> Action {
+fn after_failure<K>(_: Arc<Trigger<K>>, error: &Error, _: Arc<Context>) -> Action {
     tracing::warn!("{error}");
     Action::requeue(Duration::from_secs(10))
+}
+
+trait Watched:
+    Resource<Scope = NamespaceResourceScope, DynamicType = ()> + Clone + Debug + Send + Sync + 'static
+{
+}
+
+impl<K: Resource<Scope = NamespaceResourceScope, DynamicType = ()> + Clone + Debug + Send + Sync + 'static>
+    Watched for K
+{
 }
 
 struct Scope<'a> {
@@ -89,14 +133,20 @@ impl Scope<'_> {
         }
     }
 
-    /// Goes by label, not by owner, because pods and volumes do not belong to the cluster directly.
-    fn watch<K>(&self, controller: Controller<Trigger>) -> Controller<Trigger>
-    where
-        K: Resource<Scope = NamespaceResourceScope, DynamicType = ()> + Clone + Debug + Send + 'static,
-    {
-        let ours = watcher::Config::default().labels(&format!("{}={OPERATOR}", label::MANAGED_BY));
-        controller.watches(self.api::<PartialObjectMeta<K>>(), ours, |object| {
-            Some(ObjectRef::new(object.labels().get(label::INSTANCE)?).within(&object.namespace()?))
+    fn controller<K: Watched>(&self) -> Controller<Trigger<K>> {
+        let config = controller::Config::default().debounce(DEBOUNCE).concurrency(CONCURRENT_PASSES);
+        Controller::new(self.api(), watcher::Config::default()).with_config(config)
+    }
+
+    /// Goes by a label, not by owner, because pods and volumes do not belong to the cluster directly.
+    fn watch<K: Watched, Owner: Watched>(
+        &self,
+        controller: Controller<Trigger<Owner>>,
+        owner: &'static str,
+    ) -> Controller<Trigger<Owner>> {
+        let ours = watcher::Config::default().labels(&format!("{}={OPERATOR},{owner}", label::MANAGED_BY));
+        controller.watches(self.api::<Trigger<K>>(), ours, move |object| {
+            Some(ObjectRef::new(object.labels().get(owner)?).within(&object.namespace()?))
         })
     }
 }

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use gmu_crds::{CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy};
+use gmu_crds::{BackupPlace, CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, SecuritySpec};
 use gmu_intent::{CacheSettings, Durability, MAX_MEMBERS, Strategy};
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +19,8 @@ pub struct Desired {
     pub durability: Durability,
     pub cache: CacheSettings,
     pub cache_tier: Option<CacheTierSpec>,
+    pub security: SecuritySpec,
+    pub restore_from: Option<BackupPlace>,
     pub replace_after: Duration,
     pub accept_data_loss: Option<u64>,
     pub paused: bool,
@@ -26,7 +28,7 @@ pub struct Desired {
     pub default_image: Image,
     /// Its image and pull policy are always set.
     pub pod: PodSpec,
-    /// The digest of `pod`. It leaves out what the operator adds to a pod, so that a new operator version
+    /// The digest of `pod` and of `clientTls`. It leaves out what the operator adds to a pod, so that a new operator version
     /// restarts nothing.
     pub template: String,
 }
@@ -77,6 +79,8 @@ impl Desired {
             },
             cache: cache(&spec.cache)?,
             cache_tier: spec.cache_tier.clone(),
+            security: spec.security.clone(),
+            restore_from: spec.restore_from.clone(),
             replace_after: duration("replaceAfter", &spec.replace_after)?,
             accept_data_loss: spec.accept_data_loss.and_then(|epoch| epoch.try_into().ok()),
             paused: spec.paused,
@@ -85,9 +89,18 @@ impl Desired {
                 class: spec.storage.storage_class_name.clone(),
             },
             default_image: default_image.clone(),
-            template: digest::of(&pod),
+            template: if spec.security.client_tls {
+                digest::of(&(&pod, "clientTls"))
+            } else {
+                digest::of(&pod)
+            },
             pod,
         })
+    }
+
+    /// The Secret with the members' certificate.
+    pub fn tls_secret(&self) -> String {
+        self.security.tls_secret_name.clone().unwrap_or_else(|| self.names.certificate())
     }
 }
 

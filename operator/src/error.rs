@@ -6,6 +6,8 @@ use kube::core::Status;
 pub enum Error {
     #[error("cannot {action}: {}", cause(.source))]
     Api { action: String, source: Box<kube::Error> },
+    #[error("cannot make a certificate: {0}")]
+    Certificate(#[from] rcgen::Error),
     #[error("the pass took too long; is the API server reachable?")]
     TimedOut,
 }

@@ -5,6 +5,7 @@
 //! Nothing is remembered between passes, so the operator can stop at any point.
 
 mod apply;
+mod backups;
 mod build;
 mod child;
 mod context;
@@ -15,12 +16,14 @@ mod election;
 mod endpoints;
 mod error;
 mod events;
+mod jobs;
 mod metrics;
 mod names;
 mod observe;
 mod plan;
 mod quantity;
 mod reconcile;
+mod secrets;
 mod status;
 
 use std::io::IsTerminal;
@@ -28,7 +31,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::{env, io, process};
 
-use anyhow::{Context as _, anyhow};
+use anyhow::Context as _;
 use clap::Parser;
 use gmu_crds::PullPolicy;
 use kube::{Client, Config};
@@ -66,14 +69,10 @@ fn pull_policy(text: &str) -> serde_json::Result<PullPolicy> {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<()> {
-    #[expect(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange; it is the smaller provider to build"
-    )]
-    let provider = rustls::crypto::ring::default_provider();
-    provider.install_default().map_err(|_| anyhow!("a TLS provider was already installed"))?;
+    gmu_transport::install_tls_provider();
     let options = Options::parse();
     start_logging();
+    let _traces = gmu_traces::export(names::OPERATOR, &identity())?;
 
     let client = connect().await.context("cannot find Kubernetes: run in a pod, or set KUBECONFIG")?;
     let listener = endpoints::bind(options.listen).await;
@@ -122,8 +121,9 @@ async fn lead_when_elected(election: &mut Election, context: &Arc<Context>, name
         context.metrics.leader.set(1);
         tokio::select! {
             () = election.hold() => tracing::warn!("lost the lease; standing by"),
-            () = controller::run(context.clone(), namespace) => {}
+            _ = futures::future::join(controller::run(context.clone(), namespace), controller::run_backups(context.clone(), namespace)) => {}
         }
+        context.metrics.forget_backups();
         context.metrics.leader.set(0);
     }
 }

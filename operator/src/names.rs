@@ -21,6 +21,10 @@ pub mod label {
     pub const INSTANCE: &str = "app.kubernetes.io/instance";
     pub const COMPONENT: &str = "app.kubernetes.io/component";
     pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
+    /// On the Jobs of a GmuBackup: its name.
+    pub const BACKUP: &str = "gmu.io/backup";
+    /// No pod has it.
+    pub const RESTORING: &str = "gmu.io/restoring";
     pub const ZONE: &str = "topology.kubernetes.io/zone";
 }
 
@@ -33,6 +37,10 @@ pub mod annotation {
     pub const INTENT: &str = "gmu.io/intent";
     /// On the intent and the StatefulSet: the operator's default image when the cluster first ran.
     pub const DEFAULT_IMAGE: &str = "gmu.io/default-image";
+    /// On running pods: the versions of the cluster's Secrets.
+    pub const SECRETS: &str = "gmu.io/secrets";
+    /// On a Job: the digest of the wish that it carries out.
+    pub const WISH: &str = "gmu.io/wish";
     /// On a volume: its member has drained, and will be removed whatever the spec says next.
     pub const RETIRED: &str = "gmu.io/retired";
 }
@@ -42,6 +50,8 @@ pub mod annotation {
 pub enum Tier {
     Storage,
     Cache,
+    /// It takes or restores a backup.
+    Job,
 }
 
 #[derive(Clone, Debug)]
@@ -85,9 +95,31 @@ impl Names {
         format!("{}-peers", self.cluster)
     }
 
+    /// The DNS name that proves membership.
+    pub fn member_name(&self) -> String {
+        self.host(&self.peer_service())
+    }
+
+    pub fn credentials(&self) -> String {
+        format!("{}-credentials", self.cluster)
+    }
+
+    /// The Secret with the certificate that the operator issues.
+    pub fn certificate(&self) -> String {
+        format!("{}-tls", self.cluster)
+    }
+
+    pub fn authority(&self) -> String {
+        format!("{}-ca", self.cluster)
+    }
+
+    pub fn host(&self, service: &str) -> String {
+        format!("{service}.{}.svc", self.namespace)
+    }
+
     /// It ends at `svc`, so that the pod's search path supplies whatever domain the cluster has.
     pub fn address(&self, ordinal: usize, port: u16) -> String {
-        format!("{}.{}.{}.svc:{port}", self.pod(ordinal), self.peer_service(), self.namespace)
+        format!("{}.{}:{port}", self.pod(ordinal), self.member_name())
     }
 
     /// The labels of the storage pods and their volumes, and of nothing else.
@@ -96,7 +128,11 @@ impl Names {
     }
 
     pub fn selector_of(&self, tier: Tier) -> BTreeMap<&str, &str> {
-        let component = if tier == Tier::Storage { "storage" } else { "cache" };
+        let component = match tier {
+            Tier::Storage => "storage",
+            Tier::Cache => "cache",
+            Tier::Job => "job",
+        };
         [(label::NAME, "gmu"), (label::INSTANCE, &self.cluster), (label::COMPONENT, component)].into()
     }
 

@@ -1,5 +1,8 @@
 //! One pass over one cluster.
 
+use gmu_traces::Span;
+use gmu_transport::{Dialer, Identity};
+
 use crate::apply::Writer;
 use crate::build::Builder;
 use crate::context::Context;
@@ -7,8 +10,8 @@ use crate::desired::Desired;
 use crate::error::Error;
 use crate::names::Names;
 use crate::observe::{self, Cluster, Observed};
-use crate::plan::{self, Note, Plan, Reason};
-use crate::status;
+use crate::plan::{self, Note, Plan, Reason, Step};
+use crate::{secrets, status};
 
 /// How soon the cluster needs another pass if no event asks for one.
 pub enum Outcome {
@@ -20,7 +23,8 @@ pub enum Outcome {
 
 pub async fn reconcile(context: &Context, names: &Names) -> Result<Outcome, Error> {
     let Some(cluster) = Cluster::fetch(&context.client, names).await? else { return Ok(Outcome::Gone) };
-    let (children, mut observed) = observe::observe(&context.client, names).await?;
+    let (children, mut observed) =
+        Span::step("observe").cover(observe::observe(&context.client, names, &cluster)).await?;
     let writer = Writer { context, names, cluster: &cluster, children: &children };
 
     let desired = match validate(&cluster, &children, &observed, context, names) {
@@ -30,15 +34,22 @@ pub async fn reconcile(context: &Context, names: &Names) -> Result<Outcome, Erro
             return Ok(Outcome::Waiting);
         }
     };
-    let mut plan = make_plan(&desired, &mut observed).await;
-    let builder = Builder { desired: &desired, observed: &observed, plan: &plan, owner: &cluster.uid };
-    let failures = if desired.paused { Vec::new() } else { writer.apply(&builder).await };
+    let (identity, mut failures) =
+        match Span::step("secrets").cover(secrets::reconcile(&writer, &desired)).await {
+            Ok(identity) => (Some(identity), Vec::new()),
+            Err(failure) => (None, vec![failure]),
+        };
+    let mut plan = Span::step("plan").cover(make_plan(&desired, &mut observed, identity)).await;
+    if !desired.paused {
+        let builder = Builder { desired: &desired, observed: &observed, plan: &plan, owner: &cluster.uid };
+        failures.extend(Span::step("apply").cover(writer.apply(&builder)).await);
+    }
 
     let refusals = failures.iter().filter(|failure| failure.is_refusal());
     plan.holds.extend(refusals.map(|refusal| Note::new(Reason::Refused, refusal.to_string())));
     let status = status::report(&cluster, &desired, &observed, &plan);
     let settled = status::is_settled(&status);
-    writer.write_status(status).await?;
+    Span::step("status").cover(writer.write_status(status)).await?;
 
     let raced = failures.iter().any(Error::is_race);
     match failures.into_iter().find(|failure| !failure.is_race()) {
@@ -49,31 +60,39 @@ pub async fn reconcile(context: &Context, names: &Names) -> Result<Outcome, Erro
     }
 }
 
-fn validate(
+pub fn validate(
     cluster: &Cluster,
     children: &observe::Children,
     observed: &Observed,
     context: &Context,
     names: &Names,
 ) -> Result<Desired, Note> {
-    children.check_ownership(
-        names,
-        &cluster.uid,
-        cluster.spec.as_ref().is_ok_and(|spec| spec.cache_tier.is_some()),
-    )?;
     let invalid = |why: &dyn ToString| Note::new(Reason::InvalidSpec, why.to_string());
     let spec =
         cluster.spec.as_ref().map_err(|error| invalid(&format!("the spec does not parse: {error}")))?;
+    children.check_ownership(names, &cluster.uid, spec)?;
     let default_image = observed.pinned_image().unwrap_or(&context.default_image);
     Desired::new(names, spec, default_image).map_err(|error| invalid(&error))
 }
 
 /// Nodes are asked for their memory only when a plan turns on it.
-async fn make_plan(desired: &Desired, observed: &mut Observed) -> Plan {
-    let plan = plan::plan(desired, observed);
-    if !plan.needs_memory() {
-        return plan;
+async fn make_plan(
+    desired: &Desired,
+    observed: &mut Observed,
+    identity: Option<Result<Identity, Note>>,
+) -> Plan {
+    let mut plan = plan::plan(desired, observed);
+    match identity {
+        Some(Ok(identity)) if plan.needs_memory() => {
+            observed.memory = observe::memory(&observed.pods, &Dialer::member(Some(identity.into()))).await;
+            plan = plan::plan(desired, observed);
+        }
+        // A pod that restarted now could not come back.
+        Some(Err(note)) => {
+            plan.independent.retain(|step| !matches!(step, Step::Evict(_)));
+            plan.holds.push(note);
+        }
+        _ => {}
     }
-    observed.memory = observe::memory(&observed.pods).await;
-    plan::plan(desired, observed)
+    plan
 }

@@ -46,6 +46,10 @@ spec:
                   fieldPath: metadata.name
             - name: RUST_LOG
               value: {{ .Values.logLevel }}
+            {{- with .Values.tracing.endpoint }}
+            - name: OTEL_EXPORTER_OTLP_ENDPOINT
+              value: {{ quote . }}
+            {{- end }}
           ports:
             - name: http
               containerPort: 8080

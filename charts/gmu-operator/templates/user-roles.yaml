@@ -7,7 +7,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [gmu.io]
-    resources: [gmuclusters, gmuclusters/scale, gmuclusters/status]
+    resources: [gmuclusters, gmuclusters/scale, gmuclusters/status, gmubackups, gmubackups/status]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -18,6 +18,6 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [gmu.io]
-    resources: [gmuclusters, gmuclusters/scale]
+    resources: [gmuclusters, gmuclusters/scale, gmubackups]
     verbs: [create, update, patch, delete, deletecollection]
 {{- end }}

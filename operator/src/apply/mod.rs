@@ -1,4 +1,4 @@
-//! Carries out a plan. Every write to a cluster's objects is in this module.
+//! Carries out a plan. Every write to a cluster's objects is in this module, but for its Secrets.
 
 mod children;
 mod drift;
@@ -9,7 +9,6 @@ mod volumes;
 use k8s_openapi::NamespaceResourceScope;
 use kube::{Api, Resource};
 
-#[cfg(test)]
 pub use drift::satisfies;
 
 use crate::build::Builder;
@@ -63,7 +62,7 @@ impl Writer<'_> {
     }
 
     /// An API for one write, which is counted.
-    fn write<K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>>(&self) -> Api<K> {
+    pub fn write<K: Resource<Scope = NamespaceResourceScope, DynamicType = ()>>(&self) -> Api<K> {
         self.context.metrics.count_write(&K::kind(&()));
         Api::namespaced(self.context.client.clone(), &self.names.namespace)
     }

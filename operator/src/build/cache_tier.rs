@@ -9,13 +9,10 @@ use crate::names::{Tier, port};
 
 pub fn deployment(desired: &Desired, tier: &CacheTierSpec) -> Value {
     let names = &desired.names;
-    let endpoint = format!("{}.{}.svc:{}", names.cluster, names.namespace, port::GRPC);
-    let mut template = pod::base(desired, Tier::Cache);
+    let peers = format!("{}:{}", names.member_name(), port::PEER);
+    let mut template = pod::member(desired, Tier::Cache, &["cache-node", "--join", &peers]);
     template["spec"]["automountServiceAccountToken"] = json!(false);
-    let container = &mut template["spec"]["containers"][0];
-    container["command"] =
-        json!([pod::PROGRAM, "cache-node", "--name", "$(POD_NAME)", "--endpoint", endpoint]);
-    container["resources"] = json!(tier.resources);
+    template["spec"]["containers"][0]["resources"] = json!(tier.resources);
     json!({"spec": {
         // Left out, it belongs to an autoscaler.
         "replicas": tier.replicas,

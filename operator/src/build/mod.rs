@@ -4,6 +4,8 @@ mod access;
 mod budget;
 mod cache_tier;
 mod config_maps;
+pub mod job;
+mod network_policy;
 mod pod;
 mod services;
 mod stateful_set;
@@ -38,17 +40,8 @@ impl Builder<'_> {
         manifest["kind"] = json!(resource.kind);
         manifest["metadata"]["name"] = json!(child.name(names));
         manifest["metadata"]["labels"] = json!(names.labels_of(child.tier()));
-        manifest["metadata"]["ownerReferences"] = json!([{
-            "apiVersion": GmuCluster::api_version(&()),
-            "kind": GmuCluster::kind(&()),
-            "name": names.cluster,
-            "uid": self.owner,
-            "controller": true,
-            "blockOwnerDeletion": true,
-        }]);
-        drop_nulls(&mut manifest);
-        manifest["metadata"]["annotations"][annotation::APPLIED] = json!(digest::of(&manifest));
-        manifest
+        manifest["metadata"]["ownerReferences"] = json!([owner::<GmuCluster>(&names.cluster, self.owner)]);
+        sealed(manifest)
     }
 
     fn content(&self, child: Child) -> Value {
@@ -61,14 +54,42 @@ impl Builder<'_> {
             Child::View => config_maps::view(),
             Child::Intent => config_maps::intent(desired, &plan.intent),
             Child::PeerService => services::peers(names),
-            Child::ClientService | Child::CacheService => services::clients(names, child.tier()),
+            Child::ClientService | Child::CacheService => services::clients(
+                names,
+                child.tier(),
+                desired.restore_from.is_some() && !observed.is_restored,
+            ),
             Child::CacheDeployment => {
                 cache_tier::deployment(desired, &desired.cache_tier.clone().unwrap_or_default())
+            }
+            Child::NetworkPolicy => {
+                network_policy::policy(names, &desired.security.network_policy.clone().unwrap_or_default())
+            }
+            Child::Restore => {
+                desired.restore_from.as_ref().map_or(json!({}), |place| job::restore(desired, place))
             }
             Child::Budget => budget::budget(desired, plan),
             Child::StatefulSet => stateful_set::stateful_set(desired, observed, plan.replicas),
         }
     }
+}
+
+pub fn owner<K: Resource<DynamicType = ()>>(name: &str, uid: &str) -> Value {
+    json!({
+        "apiVersion": K::api_version(&()),
+        "kind": K::kind(&()),
+        "name": name,
+        "uid": uid,
+        "controller": true,
+        "blockOwnerDeletion": true,
+    })
+}
+
+/// Finishes a manifest, with the digest that shows when a field must be taken away.
+pub fn sealed(mut manifest: Value) -> Value {
+    drop_nulls(&mut manifest);
+    manifest["metadata"]["annotations"][annotation::APPLIED] = json!(digest::of(&manifest));
+    manifest
 }
 
 /// Lets the builders write an unset option as a field.

@@ -7,42 +7,90 @@ use crate::desired::Desired;
 use crate::names::{DATA_VOLUME, INTENT_KEY, Tier, annotation, label, port};
 
 pub const PROGRAM: &str = "/usr/local/bin/gmu";
+pub const TLS_DIR: &str = "/run/gmu/tls";
+const CREDENTIALS_DIR: &str = "/run/gmu/credentials";
 const INTENT_DIR: &str = "/etc/gmu";
 const DATA_DIR: &str = "/var/lib/gmu";
+const DEFAULT_SAMPLE_RATIO: f64 = 0.01;
 /// The image's user and group.
 const USER: i64 = 65532;
 
 /// A storage pod.
 pub fn template(desired: &Desired) -> Value {
     let names = &desired.names;
-    let mut template = base(desired, Tier::Storage);
+    let (intent, view) = (format!("{INTENT_DIR}/{INTENT_KEY}"), Child::View.name(names));
+    let arguments = ["node", "--intent", &intent, "--data-dir", DATA_DIR, "--view-config-map", &view];
+    let mut template = member(desired, Tier::Storage, &arguments);
     template["metadata"]["annotations"][annotation::TEMPLATE] = json!(desired.template);
     let spec = &mut template["spec"];
     spec["serviceAccountName"] = json!(Child::ServiceAccount.name(names));
-    spec["volumes"] = json!([{"name": "intent", "configMap": {"name": Child::Intent.name(names)}}]);
+    push(&mut spec["volumes"], json!({"name": "intent", "configMap": {"name": Child::Intent.name(names)}}));
     let container = &mut spec["containers"][0];
-    let (intent, view) = (format!("{INTENT_DIR}/{INTENT_KEY}"), Child::View.name(names));
-    container["command"] = json!([
-        PROGRAM,
-        "node",
-        "--name",
-        "$(POD_NAME)",
-        "--intent",
-        intent,
-        "--data-dir",
-        DATA_DIR,
-        "--view-config-map",
-        view
-    ]);
     container["resources"] = json!(desired.pod.resources);
-    container["volumeMounts"] = json!([
-        {"name": "intent", "mountPath": INTENT_DIR, "readOnly": true},
-        {"name": DATA_VOLUME, "mountPath": DATA_DIR},
-    ]);
+    push(&mut container["ports"], json!({"name": "peer", "containerPort": port::PEER}));
+    push(
+        &mut container["volumeMounts"],
+        json!({"name": "intent", "mountPath": INTENT_DIR, "readOnly": true}),
+    );
+    push(&mut container["volumeMounts"], json!({"name": DATA_VOLUME, "mountPath": DATA_DIR}));
     template
 }
 
-/// What the pods of both tiers have.
+/// What storage pods and cache members have. Secrets are files, so they change with no restart.
+pub fn member(desired: &Desired, tier: Tier, arguments: &[&str]) -> Value {
+    let (names, mut template) = (&desired.names, base(desired, tier));
+    template["spec"]["volumes"] = json!([
+        {"name": "credentials", "secret": {"secretName": names.credentials()}},
+        {"name": "tls", "secret": {"secretName": desired.tls_secret()}},
+    ]);
+    let common = [
+        "--name",
+        "$(POD_NAME)",
+        "--credentials",
+        CREDENTIALS_DIR,
+        "--tls",
+        TLS_DIR,
+        "--tls-name",
+        &names.member_name(),
+    ];
+    let client_tls = desired.security.client_tls.then_some("--client-tls");
+    let ports = [("grpc", port::GRPC), ("http", port::HTTP), ("resp", port::RESP)];
+    let container = &mut template["spec"]["containers"][0];
+    container["command"] = json!([&[PROGRAM], arguments, &common, client_tls.as_slice()].concat());
+    container["env"] = environment(desired);
+    container["ports"] = json!(ports.map(|(name, number)| json!({"name": name, "containerPort": number})));
+    container["volumeMounts"] = json!([
+        {"name": "credentials", "mountPath": CREDENTIALS_DIR, "readOnly": true},
+        {"name": "tls", "mountPath": TLS_DIR, "readOnly": true},
+    ]);
+    // Loading a large volume may take long, and killing the node would only make it start over.
+    container["startupProbe"] = probe("/livez", 1, 3600);
+    container["livenessProbe"] = probe("/livez", 10, 6);
+    container["readinessProbe"] = probe("/readyz", 1, 2);
+    template
+}
+
+fn environment(Desired { pod, .. }: &Desired) -> Value {
+    let tracing = pod.tracing.iter().flat_map(|tracing| {
+        [
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", literal(&tracing.endpoint)),
+            ("OTEL_TRACES_SAMPLER", "parentbased_traceidratio".to_owned()),
+            ("OTEL_TRACES_SAMPLER_ARG", tracing.sample_ratio.unwrap_or(DEFAULT_SAMPLE_RATIO).to_string()),
+        ]
+    });
+    let always = [
+        json!({"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}}),
+        json!({"name": "RUST_LOG", "value": pod.log_level}),
+    ];
+    always.into_iter().chain(tracing.map(|(name, value)| json!({"name": name, "value": value}))).collect()
+}
+
+/// Keeps the kubelet from reading `$(NAME)` in a user's text as a variable, which may be a secret.
+pub fn literal(text: &str) -> String {
+    text.replace('$', "$$")
+}
+
+/// What every pod has.
 pub fn base(desired: &Desired, tier: Tier) -> Value {
     let Desired { names, pod, .. } = desired;
     let mut labels = pod.pod_labels.clone();
@@ -53,7 +101,7 @@ pub fn base(desired: &Desired, tier: Tier) -> Value {
             "enableServiceLinks": false,
             "terminationGracePeriodSeconds": 60,
             "securityContext": security_context(desired),
-            "containers": [container(desired, tier)],
+            "containers": [container(desired)],
             "imagePullSecrets": pod.image_pull_secrets,
             "nodeSelector": pod.node_selector,
             "tolerations": pod.tolerations,
@@ -64,24 +112,11 @@ pub fn base(desired: &Desired, tier: Tier) -> Value {
     })
 }
 
-fn container(Desired { pod, .. }: &Desired, tier: Tier) -> Value {
-    let ports = [("grpc", port::GRPC), ("http", port::HTTP), ("resp", port::RESP)]
-        .into_iter()
-        .chain((tier == Tier::Storage).then_some(("peer", port::PEER)));
-    let ports: Vec<_> = ports.map(|(name, number)| json!({"name": name, "containerPort": number})).collect();
+fn container(Desired { pod, .. }: &Desired) -> Value {
     json!({
         "name": "gmu",
         "image": pod.image,
         "imagePullPolicy": pod.image_pull_policy,
-        "env": [
-            {"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}},
-            {"name": "RUST_LOG", "value": pod.log_level},
-        ],
-        "ports": ports,
-        // Loading a large volume may take long, and killing the node would only make it start over.
-        "startupProbe": probe("/livez", 1, 3600),
-        "livenessProbe": probe("/livez", 10, 6),
-        "readinessProbe": probe("/readyz", 1, 2),
         "terminationMessagePolicy": "FallbackToLogsOnError",
         "securityContext": {
             "allowPrivilegeEscalation": false,
@@ -117,7 +152,7 @@ fn security_context(desired: &Desired) -> Value {
 /// scheduler does not rank a node that lacks the label of any constraint, and many nodes have no zone.
 fn affinity(desired: &Desired, tier: Tier) -> Value {
     let mut affinity = json!(desired.pod.affinity);
-    if tier == Tier::Cache {
+    if tier != Tier::Storage {
         // The user's rules about other pods are written for the storage pods, and could leave no room for these.
         affinity = json!({"nodeAffinity": affinity["nodeAffinity"]});
     }
@@ -148,4 +183,8 @@ fn fill(field: &mut Value, default: Value) {
     if field.is_null() {
         *field = default;
     }
+}
+
+fn push(list: &mut Value, item: Value) {
+    list.as_array_mut().expect("it was built as a list").push(item);
 }

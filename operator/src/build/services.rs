@@ -2,11 +2,14 @@
 
 use serde_json::{Value, json};
 
-use crate::names::{Names, Tier, port};
+use crate::names::{Names, Tier, label, port};
 
-pub fn clients(names: &Names, tier: Tier) -> Value {
+/// Until a backup is loaded it selects no pod, so that no client sees half of it or writes before it.
+pub fn clients(names: &Names, tier: Tier, is_restoring: bool) -> Value {
+    let mut selector = names.selector_of(tier);
+    selector.extend(is_restoring.then_some((label::RESTORING, "true")));
     json!({"spec": {
-        "selector": names.selector_of(tier),
+        "selector": selector,
         "ports": [
             {"name": "grpc", "port": port::GRPC, "targetPort": "grpc", "appProtocol": "kubernetes.io/h2c"},
             {"name": "http", "port": port::HTTP, "targetPort": "http", "appProtocol": "http"},

@@ -39,6 +39,8 @@ fn every_field_is_one_that_kubernetes_knows() {
             Child::View | Child::Intent => through::<ConfigMap>(&manifest),
             Child::CacheDeployment => through::<Deployment>(&manifest),
             Child::PeerService | Child::ClientService | Child::CacheService => through::<Service>(&manifest),
+            Child::NetworkPolicy => through::<k8s_openapi::api::networking::v1::NetworkPolicy>(&manifest),
+            Child::Restore => through::<k8s_openapi::api::batch::v1::Job>(&manifest),
             Child::Budget => through::<PodDisruptionBudget>(&manifest),
             Child::StatefulSet => through::<StatefulSet>(&manifest),
         };
@@ -119,9 +121,35 @@ fn cache_members_have_their_own_selector_and_leave_their_number_to_an_autoscaler
 fn a_cache_tier_is_made_only_if_asked_for_and_removed_when_it_is_not() {
     let steps = |spec: Value| {
         let mut world = World::new(spec);
-        world.observed.optional_children = Child::OPTIONAL.into();
+        world.observed.optional_children = Child::CACHE_TIER.into();
         world.plan().independent
     };
-    assert!(steps(json!({"cacheTier": {}})).starts_with(&Child::OPTIONAL.map(Step::Ensure)));
-    assert!(steps(json!({})).starts_with(&Child::OPTIONAL.map(Step::Remove)));
+    assert!(steps(json!({"cacheTier": {}})).starts_with(&Child::CACHE_TIER.map(Step::Ensure)));
+    assert!(steps(json!({})).starts_with(&Child::CACHE_TIER.map(Step::Remove)));
+}
+
+#[test]
+fn a_network_policy_never_has_a_rule_that_admits_everybody() {
+    let rules = |policy: Value| {
+        manifest(json!({"security": {"networkPolicy": policy}}), Child::NetworkPolicy)["spec"]["ingress"]
+            .take()
+    };
+    let monitors = json!([{"ipBlock": {"cidr": "192.0.2.0/24"}}]);
+    assert_eq!(rules(json!({}))[2]["from"], json!([{"podSelector": {}}]));
+    let closed = rules(json!({"clients": [], "monitors": monitors}));
+    assert_eq!(closed.as_array().unwrap()[2..], [json!({"from": monitors, "ports": [{"port": 7401}]})]);
+}
+
+#[test]
+fn a_restore_from_s3_gets_its_secrets_by_reference() {
+    let s3 = json!({"url": "s3://b/$(X)", "endpoint": "http://s3:9000", "secretName": "keys"});
+    let job = manifest(json!({"restoreFrom": {"s3": s3}}), Child::Restore);
+    let container = &job["spec"]["template"]["spec"]["containers"][0];
+    assert_eq!(container["command"], json!(["/usr/local/bin/gmu", "restore", "--if-empty", "s3://b/$$(X)"]));
+    assert_eq!(container["envFrom"], json!([{"secretRef": {"name": "keys"}}]));
+    let token = json!({"name": "GMU_TOKEN", "valueFrom": {"secretKeyRef": {"name": "demo-credentials", "key": "read-write"}}});
+    assert!(satisfies(
+        &container["env"],
+        &json!([{"name": "AWS_ENDPOINT", "value": "http://s3:9000"}, token])
+    ));
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use futures::future::try_join_all;
-use gmu_crds::CacheTierStatus;
+use gmu_crds::{CacheTierStatus, GmuClusterSpec};
 use gmu_intent::{Intent, SUMMARY_KEY, Summary};
 use kube::api::DynamicObject;
 use kube::{Client, ResourceExt};
@@ -46,10 +46,8 @@ impl Children {
     /// An object is ours if we own it, or if it has our labels and no owner, as after a restore. What an
     /// earlier resource of this name owned is left to the garbage collector: its view may describe volumes
     /// that are gone.
-    pub fn check_ownership(&self, names: &Names, uid: &str, has_cache_tier: bool) -> Result<(), Note> {
-        for (&child, object) in
-            self.0.iter().filter(|(child, _)| has_cache_tier || !Child::OPTIONAL.contains(child))
-        {
+    pub fn check_ownership(&self, names: &Names, uid: &str, spec: &GmuClusterSpec) -> Result<(), Note> {
+        for (&child, object) in self.0.iter().filter(|(child, _)| child.is_wanted_by(spec)) {
             let (title, labelled) = (child.title(names), self.is_labelled(child, names));
             match object.owner_references().iter().find(|owner| owner.controller == Some(true)) {
                 Some(owner) if owner.uid == uid => {}
@@ -162,8 +160,11 @@ mod tests {
             (json!({"labels": {"app": "shop"}}), Some(Reason::NameTaken)),
         ];
         for (metadata, expected) in table {
-            let verdict =
-                only(Child::PeerService, json!({"metadata": metadata})).check_ownership(&names, "now", false);
+            let verdict = only(Child::PeerService, json!({"metadata": metadata})).check_ownership(
+                &names,
+                "now",
+                &GmuClusterSpec::default(),
+            );
             assert_eq!(verdict.err().map(|note| note.reason), expected, "{metadata}");
         }
     }

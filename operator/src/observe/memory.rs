@@ -1,4 +1,4 @@
-//! Asks nodes how much memory their data takes.
+//! Asks nodes how much memory their data takes, through their admin API.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -8,9 +8,11 @@ use anyhow::ensure;
 use axum::body::Bytes;
 use futures::future::join_all;
 use gmu_intent::Memory;
+use gmu_transport::Dialer;
 use http_body_util::{BodyExt, Empty, Limited};
-use hyper_util::client::legacy::Client;
-use hyper_util::rt::TokioExecutor;
+use hyper::Request;
+use hyper::client::conn::http2::handshake;
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use serde::Deserialize;
 
 use super::PodState;
@@ -26,21 +28,24 @@ struct Answer {
 }
 
 /// The answers of the ready nodes. One that is still loading would report too little.
-pub async fn memory(pods: &BTreeMap<usize, PodState>) -> BTreeMap<usize, Memory> {
+pub async fn memory(pods: &BTreeMap<usize, PodState>, dialer: &Dialer) -> BTreeMap<usize, Memory> {
     let ready = pods.iter().filter(|(_, pod)| pod.phase == super::Phase::Ready);
     let questions = ready.map(|(&ordinal, pod)| async move {
-        let address = SocketAddr::new(pod.ip?, port::HTTP);
+        let address = SocketAddr::new(pod.ip?, port::PEER);
         let answer =
-            tokio::time::timeout(TIMEOUT, ask(address)).await.unwrap_or_else(|late| Err(late.into()));
+            tokio::time::timeout(TIMEOUT, ask(dialer, address)).await.unwrap_or_else(|late| Err(late.into()));
         let answer = answer.inspect_err(|error| tracing::warn!("no status from {address}: {error:#}"));
         Some((ordinal, answer.ok()?))
     });
     join_all(questions).await.into_iter().flatten().collect()
 }
 
-async fn ask(address: SocketAddr) -> anyhow::Result<Memory> {
-    let client = Client::builder(TokioExecutor::new()).build_http::<Empty<Bytes>>();
-    let response = client.get(format!("http://{address}/v1/status").parse()?).await?;
+async fn ask(dialer: &Dialer, address: SocketAddr) -> anyhow::Result<Memory> {
+    let stream = TokioIo::new(dialer.dial(&address.to_string()).await?);
+    let (mut sender, connection) = handshake(TokioExecutor::new(), stream).await?;
+    tokio::spawn(connection);
+    let request = Request::get(format!("https://{address}/v1/status")).body(Empty::<Bytes>::new())?;
+    let response = sender.send_request(request).await?;
     ensure!(response.status().is_success(), "it answered {}", response.status());
     let body = Limited::new(response.into_body(), MAX_ANSWER_BYTES).collect().await;
     let body = body.map_err(anyhow::Error::from_boxed)?.to_bytes();
@@ -59,7 +64,7 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         tokio::spawn(axum::serve(listener, routes).into_future());
-        ask(address).await
+        ask(&Dialer::default(), address).await
     }
 
     #[tokio::test]

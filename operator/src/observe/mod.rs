@@ -8,6 +8,7 @@ mod volumes;
 
 use std::collections::BTreeMap;
 
+use futures::future::OptionFuture;
 use gmu_crds::CacheTierStatus;
 use gmu_intent::{Intent, MemberSummary, Memory, Summary};
 use k8s_openapi::jiff::Timestamp;
@@ -22,6 +23,7 @@ pub use volumes::VolumeState;
 use crate::child::Child;
 use crate::desired::Image;
 use crate::error::Error;
+use crate::jobs::{self, Run};
 use crate::names::Names;
 
 /// The maps are by ordinal.
@@ -35,6 +37,10 @@ pub struct Observed {
     /// Those that exist and are this cluster's.
     pub optional_children: Vec<Child>,
     pub cache_tier: Option<CacheTierStatus>,
+    /// The Job that restores a backup.
+    pub restore: Option<Run>,
+    /// Whether one ever finished. The status remembers it.
+    pub is_restored: bool,
     pub pods: BTreeMap<usize, PodState>,
     pub volumes: BTreeMap<usize, VolumeState>,
     /// Empty unless a plan has asked for it.
@@ -63,13 +69,21 @@ impl Observed {
     }
 }
 
-pub async fn observe(client: &Client, names: &Names) -> Result<(Children, Observed), Error> {
+pub async fn observe(
+    client: &Client,
+    names: &Names,
+    cluster: &Cluster,
+) -> Result<(Children, Observed), Error> {
     let (children, pods, volumes) = futures::try_join!(
         Children::fetch(client, names),
         pods::fetch(client, names),
         volumes::fetch(client, names),
     )?;
+    let job = children.get(Child::Restore).filter(|_| children.optional(names).contains(&Child::Restore));
+    let restore = OptionFuture::from(job.map(|job| jobs::describe(client, job))).await;
     let observed = Observed {
+        is_restored: cluster.status.restored || restore.as_ref().is_some_and(Run::has_succeeded),
+        restore,
         now: Timestamp::now(),
         intent: children.intent(),
         summary: children.summary(),

@@ -7,9 +7,11 @@ use crate::observe::Observed;
 
 pub fn plan(desired: &Desired, observed: &Observed, plan: &mut Plan) {
     let Some(tier) = &desired.cache_tier else {
-        return plan.independent.extend(observed.optional_children.iter().copied().map(Step::Remove));
+        let present =
+            Child::CACHE_TIER.into_iter().filter(|child| observed.optional_children.contains(child));
+        return plan.independent.extend(present.map(Step::Remove));
     };
-    plan.independent.extend(Child::OPTIONAL.map(Step::Ensure));
+    plan.independent.extend(Child::CACHE_TIER.map(Step::Ensure));
     // An autoscaler's steps are not the cluster's, so with no number in the spec one member will do.
     let wanted = tier.replicas.unwrap_or(observed.cache_tier.as_ref().map_or(1, |tier| tier.replicas.min(1)));
     let ready = observed.cache_tier.as_ref().map_or(0, |tier| tier.ready_replicas);

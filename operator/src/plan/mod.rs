@@ -2,6 +2,7 @@
 
 mod cache_tier;
 mod capacity;
+mod extras;
 mod intent;
 mod note;
 mod removal;
@@ -78,6 +79,7 @@ pub fn plan(desired: &Desired, observed: &Observed) -> Plan {
         intent,
     };
     cache_tier::plan(desired, observed, &mut plan);
+    extras::plan(desired, observed, &mut plan);
     volumes::grow(desired, observed, &mut plan);
     restarts::plan(desired, observed, &mut plan);
     stamp(observed, &mut plan);

@@ -34,6 +34,7 @@ pub enum Reason {
     Updating,
     GrowingVolumes,
     StartingCaches,
+    Restoring,
     AwaitingCleanup,
     // Holds.
     Paused,
@@ -44,4 +45,6 @@ pub enum Reason {
     InsufficientMemory,
     MemoryUnknown,
     RestartLosesData,
+    RestoreFailed,
+    BadCertificate,
 }

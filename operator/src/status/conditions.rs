@@ -27,10 +27,12 @@ pub struct Verdicts {
 
 impl Verdicts {
     /// A held wish leaves a healthy cluster ready, since an autoscaler may wish for too little for days.
-    /// A refused write does not: part of the cluster is missing or wrong.
+    /// A refused write, a failed restore or a bad certificate does not: part of the cluster is missing or wrong.
     pub fn into_conditions(self, cluster: &Cluster, now: Timestamp) -> Vec<Condition> {
         let progress = join(&self.progress);
-        let refusal = self.holds.iter().find(|hold| hold.reason == Reason::Refused);
+        let refusal = self.holds.iter().find(|hold| {
+            matches!(hold.reason, Reason::Refused | Reason::RestoreFailed | Reason::BadCertificate)
+        });
         // A change that is stuck on a pod should show why that pod is not ready.
         let unsettled = join(&progress.iter().chain(&self.weakness).cloned().collect::<Vec<_>>());
         let unready = refusal.or(self.outage.as_ref()).or(unsettled.as_ref());

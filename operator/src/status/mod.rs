@@ -33,6 +33,7 @@ pub fn report(cluster: &Cluster, desired: &Desired, observed: &Observed, plan: &
         image: desired.pod.image.clone(),
         epoch: summary.and_then(|summary| summary.epoch.try_into().ok()),
         partitions: summary.map(partitions),
+        restored: observed.is_restored,
         cache_tier: observed.cache_tier.clone(),
         members: members
             .iter()

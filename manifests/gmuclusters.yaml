@@ -727,6 +727,221 @@ spec:
                       x-kubernetes-int-or-string: true
                     type: object
                 type: object
+              restoreFrom:
+                description: "Loads a backup into the new cluster: the one in this place, or else its newest. It cannot be added later."
+                properties:
+                  s3:
+                    description: A prefix in a bucket of S3, or of a store that works like it.
+                    properties:
+                      endpoint:
+                        description: The store's address, if it is not Amazon's.
+                        maxLength: 1024
+                        pattern: ^https?://
+                        type: string
+                      region:
+                        description: The bucket's region. By default us-east-1.
+                        type: string
+                      secretName:
+                        description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
+                        type: string
+                      serviceAccountName:
+                        description: Or a ServiceAccount that the platform gives a role.
+                        type: string
+                      url:
+                        description: s3://BUCKET/PREFIX.
+                        maxLength: 1024
+                        pattern: ^s3://[^/]+(/.*)?$
+                        type: string
+                    required:
+                    - url
+                    type: object
+                  volume:
+                    description: A folder on a volume.
+                    properties:
+                      claimName:
+                        description: A PersistentVolumeClaim in this namespace.
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      path:
+                        default: ""
+                        description: The folder, from the volume's top.
+                        maxLength: 1024
+                        type: string
+                        x-kubernetes-validations:
+                        - rule: "!('/' + self + '/').contains('/../')"
+                          message: must stay on the volume, so it cannot have ..
+                    required:
+                    - claimName
+                    type: object
+                type: object
+                x-kubernetes-validations:
+                - rule: has(self.s3) != has(self.volume)
+                  message: give either s3 or volume
+              security:
+                default:
+                  clientTls: false
+                  caRevision: 0
+                description: >-
+                  Certificates and network access. Clients' tokens are in the Secret
+                  NAME-credentials.
+                properties:
+                  caRevision:
+                    default: 0
+                    description: >-
+                      Any change of this number replaces the operator's certificate authority now. No
+                      pod restarts.
+                    format: int32
+                    type: integer
+                  clientTls:
+                    default: false
+                    description: >-
+                      Requires TLS of clients, which is otherwise up to them. A change restarts the
+                      pods.
+                    type: boolean
+                  networkPolicy:
+                    description: Adds a NetworkPolicy. Leave it out for none.
+                    properties:
+                      clients:
+                        description: Who may use the client ports. By default, every pod in the namespace.
+                        items:
+                          properties:
+                            ipBlock:
+                              properties:
+                                cidr:
+                                  type: string
+                                except:
+                                  items:
+                                    type: string
+                                  type: array
+                              required:
+                              - cidr
+                              type: object
+                            namespaceSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                            podSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                          type: object
+                        type: array
+                      monitors:
+                        description: Who else may use the HTTP port, which has the metrics.
+                        items:
+                          properties:
+                            ipBlock:
+                              properties:
+                                cidr:
+                                  type: string
+                                except:
+                                  items:
+                                    type: string
+                                  type: array
+                              required:
+                              - cidr
+                              type: object
+                            namespaceSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                            podSelector:
+                              properties:
+                                matchExpressions:
+                                  items:
+                                    properties:
+                                      key:
+                                        type: string
+                                      operator:
+                                        type: string
+                                      values:
+                                        items:
+                                          type: string
+                                        type: array
+                                    required:
+                                    - key
+                                    - operator
+                                    type: object
+                                  type: array
+                                matchLabels:
+                                  additionalProperties:
+                                    type: string
+                                  type: object
+                              type: object
+                          type: object
+                        type: array
+                    type: object
+                  tlsSecretName:
+                    description: >-
+                      A Secret of your own with tls.crt, tls.key and ca.crt, as cert-manager writes
+                      it. The certificate must have the DNS name NAME-peers.NAMESPACE.svc, and serve for
+                      both server and client authentication. By default the operator issues one in
+                      NAME-tls. It cannot change.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - rule: "has(self.tlsSecretName) ? has(oldSelf.tlsSecretName) && self.tlsSecretName == oldSelf.tlsSecretName : !has(oldSelf.tlsSecretName)"
+                  message: tlsSecretName cannot change; change what the Secret holds instead
               storage:
                 default:
                   size: 10Gi
@@ -822,6 +1037,25 @@ spec:
                   - whenUnsatisfiable
                   type: object
                 type: array
+              tracing:
+                description: Sends OpenTelemetry traces. Leave it out for none.
+                properties:
+                  endpoint:
+                    description: A collector's address for OTLP over HTTP, such as http://collector:4318.
+                    maxLength: 1024
+                    pattern: ^https?://
+                    type: string
+                  sampleRatio:
+                    description: >-
+                      The share of requests to trace, of those that bring no trace of their own. By
+                      default 0.01.
+                    format: double
+                    maximum: 1.0
+                    minimum: 0.0
+                    type: number
+                required:
+                - endpoint
+                type: object
             type: object
             default:
               replicas: 3
@@ -835,6 +1069,9 @@ spec:
                 maxSize: 256Mi
               storage:
                 size: 10Gi
+              security:
+                clientTls: false
+                caRevision: 0
               replaceAfter: 5m
               paused: false
               resources:
@@ -848,6 +1085,8 @@ spec:
             - rule: "self.replicationFactor <= self.replicas || self.replicationFactor <= (oldSelf.hasValue() ? oldSelf.value().replicationFactor : 2)"
               message: replicationFactor cannot be raised above replicas
               optionalOldSelf: true
+            - rule: "!has(self.restoreFrom) || has(oldSelf.restoreFrom)"
+              message: restoreFrom is for a new cluster only
           status:
             description: The state of the cluster, as the operator last saw it.
             properties:
@@ -984,6 +1223,9 @@ spec:
                 description: The replication factor that the nodes are asked to keep.
                 format: int32
                 type: integer
+              restored:
+                description: Whether spec.restoreFrom has been carried out.
+                type: boolean
               selector:
                 description: The label selector of the storage pods, for autoscalers.
                 type: string

@@ -1,0 +1,95 @@
+# Prometheus rules. docs/monitoring.md has the runbook, and e2e/monitoring tests them.
+groups:
+  - name: gmu
+    rules:
+      - alert: GmuNodeDown
+        expr: >-
+          up{gmu_cluster!=""} == 0 or gmu_ready == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} is not serving."
+          runbook: docs/monitoring.md#gmunodedown
+      - alert: GmuUnderReplicated
+        expr: >-
+          max by (namespace, gmu_cluster) (gmu_partitions{state="under_replicated"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Partitions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} lack a copy."
+          runbook: docs/monitoring.md#gmuunderreplicated
+      - alert: GmuPartitionsUnavailable
+        expr: >-
+          max by (namespace, gmu_cluster) (gmu_partitions{state="unavailable"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Partitions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} have no serving copy."
+          runbook: docs/monitoring.md#gmupartitionsunavailable
+      - alert: GmuPartitionsLost
+        expr: >-
+          max by (namespace, gmu_cluster) (gmu_partitions{state="lost"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Partitions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} have lost their last copy."
+          runbook: docs/monitoring.md#gmupartitionslost
+      - alert: GmuMemoryNearlyFull
+        expr: >-
+          gmu_memory_bytes{kind="data"} / ignoring (kind) (gmu_data_limit_bytes > 0) > 0.85
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has used over 85% of its room for data."
+          runbook: docs/monitoring.md#gmumemorynearlyfull
+      - alert: GmuWritesRefused
+        expr: >-
+          sum by (namespace, gmu_cluster) (rate(gmu_aborts_total{reason=~"memory_full|disk_full"}[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.gmu_cluster }} refuses writes for lack of room."
+          runbook: docs/monitoring.md#gmuwritesrefused
+      - alert: GmuManyAborts
+        expr: >-
+          sum by (namespace, gmu_cluster) (rate(gmu_transactions_total{outcome!="committed"}[5m])) > 1
+          and sum by (namespace, gmu_cluster) (rate(gmu_transactions_total{outcome!="committed"}[5m]))
+          / sum by (namespace, gmu_cluster) (rate(gmu_transactions_total[5m])) > 0.25
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over a quarter of the transactions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} do not commit."
+          runbook: docs/monitoring.md#gmumanyaborts
+      - alert: GmuSlowRequests
+        expr: >-
+          histogram_quantile(0.99,
+          sum by (namespace, gmu_cluster, le) (rate(gmu_request_duration_seconds_bucket[5m]))) > 0.5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "One request in a hundred to {{ $labels.namespace }}/{{ $labels.gmu_cluster }} takes over half a second."
+          runbook: docs/monitoring.md#gmuslowrequests
+      - alert: GmuRebalanceStuck
+        expr: >-
+          max by (namespace, gmu_cluster) (gmu_moving_copies) > 0
+          and max by (namespace, gmu_cluster) (changes(gmu_view_epoch[15m])) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.gmu_cluster }} has copies to make, and finishes none."
+          runbook: docs/monitoring.md#gmurebalancestuck
+      - alert: GmuBackupFailing
+        expr: >-
+          gmu_operator_backup_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The backup {{ $labels.backup_namespace }}/{{ $labels.backup }} is failing."
+          runbook: docs/monitoring.md#gmubackupfailing
+      - alert: GmuOperatorFailing
+        expr: >-
+          sum by (namespace) (rate(gmu_operator_reconciles_total{outcome="error"}[5m])) > 0
+          or max by (namespace) (gmu_operator_leader) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The operator in {{ $labels.namespace }} has no leader, or its passes fail."
+          runbook: docs/monitoring.md#gmuoperatorfailing

@@ -1,0 +1,175 @@
+//! One pass over one GmuBackup. A Job takes each backup, and a CronJob keeps a schedule.
+
+mod verdict;
+
+use gmu_crds::{GmuBackup, GmuBackupSpec, GmuBackupStatus};
+use k8s_openapi::api::batch::v1::{CronJob, Job};
+use k8s_openapi::jiff::Timestamp;
+use kube::api::{ApiResource, DeleteParams, DynamicObject, ListParams, Patch, PatchParams, PostParams};
+use kube::{Api, Resource, ResourceExt};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use self::verdict::Verdict;
+use crate::apply::satisfies;
+use crate::context::Context;
+use crate::desired::Desired;
+use crate::error::Error;
+use crate::jobs::{self, RunState};
+use crate::names::{Names, OPERATOR, Tier, annotation, label};
+use crate::observe::{self, Cluster};
+use crate::reconcile::{Outcome, validate};
+use crate::{build, digest};
+
+struct Backup<'a> {
+    context: &'a Context,
+    namespace: &'a str,
+    name: &'a str,
+    uid: String,
+}
+
+pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result<Outcome, Error> {
+    let mut backup = Backup { context, namespace, name, uid: String::new() };
+    let object =
+        backup.api::<GmuBackup>().get_opt(name).await.map_err(Error::during("read the GmuBackup"))?;
+    let Some(object) = object.filter(|object| object.metadata.deletion_timestamp.is_none()) else {
+        return Ok(Outcome::Gone);
+    };
+    backup.uid = object.uid().unwrap_or_default();
+    let (old, generation) = (
+        GmuBackupStatus::deserialize(&object.data["status"]).unwrap_or_default(),
+        object.metadata.generation,
+    );
+    let verdict = match GmuBackupSpec::deserialize(&object.data["spec"]) {
+        // Its Job may have been cleaned up since, which is no reason for another.
+        Ok(spec) if spec.schedule.is_none() && verdict::is_complete(&old, generation) => {
+            return Ok(Outcome::Settled);
+        }
+        Ok(spec) => backup
+            .carry_out(&spec)
+            .await
+            .or_else(|error| if error.is_refusal() { Ok(Verdict::held(error)) } else { Err(error) })?,
+        Err(error) => Verdict::held(format!("the spec does not parse: {error}")),
+    };
+    context.metrics.note_backup(namespace, name, verdict.is_failing);
+    let (outcome, status) = (
+        if verdict.may_change_unseen() { Outcome::Waiting } else { Outcome::Settled },
+        verdict.into_status(&old, generation, Timestamp::now()),
+    );
+    if status != old {
+        context.metrics.count_write("GmuBackup");
+        let patch = Patch::Merge(json!({"metadata": {"uid": backup.uid}, "status": status}));
+        backup
+            .api::<GmuBackup>()
+            .patch_status(name, &PatchParams::default(), &patch)
+            .await
+            .map_err(Error::during("write the status"))?;
+    }
+    Ok(outcome)
+}
+
+impl Backup<'_> {
+    async fn carry_out(&self, spec: &GmuBackupSpec) -> Result<Verdict, Error> {
+        let (child, wish) = (format!("{}-backup", self.name), digest::of(spec));
+        let (cron_jobs, mut jobs) = (self.own::<CronJob>().await?, self.own::<Job>().await?);
+        let is_wanted = |job: &DynamicObject| job.annotations().get(annotation::WISH) == Some(&wish);
+        if let Some(outdated) = jobs.iter().find(|job| job.name_any() == child && !is_wanted(job)) {
+            return self.delete::<Job>(outdated).await.map(|()| Verdict::waiting("the spec has changed"));
+        } else if let (None, Some(outdated)) = (&spec.schedule, cron_jobs.first()) {
+            return self.delete::<CronJob>(outdated).await.map(|()| Verdict::waiting("the spec has changed"));
+        }
+        let (desired, is_ready) = match self.cluster(&spec.cluster).await? {
+            Ok(found) => found,
+            Err(obstacle) => return Ok(Verdict::held(obstacle)),
+        };
+        let mut labels = json!(desired.names.labels_of(Tier::Job));
+        labels[label::BACKUP] = json!(self.name);
+        let metadata = json!({"labels": labels, "annotations": {annotation::WISH: wish}});
+        let job = json!({"metadata": metadata, "spec": build::job::backup(&desired, &spec.to, spec.keep)});
+        match &spec.schedule {
+            Some(schedule) => {
+                let spec = json!({"schedule": schedule, "timeZone": "Etc/UTC", "concurrencyPolicy": "Forbid", "jobTemplate": job});
+                self.ensure::<CronJob>(
+                    &child,
+                    json!({"metadata": metadata, "spec": spec}),
+                    cron_jobs.first(),
+                )
+                .await?;
+            }
+            None if jobs.iter().any(is_wanted) => {}
+            None if is_ready => self.ensure::<Job>(&child, job, None).await?,
+            None => return Ok(Verdict::waiting(format!("GmuCluster {} is not ready yet", spec.cluster))),
+        }
+        jobs.retain(is_wanted);
+        jobs.sort_by_key(ResourceExt::creation_timestamp);
+        let Some(latest) = jobs.last() else { return Ok(Verdict::not_yet(spec.schedule.is_some())) };
+        let states = Vec::from_iter(jobs.iter().map(jobs::state).filter(|state| *state != RunState::Running));
+        Ok(Verdict::of(&latest.name_any(), &jobs::describe(&self.context.client, latest).await, &states))
+    }
+
+    /// Its settings, and whether it serves all of its keys.
+    async fn cluster(&self, name: &str) -> Result<Result<(Desired, bool), String>, Error> {
+        let (client, names) = (&self.context.client, Names::new(self.namespace, name));
+        let Some(cluster) = Cluster::fetch(client, &names).await? else {
+            return Ok(Err(format!("there is no GmuCluster {name}")));
+        };
+        let (children, observed) = observe::observe(client, &names, &cluster).await?;
+        let is_available =
+            cluster.status.conditions.iter().any(|it| it.type_ == "Available" && it.status == "True");
+        let desired =
+            validate(&cluster, &children, &observed, self.context, &names).map_err(|note| note.message);
+        Ok(desired.map(|desired| {
+            let is_ready = is_available && (desired.restore_from.is_none() || observed.is_restored);
+            (desired, is_ready)
+        }))
+    }
+
+    fn api<K: Resource<DynamicType = ()>>(&self) -> Api<DynamicObject> {
+        Api::namespaced_with(self.context.client.clone(), self.namespace, &ApiResource::erase::<K>(&()))
+    }
+
+    /// What an earlier resource of this name owned is left to the garbage collector.
+    async fn own<K: Resource<DynamicType = ()>>(&self) -> Result<Vec<DynamicObject>, Error> {
+        let listed = self
+            .api::<K>()
+            .list(&ListParams::default().labels(&format!("{}={}", label::BACKUP, self.name)))
+            .await;
+        let mut objects = listed.map_err(Error::during(format!("list {}", K::plural(&()))))?.items;
+        objects.retain(|object| {
+            object.owner_references().iter().all(|owner| owner.kind != "GmuBackup" || owner.uid == self.uid)
+        });
+        Ok(objects)
+    }
+
+    /// A new one is created, not applied, so that another's object of that name is never taken over.
+    async fn ensure<K: Resource<DynamicType = ()>>(
+        &self,
+        name: &str,
+        mut manifest: Value,
+        existing: Option<&DynamicObject>,
+    ) -> Result<(), Error> {
+        manifest["metadata"]["name"] = json!(name);
+        manifest["metadata"]["ownerReferences"] = json!([build::owner::<GmuBackup>(self.name, &self.uid)]);
+        let manifest = build::sealed(manifest);
+        if existing.is_some_and(|existing| satisfies(&json!(existing), &manifest)) {
+            return Ok(());
+        }
+        self.context.metrics.count_write(&K::kind(&()));
+        let mut object =
+            DynamicObject::new(name, &ApiResource::erase::<K>(&())).data(json!({"spec": manifest["spec"]}));
+        object.metadata = Deserialize::deserialize(&manifest["metadata"]).unwrap_or_default();
+        object.metadata.resource_version = existing.and_then(ResourceExt::resource_version);
+        let params = PostParams { field_manager: Some(OPERATOR.to_owned()), ..Default::default() };
+        let written = match existing {
+            Some(_) => self.api::<K>().replace(name, &params, &object).await,
+            None => self.api::<K>().create(&params, &object).await,
+        };
+        written.map(drop).map_err(Error::during(format!("write {} {name}", K::kind(&()))))
+    }
+
+    async fn delete<K: Resource<DynamicType = ()>>(&self, object: &DynamicObject) -> Result<(), Error> {
+        self.context.metrics.count_write(&K::kind(&()));
+        let deleted = self.api::<K>().delete(&object.name_any(), &DeleteParams::background()).await;
+        deleted.map(drop).map_err(Error::during(format!("delete {} {}", K::kind(&()), object.name_any())))
+    }
+}

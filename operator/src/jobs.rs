@@ -1,0 +1,87 @@
+//! What became of a Job.
+
+use k8s_openapi::api::batch::v1::JobStatus;
+use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+use kube::api::{DynamicObject, ListParams};
+use kube::{Api, Client, ResourceExt};
+use serde::Deserialize;
+
+use crate::names::annotation;
+
+const LONGEST_MESSAGE: usize = 1000;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Run {
+    /// The digest of the wish that it was made for.
+    pub wish: String,
+    pub state: RunState,
+    /// Why its last pod failed or does not start.
+    pub trouble: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum RunState {
+    Running,
+    Succeeded(Option<Time>),
+    Failed,
+}
+
+impl Run {
+    pub fn has_succeeded(&self) -> bool {
+        matches!(self.state, RunState::Succeeded(_))
+    }
+
+    /// `what` and, if it is known, the trouble.
+    pub fn message(&self, what: &str) -> String {
+        self.trouble.as_ref().map_or(what.to_owned(), |trouble| format!("{what}: {trouble}"))
+    }
+}
+
+pub fn state(job: &DynamicObject) -> RunState {
+    let status = JobStatus::deserialize(&job.data["status"]).unwrap_or_default();
+    let holds = |name| status.conditions.iter().flatten().any(|it| it.type_ == name && it.status == "True");
+    match (holds("Complete"), holds("Failed")) {
+        (true, _) => RunState::Succeeded(status.completion_time),
+        (_, true) => RunState::Failed,
+        _ => RunState::Running,
+    }
+}
+
+pub async fn describe(client: &Client, job: &DynamicObject) -> Run {
+    let wish = job.annotations().get(annotation::WISH).cloned().unwrap_or_default();
+    let mut run = Run { wish, state: state(job), trouble: None };
+    if !run.has_succeeded() {
+        let own = ListParams::default()
+            .labels(&format!("batch.kubernetes.io/controller-uid={}", job.uid().unwrap_or_default()));
+        let pods =
+            Api::<Pod>::namespaced(client.clone(), &job.namespace().unwrap_or_default()).list(&own).await;
+        let mut pods = pods.map(|pods| pods.items).unwrap_or_default();
+        pods.sort_by_key(|pod| pod.creation_timestamp());
+        run.trouble = pods.into_iter().rev().find_map(trouble);
+    }
+    run
+}
+
+fn trouble(pod: Pod) -> Option<String> {
+    let status = pod.status?;
+    let unscheduled = status
+        .conditions
+        .into_iter()
+        .flatten()
+        .find(|it| it.type_ == "PodScheduled")
+        .and_then(|it| it.message);
+    let state = status.container_statuses.into_iter().flatten().find_map(|container| container.state);
+    let words = state
+        .and_then(|state| state.terminated.map_or_else(|| state.waiting?.message, |ended| ended.message));
+    Some(
+        words
+            .or(unscheduled)?
+            .lines()
+            .last()?
+            .trim_start_matches("gmu: ")
+            .chars()
+            .take(LONGEST_MESSAGE)
+            .collect(),
+    )
+}
