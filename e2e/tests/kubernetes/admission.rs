@@ -7,7 +7,15 @@ use crate::harness::Namespace;
 #[test]
 fn the_examples_are_accepted() {
     let namespace = Namespace::shared("examples");
-    for example in ["demo.yaml", "single-node.yaml", "production.yaml", "hpa.yaml", "cache-tier.yaml"] {
+    for example in [
+        "demo.yaml",
+        "single-node.yaml",
+        "production.yaml",
+        "hpa.yaml",
+        "cache-tier.yaml",
+        "backup.yaml",
+        "restore.yaml",
+    ] {
         namespace.apply_example(example).args(&["--dry-run=server", "--validate=strict"]).succeeds();
     }
 }
@@ -32,6 +40,9 @@ fn o13_a_bad_edit_is_refused_with_the_reason() {
         (json!({"storage": {"storageClassName": "other"}}), "storageClassName cannot change"),
         (json!({"replaceAfter": "0s"}), "must be a duration"),
         (json!({"acceptDataLoss": -1}), "greater than or equal to 0"),
+        (json!({"security": {"tlsSecretName": "own"}}), "tlsSecretName cannot change"),
+        (json!({"restoreFrom": {"volume": {"claimName": "old"}}}), "for a new cluster only"),
+        (json!({"tracing": {"endpoint": "collector"}}), "should match"),
         (json!({"image": ""}), "must name an image"),
         (json!({"logLevel": "loud"}), "supported values"),
         (json!({"podLabels": {"app.kubernetes.io/instance": "other"}}), "the operator sets"),
@@ -47,4 +58,17 @@ fn o15_an_unusable_name_is_refused() {
     namespace.apply(&"n".repeat(53), json!({})).fails_with("at most 52 characters");
     namespace.apply("shop.orders", json!({})).fails_with("no dots");
     namespace.apply("2nd", json!({})).fails_with("must start with a letter");
+}
+
+#[test]
+fn a_backup_needs_exactly_one_usable_place() {
+    let namespace = Namespace::shared("places");
+    for (place, words) in [
+        (json!({}), "either s3 or volume"),
+        (json!({"s3": {"url": "s3://b"}, "volume": {"claimName": "c"}}), "either s3 or volume"),
+        (json!({"s3": {"url": "https://b"}}), "should match"),
+        (json!({"volume": {"claimName": "c", "path": "../run"}}), "must stay on the volume"),
+    ] {
+        namespace.apply_as("GmuBackup", "b", json!({"cluster": "demo", "to": place})).fails_with(words);
+    }
 }

@@ -3,6 +3,7 @@
 //! The numbers in the tests' names are those of the cases in `docs/operations.md`.
 
 mod admission;
+mod backups;
 mod caches;
 mod edits;
 mod harness;
@@ -10,6 +11,7 @@ mod operator;
 #[path = "../../../node/cli/tests/api/rig/resp.rs"]
 mod resp;
 mod scaling;
+mod security;
 mod serving;
 mod staged;
 mod upgrades;

@@ -1,11 +1,16 @@
 //! The operator stopped, upgraded and removed.
 
 use std::fs;
+use std::io::Read;
+use std::net::TcpListener;
 
 use serde_json::json;
 use tempfile::TempDir;
+use tokio::process::Command;
 
-use crate::harness::{Dataset, Load, Namespace, Processes, Run, eventually, operator, settings};
+use crate::harness::{
+    Dataset, Load, Namespace, Processes, Run, block_on, eventually, expect, kubectl, operator, settings,
+};
 
 #[test]
 fn o07_all_pods_return_with_new_addresses_while_the_operator_is_stopped() {
@@ -69,4 +74,32 @@ fn o17_uninstalling_leaves_the_crd_the_resources_and_the_volumes() {
     cluster.await_setting("/cache/strategy", &json!("Eager"));
     load.finish("uninstalled and installed again").assert_no_failure();
     processes.assert_unchanged(&cluster);
+}
+
+/// A second operator runs here, where it can reach the receiver. The pause keeps the two apart.
+#[test]
+fn a_pass_is_traced() {
+    let (namespace, receiver) = (Namespace::shared("traces"), TcpListener::bind("127.0.0.1:0").unwrap());
+    namespace.apply("demo", json!({"paused": true})).succeeds();
+    let config = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&config, kubectl(&["config", "view", "--minify", "--flatten"]).succeeds()).unwrap();
+    let mut operator = Command::new(format!("{}-operator", settings::binary()));
+    operator.args(["--namespace", &namespace.name, "--listen=127.0.0.1:0"]).env("KUBECONFIG", config.path());
+    operator.env("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://{}", receiver.local_addr().unwrap()));
+    let _running = block_on(async { operator.kill_on_drop(true).spawn().unwrap() });
+
+    receiver.set_nonblocking(true).unwrap();
+    let (mut socket, _) = eventually("an export", || receiver.accept().map_err(|error| error.to_string()));
+    socket.set_nonblocking(true).unwrap();
+    let mut request = Vec::new();
+    eventually("the spans of a pass", || {
+        let _would_block = socket.read_to_end(&mut request);
+        let text = String::from_utf8_lossy(&request);
+        expect(
+            ["POST /v1/traces", "reconcile GmuCluster", "observe", &namespace.name]
+                .iter()
+                .all(|part| text.contains(part)),
+            &text,
+        )
+    });
 }

@@ -25,8 +25,10 @@ fn the_example_imports_a_csv_file_and_exports_it_unchanged_through_another_pod()
 
     let cluster = namespace.cluster("demo");
     let (first, last) = (cluster.route_to(0), cluster.route_to(2));
-    gmu(&["import", REGISTRY, "--key", "Assignment", "--endpoint", &first.endpoint]).succeeds();
-    let export = gmu(&["export", "--endpoint", &last.endpoint]).succeeds();
+    gmu(&["import", REGISTRY, "--key", "Assignment", "--endpoint", &first.endpoint])
+        .env("GMU_TOKEN", &first.token)
+        .succeeds();
+    let export = gmu(&["export", "--endpoint", &last.endpoint]).env("GMU_TOKEN", &last.token).succeeds();
 
     assert_eq!(export.lines().count(), rows.len());
     for (line, (key, row)) in export.lines().zip(&rows) {
@@ -42,6 +44,7 @@ fn the_example_imports_a_csv_file_and_exports_it_unchanged_through_another_pod()
     let mut redis = eventually("the Service to take the Redis protocol", || {
         Resp::try_connect(&route.endpoint).map_err(|error| error.to_string())
     });
+    assert_eq!(redis.ask(&format!("AUTH {}", route.token)), "OK");
     assert_eq!(redis.eval("return redis.call('DBSIZE')"), rows.len().to_string());
 }
 

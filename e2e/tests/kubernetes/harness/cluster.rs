@@ -1,5 +1,7 @@
 //! One GmuCluster: its resource, its pods and what its nodes say.
 
+use std::time::Duration;
+
 use gmu_crds::{GmuCluster, GmuClusterStatus, MemberState};
 use gmu_intent::NodeStatus;
 use k8s_openapi::api::core::v1::Pod;
@@ -133,7 +135,11 @@ impl Cluster<'_> {
     }
 
     pub fn node_status(&self, ordinal: usize) -> Result<NodeStatus, String> {
-        serde_json::from_str(&self.http_get(ordinal, "/v1/status")?).map_err(|error| error.to_string())
+        let route = self.route_to(ordinal);
+        let client = route.try_connect()?.with_timeout(Duration::from_secs(5));
+        let status = block_on(client.status()).map_err(|error| error.to_string())?;
+        // For a moment, DNS may give an address that has passed to another pod.
+        expect(status.name == self.pod(ordinal), &status.name).map(|()| status)
     }
 
     /// Goes through the API server, which reaches pods on any cluster.

@@ -33,6 +33,11 @@ impl Run {
         self
     }
 
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.command.env(name, value);
+        self
+    }
+
     pub fn input(self, input: impl ToString) -> Self {
         Self { input: input.to_string(), ..self }
     }

@@ -1,7 +1,7 @@
 //! What the tests are written in. Tests block, while the load and the watches run in the background.
 
 mod api;
-mod bank;
+pub mod bank;
 mod cluster;
 mod command;
 mod dataset;
@@ -19,7 +19,7 @@ mod wait;
 
 use std::io::Write;
 
-use api::block_on;
+pub use api::block_on;
 pub use cluster::Cluster;
 pub use command::{Run, gmu, kubectl};
 pub use dataset::Dataset;
@@ -27,6 +27,7 @@ pub use history::History;
 pub use load::Load;
 pub use namespace::Namespace;
 pub use pods::{Downtime, Processes, is_ready};
+pub use route::Route;
 pub use wait::{eventually, expect, throughout};
 
 /// Prints a measurement, also when the test passes and its other output is dropped.

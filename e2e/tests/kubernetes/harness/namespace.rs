@@ -48,9 +48,13 @@ impl Namespace {
     }
 
     pub fn apply(&self, name: &str, spec: Value) -> Run {
+        self.apply_as("GmuCluster", name, spec)
+    }
+
+    pub fn apply_as(&self, kind: &str, name: &str, spec: Value) -> Run {
         let manifest = json!({
             "apiVersion": "gmu.io/v1alpha1",
-            "kind": "GmuCluster",
+            "kind": kind,
             "metadata": {"name": name},
             "spec": spec,
         });
@@ -84,7 +88,7 @@ impl Drop for Namespace {
         commands.extend([
             self.kubectl(&[
                 "delete",
-                "gmuclusters,statefulsets,deployments,pods",
+                "gmuclusters,gmubackups,statefulsets,deployments,jobs,pods",
                 "--all",
                 "--now",
                 "--wait=false",

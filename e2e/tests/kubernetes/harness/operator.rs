@@ -22,7 +22,8 @@ pub(super) fn install_once() {
     let installed = INSTALLED.get_or_init(|| {
         kubectl(&["apply", "--filename=-"]).input(restricted(json!({"name": NAMESPACE}))).attempt()?;
         installation(&chart(), &settings::image()).attempt()?;
-        kubectl(&["wait", "--for=condition=Established", "crd/gmuclusters.gmu.io"]).attempt()
+        kubectl(&["wait", "--for=condition=Established", "crd/gmuclusters.gmu.io", "crd/gmubackups.gmu.io"])
+            .attempt()
     });
     if let Err(error) = installed {
         panic!("the operator could not be installed: {error}");

@@ -4,8 +4,8 @@
 use std::io;
 use std::process::Stdio;
 
-use gmu_client::Client;
-use k8s_openapi::api::core::v1::Pod;
+use gmu_client::{Access, Client};
+use k8s_openapi::api::core::v1::{Pod, Secret};
 use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 use tokio::io::{AsyncBufReadExt, BufReader, copy_bidirectional};
@@ -22,6 +22,9 @@ const RESP_PORT: u16 = 7402;
 pub struct Route {
     /// `HOST:PORT`, good until the route is dropped.
     pub endpoint: String,
+    /// The token for reads and writes.
+    pub token: String,
+    pub access: Access,
     _relay: JoinSet<()>,
 }
 
@@ -29,13 +32,32 @@ impl Route {
     /// Waits, since a Service and DNS learn of a ready pod a moment after the operator does.
     #[track_caller]
     pub fn connect(&self) -> Client {
-        eventually(&format!("a connection to {}", self.endpoint), || {
-            block_on(Client::connect([&self.endpoint])).map_err(|error| error.to_string())
-        })
+        eventually(&format!("a connection to {}", self.endpoint), || self.try_connect())
+    }
+
+    pub fn try_connect(&self) -> Result<Client, String> {
+        block_on(Client::connect_with([&self.endpoint], &self.access)).map_err(|error| error.to_string())
+    }
+
+    /// The same way, with TLS.
+    pub fn trusting(self, authorities: &str) -> Self {
+        Self { access: self.access.tls(authorities), ..self }
     }
 }
 
 impl Cluster<'_> {
+    /// An entry of the Secret whose name ends so, once there is one.
+    #[track_caller]
+    pub fn secret(&self, suffix: &str, key: &str) -> String {
+        let secrets = Api::<Secret>::namespaced(self.namespace.client.clone(), &self.namespace.name);
+        eventually(&format!("{key} in the Secret {}-{suffix}", self.name), || {
+            let secret = block_on(secrets.get(&format!("{}-{suffix}", self.name)))
+                .map_err(|error| error.to_string())?;
+            let entry = secret.data.unwrap_or_default().remove(key).ok_or("there is no such entry")?;
+            Ok(String::from_utf8_lossy(&entry.0).into_owned())
+        })
+    }
+
     pub fn route(&self) -> Route {
         self.route_by(&self.name, GRPC_PORT, self.selector())
     }
@@ -67,7 +89,8 @@ impl Cluster<'_> {
             relay.spawn_on(balance(listener, port, self.pod_api(), selector), RUNTIME.handle());
             endpoint
         };
-        Route { endpoint, _relay: relay }
+        let token = self.secret("credentials", "read-write");
+        Route { endpoint, access: Access::default().token(&token), token, _relay: relay }
     }
 }
 
