@@ -6,10 +6,14 @@ use super::reading::Reading;
 use super::{Host, Retry, Transaction};
 use crate::clock::Freshness;
 use crate::gmu::Replica;
+use crate::ids::VersionId;
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS};
 use crate::version::Stored;
 use crate::{Error, Session};
+
+/// A key, and the version of it that was found overdue.
+type Overdue = (Key, VersionId);
 
 /// Deletes the overdue keys of the partitions whose first replica this node is.
 pub async fn reap<H: Host>(host: &H) -> Result<(), Error> {
@@ -21,7 +25,7 @@ pub async fn reap<H: Host>(host: &H) -> Result<(), Error> {
     Ok(())
 }
 
-fn overdue_page(replica: &Replica, unix_micros: u64) -> Vec<Key> {
+fn overdue_page(replica: &Replica, unix_micros: u64) -> Vec<Overdue> {
     let (mut keys, mut bytes) = (Vec::new(), 0);
     for partition in
         replica.view.partitions_where(|replicas| replicas.in_sync.first() == Some(replica.me)).iter()
@@ -32,18 +36,18 @@ fn overdue_page(replica: &Replica, unix_micros: u64) -> Vec<Key> {
                 return keys;
             }
             bytes += key.as_bytes().len() + shard.newest(key).value_bytes();
-            keys.push(key.clone());
+            keys.push((key.clone(), shard.newest(key).id));
         }
     }
     keys
 }
 
 impl<H: Host> Reading<H> {
-    /// Of these overdue keys, those that are gone for good. One that was written again after the snapshot
-    /// may never have expired, so the snapshot keeps it.
-    pub(super) async fn expire(&mut self, keys: Vec<Key>) -> Result<Vec<Key>, Error> {
+    /// Deletes those of the keys that are still as the snapshot has them, and names them. One that has been
+    /// written or deleted since may never have expired, so the snapshot keeps it.
+    pub(super) async fn expire(&mut self, keys: Vec<Overdue>) -> Result<Vec<Key>, Error> {
         if keys.is_empty() {
-            return Ok(keys);
+            return Ok(Vec::new());
         } else if !self.host.may_commit() {
             return Err(Error::ReadOnly);
         }
@@ -59,15 +63,16 @@ impl<H: Host> Reading<H> {
     /// Takes the keys that have expired out of a page.
     pub(super) async fn drop_expired(&mut self, page: &mut Vec<(Key, Stored)>) -> Result<(), Error> {
         let overdue = page.iter().filter(|(_, stored)| stored.value.is_overdue(self.unix_micros));
-        let mut gone = self.expire(overdue.map(|(key, _)| key.clone()).collect()).await?;
+        let mut gone =
+            self.expire(overdue.map(|(key, stored)| (key.clone(), stored.version)).collect()).await?;
         gone.sort_unstable();
         page.retain(|(key, _)| gone.binary_search(key).is_err());
         Ok(())
     }
 }
 
-/// Deletes those of the keys that are overdue now, and gives all that are then absent.
-async fn expire<H: Host>(host: &H, keys: &[Key], session: &mut Session) -> Result<Vec<Key>, Error> {
+/// Gives the keys that it has deleted.
+async fn expire<H: Host>(host: &H, keys: &[Overdue], session: &mut Session) -> Result<Vec<Key>, Error> {
     let (mut gone, mut rest, mut at_once) = (Vec::new(), keys, keys.len());
     let mut retry = Retry::new(host, Freshness::Fresh);
     while !rest.is_empty() {
@@ -76,8 +81,8 @@ async fn expire<H: Host>(host: &H, keys: &[Key], session: &mut Session) -> Resul
         let result = delete_overdue(&mut transaction, batch).await;
         session.merge(&transaction.session());
         match result {
-            Ok(absent) => {
-                gone.extend(absent);
+            Ok(deleted) => {
+                gone.extend(deleted);
                 rest = later;
             }
             Err(Error::TransactionTooLarge) if at_once > 1 => at_once /= 2,
@@ -89,10 +94,13 @@ async fn expire<H: Host>(host: &H, keys: &[Key], session: &mut Session) -> Resul
     Ok(gone)
 }
 
-async fn delete_overdue<H: Host>(transaction: &mut Transaction<H>, keys: &[Key]) -> Result<Vec<Key>, Error> {
-    for key in transaction.fetch(keys).await? {
-        transaction.delete(key)?;
-    }
-    let absent = keys.iter().filter(|key| transaction.known(key).is_none()).cloned().collect();
-    transaction.commit(None).await.map(|_| absent)
+async fn delete_overdue<H: Host>(
+    transaction: &mut Transaction<H>,
+    found: &[Overdue],
+) -> Result<Vec<Key>, Error> {
+    transaction.fetch(&Vec::from_iter(found.iter().map(|(key, _)| key.clone()))).await?;
+    let unchanged = found.iter().filter(|(key, version)| transaction.last_change(key) == Some(*version));
+    let keys = Vec::from_iter(unchanged.map(|(key, _)| key.clone()));
+    keys.iter().try_for_each(|key| transaction.delete(key.clone()))?;
+    transaction.commit(None).await.map(|_| keys)
 }

@@ -196,6 +196,7 @@ impl<H: Host> Transaction<H> {
     async fn read(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
         let overdue = self.fetch(keys).await?;
         if self.read_only {
+            let overdue = overdue.iter().map(|key| (key.clone(), self.reads[key].id)).collect();
             self.reading.expire(overdue).await?.iter().for_each(|key| self.reads[key].value = None);
         } else {
             overdue.into_iter().try_for_each(|key| self.write(key, None))?;

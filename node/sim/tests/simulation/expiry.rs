@@ -116,3 +116,17 @@ fn deadlines_move_with_their_keys_and_the_reaper_takes_only_the_overdue() {
         assert_eq!((0..4).map(|node| sim.health(node).unwrap().usage.keys).sum::<u64>(), 2 * 11);
     });
 }
+
+#[test]
+fn a_snapshot_keeps_an_overdue_key_that_was_renamed_after_it() {
+    unchecked(Setup { nodes: 1, ..setup(1, Strategy::None) }, async |sim| {
+        one_shot(sim, 0, vec![expiring(sim, "old", millis(100))]).await.unwrap();
+        let mut rename = Transaction::begin(sim.host(0).unwrap(), Options::default()).await.unwrap();
+        let value = rename.get(&key("old")).await.unwrap().unwrap().value.bytes;
+        rename.put(key("new"), value.into()).and_then(|()| rename.delete(key("old"))).unwrap();
+        sim.sleep(millis(200)).await;
+        let mut scan = Scan::begin(sim.host(0).unwrap(), b"", Fresh, Session::default()).await.unwrap();
+        rename.commit(None).await.unwrap();
+        assert_eq!(scan.next_page().await.unwrap().unwrap()[0].0, key("old"));
+    });
+}
