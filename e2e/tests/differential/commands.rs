@@ -94,7 +94,16 @@ impl Generator {
     }
 
     pub fn pipeline(&mut self) -> Vec<Vec<Vec<u8>>> {
-        (0..self.random.usize(1..=5)).map(|_| self.command()).collect()
+        let mut commands = Vec::new();
+        for _ in 0..self.random.usize(1..=5) {
+            let command = self.command();
+            // Inside MULTI gmu refuses it, as docs/redis.md says.
+            if command == [&b"SCRIPT"[..], b"FLUSH"] {
+                commands.push(vec![b"DISCARD".to_vec()]);
+            }
+            commands.push(command);
+        }
+        commands
     }
 
     fn command(&mut self) -> Vec<Vec<u8>> {

@@ -28,6 +28,7 @@ pub const SCRIPTS: &[&str] = &[
     "return redis.pcall()",
     "return redis.pcall('GET', {})",
     "return {xpcall(function() error('inner', 0) end, function(cause) return cause .. '!' end)}",
+    "return {table.foreachi({5, 6}, function(i, v) if i == 2 then return v end end), table.foreach({}, error)}",
     "return {unpack({1, 2, 3}, 2)}",
     "local t = {3, 1} table.insert(t, 2) table.insert(t, 1, 9) table.sort(t, function(a, b) return a > b end) return t",
     "return string.format('%5.2f %s %q', 1.005, ('ab'):rep(2), ARGV[1])",

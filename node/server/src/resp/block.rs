@@ -19,6 +19,8 @@ use super::room::Room;
 
 /// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
 const COMMIT_TIME: Duration = Duration::from_millis(300);
+/// Commands on large values take long without ever waiting, and heartbeats need the thread too.
+const LONGEST_TURN: Duration = Duration::from_millis(2);
 /// Such a reply needs no room, so that a crowded node still acknowledges writes.
 const SMALL_REPLY_BYTES: usize = 1 << 10;
 
@@ -110,7 +112,8 @@ impl<'a> Block<'a> {
             db.tx.commit_expiries().await?;
             return Ok(None);
         }
-        let (mut replies, mut bytes) = (Vec::with_capacity(self.calls.len()), 0);
+        let (mut replies, mut bytes, mut turn_began) =
+            (Vec::with_capacity(self.calls.len()), 0, Instant::now());
         for call in self.calls {
             let reply = call.reply(db).await?;
             bytes += reply.size();
@@ -118,7 +121,10 @@ impl<'a> Block<'a> {
                 return Err(REPLY_TOO_LARGE);
             }
             replies.push(reply);
-            tokio::task::coop::consume_budget().await;
+            if turn_began.elapsed() > LONGEST_TURN {
+                tokio::task::yield_now().await;
+                turn_began = Instant::now();
+            }
         }
         // Before the commit, which must never be reported as a failure.
         if bytes > SMALL_REPLY_BYTES {
@@ -145,13 +151,14 @@ impl<'a> Block<'a> {
 }
 
 async fn commit(db: &mut Db) -> Outcome<()> {
-    if !db.wrote {
-        db.tx.commit_expiries().await?;
-    } else if Instant::now() + COMMIT_TIME > db.deadline {
-        return Err(Error::Timeout.into());
-    } else {
+    if db.wrote {
+        if Instant::now() + COMMIT_TIME > db.deadline {
+            return Err(Error::Timeout.into());
+        }
         db.in_doubt = true;
         db.tx.commit(None).await?;
+    } else if let Some(version) = db.tx.commit_expiries().await? {
+        db.client.watched.note_expiries(version);
     }
     Ok(())
 }

@@ -40,6 +40,9 @@ struct Connection {
     parser: Parser,
     pending: VecDeque<Words>,
     output: BytesMut,
+    /// The most that each buffer has held since it was made.
+    input_peak: usize,
+    output_peak: usize,
     /// TLS may still hold some of what was written.
     is_flushed: bool,
     /// It reads no more.
@@ -68,6 +71,8 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, seat: &Seat)
         parser: Parser::default(),
         pending: VecDeque::new(),
         output: BytesMut::new(),
+        input_peak: 0,
+        output_peak: 0,
         is_flushed: true,
         is_ending: false,
         last_words: None,
@@ -86,6 +91,8 @@ impl Connection {
     async fn run(&mut self, seat: &Seat) -> io::Result<()> {
         while !seat.leave.is_cancelled() {
             self.parse();
+            shrink(&mut self.input, &mut self.input_peak);
+            shrink(&mut self.output, &mut self.output_peak);
             let has_room = self.room.hold(self.held_bytes());
             let may_go_on = self.output.is_empty() || (has_room.is_ok() && self.output.len() < MESSAGE_BYTES);
             if may_go_on && !self.pending.is_empty() {
@@ -115,6 +122,7 @@ impl Connection {
     }
 
     fn parse(&mut self) {
+        self.input_peak = self.input_peak.max(self.input.len());
         while self.pending.len() < BATCH_COMMANDS {
             match self.parser.next(&mut self.input) {
                 Ok(Some(words)) => self.pending.push_back(words),
@@ -130,7 +138,6 @@ impl Connection {
             self.end(None);
         }
         self.stalled_since = Instant::now();
-        release(&mut self.input);
         if self.pending.is_empty() || self.output.len() >= BUFFER_BYTES {
             poll_fn(|cx| self.poll_write(cx)).now_or_never().unwrap_or(Ok(()))
         } else {
@@ -187,8 +194,8 @@ impl Connection {
 
     /// Ready when some output has left, or the last of it.
     fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.output_peak = self.output_peak.max(self.output.len());
         let written = ready!(poll_write_buf(Pin::new(&mut self.socket), cx, &mut self.output))?;
-        release(&mut self.output);
         self.is_flushed = Pin::new(&mut self.socket).poll_flush(cx)?.is_ready();
         if written > 0 || self.is_flushed { Poll::Ready(Ok(())) } else { Poll::Pending }
     }
@@ -200,9 +207,9 @@ impl Connection {
     }
 }
 
-/// Gives up an empty buffer, which a large message may have grown.
-fn release(buffer: &mut BytesMut) {
-    if buffer.is_empty() {
-        *buffer = BytesMut::new();
+/// Replaces a buffer that a large message has grown, so that its length stays a fair count of its memory.
+fn shrink(buffer: &mut BytesMut, peak: &mut usize) {
+    if *peak > BUFFER_BYTES.max(2 * buffer.len()) {
+        (*buffer, *peak) = (BytesMut::from(&buffer[..]), buffer.len());
     }
 }

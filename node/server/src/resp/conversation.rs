@@ -101,7 +101,10 @@ impl Conversation {
             self.singly == 0 && next.check_role(&self.server, &self.client).is_ok()
         });
         self.singly = self.singly.saturating_sub(1);
-        match Block::alone(&calls).run(&self.server, &mut self.client, room).await {
+        let outcome = Block::alone(&calls).run(&self.server, &mut self.client, room).await;
+        self.client.watched.is_spoiled |=
+            calls[0].command.access == Access::Watch && outcome != Ok(Some(vec![Reply::OK]));
+        match outcome {
             Ok(replies) => replies.into_iter().flatten().for_each(|reply| self.say(reply, output)),
             Err(fault) if calls.len() > 1 && fault.is_about_size() => {
                 self.singly = calls.len();

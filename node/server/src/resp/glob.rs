@@ -4,6 +4,9 @@ use gmu_engine::limits::MAX_KEY_BYTES;
 
 use super::fault::{Fault, Outcome};
 
+/// A match may take this many steps for each byte of the pattern and the text.
+const STEPS_PER_BYTE: usize = 64;
+
 #[derive(Clone, Copy)]
 pub struct Glob<'a>(&'a [u8]);
 
@@ -25,33 +28,37 @@ impl<'a> Glob<'a> {
     }
 
     /// Only the last star ever needs to take more, so this needs no recursion.
-    pub fn matches(self, mut text: &[u8]) -> bool {
+    pub fn matches(self, mut text: &[u8]) -> Outcome<bool> {
         let (mut pattern, mut last_star) = (self.0, None);
+        let mut steps = STEPS_PER_BYTE * (pattern.len() + text.len());
         while let [byte, text_after @ ..] = text {
-            if let [b'*', after @ ..] = pattern {
-                (pattern, last_star) = (after, Some((after, text_after)));
-            } else if let Some(after) = match_one(pattern, *byte) {
-                (pattern, text) = (after, text_after);
+            let (is_match, rest) = match_one(pattern, *byte);
+            steps = steps
+                .checked_sub(1 + pattern.len() - rest.len())
+                .ok_or(Fault::refusal("ERR the pattern takes too long to match"))?;
+            if pattern.starts_with(b"*") {
+                (pattern, last_star) = (rest, Some((rest, text_after)));
+            } else if is_match {
+                (pattern, text) = (rest, text_after);
             } else if let Some((after, later)) = last_star {
                 (pattern, text, last_star) = (after, later, later.get(1..).map(|later| (after, later)));
             } else {
-                return false;
+                return Ok(false);
             }
         }
-        pattern.iter().all(|&byte| byte == b'*')
+        Ok(pattern.iter().all(|&byte| byte == b'*'))
     }
 }
 
-/// The rest of the pattern, if its first element takes the byte.
-fn match_one(pattern: &[u8], byte: u8) -> Option<&[u8]> {
-    let (is_match, rest) = match pattern {
-        [] => return None,
+/// Whether the pattern's first element takes the byte, and what follows that element.
+fn match_one(pattern: &[u8], byte: u8) -> (bool, &[u8]) {
+    match pattern {
+        [] => (false, pattern),
         [b'?', rest @ ..] => (true, rest),
         [b'[', b'^', class @ ..] => in_class(class, byte, false),
         [b'[', class @ ..] => in_class(class, byte, true),
         [b'\\', literal, rest @ ..] | [literal, rest @ ..] => (*literal == byte, rest),
-    };
-    is_match.then_some(rest)
+    }
 }
 
 fn in_class(mut class: &[u8], byte: u8, wanted: bool) -> (bool, &[u8]) {
@@ -73,7 +80,7 @@ mod tests {
 
     #[test]
     fn patterns_match_as_in_redis() {
-        let matches = |pattern: &str, text: &str| Glob(pattern.as_bytes()).matches(text.as_bytes());
+        let matches = |pattern: &str, text: &str| Glob(pattern.as_bytes()).matches(text.as_bytes()).unwrap();
         for (pattern, yes, no) in [
             ("a*b?", "axbbc", "axb"),
             ("[c-a]x", "bx", "dx"),
@@ -84,5 +91,6 @@ mod tests {
             assert!(matches(pattern, yes) && !matches(pattern, no), "{pattern}");
         }
         assert!(!matches(&("*a".repeat(500) + "b"), &"a".repeat(2000)));
+        assert!(Glob(format!("*{}b", "a".repeat(4000)).as_bytes()).matches(&[b'a'; 100_000]).is_err());
     }
 }

@@ -13,6 +13,8 @@ pub const BATCH_COMMANDS: usize = 64;
 /// Clients commonly send a command again after five seconds, so its answer must come before that.
 pub const ANSWER_WITHIN: Duration = Duration::from_millis(4800);
 
+/// The longest script. Nothing can stop the compiler, whose time can grow with the square of this.
+pub const SCRIPT_SOURCE_BYTES: usize = 128 << 10;
 /// The memory of one script.
 pub const SCRIPT_BYTES: usize = 32 << 20;
 /// How long one script may run, besides waiting for other nodes.

@@ -6,9 +6,6 @@ use gmu_engine::limits::MAX_VALUE_BYTES;
 use super::limits::{ITEM_BYTES, LINE_BYTES, MESSAGE_BYTES};
 use super::numbers::parse_integer;
 
-/// A shorter argument is copied, so that it does not keep the whole buffer alive.
-const SHARED_FROM_BYTES: usize = 16 << 10;
-
 /// A command's name and its arguments. It is never empty.
 pub type Words = Vec<Bytes>;
 
@@ -95,9 +92,10 @@ impl Parser {
         if &input[length..length + 2] != b"\r\n" {
             return Err(Malformed::Ending);
         }
-        let word = input.split_to(length);
-        input.advance(2);
-        Ok(Some(if length < SHARED_FROM_BYTES { Bytes::copy_from_slice(&word) } else { word.freeze() }))
+        // A copy, since a slice would keep the whole buffer alive, uncounted.
+        let word = Bytes::copy_from_slice(&input[..length]);
+        input.advance(length + 2);
+        Ok(Some(word))
     }
 
     fn checked_length(&self, digits: &[u8]) -> Result<usize, Malformed> {

@@ -51,6 +51,8 @@ fn only_a_changed_watched_key_fails_an_exec() {
         commands.iter().for_each(|command| drop(theirs.ask(command)));
         assert_eq!(ours.ask("EXEC") != "nil", commits, "{commands:?}");
     }
+    assert!(ours.ask("WATCH ").contains("the key is empty"));
+    assert_eq!([ours.ask("MULTI"), ours.ask("INCR other"), ours.ask("EXEC")], ["OK", "QUEUED", "nil"]);
 }
 
 #[test]

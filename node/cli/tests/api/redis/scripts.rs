@@ -47,24 +47,32 @@ fn a_script_that_passes_a_limit_is_stopped_and_writes_nothing() {
         ("while true do pcall(function() while true do end end) end", "2 seconds"),
         ("xpcall(error, function() while true do end end)", "2 seconds"),
         ("return string.find(('a'):rep(5000), '.-.-.-.-.-b')", "2 seconds"),
-        ("local t = {} for i = 1, 1e9 do t[i] = {} end", "32 MiB of memory"),
+        (
+            "local f, a, b = table.foreach, {}, {} for i = 1, 60 do a, b = {[a] = f, [b] = f}, {[a] = f, [b] = f} end f(a, f)",
+            "2 seconds",
+        ),
+        ("local t = {} for i = 1, 1e9 do t[i] = ('a'):rep(1e4) .. i end", "32 MiB of memory"),
+        ("pcall(string.rep, 'a', 1e9)", "32 MiB of memory"),
+        (
+            "redis.call('HSET', 'h', 'f', ('a'):rep(1e6)) redis.call('HRANDFIELD', 'h', -1e5, 'WITHVALUES')",
+            "over 32 MiB",
+        ),
         ("return ('a'):rep(1e9)", "32 MiB of memory"),
-        ("return cjson.decode('[' .. ('{},'):rep(2e6) .. '1]')", "32 MiB of memory"),
+        (
+            "local ballast = ('a'):rep(1e6):rep(8) return cjson.decode('[' .. ('{},'):rep(1e3):rep(1e3) .. '1]')",
+            "32 MiB of memory",
+        ),
         ("local t = {} t[1] = t return t", "nests too deep"),
         ("local t = {('a'):rep(1e6)} for i = 1, 40 do t = {t, t} end return t", "over 32 MiB"),
     ];
-    thread::scope(|scope| {
-        for (script, cause) in cases {
-            let mut client = cluster.node(0).resp();
-            scope.spawn(move || {
-                let refusal = client.eval(&format!("redis.call('SET', 'written', 1) {script}"));
-                assert!(refusal.starts_with("ERR") && refusal.contains(cause), "{script}: {refusal}");
-            });
-        }
-    });
     let mut client = cluster.node(0).resp();
+    for (script, cause) in cases {
+        let refusal = client.eval(&format!("redis.call('SET', 'written', 1) {script}"));
+        assert!(refusal.starts_with("ERR") && refusal.contains(cause), "{script}: {refusal}");
+    }
     assert_eq!(client.ask("EXISTS written"), "0");
     for (script, cause) in [
+        (&" ".repeat(129 << 10)[..], "the limit is 131072"),
         ("return string.find(('a'):rep(3e5), ('a?'):rep(3e5))", "pattern too complex"),
         ("local function f() return 1 + f() end return f()", "stack overflow"),
         ("local function f() return (('a'):gsub('a', f)) end return f()", "stack overflow"),

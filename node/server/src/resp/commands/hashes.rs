@@ -135,8 +135,13 @@ pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     cursor(&arguments[1])?;
     let fields = Hash::load(db, &arguments[0]).await?.fields;
     let glob = Filter::parse(if fields.is_empty() { &[] } else { &arguments[2..] }, false)?.glob;
-    let matching = fields.into_iter().filter(|(field, _)| glob.matches(field));
-    Ok(page(0, matching.flat_map(<[Bytes; 2]>::from).collect()))
+    let mut matching = Vec::new();
+    for (field, value) in fields {
+        if glob.matches(&field)? {
+            matching.extend([field, value].map(Reply::from));
+        }
+    }
+    Ok(page(0, Reply::Array(matching)))
 }
 
 pub async fn random(db: &mut Db, arguments: &[Bytes]) -> Outcome {

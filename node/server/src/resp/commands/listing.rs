@@ -44,9 +44,9 @@ impl<'a> Filter<'a> {
         Ok(filter)
     }
 
-    fn passes(&self, key: &Key, kind: Kind) -> bool {
-        self.glob.matches(key.as_bytes())
-            && self.kind.is_none_or(|wanted| wanted.eq_ignore_ascii_case(name_of(kind).as_bytes()))
+    fn passes(&self, key: &Key, kind: Kind) -> Outcome<bool> {
+        Ok(self.glob.matches(key.as_bytes())?
+            && self.kind.is_none_or(|wanted| wanted.eq_ignore_ascii_case(name_of(kind).as_bytes())))
     }
 }
 
@@ -63,6 +63,17 @@ fn position(key: &Key) -> u64 {
     u64::from(key.partition().0) << HASH_BITS | xxh3_64(key.as_bytes()) >> (u64::BITS - HASH_BITS)
 }
 
+/// Visits the keys until one fails.
+async fn list(db: &mut Db, range: &Range, mut visit: impl FnMut(Key, Kind) -> Outcome<()>) -> Outcome<()> {
+    let mut outcome = Ok(());
+    let until_failure = |key, kind| {
+        outcome = visit(key, kind);
+        if outcome.is_ok() { Continue(()) } else { Break(()) }
+    };
+    db.tx.list(range, until_failure).await?;
+    outcome
+}
+
 /// Lists ever more partitions at a time, until it has seen enough keys.
 pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     let (start, filter) = (cursor(&arguments[0])?, Filter::parse(&arguments[1..], true)?);
@@ -74,15 +85,15 @@ pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> Outcome {
         let last = first.saturating_add(width - 1);
         let visit = |key: Key, kind| {
             seen += 1;
-            if position(&key) >= start && filter.passes(&key, kind) {
+            if position(&key) >= start && filter.passes(&key, kind)? {
                 found.insert((position(&key), key));
             }
             if found.len() > MOST_KEYS_PER_SCAN + 1 {
                 found.pop_last();
             }
-            Continue(())
+            Ok(())
         };
-        db.tx.list(&Range::with_prefix(filter.glob.prefix()).within(first..=last), visit).await?;
+        list(db, &Range::with_prefix(filter.glob.prefix()).within(first..=last), visit).await?;
         (partition, width) = (last.checked_add(1), width.saturating_mul(3));
     }
     let left_out = if found.len() > MOST_KEYS_PER_SCAN { found.pop_last() } else { None };
@@ -93,14 +104,13 @@ pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> Outcome {
 pub async fn keys(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     let (glob, mut found, mut bytes) = (Glob::new(&arguments[0])?, Vec::new(), 0);
     let visit = |key: Key, _| {
-        if glob.matches(key.as_bytes()) {
+        if glob.matches(key.as_bytes())? {
             bytes += ITEM_BYTES + key.as_bytes().len();
             found.push(Bytes::copy_from_slice(key.as_bytes()).into());
         }
-        if bytes <= MESSAGE_BYTES { Continue(()) } else { Break(()) }
+        if bytes <= MESSAGE_BYTES { Ok(()) } else { Err(REPLY_TOO_LARGE) }
     };
-    db.tx.list(&Range::with_prefix(glob.prefix()), visit).await?;
-    if bytes <= MESSAGE_BYTES { Ok(Reply::Array(found)) } else { Err(REPLY_TOO_LARGE) }
+    list(db, &Range::with_prefix(glob.prefix()), visit).await.map(|()| Reply::Array(found))
 }
 
 pub async fn size(db: &mut Db, _: &[Bytes]) -> Outcome {

@@ -77,6 +77,8 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> Outcome {
             }
             Ok(found.into_iter().collect())
         }
+        // It commits by itself, so a retry of the block would find its scripts gone.
+        (b"FLUSH", _) if !db.may_sweep => Err(Fault::err("SCRIPT FLUSH inside MULTI is not allowed")),
         (b"FLUSH", mode) if mode.len() <= 1 && mode.iter().all(|mode| is_flush_mode(mode)) => {
             db.client.role(&db.server)?.require(Role::Admin)?;
             sweep(db, Range::of_scripts()).await.map(|()| Reply::OK)

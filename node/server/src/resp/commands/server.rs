@@ -94,7 +94,9 @@ pub fn config(server: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
         ("timeout", 0.to_string()),
     ];
     Ok(Reply::map(
-        settings.into_iter().filter(|(name, _)| globs.iter().any(|glob| glob.matches(name.as_bytes()))),
+        settings
+            .into_iter()
+            .filter(|(name, _)| globs.iter().any(|glob| glob.matches(name.as_bytes()) == Ok(true))),
     ))
 }
 

@@ -17,6 +17,8 @@ use crate::resp::reply::Reply;
 pub struct Watched {
     seen: Option<Arc<BTreeMap<Key, Seen>>>,
     bytes: usize,
+    /// A WATCH failed. The EXEC that a pipeline has behind it must not commit unguarded.
+    pub is_spoiled: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -24,7 +26,7 @@ enum Seen {
     Present(VersionId),
     /// With the commit that deleted it, if that is still known.
     Absent(Option<VersionId>),
-    /// The WATCH itself found it overdue, and deleted it.
+    /// The WATCH itself found it overdue, and is about to delete it.
     Expired,
 }
 
@@ -37,8 +39,14 @@ impl Watched {
         self.seen.iter().flat_map(|seen| seen.keys())
     }
 
+    pub fn note_expiries(&mut self, deleted_by: VersionId) {
+        let all = self.seen.iter_mut().flat_map(|seen| Arc::make_mut(seen).values_mut());
+        all.filter(|seen| matches!(seen, Seen::Expired))
+            .for_each(|seen| *seen = Seen::Absent(Some(deleted_by)));
+    }
+
     pub async fn has_changed(&self, db: &mut Db) -> Outcome<bool> {
-        let Some(seen) = &self.seen else { return Ok(false) };
+        let (Some(seen), false) = (&self.seen, self.is_spoiled) else { return Ok(self.is_spoiled) };
         for (key, &seen) in seen.iter() {
             let is_same = match (seen, db.tx.get(key).await?) {
                 (Seen::Present(version), stored) => stored.is_some_and(|stored| stored.version == version),
@@ -60,7 +68,7 @@ impl Watched {
 pub async fn watch(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     let keys = keys(arguments)?;
     let values = db.tx.get_many(&keys).await?;
-    let Watched { seen, mut bytes } = db.client.watched.clone();
+    let Watched { seen, mut bytes, is_spoiled } = db.client.watched.clone();
     let mut all = Arc::unwrap_or_clone(seen.unwrap_or_default());
     for (key, stored) in keys.into_iter().zip(values) {
         let seen = match stored {
@@ -76,7 +84,7 @@ pub async fn watch(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     if all.len() > MAX_TRANSACTION_KEYS {
         return Err(Fault::err(format_args!("a connection can watch at most {MAX_TRANSACTION_KEYS} keys")));
     }
-    db.client.watched = Watched { seen: Some(all.into()), bytes };
+    db.client.watched = Watched { seen: Some(all.into()), bytes, is_spoiled };
     Ok(Reply::OK)
 }
 

@@ -1,10 +1,12 @@
 //! `cjson`: `encode`, `decode` and `null`.
 
 use std::fmt;
+use std::rc::Rc;
 
 use mlua::{Error, Lua, LuaString, Table, Value};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
+use super::timer::Timer;
 use crate::resp::limits::{SCRIPT_BYTES, SCRIPT_DEPTH};
 use crate::resp::numbers::general;
 
@@ -12,11 +14,11 @@ const DIGITS: usize = 14;
 /// Holes become nulls, but a longer array must be at least half full.
 const SHORT_ARRAY: usize = 10;
 
-pub fn table(lua: &Lua) -> mlua::Result<Table> {
+pub fn table(lua: &Lua, timer: Rc<Timer>) -> mlua::Result<Table> {
     let cjson = lua.create_table_from([("null", Value::NULL)])?;
-    let encoded = |lua: &Lua, value: Value| {
+    let encoded = move |lua: &Lua, value: Value| {
         let mut out = Vec::new();
-        encode(&value, 0, &mut out).and_then(|()| lua.create_string(out))
+        encode(&value, 0, &timer, &mut out).and_then(|()| lua.create_string(out))
     };
     cjson.raw_set("encode", lua.create_function(encoded)?)?;
     cjson.raw_set("decode", lua.create_function(decode)?)?;
@@ -27,7 +29,7 @@ fn refuse<T>(what: &str, why: &str) -> mlua::Result<T> {
     Err(Error::runtime(format!("Cannot serialise {what}: {why}")))
 }
 
-fn encode(value: &Value, depth: usize, out: &mut Vec<u8>) -> mlua::Result<()> {
+fn encode(value: &Value, depth: usize, timer: &Timer, out: &mut Vec<u8>) -> mlua::Result<()> {
     match value {
         _ if out.len() > SCRIPT_BYTES / 2 => return refuse("value", "it is too large"),
         _ if value.is_nil() || value.is_null() => out.extend(b"null"),
@@ -37,12 +39,12 @@ fn encode(value: &Value, depth: usize, out: &mut Vec<u8>) -> mlua::Result<()> {
         Value::Number(_) => return refuse("number", "must not be NaN or Inf"),
         Value::String(text) => quote(&text.as_bytes(), out),
         Value::Table(_) if depth >= SCRIPT_DEPTH => return refuse("table", "excessive nesting"),
-        Value::Table(table) => match array_length(table)? {
-            0 => encode_object(table, depth + 1, out)?,
+        Value::Table(table) => match timer.check().and_then(|()| array_length(table))? {
+            0 => encode_object(table, depth + 1, timer, out)?,
             length => {
                 for place in 1..=length {
                     out.push(if place == 1 { b'[' } else { b',' });
-                    encode(&table.raw_get(place)?, depth + 1, out)?;
+                    encode(&table.raw_get(place)?, depth + 1, timer, out)?;
                 }
                 out.push(b']');
             }
@@ -62,7 +64,7 @@ fn array_length(table: &Table) -> mlua::Result<usize> {
     if length > SHORT_ARRAY.max(2 * count) { refuse("table", "excessively sparse array") } else { Ok(length) }
 }
 
-fn encode_object(table: &Table, depth: usize, out: &mut Vec<u8>) -> mlua::Result<()> {
+fn encode_object(table: &Table, depth: usize, timer: &Timer, out: &mut Vec<u8>) -> mlua::Result<()> {
     out.push(b'{');
     for (place, pair) in table.pairs::<Value, Value>().enumerate() {
         let (name, value) = pair?;
@@ -74,7 +76,7 @@ fn encode_object(table: &Table, depth: usize, out: &mut Vec<u8>) -> mlua::Result
             other => return refuse(other.type_name(), "table key must be a number or string"),
         }
         out.push(b':');
-        encode(&value, depth, out)?;
+        encode(&value, depth, timer, out)?;
     }
     out.push(b'}');
     Ok(())

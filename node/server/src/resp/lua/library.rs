@@ -10,7 +10,7 @@ use super::script::digest;
 use super::timer::Timer;
 use crate::resp::commands::{Call, Uncallable};
 use crate::resp::db::Db;
-use crate::resp::fault::Fault;
+use crate::resp::fault::{Fault, REPLY_TOO_LARGE};
 use crate::resp::limits::{ITEM_BYTES, MESSAGE_BYTES};
 use crate::resp::numbers::general;
 use crate::resp::reply::Reply;
@@ -35,6 +35,7 @@ impl Caller<'_> {
         };
         match reply {
             Reply::Error(text) if raises => Err(mlua::Error::external(Refusal(text))),
+            reply if reply.size() > MESSAGE_BYTES => Err(self.timer.stop(REPLY_TOO_LARGE)),
             reply => to_lua(lua, reply),
         }
     }

@@ -115,7 +115,7 @@ fn execute(
             scope.create_function(|lua, words: MultiValue| caller.call(lua, words, false))?,
         )?;
         globals.raw_set("redis", redis)?;
-        globals.raw_set("cjson", json::table(lua)?)?;
+        globals.raw_set("cjson", json::table(lua, timer.clone())?)?;
         for (name, words) in ["KEYS", "ARGV"].into_iter().zip(words) {
             globals.raw_set(
                 name,
@@ -123,8 +123,10 @@ fn execute(
             )?;
         }
         strings::install(lua, &globals.raw_get::<Table>("string")?, timer)?;
-        let explain =
-            scope.create_function(|lua, cause: Value| timer.check().and_then(|()| explain(lua, cause)))?;
+        let explain = scope.create_function(|lua, cause: Value| {
+            is_out_of_memory(&cause).then(|| timer.stop(OUT_OF_MEMORY));
+            timer.check().and_then(|()| explain(lua, cause))
+        })?;
         let sandbox = lua.load(&SANDBOX[..]).set_mode(ChunkMode::Binary);
         let (environment, guarded): (Table, Function) = sandbox.call(explain)?;
         main.set_environment(environment)?;
@@ -169,6 +171,14 @@ fn message_of(cause: &Value) -> Option<Vec<u8>> {
     }
 }
 
+fn is_out_of_memory(cause: &Value) -> bool {
+    match cause {
+        Value::String(text) => text == "not enough memory",
+        Value::Error(error) => matches!(root(error), mlua::Error::MemoryError(_)),
+        _ => false,
+    }
+}
+
 fn root(error: &mlua::Error) -> &mlua::Error {
     if let mlua::Error::CallbackError { cause, .. } = error { root(cause) } else { error }
 }
@@ -177,10 +187,7 @@ fn root(error: &mlua::Error) -> &mlua::Error {
 fn failure(cause: Value, line: Option<usize>, script: &Script) -> Fault {
     let place = line.map(|line| format!("user_script:{line}")).unwrap_or("user_script".to_owned());
     let message = match (&cause, message_of(&cause)) {
-        (Value::String(text), _) if text == "not enough memory" => return OUT_OF_MEMORY,
-        (Value::Error(error), _) if matches!(root(error), mlua::Error::MemoryError(_)) => {
-            return OUT_OF_MEMORY;
-        }
+        _ if is_out_of_memory(&cause) => return OUT_OF_MEMORY,
         (Value::Error(error), Some(message)) if root(error).downcast_ref::<Refusal>().is_none() => {
             [format!("ERR {place}: ").into(), message].concat()
         }

@@ -43,6 +43,16 @@ function table.insert(list, ...)
   return insert(list, ...)
 end
 
+local function visit_each(walk, list, visit)
+  for key, value in walk(list) do
+    local result = visit(key, value)
+    if result ~= nil then return result end
+  end
+end
+
+function table.foreach(list, visit) return visit_each(pairs, list, visit) end
+function table.foreachi(list, visit) return visit_each(ipairs, list, visit) end
+
 local function less(a, b) return a < b end
 
 function table.sort(list, before)

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 
 use crate::resp::fault::{Fault, Outcome, quoted};
+use crate::resp::limits::SCRIPT_SOURCE_BYTES;
 
 const FLAGS: [&[u8]; 5] =
     [b"no-writes", b"allow-oom", b"allow-stale", b"no-cluster", b"allow-cross-slot-keys"];
@@ -17,6 +18,12 @@ pub struct Script {
 
 impl Script {
     pub fn new(body: Bytes) -> Outcome<Self> {
+        if body.len() > SCRIPT_SOURCE_BYTES {
+            return Err(Fault::err(format_args!(
+                "the script has {} bytes; the limit is {SCRIPT_SOURCE_BYTES}",
+                body.len()
+            )));
+        }
         let may_write = body.starts_with(b"#!").then(|| may_write(&body)).transpose()?;
         Ok(Self { digest: digest(&body), body, may_write })
     }
