@@ -10,7 +10,7 @@ pub use self::format::Summary;
 pub use self::place::Place;
 pub use self::restore::{restore, verify};
 pub use self::save::save;
-pub use self::series::{newest, next, prune};
+pub use self::series::{next, prune};
 
 /// How many parts travel at a time.
 const IN_FLIGHT: usize = 3;

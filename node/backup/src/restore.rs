@@ -5,34 +5,43 @@ use futures::{Stream, StreamExt, TryStreamExt, stream};
 use gmu_client::{Attributes, Client, Conditional, Operation};
 
 use crate::format::{Contents, MANIFEST, Part, Row, Summary, sha256};
+use crate::series::newest;
 use crate::{IN_FLIGHT, Place, Report};
 
-/// Present while a restore is under way. It names the backup, so that only the same restore can go on.
+/// Present while a restore is under way. It has the backup's checksum and place, so that only that one goes on.
 pub(crate) const MARK: &str = "gmu:restoring";
 const BATCH_ROWS: usize = 1000;
 const BATCH_BYTES: usize = 512 << 10;
 
 /// Reads all of a backup, and checks every checksum.
-pub async fn verify(place: &Place, report: Report<'_>) -> Result<Summary> {
+pub async fn verify(place: &str, report: Report<'_>) -> Result<Summary> {
+    let place = &newest(&Place::open(place, false)?).await?;
     Ok(checked(place, report).await?.summary(place))
 }
 
 /// Writes nothing unless the whole backup is sound. It gives none if the cluster has keys of its own.
-pub async fn restore(client: &Client, place: &Place, report: Report<'_>) -> Result<Option<Summary>> {
-    let mark = client.get(MARK).await?;
-    if mark.is_none() && has_keys(client).await? {
+pub async fn restore(client: &Client, place: &str, report: Report<'_>) -> Result<Option<Summary>> {
+    let mark = client.get(MARK).await?.map(|mark| String::from_utf8_lossy(&mark.value).into_owned());
+    let begun = mark.as_deref().and_then(|mark| mark.split_once(' '));
+    if begun.is_none() && has_keys(client).await? {
         return Ok(None);
     }
+    let named = Place::open(place, false)?;
+    // A series may have grown since.
+    let place = &match begun.and_then(|(_, from)| from.strip_prefix(&format!("{named}/"))) {
+        Some(member) => named.inner(member),
+        None => newest(&named).await?,
+    };
     let contents = checked(place, report).await.context("nothing was restored")?;
-    let (name, summary) = (sha256(&contents.encode()?), contents.summary(place));
-    match mark {
-        Some(mark) => ensure!(
-            mark.value == name,
-            "a restore of another backup has not finished; finish that one, or use a new cluster"
+    let (sum, summary) = (sha256(&contents.encode()?), contents.summary(place));
+    match begun {
+        Some((begun, from)) => ensure!(
+            begun == sum,
+            "the restore of {from} has not finished; finish that one, or use a new cluster"
         ),
         // Checking may have taken long.
         None if has_keys(client).await? => return Ok(None),
-        None => drop(client.put(MARK, name).await?),
+        None => drop(client.put(MARK, format!("{sum} {place}")).await?),
     }
     let (mut parts, mut stored) = (std::pin::pin!(rows(place, &contents)), 0);
     let unfinished = |stored| {

@@ -17,10 +17,7 @@ const MAX_STARTS: u32 = 30;
 
 /// Streams one snapshot, and starts again if that breaks off. It never touches another backup.
 pub async fn save(client: &Client, place: &Place, report: Report<'_>) -> Result<Summary> {
-    ensure!(
-        place.read(MANIFEST).await?.is_none(),
-        "{place} holds a backup already; name another place, or pass --keep"
-    );
+    ensure!(place.read(MANIFEST).await?.is_none(), "{place} holds a backup already; name another place");
     for start in 1.. {
         let mut upload = Upload { place, run: fastrand::u32(..), parts: Vec::new(), writes: JoinSet::new() };
         let (taken, scan) = (SystemTime::now(), client.scan("").await?);

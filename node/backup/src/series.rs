@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use crate::Place;
 use crate::format::{MANIFEST, PART_PREFIX};
@@ -11,17 +11,19 @@ use crate::format::{MANIFEST, PART_PREFIX};
 const SHAPE: &str = "00000000T000000.000Z";
 
 /// The folder for a backup that starts now.
-pub fn next(place: &Place) -> Place {
-    place.inner(&humantime::format_rfc3339_millis(SystemTime::now()).to_string().replace(['-', ':'], ""))
+pub async fn next(place: &Place) -> Result<Place> {
+    ensure!(
+        place.read(MANIFEST).await?.is_none(),
+        "{place} is itself a backup, which a restore would take instead of later ones; name another place"
+    );
+    Ok(place.inner(&humantime::format_rfc3339_millis(SystemTime::now()).to_string().replace(['-', ':'], "")))
 }
 
-/// The place itself if it holds a backup or a part of one, and else its newest finished one.
-pub async fn newest(place: &Place) -> Result<Place> {
-    if !place.list().await?.0.iter().any(|file| is_ours(file)) {
-        for member in newest_first(place).await? {
-            if member.read(MANIFEST).await?.is_some() {
-                return Ok(member);
-            }
+/// The place itself if it is a backup, and else its newest finished one, if it has any.
+pub(crate) async fn newest(place: &Place) -> Result<Place> {
+    for candidate in [place.clone()].into_iter().chain(newest_first(place).await?) {
+        if candidate.read(MANIFEST).await?.is_some() {
+            return Ok(candidate);
         }
     }
     Ok(place.clone())
@@ -38,15 +40,11 @@ pub async fn prune(place: &Place, keep: usize) -> Result<()> {
         }
         // The manifest goes first, so that what is left at any moment counts as unfinished.
         files.sort();
-        for file in files.iter().filter(|file| is_ours(file)) {
+        for file in files.iter().filter(|file| *file == MANIFEST || file.starts_with(PART_PREFIX)) {
             member.delete(file).await?;
         }
     }
     Ok(())
-}
-
-fn is_ours(file: &str) -> bool {
-    file == MANIFEST || file.starts_with(PART_PREFIX)
 }
 
 async fn newest_first(place: &Place) -> Result<Vec<Place>> {

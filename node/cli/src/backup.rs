@@ -43,10 +43,11 @@ pub struct Restore {
 pub async fn backup(args: &Backup) -> Result<Exit> {
     let (client, place, mut progress) =
         (args.remote.connect().await?, Place::open(&args.place, true)?, Progress::new());
-    let own = if args.keep.is_some() { gmu_backup::next(&place) } else { place.clone() };
+    let own = if args.keep.is_some() { gmu_backup::next(&place).await? } else { place.clone() };
     let summary = gmu_backup::save(&client, &own, &mut |text| progress.show(|| text)).await?;
     drop(progress);
-    if let Some(keep) = args.keep {
+    // An empty cluster may be one that has lost its data, and then the old backups are all that is left.
+    if let Some(keep) = args.keep.filter(|_| summary.keys > 0) {
         gmu_backup::prune(&place, keep.get())
             .await
             .with_context(|| format!("the backup in {own} is whole, but old ones remain"))?;
@@ -55,13 +56,12 @@ pub async fn backup(args: &Backup) -> Result<Exit> {
 }
 
 pub async fn restore(args: &Restore) -> Result<Exit> {
-    let (place, mut progress) =
-        (gmu_backup::newest(&Place::open(&args.place, false)?).await?, Progress::new());
+    let (place, mut progress) = (&args.place, Progress::new());
     let report = &mut |text| progress.show(|| text);
     let (done, summary) = if args.check {
-        ("checked", Some(gmu_backup::verify(&place, report).await?))
+        ("checked", Some(gmu_backup::verify(place, report).await?))
     } else {
-        ("restored", gmu_backup::restore(&args.remote.connect().await?, &place, report).await?)
+        ("restored", gmu_backup::restore(&args.remote.connect().await?, place, report).await?)
     };
     drop(progress);
     if let Some(summary) = summary {

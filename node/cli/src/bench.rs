@@ -4,6 +4,7 @@ use std::io::{self, IsTerminal};
 use std::{fs::File, io::Write, num::NonZeroUsize, path::PathBuf, thread, time::Duration};
 
 use anyhow::{Context, Result, ensure};
+use clap::Parser;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use gmu_bench::{NAMES, Name, Options, Report, Shape, Target};
 use gmu_intent::MAX_MEMBERS;
@@ -43,11 +44,11 @@ pub struct Args {
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
     #[command(flatten)]
-    own: Own,
+    own: Option<Own>,
 }
 
-#[derive(clap::Args)]
-#[group(id = "own", conflicts_with_all = ["cluster", "namespace", "context"])]
+#[derive(Clone, Parser)]
+#[group(id = "own")]
 #[command(next_help_heading = "A cluster of its own")]
 struct Own {
     /// How many nodes to run
@@ -73,9 +74,22 @@ struct Own {
     rtt: Duration,
 }
 
+impl Args {
+    fn own(&self) -> Own {
+        self.own.clone().unwrap_or_else(|| Own::parse_from(["defaults"]))
+    }
+}
+
 pub async fn run(args: &Args) -> Result<Exit> {
-    ensure!((1..=MAX_MEMBERS).contains(&args.own.nodes), "a cluster has 1 to {MAX_MEMBERS} nodes");
-    ensure!(args.own.rtt <= Duration::from_millis(500), "--rtt must be at most 500ms, or leases would lapse");
+    ensure!(
+        args.own.is_none() || !args.way.named.is_meant(),
+        "the flags for a cluster of its own do not go with one on Kubernetes"
+    );
+    ensure!((1..=MAX_MEMBERS).contains(&args.own().nodes), "a cluster has 1 to {MAX_MEMBERS} nodes");
+    ensure!(
+        args.own().rtt <= Duration::from_millis(500),
+        "--rtt must be at most 500ms, or leases would lapse"
+    );
     let day = Duration::from_secs(86_400);
     ensure!(
         !args.duration.is_zero() && args.duration.max(args.warm_up) <= day,
@@ -107,7 +121,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
 
 /// The strategies take turns, so that a change in the machine's speed falls on all alike.
 fn medians(args: &Args, outside: Option<&Target>) -> Result<Vec<Report>> {
-    let strategies: Vec<Strategy> = [args.own.strategy].into_iter().chain(args.own.against.clone()).collect();
+    let strategies: Vec<Strategy> = [args.own().strategy].into_iter().chain(args.own().against).collect();
     let (mut reports, count) = (vec![Vec::new(); strategies.len()], strategies.len() * args.runs.get());
     let style = ProgressStyle::with_template("{bar:30} {percent}% {elapsed} {wide_msg}")?;
     let bar = ProgressBar::new(count as u64 * STEPS_PER_RUN).with_style(style);
@@ -131,7 +145,7 @@ fn medians(args: &Args, outside: Option<&Target>) -> Result<Vec<Report>> {
 }
 
 fn options(args: &Args, strategy: Strategy, outside: Option<&Target>) -> Options {
-    let Own { nodes, replication_factor, protocol: Protocol::Gmu, durability, rtt, .. } = args.own;
+    let Own { nodes, replication_factor, protocol: Protocol::Gmu, durability, rtt, .. } = args.own();
     let replication_factor = replication_factor.get().min(nodes);
     let shape =
         Shape { nodes, replication_factor, strategy: strategy.into(), durability: durability.into(), rtt };

@@ -2,7 +2,7 @@
 
 use std::{env, fs, path::PathBuf, sync::OnceLock, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use gmu_client::{Access, Client, Freshness};
 
 use crate::kubectl::{Named, Tunnel};
@@ -27,7 +27,11 @@ impl Way {
         let read = |path: &PathBuf| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
         let mut token = env::var("GMU_TOKEN").ok().filter(|token| !token.trim().is_empty());
         let (mut authorities, mut endpoints) = (self.ca.as_ref().map(read).transpose()?, endpoints.to_vec());
-        if self.named.is_given() || (self.named.is_meant() && endpoints.is_empty()) {
+        ensure!(
+            endpoints.is_empty() || !self.named.is_given(),
+            "give either --endpoint or the flags for Kubernetes"
+        );
+        if self.named.is_meant() && endpoints.is_empty() {
             let cluster = self.named.find()?;
             token = Some(token.map_or_else(|| cluster.token(), Ok)?);
             authorities = if authorities.is_some() { authorities } else { cluster.authorities()? };
@@ -42,8 +46,8 @@ impl Way {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Client options")]
 pub struct Remote {
-    /// A node's gRPC address. Give several, with commas, to go on when one fails [default: 127.0.0.1:7400]
-    #[arg(long, env = "GMU_ENDPOINT", value_name = "HOST:PORT", value_delimiter = ',')]
+    /// A node's gRPC address. Give several, with commas, to go on when one fails [default: GMU_ENDPOINT, or 127.0.0.1:7400]
+    #[arg(long, value_name = "HOST:PORT", value_delimiter = ',')]
     endpoint: Vec<String>,
     #[command(flatten)]
     way: Way,
@@ -57,7 +61,14 @@ pub struct Remote {
 
 impl Remote {
     pub async fn connect(&self) -> Result<Client> {
+        let inherited = env::var("GMU_ENDPOINT").ok().filter(|text| !text.is_empty());
         let client = match self.way.open(&self.endpoint)? {
+            (endpoints, access)
+                if endpoints.is_empty()
+                    && let Some(text) = inherited =>
+            {
+                Client::connect_with(text.split(','), &access).await?
+            }
             (endpoints, access) if endpoints.is_empty() => Client::connect_with([DEFAULT_ENDPOINT], &access)
                 .await
                 .context("no cluster found; start one with `gmu dev`, or pass --endpoint")?,

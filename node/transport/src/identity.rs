@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use arc_swap::ArcSwap;
-use rustls::client::{Resumption, verify_server_name};
+use rustls::client::danger::ServerCertVerifier;
+use rustls::client::{Resumption, WebPkiServerVerifier, verify_server_name};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use tokio::net::TcpStream;
@@ -108,6 +109,13 @@ impl Configs {
             WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
         check_name(&chain[0], name)
             .with_context(|| format!("tls.crt must have the DNS name {}", name.to_str()))?;
+
+        let (own, rest, now) = (&chain[0], &chain[1..], UnixTime::now());
+        let as_server =
+            WebPkiServerVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
+        let unfit = |role| format!("under ca.crt, tls.crt is not valid for {role} authentication");
+        as_server.verify_server_cert(own, rest, name, &[], now).with_context(|| unfit("server"))?;
+        verifier.verify_client_cert(own, rest, now).with_context(|| unfit("client"))?;
 
         let caller =
             ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions()?;

@@ -28,6 +28,7 @@ fn a_backup_restores_whole_into_another_size_and_a_damaged_one_writes_nothing() 
     }
     assert_eq!(from.gmu(&["backup", place, "--json"]).json()["keys"], 5);
     from.gmu(&["backup", place]).assert_failed(2, "holds a backup already");
+    from.gmu(&["backup", place, "--keep=2"]).assert_failed(2, "is itself a backup");
 
     let [manifest, _, last] = &names_in(folder.path())[..] else { panic!("two parts were expected") };
     type Damage = fn(Vec<u8>) -> Option<Vec<u8>>;
@@ -57,7 +58,7 @@ fn a_backup_restores_whole_into_another_size_and_a_damaged_one_writes_nothing() 
 
     to.resp().ask("SET session newer");
     to.gmu(&["restore", place]).assert_failed(2, "the cluster has keys");
-    to.gmu(&["restore", place, "--if-empty"]).text();
+    to.gmu(&["restore", "no such folder", "--if-empty"]).text();
     assert_eq!(to.resp().ask("GET session"), "newer");
 }
 
@@ -67,9 +68,11 @@ fn a_restore_that_stopped_goes_on_and_cannot_be_backed_up() {
     let (mut new, place) =
         (Cluster::start(&["--nodes", "1", "--memory-limit", "128Mi"]), folder.path().to_str().unwrap());
     (0..3).for_each(|key| drop(old.node(0).resp().ask(&format!("SETRANGE {key} 7000000 x"))));
-    old.node(0).gmu(&["backup", place]).text();
+    old.node(0).gmu(&["backup", place, "--keep=9"]).text();
     new.node(0).gmu(&["restore", place]).assert_failed(3, "run it again to finish it");
     new.node(0).gmu(&["backup", &format!("{place}/again")]).assert_failed(2, "has not finished");
+    old.node(0).resp().ask("SET later v");
+    old.node(0).gmu(&["backup", place, "--keep=9"]).text();
     new.stop(rustix::process::Signal::INT);
     new.resume(&["--memory-limit", "1Gi"]);
     new.node(0).gmu(&["restore", place]).text();
@@ -99,7 +102,9 @@ fn a_series_keeps_the_newest_and_touches_nothing_else() {
     );
     node.resp().ask("FLUSHDB");
     node.gmu(&["restore", place]).text();
-    assert_eq!(node.resp().ask("GET round"), "3");
+    assert_eq!([node.resp().ask("GET round"), node.resp().ask("FLUSHDB")], ["3", "OK"]);
+    node.gmu(&["backup", place, "--keep=1"]).text();
+    assert!(taken[2].exists(), "an empty backup displaces none");
 
     node.gmu(&["restore", &format!("{place}/absent")]).assert_failed(2, "there is no folder");
     node.gmu(&["backup", "gs://bucket"]).assert_failed(2, "is not supported");

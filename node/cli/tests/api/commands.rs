@@ -59,6 +59,9 @@ fn status_lists_the_members() {
 
 #[test]
 fn failures_have_their_own_exit_codes() {
+    run(gmu().args(["get", "k", "--endpoint=127.0.0.1:1", "-n", "shop"]), b"")
+        .assert_failed(2, "either --endpoint");
+    run(gmu().args(["-n", "shop", "bench", "ycsb-c", "--nodes=5"]), b"").assert_failed(2, "of its own");
     let cluster = Cluster::single();
     let node = cluster.node(0);
     run(&mut node.command(&["put", "k"]), &vec![0; MAX_VALUE_BYTES + 1]).assert_failed(2, "over the limit");

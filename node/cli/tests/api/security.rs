@@ -174,6 +174,8 @@ async fn only_this_clusters_certificate_opens_the_peer_port_and_it_is_replaced_i
         assert!(locate(stranger, &peer).await.is_err());
     }
 
+    cluster.issue("unfit", &other, MEMBER, &ours);
+    assert!(Identity::new(Pem::read(&cluster.path("unfit")).unwrap(), MEMBER).is_err());
     cluster.write("tls/tls.crt", "damaged");
     until("the damage is noticed", || cluster.log().contains("tls.crt is not usable"));
     assert_eq!(locate(&fellow, &peer).await, Ok(()));
