@@ -36,6 +36,10 @@ impl Error {
         self.status().is_some_and(|status| matches!(status.code, 404 | 409 | 429))
     }
 
+    pub fn is_name_clash(&self) -> bool {
+        self.status().is_some_and(|status| status.reason == "AlreadyExists")
+    }
+
     /// The API server understood the request and declined it, so a person has to change something.
     pub fn is_refusal(&self) -> bool {
         self.status().is_some_and(|status| matches!(status.code, 400 | 403 | 422))

@@ -3,6 +3,7 @@
 use k8s_openapi::api::batch::v1::JobStatus;
 use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use kube::api::{DynamicObject, ListParams};
 use kube::{Api, Client, ResourceExt};
 use serde::Deserialize;
@@ -10,6 +11,7 @@ use serde::Deserialize;
 use crate::names::annotation;
 
 const LONGEST_MESSAGE: usize = 1000;
+const START_WITHIN: SignedDuration = SignedDuration::from_mins(5);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Run {
@@ -58,7 +60,14 @@ pub async fn describe(client: &Client, job: &DynamicObject) -> Run {
             Api::<Pod>::namespaced(client.clone(), &job.namespace().unwrap_or_default()).list(&own).await;
         let mut pods = pods.map(|pods| pods.items).unwrap_or_default();
         pods.sort_by_key(|pod| pod.creation_timestamp());
-        run.trouble = pods.into_iter().rev().find_map(trouble);
+        let has_started =
+            |pod: &Pod| pod.status.as_ref().and_then(|status| status.phase.as_deref()) != Some("Pending");
+        let is_late = job
+            .creation_timestamp()
+            .is_some_and(|created| Timestamp::now().duration_since(created.0) > START_WITHIN);
+        let stuck = (is_late && !pods.iter().any(has_started))
+            .then(|| "no pod has started; its events say why".to_owned());
+        run.trouble = pods.into_iter().rev().find_map(trouble).or(stuck);
     }
     run
 }

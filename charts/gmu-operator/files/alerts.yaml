@@ -88,8 +88,9 @@ groups:
         expr: >-
           sum by (namespace) (rate(gmu_operator_reconciles_total{outcome="error"}[5m])) > 0
           or max by (namespace) (gmu_operator_leader) == 0
+          or absent(gmu_operator_leader)
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "The operator in {{ $labels.namespace }} has no leader, or its passes fail."
+          summary: "The gmu operator is down or has no leader, or its passes fail."
           runbook: docs/monitoring.md#gmuoperatorfailing

@@ -122,3 +122,12 @@ tests:
       - eval_time: 60m
         expr: 'count(ALERTS{alertname="GmuOperatorFailing", alertstate="firing"})'
         exp_samples: [{labels: '{}', value: 2}]
+  - interval: 1m
+    input_series:
+      - series: 'gmu_operator_leader{namespace="a"}'
+        values: 1x30
+    promql_expr_test:
+      - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuOperatorFailing", alertstate="firing"})'}
+      - eval_time: 60m
+        expr: 'count(ALERTS{alertname="GmuOperatorFailing", alertstate="firing"})'
+        exp_samples: [{labels: '{}', value: 1}]

@@ -45,10 +45,9 @@ pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result
         Ok(spec) if spec.schedule.is_none() && verdict::is_complete(&old, generation) => {
             return Ok(Outcome::Settled);
         }
-        Ok(spec) => backup
-            .carry_out(&spec)
-            .await
-            .or_else(|error| if error.is_refusal() { Ok(Verdict::held(error)) } else { Err(error) })?,
+        Ok(spec) => backup.carry_out(&spec).await.or_else(|error| {
+            if error.is_refusal() || error.is_name_clash() { Ok(Verdict::held(error)) } else { Err(error) }
+        })?,
         Err(error) => Verdict::held(format!("the spec does not parse: {error}")),
     };
     context.metrics.note_backup(namespace, name, verdict.is_failing);
@@ -73,7 +72,10 @@ impl Backup<'_> {
         let (child, wish) = (format!("{}-backup", self.name), digest::of(spec));
         let (cron_jobs, mut jobs) = (self.own::<CronJob>().await?, self.own::<Job>().await?);
         let is_wanted = |job: &DynamicObject| job.annotations().get(annotation::WISH) == Some(&wish);
-        if let Some(outdated) = jobs.iter().find(|job| job.name_any() == child && !is_wanted(job)) {
+        if let Some(outdated) = jobs
+            .iter()
+            .find(|job| !is_wanted(job) && (job.name_any() == child || jobs::state(job) == RunState::Running))
+        {
             return self.delete::<Job>(outdated).await.map(|()| Verdict::waiting("the spec has changed"));
         } else if let (None, Some(outdated)) = (&spec.schedule, cron_jobs.first()) {
             return self.delete::<CronJob>(outdated).await.map(|()| Verdict::waiting("the spec has changed"));

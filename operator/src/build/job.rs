@@ -9,30 +9,47 @@ use crate::digest;
 use crate::names::{Tier, annotation, port};
 
 const BACKUP_DIR: &str = "/backup";
+/// A run that hangs would keep all later ones from starting.
+const BACKUP_DEADLINE_SECONDS: u32 = 6 * 3600;
+
+/// How a Job gets into the cluster.
+struct Door {
+    host: String,
+    has_tls: bool,
+    role: &'static str,
+}
 
 /// A cluster that has keys is left alone, such as one that was made again over its old volumes.
 pub fn restore(desired: &Desired, place: &BackupPlace) -> Value {
-    let spec = spec(desired, place, "read-write", &["restore", "--if-empty"]);
+    // Every certificate has this name, and it leads to the pods while the Service does not.
+    let door = Door { host: desired.names.member_name(), has_tls: true, role: "read-write" };
+    let spec = spec(desired, place, door, &["restore", "--if-empty"]);
     json!({"metadata": {"annotations": {annotation::WISH: digest::of(place)}}, "spec": spec})
 }
 
 /// The spec of a Job.
 pub fn backup(desired: &Desired, place: &BackupPlace, keep: Option<i32>) -> Value {
-    spec(desired, place, "read-only", &["backup", &format!("--keep={}", keep.unwrap_or(i32::MAX))])
+    let Desired { names, security, .. } = desired;
+    // Through the Service, so that a cluster which waits for its restore is never backed up. A certificate of the
+    // user's has that name only if clients need it.
+    let has_tls = security.client_tls || security.tls_secret_name.is_none();
+    let door = Door { host: names.host(&names.cluster), has_tls, role: "read-only" };
+    let mut spec = spec(desired, place, door, &["backup", &format!("--keep={}", keep.unwrap_or(i32::MAX))]);
+    spec["activeDeadlineSeconds"] = json!(BACKUP_DEADLINE_SECONDS);
+    spec
 }
 
-fn spec(desired: &Desired, place: &BackupPlace, role: &str, arguments: &[&str]) -> Value {
+fn spec(desired: &Desired, place: &BackupPlace, door: Door, arguments: &[&str]) -> Value {
     let (names, s3) = (&desired.names, place.s3.as_ref());
     let folder = place.volume.as_ref().map(|volume| format!("{BACKUP_DIR}/{}", volume.path));
     let target = literal(&s3.map(|s3| s3.url.clone()).or(folder).unwrap_or_default());
     let settings = [
-        // Every certificate has this name, and it leads to the pods during a restore too.
-        ("GMU_ENDPOINT", Some(format!("{}:{}", names.member_name(), port::GRPC))),
-        ("GMU_CA", Some(format!("{TLS_DIR}/ca.crt"))),
+        ("GMU_ENDPOINT", Some(format!("{}:{}", door.host, port::GRPC))),
+        ("GMU_CA", door.has_tls.then(|| format!("{TLS_DIR}/ca.crt"))),
         ("AWS_ENDPOINT", s3.and_then(|s3| s3.endpoint.clone())),
         ("AWS_REGION", s3.and_then(|s3| s3.region.clone())),
     ];
-    let token = json!({"name": "GMU_TOKEN", "valueFrom": {"secretKeyRef": {"name": names.credentials(), "key": role}}});
+    let token = json!({"name": "GMU_TOKEN", "valueFrom": {"secretKeyRef": {"name": names.credentials(), "key": door.role}}});
     let env = settings
         .into_iter()
         .filter_map(|(name, value)| Some(json!({"name": name, "value": literal(&value?)})));

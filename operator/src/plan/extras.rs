@@ -35,7 +35,8 @@ fn restore(desired: &Desired, observed: &Observed, plan: &mut Plan) {
     let job = Child::Restore.title(&desired.names);
     match run {
         Some(run) if run.state == RunState::Failed => {
-            let message = run.message(&format!("correct spec.restoreFrom, or delete {job} to try again"));
+            let message =
+                run.message(&format!("correct or remove spec.restoreFrom, or delete {job} to try again"));
             plan.holds.push(Note::new(Reason::RestoreFailed, message));
         }
         Some(run) => {

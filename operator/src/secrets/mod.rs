@@ -1,10 +1,11 @@
 //! A cluster's tokens and certificates. The operator never touches a Secret that it did not make.
+//!
+//! They have no owner, so that they outlive the resource as its volumes do, and clients keep their access.
 
 mod authority;
 mod plan;
 
 use anyhow::Context as _;
-use gmu_crds::GmuCluster;
 use gmu_transport::{Identity, Pem};
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::{Pod, Secret};
@@ -16,10 +17,10 @@ use serde_json::json;
 use self::plan::Entries;
 use crate::apply::Writer;
 use crate::desired::Desired;
+use crate::digest;
 use crate::error::Error;
 use crate::names::{Names, annotation, label};
 use crate::plan::{Note, Reason};
-use crate::{build, digest};
 
 /// Brings the Secrets up to date. It gives the members' identity, or why they have none.
 pub async fn reconcile(writer: &Writer<'_>, desired: &Desired) -> Result<Result<Identity, Note>, Error> {
@@ -86,7 +87,7 @@ impl Keeper<'_> {
         name: &str,
         change: impl FnOnce(Entries) -> Result<Entries, rcgen::Error>,
     ) -> Result<Option<Secret>, Error> {
-        let (Writer { names, cluster, .. }, existing) = (self.writer, self.read(name).await?);
+        let (Writer { names, .. }, existing) = (self.writer, self.read(name).await?);
         let is_ours = |secret: &Secret| {
             names.labels().iter().all(|(key, value)| secret.labels().get(*key).is_some_and(|it| it == value))
         };
@@ -94,15 +95,12 @@ impl Keeper<'_> {
             return Ok(existing);
         }
         let old = existing.as_ref().map(entries_of).unwrap_or_default();
-        let (new, owner) = (change(old.clone())?, build::owner::<GmuCluster>(&names.cluster, &cluster.uid));
-        let is_owned =
-            |secret: &Secret| secret.owner_references().iter().any(|owner| owner.uid == cluster.uid);
-        if new == old && existing.iter().all(is_owned) {
+        let new = change(old.clone())?;
+        if new == old {
             return Ok(existing);
         }
         let mut secret = existing.clone().unwrap_or_default();
         secret.metadata.name = Some(name.to_owned());
-        secret.metadata.owner_references = serde_json::from_value(json!([owner])).ok();
         secret
             .labels_mut()
             .extend(names.labels().into_iter().map(|(key, value)| (key.to_owned(), value.to_owned())));
