@@ -4,7 +4,8 @@
 
 pub const SCRIPTS: &[&str] = &[
     "return redis.call('GET', KEYS[1])",
-    "return {cjson.encode(redis.pcall('INCRBY', KEYS[1], ARGV[2])), redis.call('SET', KEYS[2], ARGV[1])}",
+    "local n = redis.pcall('INCRBY', KEYS[1], ARGV[2])\n\
+     return {type(n) == 'number' and cjson.encode(n) or n, redis.call('SET', KEYS[2], ARGV[1])}",
     "redis.call('SET', 'c', ARGV[1])\nredis.call('INCR', KEYS[1])\nreturn redis.call('HGETALL', KEYS[2])",
     "if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) else return 0 end",
     "return cjson.encode({pcall(redis.call, 'HINCRBY', KEYS[2], 'n', ARGV[2])})",
