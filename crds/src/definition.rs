@@ -68,6 +68,7 @@ fn columns() -> Value {
         {"name": "Serving", "type": "integer", "jsonPath": ".status.readyReplicas"},
         {"name": "Copies", "type": "integer", "jsonPath": ".status.replicationFactor"},
         {"name": "Moving", "type": "integer", "jsonPath": ".status.partitions.moving"},
+        {"name": "Protocol", "type": "string", "jsonPath": ".spec.protocol"},
         {"name": "Strategy", "type": "string", "jsonPath": ".spec.cache.strategy"},
         {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
         {"name": "Durability", "type": "string", "jsonPath": ".spec.durability", "priority": 1},

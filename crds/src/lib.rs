@@ -6,6 +6,7 @@
 mod backup;
 mod definition;
 mod pod;
+mod protocol;
 mod rules;
 mod security;
 mod spec;
@@ -14,8 +15,7 @@ mod status;
 pub use backup::{BackupPlace, GmuBackup, GmuBackupSpec, GmuBackupStatus, S3Place, VolumePlace};
 pub use definition::{backup_definition, definition};
 pub use pod::{LogLevel, PodSpec, PullPolicy, TracingSpec};
+pub use protocol::{Isolation, Multicast, Protocol};
 pub use security::{NetworkPolicySpec, SecuritySpec};
-pub use spec::{
-    CacheSpec, CacheTierSpec, Durability, GmuCluster, GmuClusterSpec, Protocol, StorageSpec, Strategy,
-};
+pub use spec::{CacheSpec, CacheTierSpec, Durability, GmuCluster, GmuClusterSpec, StorageSpec, Strategy};
 pub use status::{CacheTierStatus, GmuClusterStatus, MemberState, MemberStatus, PartitionStatus};

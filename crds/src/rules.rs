@@ -34,6 +34,20 @@ pub(crate) fn of_clusters() -> Vec<Rule> {
             "(self == 'None') == (oldSelf == 'None')",
             "durability cannot change to or from None: export the data and import it into a new cluster",
         ),
+        levels("['GMU']", "['UpdateSerializable']", "GMU offers only the isolation UpdateSerializable"),
+        levels("['SCORe']", "['Serializable']", "SCORe offers only the isolation Serializable"),
+        levels(
+            "['TOM', 'TwoPhase']",
+            "['ReadCommitted', 'RepeatableRead', 'WriteSkewCheck']",
+            "TOM and TwoPhase offer the isolations ReadCommitted, RepeatableRead and WriteSkewCheck",
+        ),
+        rule(&["spec"], "!has(self.multicast) || self.protocol == 'TOM'", "multicast is for TOM only"),
+        rule(
+            &["spec"],
+            "!has(self.lockTimeout) || self.protocol == 'TwoPhase'",
+            "lockTimeout is for TwoPhase only",
+        ),
+        duration(&["spec", "lockTimeout"], "1ms", "10s", "100ms"),
         duration(&["spec", "cache", "batchInterval"], "1ms", "10s", "50ms"),
         duration(&["spec", "cache", "maxStaleness"], "1ms", "10s", "500ms"),
         duration(&["spec", "replaceAfter"], "1s", "8760h", "5m"),
@@ -84,6 +98,12 @@ pub(crate) fn of_backups() -> Vec<Rule> {
         one_place(&["spec", "to"]),
         inner_path(&["spec", "to", "volume", "path"]),
     ]
+}
+
+fn levels(protocols: &str, levels: &str, message: &str) -> Rule {
+    let expression =
+        format!("!has(self.isolation) || !(self.protocol in {protocols}) || self.isolation in {levels}");
+    rule(&["spec"], expression, format!("{message}; leave isolation out for the default"))
 }
 
 fn one_place(field: &'static [&'static str]) -> Rule {

@@ -5,7 +5,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{BackupPlace, GmuClusterStatus, PodSpec, SecuritySpec};
+use crate::{BackupPlace, GmuClusterStatus, Isolation, Multicast, PodSpec, Protocol, SecuritySpec};
 
 /// The desired state of the cluster. Every field has a default.
 #[derive(Clone, Debug, PartialEq, CustomResource, Serialize, Deserialize, JsonSchema)]
@@ -32,8 +32,19 @@ pub struct GmuClusterSpec {
     /// How many nodes hold each key. A cluster with fewer nodes keeps one copy on each.
     #[schemars(range(min = 1, max = 128))]
     pub replication_factor: i32,
-    /// The commit protocol.
+    /// The commit protocol. A change takes one view change, restarts no pod and keeps the data.
     pub protocol: Protocol,
+    /// The level of interactive transactions: ReadCommitted, RepeatableRead or WriteSkewCheck under TOM and
+    /// TwoPhase. The other protocols have one level each. Leave it out for the protocol's strongest.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub isolation: Option<Isolation>,
+    /// The form of TOM's multicast. Leave it out for ThreeStep.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub multicast: Option<Multicast>,
+    /// How long a commit waits for a lock under TwoPhase, from 1ms to 10s. Leave it out for 10s.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 32))]
+    pub lock_timeout: Option<String>,
     /// When a commit reaches the disk: before it is acknowledged (Sync), shortly after (Async), or
     /// never (None). It cannot change to or from None.
     pub durability: Durability,
@@ -71,6 +82,9 @@ impl Default for GmuClusterSpec {
             replicas: 3,
             replication_factor: 2,
             protocol: Protocol::Gmu,
+            isolation: None,
+            multicast: None,
+            lock_timeout: None,
             durability: Durability::Sync,
             cache: CacheSpec::default(),
             cache_tier: None,
@@ -83,14 +97,6 @@ impl Default for GmuClusterSpec {
             pod: PodSpec::default(),
         }
     }
-}
-
-/// The commit protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub enum Protocol {
-    /// Serializable updates, and consistent snapshots for every transaction.
-    #[serde(rename = "GMU")]
-    Gmu,
 }
 
 /// When a commit reaches the disk.

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use gmu_crds::{BackupPlace, CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, SecuritySpec};
-use gmu_intent::{CacheSettings, Durability, MAX_MEMBERS, Strategy};
+use gmu_intent::{CacheSettings, Durability, Isolation, MAX_MEMBERS, Multicast, Protocol, Rules, Strategy};
 use serde::{Deserialize, Serialize};
 
 use crate::names::Names;
@@ -16,6 +16,7 @@ pub struct Desired {
     pub names: Names,
     pub replicas: usize,
     pub replication_factor: usize,
+    pub rules: Rules,
     pub durability: Durability,
     pub cache: CacheSettings,
     pub cache_tier: Option<CacheTierSpec>,
@@ -72,6 +73,7 @@ impl Desired {
             names: names.clone(),
             replicas: count("replicas", spec.replicas)?,
             replication_factor: count("replicationFactor", spec.replication_factor)?,
+            rules: rules(spec)?,
             durability: match spec.durability {
                 gmu_crds::Durability::Sync => Durability::Sync,
                 gmu_crds::Durability::Async => Durability::Async,
@@ -102,6 +104,37 @@ impl Desired {
     pub fn tls_secret(&self) -> String {
         self.security.tls_secret_name.clone().unwrap_or_else(|| self.names.certificate())
     }
+}
+
+fn rules(spec: &GmuClusterSpec) -> Result<Rules, Invalid> {
+    let mut rules = Rules::of(match spec.protocol {
+        gmu_crds::Protocol::Gmu => Protocol::Gmu,
+        gmu_crds::Protocol::Score => Protocol::Score,
+        gmu_crds::Protocol::Tom => Protocol::Tom,
+        gmu_crds::Protocol::TwoPhase => Protocol::TwoPhase,
+    });
+    match spec.multicast {
+        Some(gmu_crds::Multicast::TwoStep) => rules.multicast = Multicast::TwoStep,
+        Some(gmu_crds::Multicast::ThreeStep) => rules.multicast = Multicast::ThreeStep,
+        None => {}
+    }
+    if let Some(text) = &spec.lock_timeout {
+        rules.lock_timeout = duration("lockTimeout", text)?.min(Rules::LONGEST_LOCK_TIMEOUT);
+    }
+    let Some(level) = spec.isolation else { return Ok(rules) };
+    let isolation = match level {
+        gmu_crds::Isolation::ReadCommitted => Isolation::ReadCommitted,
+        gmu_crds::Isolation::RepeatableRead => Isolation::RepeatableRead,
+        gmu_crds::Isolation::WriteSkewCheck => Isolation::WriteSkewCheck,
+        gmu_crds::Isolation::UpdateSerializable => Isolation::UpdateSerializable,
+        gmu_crds::Isolation::Serializable => Isolation::Serializable,
+    };
+    let expected = "a level that spec.protocol offers";
+    rules.at(Some(isolation)).map_err(|_| Invalid {
+        field: "isolation",
+        value: format!("{level:?}"),
+        expected,
+    })
 }
 
 fn cache(spec: &gmu_crds::CacheSpec) -> Result<CacheSettings, Invalid> {
@@ -169,7 +202,7 @@ pub mod tests {
     #[test]
     fn the_resource_and_the_nodes_agree_on_defaults() {
         let desired = desired(json!({}));
-        assert_eq!((desired.cache, desired.durability), Default::default());
+        assert_eq!((desired.cache, desired.durability, desired.rules), Default::default());
     }
 
     #[test]
@@ -186,6 +219,10 @@ pub mod tests {
     fn o14_a_bad_value_is_named() {
         let table = [
             (json!({"replicas": 0}), r#"spec.replicas is "0", but must be from 1 to 128"#),
+            (
+                json!({"isolation": "ReadCommitted"}),
+                r#"spec.isolation is "ReadCommitted", but must be a level that spec.protocol offers"#,
+            ),
             (
                 json!({"replaceAfter": "soon"}),
                 r#"spec.replaceAfter is "soon", but must be a duration such as 1s"#,

@@ -548,6 +548,26 @@ spec:
                   - name
                   type: object
                 type: array
+              isolation:
+                description: What an interactive transaction is protected from.
+                enum:
+                - ReadCommitted
+                - RepeatableRead
+                - WriteSkewCheck
+                - UpdateSerializable
+                - Serializable
+                type: string
+              lockTimeout:
+                description: >-
+                  How long a commit waits for a lock under TwoPhase, from 1ms to 10s. Leave it
+                  out for 10s.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - rule: >-
+                    self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
+                    duration('1ms') && duration(self) <= duration('10s')
+                  message: must be a duration from 1ms to 10s, such as 100ms
               logLevel:
                 default: info
                 description: The least severe messages that nodes log.
@@ -557,6 +577,12 @@ spec:
                 - info
                 - debug
                 - trace
+                type: string
+              multicast:
+                description: The form of TOM's multicast.
+                enum:
+                - TwoStep
+                - ThreeStep
                 type: string
               nodeSelector:
                 additionalProperties:
@@ -667,9 +693,14 @@ spec:
                 type: string
               protocol:
                 default: GMU
-                description: The commit protocol.
+                description: >-
+                  The commit protocol. A change takes one view change, restarts no pod and keeps
+                  the data.
                 enum:
                 - GMU
+                - SCORe
+                - TOM
+                - TwoPhase
                 type: string
               replaceAfter:
                 default: 5m
@@ -1087,6 +1118,22 @@ spec:
             - rule: "self.replicationFactor <= self.replicas || self.replicationFactor <= (oldSelf.hasValue() ? oldSelf.value().replicationFactor : 2)"
               message: replicationFactor cannot be raised above replicas
               optionalOldSelf: true
+            - rule: "!has(self.isolation) || !(self.protocol in ['GMU']) || self.isolation in ['UpdateSerializable']"
+              message: >-
+                GMU offers only the isolation UpdateSerializable; leave isolation out for the
+                default
+            - rule: "!has(self.isolation) || !(self.protocol in ['SCORe']) || self.isolation in ['Serializable']"
+              message: >-
+                SCORe offers only the isolation Serializable; leave isolation out for the
+                default
+            - rule: "!has(self.isolation) || !(self.protocol in ['TOM', 'TwoPhase']) || self.isolation in ['ReadCommitted', 'RepeatableRead', 'WriteSkewCheck']"
+              message: >-
+                TOM and TwoPhase offer the isolations ReadCommitted, RepeatableRead and
+                WriteSkewCheck; leave isolation out for the default
+            - rule: "!has(self.multicast) || self.protocol == 'TOM'"
+              message: multicast is for TOM only
+            - rule: "!has(self.lockTimeout) || self.protocol == 'TwoPhase'"
+              message: lockTimeout is for TwoPhase only
             - rule: "!has(self.restoreFrom) || has(oldSelf.restoreFrom)"
               message: restoreFrom is for a new cluster only
           status:
@@ -1271,6 +1318,9 @@ spec:
     - name: Moving
       type: integer
       jsonPath: .status.partitions.moving
+    - name: Protocol
+      type: string
+      jsonPath: .spec.protocol
     - name: Strategy
       type: string
       jsonPath: .spec.cache.strategy

@@ -37,6 +37,25 @@ fn o13_settings_reach_the_nodes_with_no_restart() {
     processes.assert_unchanged(&cluster);
 }
 
+#[test]
+fn each_change_of_protocol_takes_one_view_and_loses_nothing() {
+    let namespace = Namespace::shared("protocols");
+    let cluster = namespace.start(json!({}));
+    let dataset = Dataset::write(&cluster, 1000);
+    let (processes, load) = (Processes::of(&cluster), Load::start_at_any_level(&cluster));
+    let epoch = || cluster.node_status(0).unwrap().view.unwrap().epoch;
+    for protocol in ["SCORe", "TOM", "GMU"] {
+        let before = epoch();
+        cluster.patch(json!({"protocol": protocol})).succeeds();
+        cluster.await_setting("/view/rules/protocol", &json!(protocol));
+        load.await_progress();
+        assert_eq!(epoch(), before + 1, "views for the change to {protocol}");
+    }
+    load.finish("changes of protocol").assert_no_failure();
+    dataset.assert_stored(&cluster);
+    processes.assert_unchanged(&cluster);
+}
+
 /// One member keeps each of the many restarts short.
 #[test]
 fn o13_pod_settings_reach_the_pods() {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use gmu_client::{Client, Freshness};
 use gmu_engine::node::{NodeId, View};
 use gmu_engine::{Host, Key, Session};
-use gmu_intent::{CacheSettings, Intent, LinkMode, Member, NodeStatus};
+use gmu_intent::{CacheSettings, Intent, LinkMode, Member, NodeStatus, Rules};
 use gmu_server::{Counts, Embedded, Handle, Latency, embed};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
@@ -44,6 +44,7 @@ impl Cluster {
             revision: 1,
             members,
             replication_factor: shape.replication_factor,
+            rules: shape.rules,
             replace_after: Duration::from_secs(3600),
             accept_data_loss: None,
             durability: shape.durability,
@@ -84,6 +85,10 @@ impl Cluster {
         let (sites, tags) =
             (vec![Site::Outside(client); homes], (0..homes).map(|home| format!("home{home}")).collect());
         Ok(Self { sites, tags, status, handles: Vec::new(), _folder: None })
+    }
+
+    pub fn rules(&self) -> Rules {
+        self.status.view.as_ref().map(|view| view.rules).unwrap_or_default()
     }
 
     pub fn is_own(&self) -> bool {

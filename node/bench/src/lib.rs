@@ -13,7 +13,7 @@ mod workloads;
 
 use std::time::Duration;
 
-use gmu_intent::{Durability, Strategy};
+use gmu_intent::{Durability, Rules, Strategy};
 
 pub use self::page::page;
 pub use self::report::{Report, table};
@@ -49,6 +49,7 @@ pub enum Target {
 pub struct Shape {
     pub nodes: usize,
     pub replication_factor: usize,
+    pub rules: Rules,
     pub strategy: Strategy,
     pub durability: Durability,
     /// Added to each round trip between nodes.

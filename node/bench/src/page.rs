@@ -49,13 +49,9 @@ fn over_time(reports: &[Report], title: &str, figure: fn(&Sample) -> f64) -> Res
         for (report, colour) in reports.iter().zip(COLOURS.into_iter().cycle()) {
             let points = report.timeline.iter().map(|sample| (sample.seconds, figure(sample)));
             let line = chart.draw_series(LineSeries::new(points, colour.stroke_width(2)))?;
-            line.label(format!("{:?}", report.strategy)).legend(move |at| swatch(at, colour));
+            line.label(report.label(reports)).legend(move |at| swatch(at, colour));
         }
-        chart
-            .configure_series_labels()
-            .position(SeriesLabelPosition::UpperRight)
-            .background_style(WHITE)
-            .draw()?;
+        legend(&mut chart)?;
     }
     Ok(svg)
 }
@@ -69,7 +65,7 @@ fn bytes(reports: &[Report]) -> Result<String> {
         let bars = -0.5..reports.len() as f64 * 1.3;
         let mut chart = frame(&area, "Bytes per commit").build_cartesian_2d(bars, 0.0..top * 1.05)?;
         let name = |at: &f64| match reports.get(at.round() as usize) {
-            Some(report) if (at - at.round()).abs() < 0.01 => format!("{:?}", report.strategy),
+            Some(report) if (at - at.round()).abs() < 0.01 => report.label(reports),
             _ => String::new(),
         };
         let whole = |value: &f64| format!("{value:.0}");
@@ -82,11 +78,7 @@ fn bytes(reports: &[Report]) -> Result<String> {
             });
             chart.draw_series(pieces)?.label(KINDS[kind]).legend(move |at| swatch(at, colour));
         }
-        chart
-            .configure_series_labels()
-            .position(SeriesLabelPosition::UpperRight)
-            .background_style(WHITE)
-            .draw()?;
+        legend(&mut chart)?;
     }
     Ok(svg)
 }
@@ -98,6 +90,11 @@ fn frame<'a, 'b>(
     let mut builder = ChartBuilder::on(area);
     builder.caption(title, ("sans-serif", 20)).margin(12).x_label_area_size(36).y_label_area_size(60);
     builder
+}
+
+fn legend<'a, 'b: 'a>(chart: &mut ChartContext<'a, SVGBackend<'b>, impl CoordTranslate>) -> Result<()> {
+    let mut labels = chart.configure_series_labels();
+    Ok(labels.position(SeriesLabelPosition::UpperRight).background_style(WHITE).draw()?)
 }
 
 fn swatch((x, y): (i32, i32), colour: RGBColor) -> Rectangle<(i32, i32)> {

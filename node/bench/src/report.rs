@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use gmu_engine::Source;
-use gmu_intent::{Durability, Strategy};
+use gmu_intent::{Durability, Protocol, Rules, Strategy};
 use gmu_server::Counts;
 use hdrhistogram::Histogram;
 use serde::Serialize;
@@ -15,12 +15,16 @@ use crate::{Options, Target};
 
 pub(crate) const KINDS: [&str; 5] = ["read", "commit", "invalidation", "transfer", "control"];
 
+const UNUSED: &str = "-";
+const RELATIVE: &str = "relative";
+
 /// What one run showed. Its JSON form is the output of `gmu bench --json`.
 #[derive(Clone, Serialize)]
 pub struct Report {
     pub(crate) workload: &'static str,
     pub(crate) nodes: usize,
-    pub(crate) strategy: Strategy,
+    rules: Rules,
+    strategy: Strategy,
     durability: Durability,
     drivers: usize,
     seconds: f64,
@@ -102,6 +106,7 @@ impl Report {
         Self {
             workload: options.workload.text,
             nodes: cluster.sites.len(),
+            rules: cluster.rules(),
             strategy: cluster.status.cache.strategy,
             durability: cluster.status.durability,
             drivers: tallies.len(),
@@ -121,15 +126,41 @@ impl Report {
         }
     }
 
+    /// The settings in which it differs from any of the others, or else its strategy.
+    pub(crate) fn label(&self, all: &[Self]) -> String {
+        let differs = |place: usize, value: &String| {
+            all.iter().any(|other| other.settings()[place].1.as_ref() != Some(value))
+        };
+        let settings = self.settings().into_iter().enumerate();
+        let values = settings.filter_map(|(place, (_, value))| value.filter(|value| differs(place, value)));
+        values
+            .reduce(|label, value| format!("{label} {value}"))
+            .unwrap_or_else(|| format!("{:?}", self.strategy))
+    }
+
+    /// Those that its protocol does not use have no value.
+    fn settings(&self) -> [(&'static str, Option<String>); 5] {
+        let Rules { protocol, isolation, multicast, lock_timeout } = self.rules;
+        [
+            ("protocol", Some(protocol.to_string())),
+            ("isolation", (protocol.levels().len() > 1).then(|| format!("{isolation:?}"))),
+            ("multicast", (protocol == Protocol::Tom).then(|| format!("{multicast:?}"))),
+            ("lock timeout", (protocol == Protocol::TwoPhase).then(|| format!("{lock_timeout:?}"))),
+            ("strategy", Some(format!("{:?}", self.strategy))),
+        ]
+    }
+
     /// Each figure's name and text. Ratios are to the throughput of `base`.
     fn lines(&self, base: &Self) -> Vec<(String, String)> {
-        let mut lines = vec![
-            ("strategy".to_owned(), format!("{:?}", self.strategy)),
+        let setting =
+            |(name, value): (&str, Option<String>)| (name.to_owned(), value.unwrap_or(UNUSED.into()));
+        let mut lines = Vec::from(self.settings().map(setting));
+        lines.extend([
             ("commits/s".to_owned(), format!("{:.0}", self.throughput)),
-            (format!("relative to {:?}", base.strategy), format!("{:.2}", self.throughput / base.throughput)),
+            (RELATIVE.to_owned(), format!("{:.2}", self.throughput / base.throughput)),
             ("hit rate".to_owned(), format!("{:.2}%", self.hit_rate * 100.0)),
             ("abort rate".to_owned(), format!("{:.2}%", self.abort_rate * 100.0)),
-        ];
+        ]);
         let (latency, staleness, rtt) = (&self.latency_ms, &self.staleness_ms, &self.rtt_ms);
         let times = [
             ("latency p50", latency.p50),
@@ -159,9 +190,12 @@ pub fn table(reports: &[Report]) -> String {
     );
     let base = reports.iter().find(|report| report.strategy == Strategy::None).unwrap_or(&reports[0]);
     let columns: Vec<_> = reports.iter().map(|report| report.lines(base)).collect();
-    for (line, (name, _)) in columns[0].iter().enumerate().filter(|&(line, _)| line != 2 || reports.len() > 1)
-    {
-        let cells: String = columns.iter().map(|column| format!("{:>11}", column[line].1)).collect();
+    let width = columns.iter().flatten().map(|(_, text)| text.len() + 2).fold(11, usize::max);
+    for (line, (name, _)) in columns[0].iter().enumerate() {
+        if name == RELATIVE && reports.len() == 1 || columns.iter().all(|column| column[line].1 == UNUSED) {
+            continue;
+        }
+        let cells: String = columns.iter().map(|column| format!("{:>width$}", column[line].1)).collect();
         table += &format!("\n{name:<26}{cells}");
     }
     table

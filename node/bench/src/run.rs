@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use futures::future::try_join_all;
 use gmu_engine::Freshness;
-use gmu_intent::Strategy;
+use gmu_intent::{Isolation, Strategy};
 use gmu_server::Counts;
 use tokio::task::JoinSet;
 use tokio::time::sleep;
@@ -17,7 +17,7 @@ use crate::drivers::{Phase, Signal, Tally, drive};
 use crate::probe::Probe;
 use crate::report::{Measured, Report, Sample, hit_rate};
 use crate::site::Site;
-use crate::workloads::{Kind, Layout, MultiGet, Synthetic, Tpcc, Vacation, Workload, Ycsb};
+use crate::workloads::{Kind, Layout, MultiGet, Radargun, Synthetic, Tpcc, Vacation, Workload, Ycsb};
 use crate::{Options, Progress, Target};
 
 const ROWS_PER_CALL: usize = 1000;
@@ -36,6 +36,8 @@ pub async fn run(options: &Options, progress: Progress<'_>) -> Result<Report> {
     let run = Run { options, cluster: &cluster, layout: layout.clone(), progress };
     let report = match options.workload.kind {
         Kind::Tpcc(reads) => run.with(Tpcc::new(layout, reads)).await,
+        Kind::OneWarehouse => run.with(Tpcc::one_warehouse(layout)).await,
+        Kind::Radargun(keys) => run.with(Radargun::new(layout, keys)).await,
         Kind::Vacation(reads) => run.with(Vacation::new(layout, reads)).await,
         Kind::Synthetic(reads) => run.with(Synthetic::new(layout, [reads; 2], false)).await,
         Kind::Shift(reads) => run.with(Synthetic::new(layout, reads, true)).await,
@@ -75,7 +77,10 @@ impl Run<'_> {
         let mut rows = sites[0].scan(&self.layout.prefix).await?;
         rows.retain(|(key, _)| !key.contains("}probe/"));
         let updates = tallies.iter().map(|tally| tally.updates).sum::<u64>();
-        workload.check(&rows, updates as i64).context("an invariant is broken")?;
+        // The two lowest levels allow lost updates.
+        if self.cluster.rules().isolation >= Isolation::WriteSkewCheck || !W::READS_WHAT_IT_WRITES {
+            workload.check(&rows, updates as i64).context("an invariant is broken")?;
+        }
         let measured = Measured { elapsed, counts, timeline, tallies, probed, idle_round_trips };
         Ok(Report::new(self.options, self.cluster, measured))
     }

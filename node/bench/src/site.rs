@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use anyhow::{Context, Result};
 use gmu_client::Client;
 use gmu_engine::{
-    Attempt, Conditional, ErrorKind, Freshness, Host, Key, Operation, Options, Scan, Session, Transaction,
+    Attempt, Conditional, Error, ErrorKind, Freshness, Host, Key, Operation, Options, Scan, Session,
+    Transaction,
 };
 use gmu_server::Handle;
 
@@ -182,7 +183,8 @@ async fn execute_inside<W: Workload>(
             Err(error) => Err(error),
         };
         session.merge(&tx.session());
-        let is_abort = |error: &gmu_engine::Error| error.kind() == ErrorKind::Aborted;
+        // A read times out behind a commit that waits for its lock timeout.
+        let is_abort = |error: &Error| error.kind() == ErrorKind::Aborted || *error == Error::Timeout;
         match result {
             Err(error) if error.downcast_ref().is_some_and(is_abort) => attempt.number += 1,
             result => return result.map(|_| attempt.number),

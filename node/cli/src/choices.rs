@@ -1,48 +1,64 @@
 //! The settings of a cluster, as flags spell them.
 
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use serde::{Deserialize, Serialize};
+use gmu_intent::Rules;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Protocol {
-    Gmu,
+#[derive(Clone, Default, PartialEq, clap::Args)]
+pub struct RulesFlags {
+    /// The commit protocol [default: gmu]
+    #[arg(long, ignore_case = true)]
+    pub protocol: Option<Protocol>,
+    /// The isolation level; tom and two-phase offer the first three [default: the protocol's strongest]
+    #[arg(long, ignore_case = true)]
+    pub isolation: Option<Isolation>,
+    /// The form of tom's multicast [default: three-step]
+    #[arg(long, ignore_case = true)]
+    pub multicast: Option<Multicast>,
+    /// How long two-phase waits for a lock [default: 10s]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    pub lock_timeout: Option<Duration>,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Strategy {
-    None,
-    Eager,
-    Batch,
-    Lazy,
-    Adaptive,
-}
-
-impl From<Strategy> for gmu_intent::Strategy {
-    fn from(strategy: Strategy) -> Self {
-        match strategy {
-            Strategy::None => Self::None,
-            Strategy::Eager => Self::Eager,
-            Strategy::Batch => Self::Batch,
-            Strategy::Lazy => Self::Lazy,
-            Strategy::Adaptive => Self::Adaptive,
-        }
+impl RulesFlags {
+    /// Another protocol keeps the old level if it offers it.
+    pub fn over(&self, old: Rules) -> Result<Rules> {
+        let protocol = self.protocol.map_or(old.protocol, Into::into);
+        let kept = Some(old.isolation).filter(|level| protocol.levels().contains(level));
+        let lock_timeout = self.lock_timeout.unwrap_or(old.lock_timeout);
+        ensure!(
+            (Duration::from_millis(1)..=Rules::LONGEST_LOCK_TIMEOUT).contains(&lock_timeout),
+            "the lock timeout must be from 1ms to {:?}",
+            Rules::LONGEST_LOCK_TIMEOUT
+        );
+        let multicast = self.multicast.map_or(old.multicast, Into::into);
+        Ok(Rules { multicast, lock_timeout, ..Rules::of(protocol) }
+            .at(self.isolation.map(Into::into).or(kept))?)
     }
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Durability {
-    Sync,
-    Async,
-    None,
+/// Declares the flag's spelling of one of the intent's enums.
+macro_rules! choice {
+    ($name:ident: $($variant:ident),+) => {
+        #[derive(Clone, Copy, PartialEq, ValueEnum)]
+        pub enum $name {
+            $($variant),+
+        }
+
+        impl From<$name> for gmu_intent::$name {
+            fn from(choice: $name) -> Self {
+                match choice {
+                    $($name::$variant => Self::$variant),+
+                }
+            }
+        }
+    };
 }
 
-impl From<Durability> for gmu_intent::Durability {
-    fn from(durability: Durability) -> Self {
-        match durability {
-            Durability::Sync => Self::Sync,
-            Durability::Async => Self::Async,
-            Durability::None => Self::None,
-        }
-    }
-}
+choice!(Protocol: Gmu, Score, Tom, TwoPhase);
+choice!(Isolation: ReadCommitted, RepeatableRead, WriteSkewCheck, UpdateSerializable, Serializable);
+choice!(Multicast: TwoStep, ThreeStep);
+choice!(Strategy: None, Eager, Batch, Lazy, Adaptive);
+choice!(Durability: Sync, Async, None);

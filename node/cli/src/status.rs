@@ -51,6 +51,7 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
 
 fn write_view(mut out: impl Write, view: &Summary, links: &[Link]) -> io::Result<()> {
     let Summary { epoch, partitions, under_replicated, unavailable, lost, moving, members, .. } = view;
+    writeln!(out, "protocol    {}", view.rules)?;
     writeln!(out, "view        epoch {epoch}, {moving} copies to make")?;
     writeln!(
         out,

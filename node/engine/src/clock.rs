@@ -1,4 +1,4 @@
-//! Vector clocks, and the snapshots that they describe.
+//! Clocks, and the snapshots that they describe.
 
 use std::ops::Index;
 
@@ -8,11 +8,21 @@ use smallvec::SmallVec;
 use crate::ids::NodeId;
 use crate::sets::NodeSet;
 
-/// One counter per node. All start at zero in each epoch, and those past the end are zero.
+/// The one entry of a scalar clock.
+pub(crate) const SCALAR: NodeId = NodeId(0);
+
+/// One counter per node under GMU, and a single one under the other protocols.
+///
+/// All start at zero in each epoch, and those past the end are zero.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct VectorClock(SmallVec<[u64; 4]>);
 
 impl VectorClock {
+    /// A clock of one entry.
+    pub fn scalar(value: u64) -> Self {
+        Self(SmallVec::from_elem(value, 1))
+    }
+
     /// Moves one entry forward to `value`, unless it is there already.
     pub fn raise(&mut self, node: NodeId, value: u64) {
         if value > self[node] {
@@ -48,26 +58,74 @@ impl Index<NodeId> for VectorClock {
     }
 }
 
-/// What a transaction sees. An entry is a lower bound until the first read from its node freezes it.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Snapshot {
-    /// At least the clock of every version read so far.
-    pub clock: VectorClock,
-    /// The entries that can no longer move.
-    pub frozen: NodeSet,
+/// What a transaction sees. Each read narrows it, and no later read may contradict an earlier one.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Snapshot {
+    /// An entry is a lower bound until the first read from its node freezes it.
+    Vector {
+        /// At least the clock of every version read so far.
+        clock: VectorClock,
+        /// The entries that can no longer move.
+        frozen: NodeSet,
+    },
+    /// The instants at which all that was read so far was current. Any one of them would do.
+    Scalar {
+        /// The first.
+        earliest: u64,
+        /// The last.
+        latest: u64,
+    },
 }
 
 impl Snapshot {
     /// Whether the commit with this clock is part of the snapshot.
-    pub(crate) fn sees(&self, clock: &VectorClock) -> bool {
-        self.frozen.iter().all(|node| clock[node] <= self.clock[node])
+    pub(crate) fn sees(&self, commit: &VectorClock) -> bool {
+        match self {
+            Self::Vector { clock, frozen } => frozen.iter().all(|node| commit[node] <= clock[node]),
+            Self::Scalar { latest, .. } => commit[SCALAR] <= *latest,
+        }
     }
 
-    /// Fixes a node's entry at `at_least` or later. An entry that is frozen already stays as it is.
-    pub(crate) fn freeze(&mut self, node: NodeId, at_least: u64) {
-        if !self.frozen.contains(node) {
-            self.clock.raise(node, at_least);
-            self.frozen.insert(node);
+    /// How far on a node's counter a version must be known to be current.
+    pub(crate) fn needs(&self, node: NodeId) -> u64 {
+        match self {
+            Self::Vector { clock, .. } => clock[node],
+            Self::Scalar { earliest, .. } => *earliest,
+        }
+    }
+
+    /// The highest value of a node's counter that it sees, once it has read there.
+    pub(crate) fn reaches(&self, node: NodeId) -> u64 {
+        match self {
+            Self::Vector { clock, .. } => clock[node],
+            Self::Scalar { latest, .. } => *latest,
+        }
+    }
+
+    /// Takes in a commit that it sees.
+    pub(crate) fn include(&mut self, commit: &VectorClock) {
+        match self {
+            Self::Vector { clock, .. } => clock.merge(commit),
+            Self::Scalar { earliest, .. } => *earliest = commit[SCALAR].max(*earliest),
+        }
+    }
+
+    /// Takes in a read from a node that holds up to `at`. An entry that is frozen already stays as it is.
+    pub(crate) fn freeze(&mut self, node: NodeId, at: u64) {
+        match self {
+            Self::Vector { frozen, .. } if frozen.contains(node) => {}
+            Self::Vector { clock, frozen } => {
+                clock.raise(node, at);
+                frozen.insert(node);
+            }
+            Self::Scalar { latest, .. } => *latest = at.min(*latest),
+        }
+    }
+
+    /// Leaves a scalar snapshot one instant, so that answers from several nodes must fit together.
+    pub(crate) fn pin(&mut self) {
+        if let Self::Scalar { earliest, latest } = self {
+            *latest = *earliest;
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The GMU protocol, its cache and the cluster's membership, as state machines.
+//! The commit protocols, their cache and the cluster's membership, as state machines.
 //!
 //! Nothing here knows of sockets, disks, threads or the wall clock. A driver feeds a [`node::Node`] with
 //! messages and time, and carries out what it returns. Front ends run [`Transaction`]s, [`Conditional`]s
@@ -6,13 +6,13 @@
 
 mod clock;
 mod error;
-mod gmu;
 mod ids;
 mod key;
 pub mod limits;
 mod membership;
 pub mod message;
 pub mod node;
+mod protocol;
 mod range;
 mod session;
 mod sets;

@@ -48,6 +48,17 @@ pub enum Message {
     },
     Invalidate(InvalidationSet),
     Prepare(Arc<Prepare>),
+    /// A replica's earliest place for a commit in the total order.
+    Propose {
+        id: CommitId,
+        participants: NodeSet,
+        at: u64,
+    },
+    /// The commit's place: the highest of the proposals.
+    Order {
+        id: CommitId,
+        at: u64,
+    },
     Vote {
         sequence: u64,
         vote: Result<VectorClock, Refusal>,
@@ -55,6 +66,12 @@ pub enum Message {
     /// Asks the coordinator to abort, because an older transaction waits for this one's locks.
     Wound {
         sequence: u64,
+    },
+    /// Tells the coordinator that its commit waits for a lock of an older one, or holds one that it waits for.
+    Wait {
+        sequence: u64,
+        older: CommitId,
+        is_waiter: bool,
     },
     /// Commits with this clock, or aborts if there is none.
     Decide {
@@ -76,6 +93,7 @@ pub enum Message {
     Pong {
         cache: Box<CacheSettings>,
         coordinates: bool,
+        progress: Option<Progress>,
     },
     /// An open view, for a subscriber that has an older one or none.
     Welcome {
@@ -108,9 +126,13 @@ impl Message {
     pub fn only_reads(&self) -> bool {
         match self {
             Self::Ping { .. } => true,
-            Self::Read { read, .. } => {
-                matches!(&read.query, Query::Keys { keys, reservation: None } if keys.len() <= MAX_TRANSACTION_KEYS && keys.iter().all(|key| key.is_in(Space::User)))
-            }
+            Self::Read { read, .. } => match &read.query {
+                Query::Keys { keys, reservation: None } => {
+                    keys.len() <= MAX_TRANSACTION_KEYS && keys.iter().all(|key| key.is_in(Space::User))
+                }
+                Query::Keys { .. } | Query::Page { .. } => false,
+                Query::Proposed => true,
+            },
             _ => false,
         }
     }
@@ -126,7 +148,10 @@ impl Message {
             Self::Read { .. } | Self::ReadReply(_) | Self::Release { .. } => Traffic::Read,
             Self::Invalidate(_) => Traffic::Invalidation,
             Self::Prepare(_)
+            | Self::Propose { .. }
+            | Self::Order { .. }
             | Self::Vote { .. }
+            | Self::Wait { .. }
             | Self::Wound { .. }
             | Self::Decide { .. }
             | Self::Applied { .. }
@@ -146,6 +171,18 @@ pub struct Heartbeat {
     pub finished: Finished,
     /// The sender's cache had hits on the receiver's keys.
     pub has_hits: bool,
+    pub progress: Option<Progress>,
+}
+
+/// How far a node's scalar clock has come.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Progress {
+    /// Its highest proposal.
+    pub proposed: u64,
+    /// That covers all that it proposed before this time on the receiver's clock.
+    pub current_at: Time,
+    /// The age of the epoch, as it counts.
+    pub elapsed: Duration,
 }
 
 /// What a node tells the others about itself, so that any of them can plan the next view.
@@ -253,6 +290,8 @@ pub enum Query {
         /// If not, each value comes without its bytes.
         with_bytes: bool,
     },
+    /// The node's highest proposal.
+    Proposed,
 }
 
 /// Holds younger writers off the keys of a transaction that keeps losing, so that it cannot starve.
@@ -266,6 +305,7 @@ pub struct Reservation {
 pub enum Answer {
     Keys { frozen_at: u64, found: Vec<Found> },
     Page { rows: Vec<(Key, Stored)>, seen: VectorClock, resume_after: Option<Key> },
+    Proposed(u64),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -302,9 +342,13 @@ pub struct Prepare {
     pub partitions: PartitionSet,
     /// The receiver's share of the keys.
     pub reads: Vec<Key>,
+    pub guards: Vec<Guard>,
     pub writes: Vec<Write>,
     pub trace: Trace,
 }
+
+/// The write-skew check: a key that is written must have no version after this instant.
+pub type Guard = (Key, u64);
 
 /// A transaction that is ready to commit.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -313,7 +357,9 @@ pub struct CommitRequest {
     pub snapshot: Snapshot,
     /// The session's clock and those of the versions that were read.
     pub seen: VectorClock,
+    /// The keys that must not have changed since the snapshot.
     pub reads: Vec<Key>,
+    pub guards: Vec<Guard>,
     pub writes: Vec<Write>,
     pub trace: Trace,
 }

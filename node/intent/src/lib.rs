@@ -4,6 +4,7 @@
 //! They answer with a [`Summary`] beside each view that they store. Both sides ignore unknown fields, so
 //! that an operator and its nodes can differ in version.
 
+mod rules;
 mod status;
 mod summary;
 
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use rules::{Isolation, Mismatch, Multicast, Protocol, Rules};
 pub use status::{Link, LinkMode, Memory, NodeStatus, Role};
 pub use summary::{MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
 
@@ -23,13 +25,16 @@ pub const MAX_MEMBERS: usize = 128;
 pub struct Intent {
     /// The cluster's name. Nodes refuse peers that give another.
     pub cluster: String,
-    /// Grows with every change of the members or the replication factor, also from one life of the
-    /// resource to the next. Nodes see a change at different times, and follow the highest revision.
+    /// Grows with every change of the members, the replication factor or the rules, also from one life of
+    /// the resource to the next. Nodes see a change at different times, and follow the highest revision.
     pub revision: u64,
     /// Every node that runs, by ordinal.
     pub members: Vec<Member>,
     /// How many members hold each key.
     pub replication_factor: usize,
+    /// The protocol.
+    #[serde(default)]
+    pub rules: Rules,
     /// How long a member may stay away before others take over its partitions.
     #[serde(with = "humantime_serde")]
     pub replace_after: Duration,

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::Rules;
+
 /// The key of the view in the shared ConfigMap. Only nodes read it.
 pub const VIEW_KEY: &str = "view.json";
 
@@ -18,6 +20,9 @@ pub struct Summary {
     pub epoch: u64,
     /// The revision of the intent that the view has taken up.
     pub revision: u64,
+    /// The protocol in force.
+    #[serde(default)]
+    pub rules: Rules,
     /// Every node that serves, holds a partition or is wanted.
     pub members: Vec<MemberSummary>,
     /// How many partitions there are.

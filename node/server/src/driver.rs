@@ -111,6 +111,7 @@ fn log_view(view: &View) {
     let summary = view.summary();
     tracing::info!(
         epoch = summary.epoch,
+        protocol = %summary.rules,
         members = ?view.member_set(),
         under_replicated = summary.under_replicated,
         unavailable = summary.unavailable,

@@ -15,6 +15,7 @@ pub fn read(path: &Path) -> anyhow::Result<Intent> {
         ensure!(intent.members.len() <= MAX_MEMBERS, "it lists more than {MAX_MEMBERS} members");
         ensure!(staying > 0, "it lists no member that is not draining");
         ensure!(intent.replication_factor > 0, "its replication factor is 0");
+        intent.rules.at(None)?;
         Ok(intent)
     };
     read().with_context(|| format!("cannot use the intent in {}", path.display()))
@@ -44,6 +45,7 @@ pub fn settings(intent: &Intent, budget: &Budget, disk_full: bool) -> Settings {
         goal: Goal {
             revision: intent.revision,
             replication_factor: intent.replication_factor,
+            rules: intent.rules,
             nodes: intent.members.iter().map(node).collect(),
         },
         replace_after: intent.replace_after,

@@ -5,6 +5,7 @@ use gmu_engine::{
     Attempt, Conditional, Error, Executed, Freshness, Key, Operation, Options, Outcome, Scan, Session,
     Stored, Transaction, TransactionId, look_up,
 };
+use gmu_intent::{Isolation, Protocol};
 
 use crate::checker::{Observed, TxIndex};
 use crate::world::MAX_DRIFT;
@@ -74,6 +75,7 @@ impl Client {
             attempt,
         };
         let transaction = host.inside(Transaction::begin(host.clone(), options)).await?;
+        self.sim.world().history[index].observed.isolation = transaction.isolation();
         Ok(Tracked { client: self, host, transaction, index })
     }
 
@@ -149,6 +151,10 @@ impl Client {
     ) -> Result<Vec<String>, Error> {
         let (host, index, mut rows) = (self.host(node)?, self.open(freshness), Vec::new());
         let mut scan = host.inside(Scan::begin(host.clone(), b"", freshness, self.session.clone())).await?;
+        self.sim.world().history[index].observed.isolation = match scan.view().goal.rules.protocol {
+            Protocol::Gmu => Isolation::UpdateSerializable,
+            _ => Isolation::Serializable,
+        };
         while let Some(page) = host.inside(scan.next_page()).await? {
             rows.extend(
                 page.iter()
@@ -209,6 +215,11 @@ impl Tracked<'_> {
         let writers: Vec<_> = values.iter().map(|stored| seen(stored.as_ref())).collect();
         self.client.note_reads(self.index, keys.iter().copied().zip(writers.iter().copied()));
         Ok(writers)
+    }
+
+    /// The level that it runs at.
+    pub fn isolation(&self) -> Isolation {
+        self.transaction.isolation()
     }
 
     /// Writes a key.

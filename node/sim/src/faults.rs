@@ -6,7 +6,7 @@ use futures::channel::oneshot;
 use futures::future::{join_all, select};
 use gmu_intent::Strategy;
 
-use crate::{Failure, Sim};
+use crate::{Failure, Sim, Variant};
 
 /// All of a run's overlapping faults begin within this time.
 const WINDOW_MILLIS: u64 = 4000;
@@ -36,6 +36,7 @@ enum Fault {
     ChangeReplication,
     ChangeStrategy,
     CutSubscriber,
+    ChangeProtocol,
 }
 
 const FAULTS: [Fault; 12] = {
@@ -57,9 +58,13 @@ const FAULTS: [Fault; 12] = {
 };
 
 /// Returns when every fault has ended.
-pub async fn inflict(sim: &Sim) -> Result<(), Failure> {
+pub async fn inflict(sim: &Sim, variant: Variant) -> Result<(), Failure> {
     let mut random = sim.world().random.fork();
-    let kinds: Vec<Fault> = (0..random.usize(1..=4)).map(|_| FAULTS[random.usize(..FAULTS.len())]).collect();
+    let mut kinds: Vec<Fault> =
+        (0..random.usize(1..=4)).map(|_| FAULTS[random.usize(..FAULTS.len())]).collect();
+    if variant == Variant::Changing {
+        kinds.extend([Fault::ChangeProtocol; 2]);
+    }
     let faults =
         (0..random.usize(1..=6)).map(|_| strike(sim, kinds[random.usize(..kinds.len())], random.fork()));
     join_all(faults.collect::<Vec<_>>()).await;
@@ -121,6 +126,9 @@ async fn strike(sim: &Sim, fault: Fault, mut random: fastrand::Rng) {
         }
         Fault::Scale => sim.scale(random.usize(1..=MOST_NODES)),
         Fault::ChangeReplication => sim.intend(|intent| intent.goal.replication_factor = random.usize(1..=3)),
+        Fault::ChangeProtocol => {
+            sim.intend(|intent| intent.goal.rules = Variant::Changing.rules(&mut random))
+        }
         Fault::ChangeStrategy => {
             sim.intend(|intent| intent.cache.strategy = STRATEGIES[random.usize(..STRATEGIES.len())])
         }

@@ -10,14 +10,16 @@ mod host;
 mod run;
 mod sim;
 mod traffic;
+mod variant;
 mod verify;
 mod workload;
 mod world;
 
 pub use client::{Client, Tracked};
 pub use host::SimHost;
-pub use run::{Mode, Run, Totals};
+pub use run::{Mode, Run, Totals, Trial};
 pub use sim::Sim;
 pub use traffic::{Cost, cost};
+pub use variant::Variant;
 pub use verify::Failure;
 pub use world::{FIRST_SUBSCRIBER, Fate, Meter, Setup};

@@ -5,8 +5,8 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use clap::Parser;
-use gmu_intent::Strategy;
-use gmu_sim::{Cost, Mode, Totals, cost};
+use gmu_intent::{Protocol, Rules, Strategy};
+use gmu_sim::{Cost, Mode, Totals, Trial, Variant, cost};
 use indicatif::ProgressBar;
 
 /// Runs simulated gmu clusters, and checks what their clients saw.
@@ -15,7 +15,10 @@ struct Arguments {
     /// What goes wrong.
     #[arg(required_unless_present = "traffic")]
     mode: Option<Mode>,
-    /// Instead, count messages and bytes per transaction from 8 to 80 nodes.
+    /// The protocol and its level.
+    #[arg(default_value = "gmu")]
+    variant: Variant,
+    /// Instead, count messages and bytes per transaction from 8 to 100 nodes.
     #[arg(long, exclusive = true)]
     traffic: bool,
     /// How many seeds to run.
@@ -30,7 +33,7 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    let Arguments { mode: Some(mode), seeds, first, trace, .. } = Arguments::parse() else {
+    let Arguments { mode: Some(mode), variant, seeds, first, trace, .. } = Arguments::parse() else {
         print_traffic();
         return ExitCode::SUCCESS;
     };
@@ -38,7 +41,7 @@ fn main() -> ExitCode {
     let progress = if trace { ProgressBar::hidden() } else { ProgressBar::new(seeds) };
     let work = || {
         while let Some(offset) = Some(taken.fetch_add(1, Relaxed)).filter(|&offset| offset < seeds) {
-            match mode.check(first.wrapping_add(offset), trace) {
+            match Trial(mode, variant).check(first.wrapping_add(offset), trace) {
                 Ok(run) => *totals.lock().expect("no thread panics while it adds") += run,
                 Err(_) => drop(failed.fetch_add(1, Relaxed)),
             }
@@ -57,13 +60,18 @@ fn main() -> ExitCode {
 }
 
 fn print_traffic() {
-    println!("strategy  nodes  messages     bytes  of which sets  heartbeats");
-    for strategy in [Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy, Strategy::Adaptive] {
-        for nodes in [8, 16, 40, 80] {
-            let (Cost { messages, bytes, invalidation_bytes, heartbeats }, name) =
-                (cost(nodes, strategy), format!("{strategy:?}"));
+    println!("protocol  strategy  nodes  messages     bytes  of which sets  heartbeats  commit bytes/update");
+    let strategies = [Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy, Strategy::Adaptive];
+    let rows = strategies.map(|strategy| (Protocol::Gmu, strategy)).into_iter();
+    for (protocol, strategy) in rows.chain([(Protocol::Score, Strategy::Adaptive)]) {
+        for nodes in [8, 16, 40, 100] {
+            let Cost { messages, bytes, invalidation_bytes, heartbeats, update_bytes } =
+                cost(nodes, Rules::of(protocol), strategy);
             println!(
-                "{name:<8} {nodes:>6} {messages:>9.2} {bytes:>9.0} {invalidation_bytes:>14.1} {heartbeats:>11.2}"
+                "{:<9} {:<8} {nodes:>6} {messages:>9.2} {bytes:>9.0} {invalidation_bytes:>14.1} {heartbeats:>11.2} \
+                 {update_bytes:>20.0}",
+                protocol.to_string(),
+                format!("{strategy:?}"),
             );
         }
     }

@@ -5,16 +5,17 @@ use std::fmt;
 use std::ops::AddAssign;
 use std::time::Duration;
 
+use clap::ValueEnum;
 use futures::future::{try_join, try_join_all};
 use gmu_engine::{Ending, Error, Event, Freshness, Source};
-use gmu_intent::{CacheSettings, Strategy};
+use gmu_intent::{CacheSettings, Rules, Strategy};
 
 use crate::faults::{self, STRATEGIES};
 use crate::workload::Workload;
-use crate::{Client, Failure, Setup, Sim};
+use crate::{Client, Failure, Setup, Sim, Variant};
 
 /// What goes wrong in a run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Mode {
     /// Messages are delayed, reordered, repeated and lost, under busy clients and one strategy.
     None,
@@ -30,11 +31,15 @@ pub enum Mode {
     Faults,
 }
 
+/// A kind of run.
+#[derive(Clone, Copy, Debug)]
+pub struct Trial(pub Mode, pub Variant);
+
 /// A run that is ready to start.
 pub struct Run {
     /// Its cluster. A test may plant a fault in it first.
     pub sim: Sim,
-    mode: Mode,
+    trial: Trial,
     workload: Workload,
     clients: usize,
 }
@@ -58,9 +63,9 @@ fn one_of<T: Copy>(random: &mut fastrand::Rng, choices: &[T]) -> T {
 
 impl Run {
     /// Draws everything from the seed.
-    pub fn new(mode: Mode, seed: u64) -> Self {
+    pub fn new(trial @ Trial(mode, variant): Trial, seed: u64) -> Self {
         let (random, has_faults) = (&mut fastrand::Rng::with_seed(seed), mode == Mode::Faults);
-        let setup = setup(mode, random);
+        let setup = setup(mode, variant.rules(random), random);
         let workload = Workload {
             keys: (0..random.usize(3..=8)).map(|number| format!("k{number}-{}", random.u8(..))).collect(),
             update_share: one_of(random, &[0.2, 0.4, 0.6]),
@@ -72,7 +77,7 @@ impl Run {
             },
             remaining: Cell::new(if has_faults { usize::MAX } else { 120 }),
         };
-        Self { sim: Sim::new(setup), mode, workload, clients: if has_faults { 4 } else { 6 } }
+        Self { sim: Sim::new(setup), trial, workload, clients: if has_faults { 4 } else { 6 } }
     }
 
     /// Prints every message and fault.
@@ -87,8 +92,8 @@ impl Run {
         sim.run(async {
             sim.settled().await?;
             let faults = async {
-                if self.mode == Mode::Faults {
-                    faults::inflict(sim).await?;
+                if let Trial(Mode::Faults, variant) = self.trial {
+                    faults::inflict(sim, variant).await?;
                     sim.settled().await?;
                     self.workload.remaining.set(0);
                 }
@@ -152,7 +157,7 @@ async fn persist(
     Ok(())
 }
 
-fn setup(mode: Mode, random: &mut fastrand::Rng) -> Setup {
+fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
     let has_faults = mode == Mode::Faults;
     let strategy = match mode {
         Mode::None => Strategy::None,
@@ -174,6 +179,7 @@ fn setup(mode: Mode, random: &mut fastrand::Rng) -> Setup {
         subscribers: one_of(random, &[0, 1, 1, 2]),
         replication_factor: one_of(random, &[1, 2, 2, 2, 3]),
         zones: one_of(random, &[0, 0, 2, 3]),
+        rules,
         cache,
         replace_after: Duration::from_secs(one_of(random, &[3, 300])),
         data_limit_bytes: u64::MAX,
@@ -210,23 +216,25 @@ impl fmt::Display for Totals {
     }
 }
 
-impl Mode {
+impl Trial {
     /// The command that replays one seed.
     pub fn replay(self, seed: u64) -> String {
-        let name = format!("{self:?}").to_lowercase();
-        format!("cargo run --release -p gmu-sim -- {name} --first {seed} --seeds 1 --trace")
+        let (mode, variant) = (self.0.to_possible_value(), self.1.to_possible_value());
+        let [mode, variant] =
+            [mode, variant].map(|value| value.expect("none is hidden").get_name().to_owned());
+        format!("cargo run --release -p gmu-sim -- {mode} {variant} --first {seed} --seeds 1 --trace")
     }
 
     /// Checks one seed. If that fails or panics, standard error gets the command that replays it.
     pub fn check(self, seed: u64, trace: bool) -> Result<Totals, Failure> {
-        thread_local!(static CURRENT: Cell<Option<(Mode, u64)>> = const { Cell::new(None) });
+        thread_local!(static CURRENT: Cell<Option<(Trial, u64)>> = const { Cell::new(None) });
         static HOOK: std::sync::Once = std::sync::Once::new();
         HOOK.call_once(|| {
             let usual = std::panic::take_hook();
             std::panic::set_hook(Box::new(move |panic| {
                 usual(panic);
-                CURRENT.get().inspect(|(mode, seed)| {
-                    eprintln!("seed {seed} panicked; replay: {}", mode.replay(*seed))
+                CURRENT.get().inspect(|(trial, seed)| {
+                    eprintln!("seed {seed} panicked; replay: {}", trial.replay(*seed))
                 });
             }));
         });

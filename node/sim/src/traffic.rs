@@ -6,8 +6,10 @@ use std::time::Duration;
 use futures::future::join_all;
 use gmu_engine::message::Traffic;
 use gmu_engine::node::NodeId;
-use gmu_engine::{Conditional, Error, Freshness, Key, Operation, Options, Session, Transaction, read_once};
-use gmu_intent::{CacheSettings, Strategy};
+use gmu_engine::{
+    Conditional, Ending, Error, Event, Freshness, Key, Operation, Options, Session, Transaction, read_once,
+};
+use gmu_intent::{CacheSettings, Rules, Strategy};
 
 use crate::{Setup, Sim, SimHost};
 
@@ -28,12 +30,15 @@ pub struct Cost {
     pub invalidation_bytes: f64,
     /// Heartbeats, which depend on the size of the cluster and not on its load.
     pub heartbeats: f64,
+    /// The bytes of the commit protocol, for each update.
+    pub update_bytes: f64,
 }
 
 /// Runs the workload on a cluster of at least four nodes.
-pub fn cost(nodes: usize, strategy: Strategy) -> Cost {
+pub fn cost(nodes: usize, rules: Rules, strategy: Strategy) -> Cost {
     let cache = CacheSettings { strategy, ..CacheSettings::default() };
-    let sim = &Sim::new(Setup { nodes, cache, latency: Duration::from_micros(500), ..Setup::default() });
+    let sim =
+        &Sim::new(Setup { nodes, rules, cache, latency: Duration::from_micros(500), ..Setup::default() });
     sim.run(async {
         sim.settled().await.expect("the cluster forms");
         sim.sleep(Duration::from_secs(1)).await;
@@ -44,6 +49,7 @@ pub fn cost(nodes: usize, strategy: Strategy) -> Cost {
         let meter = async {
             sim.sleep(WARM_UP).await;
             commits.set(0);
+            sim.counted();
             sim.start_meter();
         };
         futures::join!(join_all(drivers), meter);
@@ -51,7 +57,10 @@ pub fn cost(nodes: usize, strategy: Strategy) -> Cost {
         let per_commit = |counts: [u64; 5]| {
             (counts.iter().sum::<u64>() - counts[Traffic::Control as usize]) as f64 / commits
         };
+        let is_update = |event: &Event| *event == Event::Ended { update: true, ending: Ending::Committed };
+        let updates = sim.counted().into_iter().filter(is_update).count() as f64;
         Cost {
+            update_bytes: meter.bytes[Traffic::Commit as usize] as f64 / updates,
             messages: per_commit(meter.messages),
             bytes: per_commit(meter.bytes),
             invalidation_bytes: meter.bytes[Traffic::Invalidation as usize] as f64 / commits,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use gmu_engine::node::{NodeId, PartitionId};
+use gmu_intent::Isolation;
 
 use crate::Sim;
 use crate::checker::{self, Observed, TxIndex, Violation, Written};
@@ -36,33 +37,41 @@ impl Sim {
 
     /// Checks what clients saw so far against what replicas applied.
     pub fn check_history(&self) -> Result<(), Failure> {
+        Ok(checker::check(&self.history()?)?)
+    }
+
+    /// The same, but holds every transaction to this level instead of its own.
+    pub fn check_history_at(&self, isolation: Isolation) -> Result<(), Failure> {
+        let history = self.history()?.into_iter().map(|observed| Observed { isolation, ..observed });
+        Ok(checker::check(&history.collect::<Vec<_>>())?)
+    }
+
+    fn history(&self) -> Result<Vec<Observed>, Failure> {
         let world = self.world();
-        let mut ranks = BTreeMap::new();
-        for (writer, rank) in
-            world.ranks.iter().filter_map(|(id, rank)| Some((*world.writers.get(id)?, *rank)))
-        {
-            if ranks.insert(writer, rank).is_some() {
+        let mut commits = BTreeMap::new();
+        for (writer, id) in world.applied.commits() {
+            if commits.insert(writer, id).is_some() {
                 return Err(Failure::AppliedTwice(writer));
             }
         }
         let mut history = Vec::new();
         for (index, attempted) in world.history.iter().enumerate() {
-            let writes = match ranks.get(&index) {
+            let writes = match commits.get(&index) {
                 Some(_) if attempted.refused => return Err(Failure::AppliedAfterAbort(index)),
                 None if attempted.observed.acknowledged && !attempted.writes.is_empty() => {
                     return Err(Failure::NeverApplied(index));
                 }
-                Some(&rank) => attempted
+                Some(&id) => attempted
                     .writes
                     .iter()
                     .cloned()
-                    .map(|(key, deleted)| Written { key, rank, deleted })
+                    .map(|(key, deleted)| Written { rank: world.applied.rank(id, &key), key, deleted })
                     .collect(),
                 None => Vec::new(),
             };
             history.push(Observed { writes, ..attempted.observed.clone() });
         }
-        Ok(checker::check(&history)?)
+        Ok(history)
     }
 
     /// No running node keeps a record on its disk, or a key of a partition that it does not hold.

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::time::Duration;
 
 use gmu_engine::{Attempt, Error, Freshness, Key, TransactionId};
+use gmu_intent::{Isolation, Protocol};
 
 use crate::checker::TxIndex;
 use crate::{Client, Failure, Sim};
@@ -113,6 +114,9 @@ impl<'a> Worker<'a> {
                 let latency = sim.world().setup.latency;
                 sim.sleep(latency.mul_f64(random.f64().powi(4) * 20.0)).await;
             }
+            if !reads.is_empty() && random.u8(..4) == 0 {
+                transaction.get(&reads[..1]).await?;
+            }
             for (place, key) in writes.iter().enumerate() {
                 if place > 0 && random.u8(..3) == 0 {
                     transaction.delete(key)?
@@ -123,6 +127,10 @@ impl<'a> Worker<'a> {
             transaction.commit(id).await
         };
         let outcome = work.await;
+        let never_aborts = transaction.isolation() < Isolation::WriteSkewCheck
+            && sim.world().setup.rules.protocol == Protocol::Tom
+            && sim.world().intent.goal.revision == 1;
+        assert!(!never_aborts || outcome != Err(Error::Conflict), "TOM has no conflicts at this level");
         (Some(transaction.index), outcome)
     }
 

@@ -1,6 +1,6 @@
 //! The next intent.
 
-use gmu_intent::{Intent, Member};
+use gmu_intent::{Intent, Member, Rules};
 
 use super::shape::Shape;
 use crate::desired::Desired;
@@ -19,9 +19,10 @@ pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
     let members: Vec<_> = (0..shape.members).map(member).collect();
     Intent {
         cluster: format!("{}/{}", names.namespace, names.cluster),
-        revision: revision(observed, &members, shape.replication_factor),
+        revision: revision(observed, &members, shape.replication_factor, desired.rules),
         members,
         replication_factor: shape.replication_factor,
+        rules: desired.rules,
         replace_after: desired.replace_after,
         accept_data_loss: desired.accept_data_loss,
         durability: desired.durability,
@@ -42,12 +43,13 @@ fn zone(observed: &Observed, ordinal: usize) -> Option<String> {
 
 /// The clock carries the revision past those on the volumes of an earlier resource. If that clock was
 /// ahead, the nodes' summary shows it, and the revision rises above theirs.
-fn revision(observed: &Observed, members: &[Member], replication_factor: usize) -> u64 {
+fn revision(observed: &Observed, members: &[Member], replication_factor: usize, rules: Rules) -> u64 {
     let taken_up = observed.summary.as_ref().map_or(0, |summary| summary.revision);
     let previous = observed.intent.as_ref();
     let unchanged = previous.filter(|previous| {
         previous.members == members
             && previous.replication_factor == replication_factor
+            && previous.rules == rules
             && previous.revision >= taken_up
     });
     unchanged.map(|previous| previous.revision).unwrap_or_else(|| {

@@ -115,6 +115,9 @@ fn o14_o19_even_the_first_status_of_a_bad_resource_has_the_selector() {
     let bad = cluster(&json!({"protocol": "Unheard"}), &GmuClusterStatus::default());
     let note = Note::new(Reason::InvalidSpec, bad.spec.as_ref().unwrap_err().to_string());
     let status = stalled(&bad, &Names::new("shop", "demo"), note);
-    assert_eq!(describe(&status), "[Held] InvalidSpec: unknown variant `Unheard`, expected `GMU`");
+    assert_eq!(
+        describe(&status),
+        "[Held] InvalidSpec: unknown variant `Unheard`, expected one of `GMU`, `SCORe`, `TOM`, `TwoPhase`"
+    );
     assert_eq!(status.selector, selector);
 }

@@ -53,11 +53,11 @@ pub async fn transfer(client: &Client, by: usize) -> Result<(), Failure> {
     client.transact(transfer).await
 }
 
-/// Checks the total in one snapshot, and returns how many transfers of each teller it holds. It reads
-/// in two steps, so that the snapshot has to last from one request to the next.
-pub async fn audit(client: &Client) -> Result<Vec<i64>, Failure> {
+/// Checks the total in one snapshot, and returns how many transfers of each teller it holds. In two
+/// steps, the snapshot has to last from one request to the next.
+pub async fn audit(client: &Client, in_two_steps: bool) -> Result<Vec<i64>, Failure> {
     let keys: Vec<_> = (0..ACCOUNTS).map(account).chain((0..TELLERS).map(teller)).collect();
-    let (first, rest) = keys.split_at(fastrand::usize(1..ACCOUNTS));
+    let (first, rest) = keys.split_at(if in_two_steps { fastrand::usize(1..ACCOUNTS) } else { 0 });
     let audit = |tx: Transaction| async move {
         let values = [read(&tx, first).await?, read(&tx, rest).await?].concat();
         let (balances, counts) = values.split_at(ACCOUNTS);

@@ -45,6 +45,17 @@ impl Load {
 
     #[track_caller]
     pub fn through(route: Route) -> Self {
+        Self::begin(route, true)
+    }
+
+    /// Its audits read all keys in one call, which has one snapshot under the write-skew check too.
+    #[track_caller]
+    pub fn start_at_any_level(cluster: &Cluster) -> Self {
+        Self::begin(cluster.route(), false)
+    }
+
+    #[track_caller]
+    fn begin(route: Route, in_two_steps: bool) -> Self {
         let opener = route.connect();
         block_on(bank::open(&opener)).expect("the accounts open");
         // The opener's session keeps a cached snapshot from being older than the accounts.
@@ -58,7 +69,7 @@ impl Load {
         let tally = SharedTally(Arc::new(Mutex::new(Tally::new())));
         let mut workers = JoinSet::new();
         for (number, (client, freshness)) in clients.into_iter().enumerate() {
-            workers.spawn_on(work(number, client, freshness, tally.clone()), RUNTIME.handle());
+            workers.spawn_on(work(number, client, freshness, in_two_steps, tally.clone()), RUNTIME.handle());
         }
         let load = Self { tally, route, _workers: workers };
         load.await_progress();
@@ -81,7 +92,7 @@ impl Load {
     pub fn finish(self, subject: &str) -> Tally {
         self.await_progress();
         let acknowledged = acknowledged(&self.tally);
-        block_on(audit(&self.route.connect(), &acknowledged, &self.tally))
+        block_on(audit(&self.route.connect(), &acknowledged, false, &self.tally))
             .expect("the last snapshot is right");
         let tally = self.tally.lock().clone();
         figure(subject, &tally);
@@ -90,7 +101,7 @@ impl Load {
     }
 }
 
-async fn work(number: usize, client: Client, freshness: Freshness, tally: SharedTally) {
+async fn work(number: usize, client: Client, freshness: Freshness, in_two_steps: bool, tally: SharedTally) {
     let began = Instant::now();
     let mut pace = interval(PACE);
     pace.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -102,7 +113,7 @@ async fn work(number: usize, client: Client, freshness: Freshness, tally: Shared
         } else {
             // A fresh snapshot holds all that was acknowledged, and a cached one never goes back.
             let least = if freshness == Freshness::Fresh { acknowledged(&tally) } else { seen.clone() };
-            audit(&client, &least, &tally).await.map(|counts| seen = counts)
+            audit(&client, &least, in_two_steps, &tally).await.map(|counts| seen = counts)
         };
         tally.lock().record(number, outcome);
     }
@@ -112,8 +123,13 @@ fn acknowledged(tally: &SharedTally) -> Vec<i64> {
     tally.lock().workers[..TELLERS].iter().map(|teller| teller.successes).collect()
 }
 
-async fn audit(client: &Client, least: &[i64], tally: &SharedTally) -> Result<Vec<i64>, Failure> {
-    let counts = bank::audit(client).await?;
+async fn audit(
+    client: &Client,
+    least: &[i64],
+    in_two_steps: bool,
+    tally: &SharedTally,
+) -> Result<Vec<i64>, Failure> {
+    let counts = bank::audit(client, in_two_steps).await?;
     let tellers = tally.lock().workers;
     for (number, count) in counts.iter().enumerate() {
         // One more may have committed, with its answer still on the way.

@@ -1,6 +1,7 @@
 //! The workloads. As in the thesis, a transaction reads one key at a time.
 
 mod multi_get;
+mod radargun;
 mod synthetic;
 mod tpcc;
 mod vacation;
@@ -12,7 +13,7 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 
 pub(crate) use self::{
-    multi_get::MultiGet, synthetic::Synthetic, tpcc::Tpcc, vacation::Vacation, ycsb::Ycsb,
+    multi_get::MultiGet, radargun::Radargun, synthetic::Synthetic, tpcc::Tpcc, vacation::Vacation, ycsb::Ycsb,
 };
 use crate::row::Row;
 use crate::site::Tx;
@@ -21,9 +22,12 @@ use crate::site::Tx;
 const NEIGHBOUR_SHARE: f64 = 0.25;
 
 /// Every workload.
-pub const NAMES: [Name; 12] = [
+pub const NAMES: [Name; 15] = [
     Name { text: "tpcc-a", kind: Kind::Tpcc(0.9) },
     Name { text: "tpcc-b", kind: Kind::Tpcc(0.5) },
+    Name { text: "tpcc-one", kind: Kind::OneWarehouse },
+    Name { text: "radargun-high", kind: Kind::Radargun(1000) },
+    Name { text: "radargun-low", kind: Kind::Radargun(100_000) },
     Name { text: "vacation-a", kind: Kind::Vacation(0.9) },
     Name { text: "vacation-b", kind: Kind::Vacation(0.5) },
     Name { text: "synthetic-a", kind: Kind::Synthetic(0.9) },
@@ -48,6 +52,9 @@ pub struct Name {
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
     Tpcc(f64),
+    OneWarehouse,
+    /// With its number of keys instead.
+    Radargun(usize),
     Vacation(f64),
     Synthetic(f64),
     /// In each half.
@@ -104,6 +111,9 @@ pub(crate) struct Turn {
 pub(crate) trait Workload: Send + Sync + 'static {
     /// One transaction's inputs, which are the same for each attempt.
     type Plan: Send + Sync;
+
+    /// If so, its invariants hold only from the write-skew check up.
+    const READS_WHAT_IT_WRITES: bool = true;
 
     /// What one home stores at the start.
     fn rows(&self, home: usize) -> Rows;
@@ -164,6 +174,8 @@ mod tests {
         let layout = || Layout { prefix: String::new(), homes: vec!["{0}".to_owned(), "{1}".to_owned()] };
         let tables = [("{1}w", 0), ("{1}d/", 0), ("{1}d/", 1), ("{1}c/", 1), ("{1}o/", 1), ("{1}s/", 1)];
         assert_checked(Tpcc::new(layout(), 0.9), &tables);
+        assert_checked(Tpcc::one_warehouse(layout()), &[("w", 0), ("s/", 1)]);
+        assert_checked(Radargun::new(layout(), 10), &[("key", 0)]);
         assert_checked(Vacation::new(layout(), 0.9), &[("offer/", 1), ("customer/", 1), ("customer/", 2)]);
         assert_checked(Synthetic::new(layout(), [0.9; 2], false), &[("{1}", 0)]);
         assert_checked(Ycsb::new(layout(), 0.5, true), &[("user", 0), ("user", 1)]);

@@ -1,4 +1,5 @@
-//! TPC-C's Order-Status, Payment and New-Order on a key-value store, with one warehouse on each node.
+//! TPC-C's Order-Status, Payment and New-Order on a key-value store, with one warehouse on each node, or
+//! one in all.
 //!
 //! There is no secondary index. So Order-Status finds a name by reading a district's customers, and a
 //! customer's last order by reading backwards, which makes it "very big", as the thesis says.
@@ -44,8 +45,11 @@ const ITEM_BYTES: usize = 82;
 const STOCK_BYTES: usize = 306;
 
 pub struct Tpcc {
+    /// Its homes are the warehouses.
     layout: Layout,
     read_only_share: f64,
+    /// Of the updates.
+    payment_share: f64,
 }
 
 pub struct Plan {
@@ -78,7 +82,13 @@ fn first_lines(order: i64) -> i64 {
 
 impl Tpcc {
     pub fn new(layout: Layout, read_only_share: f64) -> Self {
-        Self { layout, read_only_share }
+        Self { layout, read_only_share, payment_share: 0.5 }
+    }
+
+    /// Ruivo and others' mix: 5% Order-Status and 45% Payment. Its rows are spread over all nodes.
+    pub fn one_warehouse(Layout { prefix, .. }: Layout) -> Self {
+        let layout = Layout { homes: vec![prefix.clone()], prefix };
+        Self { layout, read_only_share: 0.05, payment_share: 0.45 / 0.95 }
     }
 
     async fn order_status(&self, plan: &Plan, by_name: bool, tx: &mut Tx<'_>) -> Result<()> {
@@ -160,7 +170,8 @@ impl Workload for Tpcc {
     type Plan = Plan;
 
     fn rows(&self, home: usize) -> Rows {
-        let (at, mut random) = (&self.layout.homes[home], Rng::with_seed(home as u64));
+        let Some(at) = self.layout.homes.get(home) else { return Rows::new() };
+        let mut random = Rng::with_seed(home as u64);
         let mut rows = vec![(format!("{at}w"), Row::new(&[0], WAREHOUSE_BYTES))];
         for item in 0..ITEMS {
             rows.push((format!("{at}i/{item}"), Row::new(&[random.i64(100..10_000)], ITEM_BYTES)));
@@ -196,7 +207,7 @@ impl Workload for Tpcc {
     fn plan(&self, random: &mut Rng, Turn { home, .. }: Turn) -> Plan {
         let work = if random.f64() < self.read_only_share {
             Work::OrderStatus { by_name: random.f64() < BY_NAME_SHARE }
-        } else if random.bool() {
+        } else if random.f64() < self.payment_share {
             Work::Payment { amount: random.i64(100..=500_000) }
         } else {
             Work::NewOrder(
@@ -204,7 +215,7 @@ impl Workload for Tpcc {
             )
         };
         let (district, customer) = (random.i64(0..DISTRICTS), skewed(random, 127, CUSTOMERS));
-        Plan { home: self.layout.visit(home, 1, random), district, customer, work }
+        Plan { home: self.layout.visit(self.layout.step(home, 0), 1, random), district, customer, work }
     }
 
     fn is_update(plan: &Plan) -> bool {

@@ -14,8 +14,9 @@ pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
     let mut out = io::stdout().lock();
     writeln!(
         out,
-        "gmu is ready: {}, replication factor {}, durability {:?}, cache strategy {:?}\n",
+        "gmu is ready: {}, protocol {}, replication factor {}, durability {:?}, cache strategy {:?}\n",
         counted(storage_nodes as u64, "node"),
+        settings.rules,
         settings.replication_factor,
         settings.durability,
         settings.cache.strategy

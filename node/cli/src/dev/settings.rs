@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use gmu_intent::{CacheSettings, MAX_MEMBERS};
+use gmu_intent::{CacheSettings, MAX_MEMBERS, Rules};
 use serde::{Deserialize, Serialize};
 
 use super::ports::PORTS_PER_NODE;
-use crate::choices::{Durability, Protocol, Strategy};
+use crate::choices::{Durability, RulesFlags, Strategy};
 use crate::size::parse_bytes;
 
 pub const DEFAULT_NODES: usize = 3;
@@ -28,9 +28,8 @@ pub struct Flags {
     /// Node i serves gRPC on PORT+4i and HTTP on the next port; 0 picks free ports [default: 7400]
     #[arg(long, value_name = "PORT")]
     base_port: Option<u16>,
-    /// The commit protocol [default: gmu]
-    #[arg(long, ignore_case = true)]
-    protocol: Option<Protocol>,
+    #[command(flatten)]
+    rules: RulesFlags,
     /// When replicas tell caches which keys changed [default: adaptive]
     #[arg(long, ignore_case = true)]
     strategy: Option<Strategy>,
@@ -54,7 +53,8 @@ pub struct Settings {
     pub cache_nodes: usize,
     pub replication_factor: usize,
     pub base_port: u16,
-    pub protocol: Protocol,
+    #[serde(default)]
+    pub rules: Rules,
     pub durability: gmu_intent::Durability,
     pub cache: CacheSettings,
     /// `None` means never.
@@ -71,7 +71,7 @@ impl Settings {
             cache_nodes: flags.cache_nodes.unwrap_or(old.cache_nodes),
             replication_factor: flags.replication_factor.unwrap_or(old.replication_factor),
             base_port: flags.base_port.unwrap_or(old.base_port),
-            protocol: flags.protocol.unwrap_or(old.protocol),
+            rules: flags.rules.over(old.rules)?,
             durability: flags.durability.map_or(old.durability, Into::into),
             cache: CacheSettings {
                 strategy: flags.strategy.map_or(old.cache.strategy, Into::into),
@@ -116,7 +116,7 @@ impl Settings {
             cache_nodes: 0,
             replication_factor: nodes.min(2),
             base_port: DEFAULT_BASE_PORT,
-            protocol: Protocol::Gmu,
+            rules: Rules::default(),
             durability: gmu_intent::Durability::default(),
             cache: CacheSettings::default(),
             restart_delay: Some(Duration::from_secs(1)),

@@ -166,15 +166,20 @@ impl Supervisor {
             draining: ordinal >= self.wish,
         };
         let members: Vec<_> = self.nodes.iter().enumerate().map(member).collect();
-        let Settings { replication_factor, durability, cache, .. } = self.settings;
+        let Settings { replication_factor, rules, durability, cache, .. } = self.settings;
         let revision = self.intent.as_ref().map_or(1, |old| {
-            old.revision + u64::from(old.members != members || old.replication_factor != replication_factor)
+            old.revision
+                + u64::from(
+                    (&old.members, old.replication_factor, old.rules)
+                        != (&members, replication_factor, rules),
+                )
         });
         let intent = Intent {
             cluster: "dev".to_owned(),
             revision,
             members,
             replication_factor,
+            rules,
             replace_after: REPLACE_AFTER,
             accept_data_loss: self.intent.as_ref().and_then(|old| old.accept_data_loss),
             durability,

@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use gmu_client::{Client, NodeStatus};
-use gmu_intent::{CacheSettings, Durability, Intent, Member, Summary};
+use gmu_intent::{CacheSettings, Durability, Intent, Member, Rules, Summary};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 use tokio::time::{sleep, timeout};
@@ -40,6 +40,7 @@ impl Cluster {
             revision: 0,
             members: Vec::new(),
             replication_factor: 2,
+            rules: Rules::default(),
             replace_after: Duration::from_secs(300),
             accept_data_loss: None,
             durability,

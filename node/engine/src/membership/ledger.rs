@@ -19,6 +19,8 @@ pub enum Record {
         partitions: PartitionSet,
         /// This node's share of the writes.
         writes: Vec<Write>,
+        /// Orders the prepared commits of one key. Only under TOM can there be several.
+        place: u64,
     },
     /// It has applied the commit, and some other participant may not have.
     Committed {
@@ -96,15 +98,37 @@ impl Ledger {
     /// Carries out every verdict. Returns the partitions of the commits that stay in doubt.
     pub(super) fn settle(&mut self, evidence: &Evidence, view: &View, cx: &mut Context) -> PartitionSet {
         let (offline, mut in_doubt) = (view.offline(), PartitionSet::default());
-        for (&id, &(partitions, _)) in &evidence.commits {
+        let (mut commits, mut held) = (Vec::from_iter(&evidence.commits), Vec::new());
+        commits.sort_by_key(|(id, _)| match self.records.get(id) {
+            Some(Record::Prepared { place, .. }) => (id.epoch, *place),
+            _ => (id.epoch, 0),
+        });
+        for (&id, &(partitions, _)) in commits {
             match evidence.verdict(id, partitions, view) {
-                Verdict::Commit => self.commit(id, partitions, partitions.intersects(&offline), view, cx),
+                Verdict::Commit => {
+                    held.iter().for_each(|&earlier| self.supersede(earlier, id, &mut cx.out));
+                    self.commit(id, partitions, partitions.intersects(&offline), view, cx);
+                }
                 Verdict::Abort if self.records.remove(&id).is_some() => cx.out.write(Change::Forget(id)),
                 Verdict::Abort => {}
-                Verdict::Held => in_doubt = in_doubt | partitions,
+                Verdict::Held => {
+                    held.push(id);
+                    in_doubt = in_doubt | partitions;
+                }
             }
         }
         in_doubt
+    }
+
+    /// A commit that stays in doubt loses the writes that a later one replaces, whatever becomes of it.
+    fn supersede(&mut self, earlier: CommitId, later: CommitId, out: &mut Outbox) {
+        let Some(Record::Prepared { writes, .. }) = self.records.get(&later) else { return };
+        let replaced: BTreeSet<Key> = writes.iter().map(|(key, _)| key.clone()).collect();
+        if let Some(Record::Prepared { writes, .. }) = self.records.get_mut(&earlier)
+            && writes.extract_if(.., |(key, _)| replaced.contains(key)).count() > 0
+        {
+            out.write(Change::Record(earlier, self.records[&earlier].clone()));
+        }
     }
 
     /// Every member remembers a commit that an offline node may ask about, so that it outlasts them all.
@@ -140,7 +164,7 @@ impl Ledger {
     /// The keys that commits in doubt would write, each with an offline partition that it waits for.
     pub fn held_keys(&self, view: &View) -> impl Iterator<Item = (Key, PartitionId)> {
         let prepared = self.records.values().filter_map(|record| match record {
-            Record::Prepared { partitions, writes } => Some((
+            Record::Prepared { partitions, writes, .. } => Some((
                 writes,
                 partitions.iter().find(|&partition| view.replicas(partition).offline.is_some())?,
             )),

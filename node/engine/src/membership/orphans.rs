@@ -13,7 +13,7 @@ pub(crate) struct Orphan {
     pub id: CommitId,
     pub request: Caller,
     pub partitions: PartitionSet,
-    pub began: Time,
+    pub timed_from: Time,
 }
 
 #[derive(Default)]
@@ -45,7 +45,7 @@ impl Orphans {
 
     pub fn expire(&mut self, out: &mut Outbox) {
         let now = out.now;
-        self.give_up_on(out, |orphan| now - orphan.began >= OUTCOME_TIMEOUT);
+        self.give_up_on(out, |orphan| now - orphan.timed_from >= OUTCOME_TIMEOUT);
     }
 
     /// For a node that has missed a barrier, in which any of them may have been committed and forgotten.

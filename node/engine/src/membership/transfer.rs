@@ -11,12 +11,12 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::View;
-use crate::gmu::Gmu;
 use crate::ids::{CommitId, PartitionId};
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS, TRANSFER_BYTES_PER_SECOND};
 use crate::message::{Compare, Difference, Message};
 use crate::node::{Context, Mark, Outbox, Urgency};
+use crate::protocol::Protocol;
 use crate::sets::PartitionSet;
 use crate::store::{Shard, Store};
 use crate::time::{Resend, Time};
@@ -73,14 +73,16 @@ impl Transfer {
     }
 
     /// Asks for the pages that the disk and the throttle allow. Says if the last copy has just finished.
-    pub fn advance(&mut self, gmu: &Gmu, cx: &mut Context) -> bool {
+    pub fn advance(&mut self, protocol: &Protocol, cx: &mut Context) -> bool {
         if self.unfinished.is_empty() || self.paid_until - cx.out.now > BURST {
             return false;
         }
         for (mark, partition, next) in std::mem::take(&mut self.stored) {
             match next {
                 Next::After(key) if cx.out.is_synced(mark) => self.ask(partition, Some(key), cx),
-                Next::Finish(ids) if cx.out.is_synced(mark) && !ids.iter().any(|&id| gmu.is_prepared(id)) => {
+                Next::Finish(ids)
+                    if cx.out.is_synced(mark) && !ids.iter().any(|&id| protocol.is_prepared(id)) =>
+                {
                     self.copied.insert(partition);
                     self.unfinished.remove(partition);
                     cx.store.spare_tombstones(self.unfinished);
@@ -115,7 +117,7 @@ impl Transfer {
         self.next_id += 1;
     }
 
-    pub fn on_difference(&mut self, difference: Difference, gmu: &Gmu, cx: &mut Context) {
+    pub fn on_difference(&mut self, difference: Difference, protocol: &Protocol, cx: &mut Context) {
         // Some room past the limit, or a replica that was nearly full could never catch up.
         let limit = cx.settings.data_limit_bytes;
         if cx.store.usage.data_bytes > limit.saturating_add(limit / 4) && !difference.rows.is_empty() {
@@ -139,7 +141,9 @@ impl Transfer {
         let mark = if changes.is_empty() { Mark::default() } else { store(changes, cx) };
         let next = match difference.through {
             Some(key) => Next::After(key),
-            None => Next::Finish(gmu.prepared_with_receipt_in([compare.partition].into_iter().collect())),
+            None => {
+                Next::Finish(protocol.prepared_with_receipt_in([compare.partition].into_iter().collect()))
+            }
         };
         self.stored.push((mark, compare.partition, next));
     }

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use gmu_intent::{MemberSummary, Summary};
+use gmu_intent::{MemberSummary, Protocol, Rules, Summary};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
+use crate::clock::{SCALAR, Snapshot, VectorClock};
 use crate::ids::{ClusterId, DiskId, Epoch, NodeId, PARTITIONS, PartitionId, RunId};
 use crate::sets::{NodeSet, PartitionSet};
 
@@ -29,7 +30,7 @@ pub struct View {
     pub partitions: Vec<Replicas>,
 }
 
-/// The part of the intent that decides placement.
+/// The part of the intent that decides placement and the protocol.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Goal {
@@ -37,6 +38,9 @@ pub struct Goal {
     pub revision: u64,
     /// How many copies each partition should have.
     pub replication_factor: usize,
+    /// The protocol.
+    #[serde(default)]
+    pub rules: Rules,
     /// By ordinal.
     pub nodes: Vec<GoalNode>,
 }
@@ -206,7 +210,25 @@ impl View {
         replicas.offline.as_ref().is_some_and(|offline| offline.last_copies.iter().all(is_gone))
     }
 
-    /// How many entries this epoch's clocks can have.
+    pub(crate) fn has_scalar_clocks(&self) -> bool {
+        self.goal.rules.protocol != Protocol::Gmu
+    }
+
+    /// The entry of a clock that a node's counter stands in.
+    pub(crate) fn entry(&self, node: NodeId) -> NodeId {
+        if self.has_scalar_clocks() { SCALAR } else { node }
+    }
+
+    /// A snapshot that has read nothing yet, and holds at least these commits.
+    pub(crate) fn snapshot(&self, seen: &VectorClock) -> Snapshot {
+        if self.has_scalar_clocks() {
+            Snapshot::Scalar { earliest: seen[SCALAR], latest: u64::MAX }
+        } else {
+            Snapshot::Vector { clock: seen.clone(), frozen: NodeSet::default() }
+        }
+    }
+
+    /// One more than the highest ordinal of a member.
     pub(crate) fn width(&self) -> usize {
         self.members.last_key_value().map_or(0, |(node, _)| node.index() + 1)
     }
@@ -232,6 +254,7 @@ impl View {
         Summary {
             epoch: self.epoch.0,
             revision: self.goal.revision,
+            rules: self.goal.rules,
             members: (involved | self.goal.listed()).iter().map(member).collect(),
             partitions: PARTITIONS,
             under_replicated: count(&|replicas| replicas.in_sync.len() < copies),

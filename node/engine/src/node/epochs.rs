@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::{Context, Node, Output, Response};
 use crate::Error;
-use crate::gmu::Gmu;
 use crate::membership::{Barrier, Outlook, Transfer, View};
 use crate::message::Message;
+use crate::protocol::Protocol;
 use crate::sets::{NodeSet, PartitionSet};
 
 /// What a node has only while an epoch is open.
 pub(super) struct Open {
-    pub gmu: Gmu,
+    pub protocol: Protocol,
     pub transfer: Transfer,
     /// Partitions that have moved away, and may have left keys here.
     unwanted: PartitionSet,
@@ -61,7 +61,7 @@ impl Node {
         let out = &mut self.cx.out;
         let is_member = view.includes(out.me, out.run);
         if let Some(open) = self.open.take() {
-            self.orphans.adopt(open.gmu.seal(&mut self.ledger, out));
+            self.orphans.adopt(open.protocol.seal(&mut self.ledger, out));
         }
         if !is_member || view.epoch != out.epoch.next() {
             self.orphans.abandon(out);
@@ -89,7 +89,7 @@ impl Node {
     pub(super) fn advance(&mut self) {
         match (&mut self.open, &mut self.barrier, &self.view) {
             (Some(open), ..) => {
-                let has_finished = open.transfer.advance(&open.gmu, &mut self.cx);
+                let has_finished = open.transfer.advance(&open.protocol, &mut self.cx);
                 if has_finished {
                     self.send_heartbeats();
                     self.propose();
@@ -113,22 +113,22 @@ impl Node {
     fn open_epoch(&mut self, view: &Arc<View>, in_doubt: PartitionSet) {
         let me = self.cx.out.me;
         self.ledger.forget_settled(view, &mut self.cx.out);
-        let mut gmu = Gmu::open(view.clone(), &self.ledger, &self.cx);
-        self.peers.alive(self.cx.out.now).for_each(|peer| gmu.on_heard(peer, false));
+        let mut protocol = Protocol::open(view.clone(), &self.ledger, &self.cx);
+        self.peers.alive(self.cx.out.now).for_each(|peer| protocol.on_heard(peer, false));
         if self.leaving {
-            gmu.replica.give_up_leases();
+            protocol.replica.give_up_leases();
         }
         let out = &mut self.cx.out;
-        out.emit(Output::Opened(gmu.reader.clone()));
+        out.emit(Output::Opened(protocol.reader.clone()));
         self.orphans.answer(view, out);
         for (id, ..) in self.beginning.extract_if(.., |(_, epoch, _)| *epoch <= view.epoch) {
-            out.respond(id, Response::Reader(gmu.reader.clone()));
+            out.respond(id, Response::Reader(protocol.reader.clone()));
         }
         let short = view.partitions_where(|replicas| replicas.in_sync.len() < view.goal.copies());
         self.caught_up |= !view.learned_by(me).intersects(&(short - in_doubt));
         let unwanted = view.partitions_where(|r| r.offline.is_none() && !(r.in_sync | r.target).contains(me));
         self.open =
-            Some(Open { gmu, transfer: Transfer::new(view.clone(), in_doubt, &mut self.cx), unwanted });
+            Some(Open { protocol, transfer: Transfer::new(view.clone(), in_doubt, &mut self.cx), unwanted });
         self.welcome_subscribers();
         self.note_service();
         self.advance();
@@ -144,7 +144,7 @@ impl Node {
 
     pub(super) fn leave(&mut self) {
         (self.retiring, self.leaving) = (true, true);
-        self.open.iter().for_each(|open| open.gmu.replica.give_up_leases());
+        self.open.iter().for_each(|open| open.protocol.replica.give_up_leases());
         self.send_heartbeats();
     }
 }

@@ -81,12 +81,12 @@ impl Node {
 
     /// How each cache hears of this node's changes, and the least time between sets that travel alone.
     pub fn links(&self) -> Vec<(Party, LinkMode, Option<Duration>)> {
-        self.open.iter().flat_map(|open| open.gmu.links(self.cx.out.now)).collect()
+        self.open.iter().flat_map(|open| open.protocol.links(self.cx.out.now)).collect()
     }
 
     /// Whether any client waits for the outcome of a commit that this node coordinates.
     pub fn is_coordinating(&self) -> bool {
-        self.open.as_ref().is_some_and(|open| open.gmu.is_coordinating())
+        self.open.as_ref().is_some_and(|open| open.protocol.is_coordinating())
     }
 
     pub(super) fn note_service(&mut self) {

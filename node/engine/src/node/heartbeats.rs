@@ -35,20 +35,23 @@ impl Node {
             return;
         }
         self.heartbeat_at = out.now;
-        let finished = self.open.as_mut().map(|open| open.gmu.finished(out)).unwrap_or_default();
-        let used = self.open.as_ref().map(|open| open.gmu.reader.cache.take_used()).unwrap_or_default();
+        let finished = self.open.as_mut().map(|open| open.protocol.finished(out)).unwrap_or_default();
+        let used = self.open.as_ref().map(|open| open.protocol.reader.cache.take_used()).unwrap_or_default();
         let members = self.view.as_ref().map(|view| view.member_set()).unwrap_or_default();
         let own_view = self.view.as_ref().filter(|_| self.barrier.is_some());
         for node in
             ((members | standing.hears | self.cx.settings.goal.listed()) - NodeSet::only(out.me)).iter()
         {
             let lease = own_view.and_then(|view| self.peers.grant(node, view));
+            let theirs = self.peers.get(node).filter(|_| lease.is_some());
+            let theirs = theirs.map(|peer| out.now.translate(peer.heard_at, peer.sent_at));
             let heartbeat = Heartbeat {
                 sent_at: out.now,
                 lease,
                 standing,
                 finished: finished.clone(),
                 has_hits: used.contains(node),
+                progress: self.open.as_ref().and_then(|open| open.protocol.progress(out.now, theirs?)),
             };
             out.send(node, Message::Heartbeat(Box::new(heartbeat)));
         }
@@ -58,9 +61,12 @@ impl Node {
         let out = &mut self.cx.out;
         let Some(peer) = self.peers.hear(sender, &heartbeat, out.run, is_member, out.now) else { return };
         if let Some(open) = &mut self.open {
-            open.gmu.on_heard(peer, heartbeat.has_hits);
+            open.protocol.on_heard(peer, heartbeat.has_hits);
             if is_member && sender.epoch == out.epoch {
-                open.gmu.on_finished(sender.node, heartbeat.finished, out);
+                open.protocol.on_finished(sender.node, heartbeat.finished, out);
+                if let Some(progress) = &heartbeat.progress {
+                    open.protocol.on_progress(sender.node, progress, out.now);
+                }
             }
         }
         let may_take_it = sender.cluster.is_some() || is_member;

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use gmu_intent::{CacheSettings, Strategy};
 
-use crate::gmu::Reader;
 use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, Party, SubscriberId, VersionId};
 use crate::key::Key;
 use crate::membership::{Goal, Record, View};
 use crate::message::{Age, Answer, CommitRequest, Envelope, Read, Refusal};
+use crate::protocol::Reader;
 use crate::store::{Store, Usage};
 use crate::version::Stored;
 use crate::{Error, Session};
@@ -41,7 +41,8 @@ impl Settings {
     pub fn tick_interval(&self) -> Duration {
         let usual = Duration::from_millis(50).min(self.cache.max_staleness / 4);
         let batched = if self.cache.strategy == Strategy::Batch { self.cache.batch_interval } else { usual };
-        usual.min(batched).max(Duration::from_millis(1))
+        let lock_wait = Some(self.goal.rules.lock_wait() / 2).filter(|wait| !wait.is_zero());
+        usual.min(batched).min(lock_wait.unwrap_or(usual)).max(Duration::from_millis(1))
     }
 }
 

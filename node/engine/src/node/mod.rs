@@ -19,13 +19,13 @@ pub use self::io::{
 pub(crate) use self::io::{Caller, Need, Task};
 pub(crate) use self::outbox::Outbox;
 use crate::Error;
-use crate::gmu::Entries;
-pub use crate::gmu::Reader;
 pub use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, Party, RunId, SubscriberId};
 use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
 use crate::membership::{Barrier, Ledger, Orphans, Peers, Proposer, Sender, difference};
 pub use crate::membership::{Goal, GoalNode, LastCopy, Member, Offline, Record, Replicas, View};
 use crate::message::{Envelope, Message};
+use crate::protocol::Entries;
+pub use crate::protocol::Reader;
 pub use crate::sets::{NodeSet, PartitionSet};
 pub use crate::store::{Store, Usage};
 pub use crate::time::Time;
@@ -126,7 +126,7 @@ impl Node {
             Input::ViewStored(view) => self.on_view_stored(view),
             Input::ViewStoreFailed => self.proposer.on_answer(None, now),
             Input::Settings(settings) => {
-                self.open.iter_mut().for_each(|open| open.gmu.configure(&settings.cache));
+                self.open.iter_mut().for_each(|open| open.protocol.configure(&settings.cache));
                 self.cx.settings = *settings;
             }
             Input::Retire => self.retiring = true,
@@ -135,7 +135,7 @@ impl Node {
         while let Some(message) = self.cx.out.looped.pop_front() {
             self.on_data(self.cx.out.me, message);
         }
-        self.open.iter_mut().for_each(|open| open.gmu.dispatch_sets(&mut self.cx.out));
+        self.open.iter_mut().for_each(|open| open.protocol.dispatch_sets(&mut self.cx.out));
     }
 
     /// Everything that the inputs so far have asked for. Their writes come as one batch.
@@ -158,7 +158,7 @@ impl Node {
         self.ticked_at = now;
         self.advance();
         if let Some(open) = &mut self.open {
-            open.gmu.tick(&mut self.cx);
+            open.protocol.tick(&mut self.cx);
             open.purge(CLEANUP_PER_TICK, &mut self.cx);
         }
         self.cx.store.collect_expired(now);
@@ -180,11 +180,11 @@ impl Node {
                 out.respond(id, Error::NotServing.into())
             }
             (Need::Reader(epoch), Some(open)) if epoch <= out.epoch => {
-                out.respond(id, Response::Reader(open.gmu.reader.clone()));
+                out.respond(id, Response::Reader(open.protocol.reader.clone()));
             }
             (Need::Reader(epoch), _) => self.beginning.push((id, epoch, out.now)),
             (Need::Task((_, epoch), task), Some(open)) if epoch == out.epoch => {
-                open.gmu.on_task(id.into(), task, out)
+                open.protocol.on_task(id.into(), task, out)
             }
             (Need::Task(..), _) => out.respond(id, Error::ViewChanged.into()),
         }
@@ -212,7 +212,7 @@ impl Node {
                     barrier.on_opened_elsewhere();
                     self.advance();
                 }
-                self.open.iter().zip(set).for_each(|(open, set)| open.gmu.on_set(node, &set));
+                self.open.iter().zip(set).for_each(|(open, set)| open.protocol.on_set(node, &set));
                 self.on_data(node, message);
             }
         }
@@ -226,10 +226,10 @@ impl Node {
                 self.cx.out.send(from, Message::Difference(difference(&compare, &self.cx.store)))
             }
             Message::Difference(difference) => {
-                open.transfer.on_difference(difference, &open.gmu, &mut self.cx);
+                open.transfer.on_difference(difference, &open.protocol, &mut self.cx);
                 self.advance();
             }
-            message => open.gmu.on_message(from, message, &mut self.cx),
+            message => open.protocol.on_message(from, message, &mut self.cx),
         }
     }
 }

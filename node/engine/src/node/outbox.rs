@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use super::io::{Batch, Caller, Change, Mark, Output, RequestId, Response, Urgency};
-use crate::gmu::Post;
 use crate::ids::{ClusterId, Epoch, NodeId, Party, RunId};
 use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
 use crate::message::{Envelope, Message, Refusal};
+use crate::protocol::Post;
 use crate::store::Usage;
 use crate::time::Time;
 

@@ -22,23 +22,26 @@ impl Node {
         match (message, open) {
             (Message::Ping { .. }, Some(_)) if is_behind => self.welcome(id),
             (Message::Ping { sent_at, has_hits }, Some(open)) if epoch == out.epoch => {
-                open.gmu.on_ping(id, (out.now, sent_at), has_hits);
-                self.pong(id);
+                open.protocol.on_ping(id, (out.now, sent_at), has_hits);
+                let (cache, progress) =
+                    (self.cx.settings.cache.into(), open.protocol.progress(out.now, sent_at));
+                out.send(party, Message::Pong { cache, coordinates: !self.retiring, progress });
             }
             (Message::Forward { id: number, commit }, Some(open))
                 if !is_behind && epoch == out.epoch && !self.retiring =>
             {
-                open.gmu.on_task(Caller::Subscriber(id, number), Task::Commit(*commit), out);
+                open.protocol.on_task(Caller::Subscriber(id, number), Task::Commit(*commit), out);
             }
             (Message::Forward { id: number, .. }, _) => {
                 out.respond(Caller::Subscriber(id, number), Error::ViewChanged.into());
             }
             // It gets the next view as soon as that opens, which ends its reads.
             _ if is_behind => {}
-            (message @ (Message::Read { .. } | Message::Release { .. }), Some(open))
-                if epoch == out.epoch =>
-            {
-                open.gmu.on_request(party, message, &mut self.cx);
+            (Message::Read { id, read }, Some(open)) if epoch == out.epoch => {
+                open.protocol.on_read(party, id, read, &mut self.cx);
+            }
+            (Message::Release { age, keys }, Some(open)) if epoch == out.epoch => {
+                open.protocol.on_release(age, &keys, &mut self.cx);
             }
             (Message::Read { id, .. }, _) if self.barrier.is_some() => {
                 let reply = ReadReply { id, answer: Err(Error::ViewChanged), series: Series::NONE };
@@ -55,19 +58,14 @@ impl Node {
     pub(super) fn forget_silent_subscribers(&mut self) {
         let now = self.cx.out.now;
         for (id, _) in self.subscribers.extract_if(.., |_, heard_at| now - *heard_at >= SUSPECT_AFTER) {
-            self.open.iter_mut().for_each(|open| open.gmu.forget(id));
+            self.open.iter_mut().for_each(|open| open.protocol.forget(id));
         }
     }
 
     /// The view must be open, since a subscriber takes it to mean that all earlier commits are settled.
     fn welcome(&mut self, id: SubscriberId) {
         let Some(open) = &self.open else { return };
-        let (view, cache) = (open.gmu.reader.view.clone(), self.cx.settings.cache);
+        let (view, cache) = (open.protocol.reader.view.clone(), self.cx.settings.cache);
         self.cx.out.send(Party::Subscriber(id), Message::Welcome { view, cache: Box::new(cache) });
-    }
-
-    fn pong(&mut self, id: SubscriberId) {
-        let pong = Message::Pong { cache: Box::new(self.cx.settings.cache), coordinates: !self.retiring };
-        self.cx.out.send(Party::Subscriber(id), pong);
     }
 }

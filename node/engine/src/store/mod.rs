@@ -105,8 +105,6 @@ impl Store {
         let tombstone = version.value.is_none().then(|| Garbage::tombstone(key.clone(), version.id, now));
         let mut guard = self.shards[key.partition()].write();
         let shard = &mut *guard;
-        // In the same step as the write, so that no reader finds the key neither pending nor changed.
-        shard.pending.remove(&key);
         let expiry = expiry_of(&key, &version);
         match shard.newest.entry(key) {
             Entry::Vacant(entry) => drop(entry.insert(Slot { version, truncated: false })),

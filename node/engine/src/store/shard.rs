@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Bound;
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 
 use crate::Error;
 use crate::clock::Snapshot;
@@ -22,8 +23,8 @@ pub(crate) struct Shard {
     pub(super) absent: Version,
     /// The keys whose newest version expires.
     pub(super) deadlines: BTreeSet<(Deadline, Key)>,
-    /// The proposal of the prepared commit that writes each key.
-    pub pending: HashMap<Key, u64>,
+    /// For each key, the least stamp that each commit which is about to write it can get.
+    pending: HashMap<Key, SmallVec<[u64; 1]>>,
 }
 
 pub(super) struct Slot {
@@ -35,6 +36,28 @@ pub(super) struct Slot {
 impl Shard {
     pub fn newest(&self, key: &Key) -> &Version {
         self.newest.get(key).map_or(&self.absent, |slot| &slot.version)
+    }
+
+    pub fn mark(&mut self, key: &Key, least: u64) {
+        self.pending.entry(key.clone()).or_default().push(least);
+    }
+
+    pub fn unmark(&mut self, key: &Key, least: u64) {
+        let marks = self.pending.get_mut(key).expect("the key was marked");
+        marks.remove(marks.iter().position(|&mark| mark == least).expect("the key has that mark"));
+        if marks.is_empty() {
+            self.pending.remove(key);
+        }
+    }
+
+    /// The least stamp that the key's next version can get, if one is on its way.
+    pub fn first_mark(&self, key: &Key) -> Option<u64> {
+        self.pending.get(key).map(|marks| marks[0])
+    }
+
+    /// The keys that may yet get a version at or below a stamp.
+    pub fn marked_up_to(&self, stamp: u64) -> impl Iterator<Item = &Key> {
+        self.pending.iter().filter(move |(_, marks)| marks[0] <= stamp).map(|(key, _)| key)
     }
 
     /// Whether a commit of this epoch wrote or deleted the key, as far as tombstones are left to tell.

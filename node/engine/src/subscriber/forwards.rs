@@ -3,13 +3,14 @@
 //! None is ever sent twice: without an id, a second copy would be a second commit.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use crate::Error;
-use crate::gmu::Post;
 use crate::ids::NodeId;
 use crate::limits::{MAX_IN_FLIGHT, OUTCOME_TIMEOUT};
 use crate::message::{CommitRequest, Message, Outcome};
 use crate::node::{RequestId, Response};
+use crate::protocol::Post;
 use crate::time::Time;
 
 #[derive(Default)]
@@ -21,22 +22,25 @@ pub(super) struct Forwards {
 struct Forward {
     request: RequestId,
     coordinator: NodeId,
-    began: Time,
+    deadline: Time,
 }
 
 impl Forwards {
     pub fn begin(
         &mut self,
         request: RequestId,
-        coordinator: NodeId,
-        commit: CommitRequest,
+        (coordinator, commit): (NodeId, CommitRequest),
+        lock_wait: Duration,
         post: &mut impl Post,
     ) {
         if self.waiting.len() >= MAX_IN_FLIGHT {
             return post.answer(request, Error::Overloaded.into());
         }
         post.ask(coordinator, Message::Forward { id: self.next_id, commit: Box::new(commit) });
-        self.waiting.insert(self.next_id, Forward { request, coordinator, began: post.now() });
+        self.waiting.insert(
+            self.next_id,
+            Forward { request, coordinator, deadline: post.now() + lock_wait + OUTCOME_TIMEOUT },
+        );
         self.next_id += 1;
     }
 
@@ -48,7 +52,7 @@ impl Forwards {
 
     pub fn tick(&mut self, post: &mut impl Post) {
         let now = post.now();
-        self.give_up(post, |forward| now - forward.began >= OUTCOME_TIMEOUT);
+        self.give_up(post, |forward| now >= forward.deadline);
     }
 
     /// A node answers only on the connection that the commit came on.

@@ -15,12 +15,12 @@ use gmu_intent::CacheSettings;
 use self::forwards::Forwards;
 use self::revalidation::Revalidation;
 use crate::Error;
-use crate::gmu::{Cache, Entries, Fetches, Post, Reader};
 use crate::ids::{ClusterId, Epoch, NodeId, RunId};
 use crate::limits::{HEARTBEAT, REQUEST_TIMEOUT, UNREADY_AFTER};
 use crate::membership::View;
 use crate::message::{CommitRequest, Envelope, InvalidationSet, Message, Refusal};
 use crate::node::{Need, Request, RequestId, Response, Task};
+use crate::protocol::{Cache, Entries, Fetches, Post, Reader};
 use crate::sets::NodeSet;
 use crate::time::Time;
 
@@ -198,12 +198,13 @@ impl Subscriber {
                 self.fetches.on_reply(reply, &reader, &mut self.out);
             }
             (Message::Invalidate(set), _) if is_current => self.invalidate(node, Some(set)),
-            (Message::Pong { cache, coordinates }, Some(reader)) if is_current => {
+            (Message::Pong { cache, coordinates, progress }, Some(reader)) if is_current => {
                 let settings = CacheSettings { max_bytes: self.max_bytes, ..*cache };
                 if self.settings.replace(settings) != Some(settings) {
                     reader.cache.configure(&settings);
                 }
                 self.heard.insert(node, (self.out.now, coordinates));
+                progress.inspect(|progress| reader.on_progress(node, progress));
             }
             _ => {}
         }
@@ -257,7 +258,10 @@ impl Subscriber {
                     out.answer(id, Response::Done);
                 }
                 Task::Commit(commit) => match self.coordinator(&commit, &reader.view) {
-                    Ok(node) => self.forwards.begin(id, node, commit, &mut self.out),
+                    Ok(node) => {
+                        let lock_wait = reader.view.goal.rules.lock_wait();
+                        self.forwards.begin(id, (node, commit), lock_wait, &mut self.out)
+                    }
                     Err(error) => self.out.answer(id, error.into()),
                 },
             },

@@ -4,12 +4,12 @@
 
 use std::collections::BTreeMap;
 
-use crate::clock::{Freshness, Snapshot};
-use crate::gmu::{Fetches, Post, Reader};
+use crate::clock::{Freshness, VectorClock};
 use crate::ids::NodeId;
 use crate::key::Key;
 use crate::limits::PAGE_BYTES;
 use crate::message::{Query, Read};
+use crate::protocol::{Fetches, Post, Reader};
 
 /// What a page counts for each key besides its bytes, which makes at most 512 keys to a page.
 const KEY_OVERHEAD_BYTES: usize = 512;
@@ -47,7 +47,7 @@ impl Revalidation {
             let query = Query::Keys { keys: backlog.take_page(), reservation: None };
             let is_done = matches!(&query, Query::Keys { keys, .. } if keys.is_empty());
             if !is_done {
-                let read = Read::new(Snapshot::default(), Freshness::Fresh, query);
+                let read = Read::new(reader.view.snapshot(&VectorClock::default()), Freshness::Fresh, query);
                 backlog.fetch = fetches.begin(None, (source, read), reader, post);
             }
             !is_done

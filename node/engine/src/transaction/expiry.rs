@@ -5,10 +5,10 @@
 use super::reading::Reading;
 use super::{Host, Retry, Transaction};
 use crate::clock::Freshness;
-use crate::gmu::Replica;
 use crate::ids::VersionId;
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS};
+use crate::protocol::Replica;
 use crate::version::Stored;
 use crate::{Error, Session};
 

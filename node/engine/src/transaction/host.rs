@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::gmu::Reader;
 use crate::message::Trace;
 use crate::node::{Request, Response};
+use crate::protocol::Reader;
 use crate::time::Time;
 
 /// The way to one node. The server and the simulator each have one.

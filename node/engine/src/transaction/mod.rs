@@ -2,6 +2,7 @@
 
 mod conditional;
 mod expiry;
+mod floor;
 mod host;
 mod pages;
 mod read_once;
@@ -13,6 +14,7 @@ mod scan;
 use std::time::Duration;
 
 use bytes::Bytes;
+use gmu_intent::Isolation;
 use indexmap::IndexMap;
 use itertools::Itertools;
 
@@ -25,7 +27,7 @@ pub(crate) use self::receipt::Receipt;
 pub use self::receipt::{Outcome, TransactionId, look_up};
 pub use self::retry::Retry;
 pub use self::scan::Scan;
-use crate::clock::Freshness;
+use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::VersionId;
 use crate::key::Key;
 use crate::limits::{MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
@@ -38,6 +40,8 @@ use crate::{Error, Session};
 
 /// From this attempt on, an update reserves the keys that it reads.
 const RESERVING_ATTEMPT: u32 = 2;
+/// From this attempt on, a one-shot request asks all members for a floor instead of probing.
+const POLLING_ATTEMPT: u32 = 4;
 /// A reservation lasts this much longer with each attempt, so that a slow client gets its turn too.
 const RESERVATION_STEP: Duration = Duration::from_millis(100);
 const LONGEST_RESERVATION: Duration = Duration::from_secs(1);
@@ -70,10 +74,13 @@ pub struct Attempt {
 pub struct Transaction<H: Host> {
     reading: Reading<H>,
     read_only: bool,
+    isolation: Isolation,
     age: Age,
     began: Time,
     reads: KeyMap<Version>,
     read_bytes: usize,
+    /// For the write-skew check: until when each key that it read was known to be current.
+    read_at: KeyMap<u64>,
     writes: KeyMap<Option<Value>>,
     written_bytes: usize,
     is_update: bool,
@@ -93,20 +100,31 @@ enum Commit {
 impl<H: Host> Transaction<H> {
     /// Begins a transaction. It waits only if the node is changing view or is behind the session.
     pub async fn begin(host: H, options: Options) -> Result<Self, Error> {
+        Self::begin_as(host, options, false).await
+    }
+
+    /// A one-shot request is one that its node can run again.
+    async fn begin_as(host: H, options: Options, is_one_shot: bool) -> Result<Self, Error> {
         let Attempt { number, first_began_unix_micros: first_began } = options.attempt;
         let age = Age(if first_began == 0 { host.unix_micros() } else { first_began });
-        let reserving = number >= RESERVING_ATTEMPT && !options.read_only;
-        let freshness = if reserving { Freshness::Fresh } else { options.freshness };
-        let mut reading = Reading::begin(host, freshness, &options.session).await?;
+        let mut reading = Reading::begin(host, options.freshness, &options.session).await?;
+        let least = if is_one_shot { Isolation::UpdateSerializable } else { Isolation::ReadCommitted };
+        let isolation = reading.reader.view.goal.rules.isolation.max(least);
+        reading.may_probe =
+            isolation < Isolation::UpdateSerializable || is_one_shot && number < POLLING_ATTEMPT;
+        let reserving =
+            number >= RESERVING_ATTEMPT && !options.read_only && isolation >= Isolation::WriteSkewCheck;
         let span = RESERVATION_STEP.saturating_mul(number).min(LONGEST_RESERVATION);
         reading.reservation = reserving.then_some(Reservation { age, span });
         Ok(Self {
             began: reading.host.now(),
             reading,
             read_only: options.read_only,
+            isolation,
             age,
             reads: KeyMap::default(),
             read_bytes: 0,
+            read_at: KeyMap::default(),
             writes: KeyMap::default(),
             written_bytes: 0,
             is_update: false,
@@ -173,6 +191,11 @@ impl<H: Host> Transaction<H> {
         self.committed.clone().unwrap_or_else(|| self.reading.session())
     }
 
+    /// The level that it runs at.
+    pub fn isolation(&self) -> Isolation {
+        self.isolation
+    }
+
     /// The one instant at which it judges deadlines.
     pub fn unix_micros(&self) -> u64 {
         self.reading.unix_micros
@@ -193,9 +216,14 @@ impl<H: Host> Transaction<H> {
         self.commit(None).await.map_err(|error| if error == Error::Unknown { Error::Timeout } else { error })
     }
 
+    /// If not, each read has a snapshot of its own, and a commit checks no more than the keys that it writes.
+    fn has_one_snapshot(&self) -> bool {
+        self.isolation >= Isolation::UpdateSerializable
+    }
+
     async fn read(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
         let overdue = self.fetch(keys).await?;
-        if self.read_only {
+        if self.read_only || !self.has_one_snapshot() {
             let overdue = overdue.iter().map(|key| (key.clone(), self.reads[key].id)).collect();
             self.reading.expire(overdue).await?.iter().for_each(|key| self.reads[key].value = None);
         } else {
@@ -210,6 +238,13 @@ impl<H: Host> Transaction<H> {
     /// Reads the keys that it does not know yet, and gives those of them that are overdue.
     async fn fetch(&mut self, keys: &[Key]) -> Result<Vec<Key>, Error> {
         self.check_running()?;
+        if !self.has_one_snapshot() {
+            self.reading.restart();
+        }
+        if self.isolation == Isolation::ReadCommitted {
+            self.reads.clear();
+            self.read_bytes = 0;
+        }
         let is_known = |key: &&Key| self.writes.contains_key(*key) || self.reads.contains_key(*key);
         let mut unknown: Vec<Key> = keys.iter().filter(|key| !is_known(key)).cloned().collect();
         unknown.sort_unstable();
@@ -221,6 +256,9 @@ impl<H: Host> Transaction<H> {
         for (key, version) in unknown.into_iter().zip(versions) {
             self.read_bytes += key.as_bytes().len() + version.value_bytes();
             overdue.extend(version.is_overdue(self.unix_micros()).then(|| key.clone()));
+            if self.isolation == Isolation::WriteSkewCheck {
+                self.read_at.insert(key.clone(), self.reading.snapshot.reaches(SCALAR));
+            }
             self.reads.insert(key, Version { stamp: None, ..version });
         }
         check_size(0, self.read_bytes).map(|()| overdue)
@@ -257,19 +295,14 @@ impl<H: Host> Transaction<H> {
             None => self.check_running(),
         };
         self.checked(ready)?;
-        let reply = self.reading.submit(Task::Commit(CommitRequest {
-            age: self.age,
-            snapshot: self.reading.snapshot.clone(),
-            seen: self.reading.seen.clone(),
-            reads: self.reads.keys().cloned().collect(),
-            writes: self.writes.drain(..).collect(),
-            trace: self.reading.host.trace(),
-        }));
-        let result = match reply.await {
+        let request = self.take_request();
+        let result = match self.reading.submit(Task::Commit(request)).await {
             Response::Committed { version, session } => {
                 self.committed = Some(session);
-                // The replicas have ended its reservations.
-                self.reading.reservation = None;
+                if self.has_one_snapshot() {
+                    // The replicas have ended its reservations.
+                    self.reading.reservation = None;
+                }
                 self.end(Ending::Committed, Error::Ended);
                 Ok(Commit::Done(version))
             }
@@ -287,6 +320,23 @@ impl<H: Host> Transaction<H> {
         self.checked(result)
     }
 
+    fn take_request(&mut self) -> CommitRequest {
+        let (mut snapshot, seen) = (self.reading.snapshot.clone(), self.reading.seen.clone());
+        if let Snapshot::Scalar { .. } = snapshot {
+            // Replicas propose above it.
+            snapshot.include(&seen);
+        }
+        CommitRequest {
+            age: self.age,
+            snapshot,
+            seen,
+            reads: self.reads.keys().filter(|_| self.has_one_snapshot()).cloned().collect(),
+            guards: self.read_at.drain(..).filter(|(key, _)| self.writes.contains_key(key)).collect(),
+            writes: self.writes.drain(..).collect(),
+            trace: self.reading.host.trace(),
+        }
+    }
+
     fn check_running(&self) -> Result<(), Error> {
         match &self.ended {
             Some(error) => Err(error.clone()),
@@ -299,7 +349,9 @@ impl<H: Host> Transaction<H> {
     /// same, so that it gets to reserve every key that its next attempt needs.
     fn check_not_doomed(&mut self) -> Result<(), Error> {
         match &self.reading.overwritten_by {
-            Some(winners) if self.is_update && self.reading.reservation.is_none() => {
+            Some(winners)
+                if self.is_update && self.has_one_snapshot() && self.reading.reservation.is_none() =>
+            {
                 self.reading.seen.merge(winners);
                 Err(Error::Conflict)
             }

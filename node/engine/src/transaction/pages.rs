@@ -11,7 +11,7 @@ use crate::limits::{PAGE_BYTES, PAGE_KEYS};
 use crate::message::{Answer, Query};
 use crate::node::Response;
 use crate::range::Range;
-use crate::sets::PartitionSet;
+use crate::sets::{NodeSet, PartitionSet};
 use crate::version::Stored;
 
 pub(super) struct Pages {
@@ -38,18 +38,13 @@ impl Pages {
         for partition in range.partitions.iter() {
             sources.entry(reading.reader.source(partition)?).or_default().insert(partition);
         }
-        let (mut streams, mut replies) = (Vec::new(), Vec::new());
-        for (source, partitions) in sources {
+        fix_snapshot(reading, sources.keys().copied().collect()).await?;
+        let stream = |(source, partitions)| {
             let mut share = range.clone();
             share.partitions = partitions;
-            streams.push(Stream { source, rows: VecDeque::new(), rest: Some(share) });
-            replies.push((source, reading.ask(source, Query::Keys { keys: Vec::new(), reservation: None })));
-        }
-        for (source, reply) in replies {
-            let (frozen_at, _) = keys_answer(reply.await)?;
-            reading.snapshot.freeze(source, frozen_at);
-        }
-        Ok(Self { streams, with_bytes })
+            Stream { source, rows: VecDeque::new(), rest: Some(share) }
+        };
+        Ok(Self { streams: sources.into_iter().map(stream).collect(), with_bytes })
     }
 
     /// The next rows, overdue ones too. It is empty at the end.
@@ -89,6 +84,17 @@ impl Stream {
     fn needs_rows(&self) -> bool {
         self.rows.is_empty() && self.rest.is_some()
     }
+}
+
+async fn fix_snapshot<H: Host>(reading: &mut Reading<H>, sources: NodeSet) -> Result<(), Error> {
+    if reading.reader.view.has_scalar_clocks() {
+        return reading.poll_members().await.map(|()| reading.snapshot.pin());
+    }
+    let ask = |source| (source, reading.ask(source, Query::Keys { keys: Vec::new(), reservation: None }));
+    for (source, reply) in Vec::from_iter(sources.iter().map(ask)) {
+        reading.snapshot.freeze(source, keys_answer(reply.await)?.0);
+    }
+    Ok(())
 }
 
 fn pop_least(streams: &mut [Stream]) -> Option<(Key, Stored)> {

@@ -16,6 +16,7 @@ pub async fn read_once<H: Host>(
 ) -> Result<Vec<Option<Stored>>, Error> {
     check_size(keys.len(), 0)?;
     let mut reading = Reading::begin(host, freshness, session).await?;
+    reading.may_probe = true;
     let result = read(&mut reading, keys).await;
     let ending = result.as_ref().map_or_else(|error| Ending::Aborted(error.code()), |_| Ending::Committed);
     reading.host.record(Event::Ended { update: false, ending });

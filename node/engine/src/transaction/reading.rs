@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::host::{Event, Host, Source};
 use crate::clock::{Freshness, Snapshot, VectorClock};
-use crate::gmu::{Blocked, Reader};
 use crate::ids::NodeId;
 use crate::key::Key;
 use crate::message::{Answer, Currency, Found, Query, Read, Reservation};
 use crate::node::{Need, Request, Response, Task};
+use crate::protocol::{Blocked, Reader};
 use crate::time::Time;
 use crate::version::Version;
 use crate::{Error, Session};
@@ -18,7 +18,11 @@ pub(super) struct Reading<H> {
     pub host: H,
     pub reader: Arc<Reader>,
     pub snapshot: Snapshot,
-    freshness: Freshness,
+    pub freshness: Freshness,
+    /// The snapshot is recent enough for any key. A vector snapshot sees to that node by node.
+    pub has_floor: bool,
+    /// It can do without a floor.
+    pub may_probe: bool,
     /// What the session had seen, and all that this transaction has read.
     pub seen: VectorClock,
     /// The clocks of the versions that are known to have replaced some that were read.
@@ -26,6 +30,17 @@ pub(super) struct Reading<H> {
     pub reservation: Option<Reservation>,
     /// The one instant at which it judges deadlines.
     pub unix_micros: u64,
+}
+
+/// The places of the keys to ask each node for.
+pub(super) type Wanted = BTreeMap<NodeId, Vec<usize>>;
+
+/// A node's answer for the key in one place.
+pub(super) struct Answered {
+    pub place: usize,
+    pub source: NodeId,
+    pub frozen_at: u64,
+    pub found: Found,
 }
 
 impl<H: Host> Reading<H> {
@@ -45,18 +60,20 @@ impl<H: Host> Reading<H> {
         }
         let seen =
             if session.epoch == reader.epoch() { session.clock.clone() } else { VectorClock::default() };
-        let snapshot = Snapshot { clock: seen.clone(), ..Snapshot::default() };
-        let unix_micros = host.unix_micros();
-        Ok(Self {
+        let mut reading = Self {
+            unix_micros: host.unix_micros(),
+            snapshot: reader.view.snapshot(&seen),
+            has_floor: !reader.view.has_scalar_clocks(),
             host,
             reader,
-            snapshot,
             freshness,
+            may_probe: false,
             seen,
             overwritten_by: None,
             reservation: None,
-            unix_micros,
-        })
+        };
+        reading.take_floor_from_horizon();
+        Ok(reading)
     }
 
     pub fn session(&self) -> Session {
@@ -68,56 +85,91 @@ impl<H: Host> Reading<H> {
     }
 
     pub fn ask(&self, source: NodeId, query: Query) -> H::Reply {
-        let read =
-            Read { trace: self.host.trace(), ..Read::new(self.snapshot.clone(), self.freshness, query) };
+        self.ask_at(&self.snapshot, source, query)
+    }
+
+    fn ask_at(&self, snapshot: &Snapshot, source: NodeId, query: Query) -> H::Reply {
+        let freshness = match snapshot {
+            _ if self.reservation.is_some() || !self.has_floor => Freshness::Fresh,
+            Snapshot::Vector { .. } => self.freshness,
+            Snapshot::Scalar { .. } => Freshness::Cached,
+        };
+        let read = Read { trace: self.host.trace(), ..Read::new(snapshot.clone(), freshness, query) };
         self.submit(Task::Read { source, read })
     }
 
     /// Reads keys with one request to each node that it needs, all at once.
     ///
-    /// Each node answers without knowing where the others froze, so some answers may not fit together.
-    /// Those keys are read again. By then their nodes are all frozen, so a second round is the last.
+    /// Each node answers without knowing what the others do, so some answers may not fit together. Those keys
+    /// are read again. By then the snapshot cannot move on their nodes, so a second round is the last.
     pub async fn read(&mut self, keys: &[Key]) -> Result<Vec<Version>, Error> {
-        let (mut versions, mut wanted) =
-            (Vec::with_capacity(keys.len()), BTreeMap::<NodeId, Vec<usize>>::new());
-        let (now, mut local, mut cached) = (self.host.now(), 0, 0);
-        for (place, key) in keys.iter().enumerate() {
-            let source = self.reader.source(key.partition())?;
-            let version = self.read_here(key, source, now)?;
-            match (&version, self.reader.local(source)) {
-                (None, _) => wanted.entry(source).or_default().push(place),
-                (Some(_), Some(_)) => local += 1,
-                (Some(_), None) => cached += 1,
-            }
-            versions.push(version.unwrap_or_default());
+        let mut versions = vec![Version::default(); keys.len()];
+        if !self.has_floor && !self.may_probe && !keys.is_empty() {
+            Box::pin(self.poll_members()).await?;
         }
-        for (source, count) in [(Source::Local, local), (Source::Cache, cached)] {
-            (count > 0).then(|| self.host.record(Event::Reads(source, count)));
-        }
+        let mut wanted = if self.has_floor {
+            self.read_all_here(keys, &mut versions)?
+        } else {
+            let answers = Box::pin(self.probe(keys)).await?;
+            self.take(answers, &mut versions)
+        };
         while !wanted.is_empty() {
-            let mut replies = Vec::with_capacity(wanted.len());
-            for (source, places) in std::mem::take(&mut wanted) {
-                let keys = places.iter().map(|&place| keys[place].clone()).collect();
-                replies.push((
-                    source,
-                    places,
-                    self.ask(source, Query::Keys { keys, reservation: self.reservation }),
-                ));
-            }
-            for (source, places, reply) in replies {
-                let (frozen_at, found) = keys_answer(reply.await)?;
-                self.snapshot.freeze(source, frozen_at);
-                self.count(source, places.len());
-                for (place, found) in places.into_iter().zip(found) {
-                    if self.fits(&found, source, frozen_at) {
-                        versions[place] = self.accept(found);
-                    } else {
-                        wanted.entry(source).or_default().push(place);
-                    }
-                }
-            }
+            let answers = self.fetch(keys, wanted, &self.snapshot).await?;
+            wanted = self.take(answers, &mut versions);
         }
         Ok(versions)
+    }
+
+    /// Gives the keys that are left.
+    fn read_all_here(&mut self, keys: &[Key], versions: &mut [Version]) -> Result<Wanted, Error> {
+        let (now, mut wanted, mut local, mut cached) = (self.host.now(), Wanted::new(), 0, 0);
+        for (place, key) in keys.iter().enumerate() {
+            let source = self.reader.source(key.partition())?;
+            let Some(version) = self.read_here(key, source, now)? else {
+                wanted.entry(source).or_default().push(place);
+                continue;
+            };
+            versions[place] = version;
+            *if self.reader.local(source).is_some() { &mut local } else { &mut cached } += 1;
+        }
+        for (source, count) in [(Source::Local, local), (Source::Cache, cached)] {
+            if count > 0 {
+                self.host.record(Event::Reads(source, count));
+            }
+        }
+        Ok(wanted)
+    }
+
+    pub async fn fetch(&self, keys: &[Key], wanted: Wanted, at: &Snapshot) -> Result<Vec<Answered>, Error> {
+        let ask = |(source, places): (NodeId, Vec<usize>)| {
+            let keys = places.iter().map(|&place| keys[place].clone()).collect();
+            (source, places, self.ask_at(at, source, Query::Keys { keys, reservation: self.reservation }))
+        };
+        let mut answers = Vec::new();
+        for (source, places, reply) in Vec::from_iter(wanted.into_iter().map(ask)) {
+            let (frozen_at, found) = keys_answer(reply.await)?;
+            self.count(source, places.len());
+            let answered = |(place, found)| Answered { place, source, frozen_at, found };
+            answers.extend(places.into_iter().zip(found).map(answered));
+        }
+        Ok(answers)
+    }
+
+    /// Keeps the answers that fit the snapshot, and gives the keys of the rest.
+    fn take(&mut self, answers: Vec<Answered>, versions: &mut [Version]) -> Wanted {
+        let mut wanted = Wanted::new();
+        for Answered { place, source, frozen_at, found } in answers {
+            self.snapshot.freeze(source, frozen_at);
+            if self.fits(&found, source, frozen_at) {
+                versions[place] = self.accept(found, source);
+            } else {
+                wanted.entry(source).or_default().push(place);
+            }
+        }
+        if !wanted.is_empty() {
+            self.snapshot.pin();
+        }
+        wanted
     }
 
     /// A read that needs no message and no wait, if there is one.
@@ -125,9 +177,11 @@ impl<H: Host> Reading<H> {
         if self.reservation.is_some() {
             Ok(None)
         } else if let Some(replica) = self.reader.local(source) {
-            replica.freeze(&mut self.snapshot, self.freshness, now);
+            if let Snapshot::Vector { .. } = self.snapshot {
+                replica.freeze(&mut self.snapshot, self.freshness, now);
+            }
             match replica.read(key, &self.snapshot, now) {
-                Ok(found) => Ok(Some(self.accept(found))),
+                Ok(found) => Ok(Some(self.accept(found, source))),
                 Err(Blocked::Failed(error)) => Err(error),
                 Err(Blocked::Writer(_) | Blocked::Later) => Ok(None),
             }
@@ -143,14 +197,15 @@ impl<H: Host> Reading<H> {
             Currency::Newest { valid_to } => valid_to,
             Currency::Overwritten { .. } => frozen_at,
         };
-        self.snapshot.clock[source] <= valid_to
+        self.snapshot.needs(source) <= valid_to
             && found.version.is_visible(self.reader.epoch(), &self.snapshot)
     }
 
-    fn accept(&mut self, found: Found) -> Version {
+    fn accept(&mut self, found: Found, source: NodeId) -> Version {
         self.see(&found.version);
-        if let Currency::Overwritten { by } = &found.currency {
-            self.overwritten_by.get_or_insert_default().merge(by);
+        match &found.currency {
+            Currency::Newest { valid_to } => self.snapshot.freeze(source, *valid_to),
+            Currency::Overwritten { by } => self.overwritten_by.get_or_insert_default().merge(by),
         }
         found.version
     }
@@ -162,11 +217,11 @@ impl<H: Host> Reading<H> {
     }
 
     pub fn see_clock(&mut self, clock: &VectorClock) {
-        self.snapshot.clock.merge(clock);
+        self.snapshot.include(clock);
         self.seen.merge(clock);
     }
 
-    fn count(&self, source: NodeId, keys: usize) {
+    pub fn count(&self, source: NodeId, keys: usize) {
         let source = if self.reader.local(source).is_some() { Source::Local } else { Source::Remote };
         self.host.record(Event::Reads(source, keys as u64));
     }

@@ -26,10 +26,12 @@ impl<H: Host> Retry<H> {
         Self { host: host.clone(), freshness, attempt, deadline: host.now() + REQUEST_TIMEOUT }
     }
 
-    /// Every attempt may write, if only to delete the overdue keys that it reads.
+    /// Every attempt may write, if only to delete the overdue keys that it reads. It is atomic at every
+    /// isolation level.
     pub async fn begin(&self, session: &Session) -> Result<Transaction<H>, Error> {
         let (freshness, attempt, session) = (self.freshness, self.attempt, session.clone());
-        Transaction::begin(self.host.clone(), Options { freshness, session, read_only: false, attempt }).await
+        let options = Options { freshness, session, read_only: false, attempt };
+        Transaction::begin_as(self.host.clone(), options, true).await
     }
 
     /// Returns when it is time for the next attempt, or gives the error back if there will be none.

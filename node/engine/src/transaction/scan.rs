@@ -9,6 +9,7 @@ use super::reading::Reading;
 use crate::clock::Freshness;
 use crate::key::Key;
 use crate::limits::MAX_KEY_BYTES;
+use crate::membership::View;
 use crate::range::Range;
 use crate::value::Kind;
 use crate::version::Stored;
@@ -50,6 +51,11 @@ impl<H: Host> Scan<H> {
         };
         self.reading.host.record(Event::Ended { update: false, ending });
         self.ended.insert(ended).clone().map(|()| None)
+    }
+
+    /// The view that it runs in.
+    pub fn view(&self) -> &View {
+        &self.reading.reader.view
     }
 
     /// All that the client has now seen.

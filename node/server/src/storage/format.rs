@@ -43,6 +43,7 @@ struct StoredRecord {
     partitions: Vec<u8>,
     /// None once it has committed.
     writes: Option<Vec<(Bytes, Option<Bytes>)>>,
+    place: u64,
 }
 
 /// What one entry holds.
@@ -120,9 +121,9 @@ fn decode_value(encoded: &[u8]) -> Option<Value> {
 }
 
 fn encode_record(record: &Record) -> Vec<u8> {
-    let (partitions, writes) = match record {
-        Record::Prepared { partitions, writes } => (partitions, Some(writes)),
-        Record::Committed { partitions } => (partitions, None),
+    let (partitions, writes, place) = match record {
+        Record::Prepared { partitions, writes, place } => (partitions, Some(writes), *place),
+        Record::Committed { partitions } => (partitions, None, 0),
     };
     let write = |(key, value): &(Key, Option<Value>)| {
         (Bytes::copy_from_slice(key.encoded()), value.as_ref().map(|value| encode_value(&[], value).into()))
@@ -130,6 +131,7 @@ fn encode_record(record: &Record) -> Vec<u8> {
     let stored = StoredRecord {
         partitions: partitions.iter().map(|partition| partition.0).collect(),
         writes: writes.map(|writes| writes.iter().map(write).collect()),
+        place,
     };
     postcard::to_stdvec(&stored).expect("a record has no unsized part")
 }
@@ -143,5 +145,5 @@ fn decode_record(value: &[u8]) -> Option<Record> {
         None => Some((Key::decode(&key)?, None)),
     };
     let writes = writes.into_iter().map(write).collect::<Option<_>>()?;
-    Some(Record::Prepared { partitions, writes })
+    Some(Record::Prepared { partitions, writes, place: stored.place })
 }

@@ -33,7 +33,7 @@ fn record() -> (CommitId, Record) {
     let partitions = writes.iter().map(|(key, _)| key.partition()).collect();
     (
         CommitId { epoch: Epoch(3), coordinator: NodeId::new(2).unwrap(), sequence: 7 },
-        Record::Prepared { partitions, writes },
+        Record::Prepared { partitions, writes, place: 7 },
     )
 }
 

@@ -6,14 +6,18 @@ mod tests;
 
 use std::collections::BTreeMap;
 
+use gmu_intent::Isolation;
+
 use self::graph::Graph;
 
 /// A transaction's place in its history. Each value that it writes names it.
 pub type TxIndex = usize;
 
 /// What one transaction did. Times are in microseconds on one clock.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Observed {
+    /// What it was promised.
+    pub isolation: Isolation,
     /// A session's transactions stand in the history in the order in which they ran.
     pub session: usize,
     /// No later than its first request.
@@ -28,6 +32,22 @@ pub struct Observed {
     pub writes: Vec<Written>,
     /// Its client was told that it committed, at `ended`.
     pub acknowledged: bool,
+}
+
+impl Default for Observed {
+    fn default() -> Self {
+        let (session, began, ended, staleness, reads, writes, acknowledged) = Default::default();
+        let isolation = Isolation::UpdateSerializable;
+        Self { isolation, session, began, ended, staleness, reads, writes, acknowledged }
+    }
+}
+
+impl Observed {
+    /// Whether it must come before whoever overwrote what it read of a key.
+    fn is_held_to(&self, key: &str) -> bool {
+        self.isolation >= Isolation::UpdateSerializable
+            || self.isolation == Isolation::WriteSkewCheck && self.writes.iter().any(|write| write.key == key)
+    }
 }
 
 /// A committed write.
@@ -49,7 +69,9 @@ pub enum Violation {
     UncommittedRead { reader: TxIndex, key: String, writer: TxIndex },
     #[error("transaction {reader} missed a write of {key} that had been acknowledged for too long")]
     Stale { reader: TxIndex, key: String },
-    #[error("the updates cannot be put in any serial order: {0:?} form a cycle")]
+    #[error("transaction {reader} read two values of {key}")]
+    NotRepeatable { reader: TxIndex, key: String },
+    #[error("the transactions cannot be put in any serial order: {0:?} form a cycle")]
     NotSerializable(Vec<TxIndex>),
     #[error("transaction {0} saw a commit but not all that came before it")]
     TornSnapshot(TxIndex),
@@ -57,7 +79,7 @@ pub enum Violation {
     SessionWentBack(TxIndex),
 }
 
-/// Checks extended update serializability, session guarantees and freshness.
+/// Checks each transaction at its own level, as in Adya's thesis, and session guarantees and freshness.
 pub fn check(history: &[Observed]) -> Result<(), Violation> {
     let chains = chains(history);
     let relations =
@@ -79,12 +101,22 @@ pub fn check(history: &[Observed]) -> Result<(), Violation> {
         return Err(Violation::TornSnapshot(torn));
     }
 
+    for index in readers().filter(|&index| history[index].isolation == Isolation::Serializable) {
+        relations[index].sources.iter().for_each(|&source| graph.add_edge(source, index));
+        relations[index].overwriters.iter().for_each(|&overwriter| graph.add_edge(index, overwriter));
+    }
+    graph.sort().map_err(Violation::NotSerializable)?;
+
     let pasts = add_sessions(&mut graph, history, &relations);
     let last_of =
         |cycle: Vec<usize>| cycle.into_iter().filter(|&node| node < history.len()).max().unwrap_or(0);
     graph.sort().map_err(|cycle| Violation::SessionWentBack(last_of(cycle)))?;
     let sources = |index: TxIndex| [&relations[index].sources[..], pasts[index].as_slice()].concat();
-    let went_back = readers().find(|&index| graph.reaches(&relations[index].overwriters, &sources(index)));
+    let went_back = (0..history.len()).find(|&index| {
+        let Relations { overwriters, tolerated, .. } = &relations[index];
+        !is_update(&index) && graph.reaches(overwriters, &sources(index))
+            || graph.reaches(tolerated, pasts[index].as_slice())
+    });
     went_back.map_or(Ok(()), |index| Err(Violation::SessionWentBack(index)))
 }
 
@@ -121,6 +153,8 @@ fn chains(history: &[Observed]) -> BTreeMap<&str, Vec<Link>> {
 struct Relations {
     sources: Vec<TxIndex>,
     overwriters: Vec<TxIndex>,
+    /// Overwriters that its level lets it ignore, unless its session had seen them.
+    tolerated: Vec<TxIndex>,
 }
 
 /// An absent key names no writer, so any delete may be its source. Of those that are possible, the first
@@ -132,7 +166,13 @@ fn relate(
 ) -> Result<Relations, Violation> {
     let (observed, mut relations) = (&history[reader], Relations::default());
     let must_see_until = observed.began.saturating_sub(observed.staleness);
+    let mut first_reads = BTreeMap::new();
     for (key, writer) in &observed.reads {
+        if *first_reads.entry(key).or_insert(writer) != writer
+            && observed.isolation > Isolation::ReadCommitted
+        {
+            return Err(Violation::NotRepeatable { reader, key: key.clone() });
+        }
         let chain = chains.get(key.as_str()).map_or(&[][..], Vec::as_slice);
         // A state is the number of writes that it holds.
         let oldest_allowed = chain.partition_point(|link| link.superseding_at < must_see_until);
@@ -154,9 +194,9 @@ fn relate(
         };
         let last = if writer.is_none() { states.next_back().unwrap_or(first) } else { first };
         relations.sources.extend(first.checked_sub(1).map(|last| chain[last].writer));
-        relations
-            .overwriters
-            .extend(chain.get(last).map(|link| link.writer).filter(|&writer| writer != reader));
+        let later =
+            if observed.is_held_to(key) { &mut relations.overwriters } else { &mut relations.tolerated };
+        later.extend(chain.get(last).map(|link| link.writer).filter(|&writer| writer != reader));
     }
     Ok(relations)
 }

@@ -67,3 +67,22 @@ fn an_acknowledged_write_must_be_seen_within_the_bound() {
     history[0].acknowledged = false;
     assert_eq!(check(&history), Ok(()));
 }
+
+#[test]
+fn each_level_allows_its_own_anomalies_and_no_more() {
+    use Isolation::*;
+    let anomalies: [(&[&str], _); 5] = [
+        (&["+x", "x=- x=0"], ReadCommitted),
+        (&["x=- +x", "x=- +x"], RepeatableRead),
+        (&["x=- +y", "y=- +x"], WriteSkewCheck),
+        (&["+x +y", "x=0 y=-"], WriteSkewCheck),
+        (&["+x", "+y", "x=0 y=-", "x=- y=1"], UpdateSerializable),
+    ];
+    for (anomaly, allowed_up_to) in anomalies {
+        for isolation in [ReadCommitted, RepeatableRead, WriteSkewCheck, UpdateSerializable, Serializable] {
+            let mut history = history(anomaly);
+            history.iter_mut().for_each(|observed| observed.isolation = isolation);
+            assert_eq!(check(&history).is_ok(), isolation <= allowed_up_to, "{anomaly:?} at {isolation:?}");
+        }
+    }
+}

@@ -1,5 +1,6 @@
 //! Everything outside the engine: time, machines, the network and the view store.
 
+mod applied;
 mod disk;
 mod machine;
 mod network;
@@ -13,19 +14,19 @@ use std::time::Duration;
 use futures::channel::oneshot;
 use gmu_engine::message::Envelope;
 use gmu_engine::node::{
-    Batch, Change, CommitId, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Party, Record,
-    RunId, Settings, Urgency, View,
+    Batch, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Party, RunId, Settings, Urgency,
+    View,
 };
-use gmu_intent::CacheSettings;
+use gmu_intent::{CacheSettings, Rules};
 
+use self::applied::Applied;
 pub use self::disk::Disk;
 use self::machine::{Clock, Machine, Process};
 use self::network::Network;
 pub use self::network::{Fate, Meter};
 use self::subscribers::CacheProcess;
 pub use self::subscribers::FIRST_SUBSCRIBER;
-use crate::checker::TxIndex;
-use crate::client::{Attempted, writer_of};
+use crate::client::Attempted;
 
 /// The most by which a clock runs fast or slow, in thousandths.
 pub const MAX_DRIFT: i64 = 20;
@@ -40,6 +41,7 @@ pub struct Setup {
     pub replication_factor: usize,
     /// Zero for none.
     pub zones: usize,
+    pub rules: Rules,
     pub cache: CacheSettings,
     pub replace_after: Duration,
     pub data_limit_bytes: u64,
@@ -63,6 +65,7 @@ impl Default for Setup {
             subscribers: 0,
             replication_factor: 2,
             zones: 0,
+            rules: Rules::default(),
             cache: CacheSettings::default(),
             replace_after: Duration::from_secs(300),
             data_limit_bytes: u64::MAX,
@@ -118,9 +121,7 @@ pub struct World {
     /// How many faults keep the view store from each node.
     pub store_outages: BTreeMap<usize, usize>,
     pub history: Vec<Attempted>,
-    /// What the disks were told: whose each commit is, and in which order the commits were first applied.
-    pub writers: BTreeMap<CommitId, TxIndex>,
-    pub ranks: BTreeMap<CommitId, u64>,
+    pub applied: Applied,
     pub counted: Vec<gmu_engine::Event>,
     pub trace: bool,
 }
@@ -129,7 +130,12 @@ impl World {
     pub fn new(setup: Setup) -> Self {
         let nodes = (0..setup.nodes).map(|ordinal| setup.goal_node(ordinal)).collect();
         let intent = Settings {
-            goal: Goal { revision: 1, replication_factor: setup.replication_factor, nodes },
+            goal: Goal {
+                revision: 1,
+                replication_factor: setup.replication_factor,
+                rules: setup.rules,
+                nodes,
+            },
             replace_after: setup.replace_after,
             accept_data_loss: None,
             volatile: false,
@@ -153,8 +159,7 @@ impl World {
             stored_view: None,
             store_outages: BTreeMap::new(),
             history: Vec::new(),
-            writers: BTreeMap::new(),
-            ranks: BTreeMap::new(),
+            applied: Applied::default(),
             counted: Vec::new(),
             trace: false,
         }
@@ -317,19 +322,7 @@ impl World {
     }
 
     fn write(&mut self, ordinal: usize, run: RunId, batch: Batch) {
-        for change in &batch.changes {
-            match change {
-                Change::Record(id, Record::Prepared { writes, .. }) => {
-                    let writer = writes.iter().find_map(|(_, value)| writer_of(&value.as_ref()?.bytes));
-                    self.writers.extend(writer.map(|writer| (*id, writer)));
-                }
-                Change::Record(id, Record::Committed { .. }) => {
-                    let rank = self.unique();
-                    self.ranks.entry(*id).or_insert(rank);
-                }
-                _ => {}
-            }
-        }
+        batch.changes.iter().for_each(|change| self.applied.note(ordinal, change));
         if batch.urgency > Urgency::Lazy {
             let done = (self.now + self.delay()).max(self.machines[ordinal].disk_busy_until);
             self.machines[ordinal].disk_busy_until = done;

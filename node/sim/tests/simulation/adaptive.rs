@@ -108,6 +108,7 @@ fn a_link_whose_list_overflows_names_every_key_until_it_goes_quiet() {
 
 #[test]
 fn messages_per_transaction_stay_flat_where_eagers_grow() {
-    let growth = |strategy| cost(24, strategy).messages / cost(8, strategy).messages;
+    let messages = |nodes, strategy| cost(nodes, Default::default(), strategy).messages;
+    let growth = |strategy| messages(24, strategy) / messages(8, strategy);
     assert!(growth(Strategy::Adaptive) < 1.15 && growth(Strategy::Eager) > 1.8);
 }

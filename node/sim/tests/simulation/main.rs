@@ -8,6 +8,7 @@ mod failover;
 mod limits;
 mod membership;
 mod planted;
+mod protocols;
 mod schedules;
 mod seeds;
 mod subscribers;

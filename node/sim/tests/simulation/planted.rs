@@ -5,13 +5,17 @@ use std::sync::Arc;
 
 use gmu_engine::message::{Answer, Currency, Message, ReadReply};
 use gmu_engine::node::Time;
-use gmu_engine::{Freshness, VectorClock};
+use gmu_engine::{Freshness, Snapshot, VectorClock};
 use gmu_sim::checker::Violation;
-use gmu_sim::{Failure, Fate, Mode, Run};
+use gmu_sim::{Failure, Fate, Mode, Run, Trial, Variant};
 
 fn assert_caught(mode: Mode, expected: fn(&Failure) -> bool, plant: fn(&mut Message)) {
+    assert_caught_in(Trial(mode, Variant::Gmu), expected, plant);
+}
+
+fn assert_caught_in(trial: Trial, expected: fn(&Failure) -> bool, plant: fn(&mut Message)) {
     let fails = |seed: u64| {
-        let run = Run::new(mode, seed);
+        let run = Run::new(trial, seed);
         run.sim.rule(move |_, _, message| {
             plant(message);
             Fate::Deliver
@@ -25,13 +29,16 @@ fn is_torn(failure: &Failure) -> bool {
     matches!(failure, Failure::Violation(Violation::TornSnapshot(_)))
 }
 
+fn is_cycle(failure: &Failure) -> bool {
+    matches!(failure, Failure::Violation(Violation::NotSerializable(_)))
+}
+
 fn is_stale(failure: &Failure) -> bool {
     matches!(failure, Failure::Violation(Violation::Stale { .. }))
 }
 
 #[test]
 fn reads_that_are_not_validated() {
-    let is_cycle = |failure: &Failure| matches!(failure, Failure::Violation(Violation::NotSerializable(_)));
     assert_caught(Mode::None, is_cycle, |message| {
         if let Message::Prepare(prepare) = message {
             Arc::make_mut(prepare).reads.clear();
@@ -66,7 +73,8 @@ fn sessions_that_replicas_do_not_honour() {
             && let gmu_engine::message::Query::Page { .. } = read.query
             && read.freshness == Freshness::Cached
         {
-            Arc::make_mut(read).snapshot = gmu_engine::Snapshot::default();
+            Arc::make_mut(read).snapshot =
+                Snapshot::Vector { clock: Default::default(), frozen: Default::default() };
         }
     });
 }
@@ -154,4 +162,45 @@ fn targeted_sets_that_leave_out_a_fetched_key() {
             set.keys.pop();
         }
     });
+}
+
+#[test]
+fn scalar_reads_that_leave_the_counter_behind() {
+    assert_caught_in(Trial(Mode::None, Variant::Score), is_torn, |message| {
+        if let Message::ReadReply(ReadReply { answer: Ok(Answer::Keys { found, .. }), .. }) = message {
+            for found in found.iter_mut().filter(|found| matches!(found.currency, Currency::Newest { .. })) {
+                found.currency = Currency::Newest { valid_to: u64::MAX };
+            }
+        }
+    });
+}
+
+#[test]
+fn floors_that_miss_a_member() {
+    assert_caught_in(Trial(Mode::Lazy, Variant::Score), is_stale, |message| {
+        if let Message::ReadReply(ReadReply { answer: Ok(Answer::Proposed(proposed)), .. }) = message {
+            *proposed = 0;
+        }
+    });
+}
+
+#[test]
+fn replicas_that_keep_their_own_order() {
+    let is_seen = |failure: &Failure| matches!(failure, Failure::Diverged(_) | Failure::Violation(_));
+    assert_caught_in(Trial(Mode::None, Variant::TomRc), is_seen, |message| {
+        if let Message::Order { at, id } = message {
+            *at -= (*at).min(id.sequence << 30);
+        }
+    });
+}
+
+#[test]
+fn a_write_skew_check_that_checks_nothing() {
+    for variant in [Variant::TomWs, Variant::TwoPhaseWs] {
+        assert_caught_in(Trial(Mode::None, variant), is_cycle, |message| {
+            if let Message::Prepare(prepare) = message {
+                Arc::make_mut(prepare).guards.clear();
+            }
+        });
+    }
 }

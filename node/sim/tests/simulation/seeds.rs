@@ -1,11 +1,16 @@
 //! A slice of the random runs. `cargo run --release -p gmu-sim` runs more.
 
-use gmu_sim::{Mode, Totals};
+use gmu_sim::{Mode, Totals, Trial, Variant};
 
 fn check(mode: Mode, seeds: u64) -> Totals {
+    check_trial(Trial(mode, Variant::Gmu), seeds)
+}
+
+fn check_trial(trial: Trial, seeds: u64) -> Totals {
     let mut totals = Totals::default();
-    (0..seeds).for_each(|seed| totals += mode.check(seed, false).unwrap());
-    assert!(totals.updates > seeds && totals.read_only > seeds && totals.aborted > 0, "{totals}");
+    (0..seeds).for_each(|seed| totals += trial.check(seed, false).unwrap());
+    assert!(totals.updates > seeds && totals.read_only > seeds, "{totals}");
+    assert!(totals.aborted > 0 || matches!(trial.1, Variant::TomRc | Variant::TomRr), "{totals}");
     totals
 }
 
@@ -21,6 +26,20 @@ fn each_strategy_survives_a_bad_network() {
 fn the_cluster_survives_faults() {
     let totals = check(Mode::Faults, 1000);
     assert!(totals.views > 3000 && totals.unknown > 100, "{totals}");
+}
+
+#[test]
+fn every_other_protocol_and_level_survives_both() {
+    use Variant::*;
+    for variant in [Score, TomRc, TomRr, TomWs, TwoPhaseRc, TwoPhaseRr, TwoPhaseWs] {
+        assert!(check_trial(Trial(Mode::Adaptive, variant), 50).cache_hits > 300, "{variant:?}");
+        assert!(check_trial(Trial(Mode::Faults, variant), 100).views > 300, "{variant:?}");
+    }
+}
+
+#[test]
+fn the_protocol_can_change_among_faults() {
+    assert!(check_trial(Trial(Mode::Faults, Variant::Changing), 200).views > 600);
 }
 
 #[test]

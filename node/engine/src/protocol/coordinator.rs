@@ -1,6 +1,6 @@
 //! The coordinator's side of a commit. It keeps nothing on disk: the votes are the commit point.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Replica;
@@ -28,7 +28,8 @@ pub(super) struct Coordinator {
 struct Commit {
     /// Until the client has its answer.
     request: Option<Caller>,
-    began: Time,
+    /// When it began, plus any time that it may spend waiting for locks.
+    timed_from: Time,
     partitions: PartitionSet,
     participants: NodeSet,
     /// Who has not voted or, once there is a decision, has not applied it.
@@ -40,7 +41,12 @@ struct Commit {
 }
 
 enum Phase {
-    Voting { prepares: Vec<(NodeId, Arc<Prepare>)>, bytes: usize },
+    Voting {
+        prepares: Vec<(NodeId, Arc<Prepare>)>,
+        bytes: usize,
+        /// Older commits that it has clashed with, and whether it was the one to wait.
+        waits: BTreeSet<(CommitId, bool)>,
+    },
     Committing,
     Aborting(Refusal),
 }
@@ -60,12 +66,12 @@ impl Coordinator {
             participants.iter().map(|node| (node, self.share(node, &commit, partitions))).collect();
         let started = Commit {
             request: Some(request),
-            began: out.now,
+            timed_from: out.now + self.replica.view.goal.rules.lock_wait(),
             partitions,
             participants,
             awaited: participants,
             clock: commit.seen,
-            phase: Phase::Voting { prepares, bytes },
+            phase: Phase::Voting { prepares, bytes, waits: BTreeSet::new() },
             resend: Resend::new(out.now, bytes),
         };
         started.send(self.next_sequence, out);
@@ -96,6 +102,7 @@ impl Coordinator {
             snapshot: commit.snapshot.clone(),
             partitions,
             reads: commit.reads.iter().filter(|key| holds(key)).cloned().collect(),
+            guards: commit.guards.iter().filter(|(key, _)| holds(key)).cloned().collect(),
             writes: commit.writes.iter().filter(|(key, _)| holds(key)).cloned().collect(),
         })
     }
@@ -122,6 +129,16 @@ impl Coordinator {
             // A node that voted no has no record, which is all that an abort asks of it.
             (Phase::Aborting(_), Err(_)) => self.on_applied(from, sequence, out),
             (Phase::Aborting(_) | Phase::Committing, _) => {}
+        }
+    }
+
+    /// Finds a deadlock between two commits. A longer cycle is left to the lock timeout.
+    pub fn on_wait(&mut self, sequence: u64, older: CommitId, is_waiter: bool, out: &mut Outbox) {
+        if let Some(Commit { phase: Phase::Voting { waits, .. }, .. }) = self.commits.get_mut(&sequence) {
+            waits.insert((older, is_waiter));
+            if waits.contains(&(older, !is_waiter)) {
+                self.abort(sequence, Error::Conflict, out);
+            }
         }
     }
 
@@ -177,7 +194,7 @@ impl Coordinator {
     pub fn tick(&mut self, out: &mut Outbox) {
         let mut late = Vec::new();
         for (&sequence, commit) in &mut self.commits {
-            let age = out.now - commit.began;
+            let age = out.now - commit.timed_from;
             if age >= REQUEST_TIMEOUT && matches!(commit.phase, Phase::Voting { .. }) {
                 late.push(sequence);
             } else if commit.resend.is_due(out.now) {
@@ -204,8 +221,8 @@ impl Coordinator {
     /// The commits whose clients must now get their answer from the barrier.
     pub fn seal(self) -> Vec<Orphan> {
         let orphan = |(&sequence, commit): (&u64, &Commit)| {
-            let (request, partitions, began) = (commit.request?, commit.partitions, commit.began);
-            Some(Orphan { id: self.id(sequence), request, partitions, began })
+            let (request, partitions, timed_from) = (commit.request?, commit.partitions, commit.timed_from);
+            Some(Orphan { id: self.id(sequence), request, partitions, timed_from })
         };
         self.commits.iter().filter_map(orphan).collect()
     }

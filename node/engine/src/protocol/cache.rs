@@ -14,7 +14,7 @@ use parking_lot::RwLock;
 use quick_cache::sync::DefaultLifecycle;
 use quick_cache::{OptionsBuilder, Weighter};
 
-use crate::clock::{Freshness, Snapshot};
+use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::{Epoch, NodeId, RunId};
 use crate::key::Key;
 use crate::membership::View;
@@ -126,9 +126,13 @@ impl Cache {
         self.max_staleness_micros.store(settings.max_staleness.as_micros() as u64, SeqCst);
     }
 
+    pub fn max_staleness(&self) -> Duration {
+        Duration::from_micros(self.max_staleness_micros.load(SeqCst))
+    }
+
     /// How far the source that lags most is behind, of those that are recent enough for a hit.
     pub fn staleness(&self, now: Time) -> Duration {
-        let bound = Duration::from_micros(self.max_staleness_micros.load(SeqCst));
+        let bound = self.max_staleness();
         let lags = self.sources.iter().map(|source| now - source.shared.read().current_at.min(now));
         lags.filter(|&lag| lag <= bound).max().unwrap_or_default()
     }
@@ -142,7 +146,7 @@ impl Cache {
         freshness: Freshness,
         now: Time,
     ) -> Option<Version> {
-        let first = !snapshot.frozen.contains(source);
+        let first = matches!(snapshot, Snapshot::Vector { frozen, .. } if !frozen.contains(source));
         if !self.enabled.load(SeqCst) || first && freshness == Freshness::Fresh {
             return None;
         }
@@ -150,11 +154,16 @@ impl Cache {
         let shared = self.shared(source);
         let entry = self.entries.0.get(key).filter(|entry| entry.epoch == self.epoch)?;
         let validity = entry.validity(&shared);
-        let max_staleness = Duration::from_micros(self.max_staleness_micros.load(SeqCst));
-        let stale = validity < shared.to || now - shared.current_at > max_staleness;
+        let (place, stale) = match *snapshot {
+            Snapshot::Vector { .. } => {
+                (source, first && (validity < shared.to || now - shared.current_at > self.max_staleness()))
+            }
+            // Its floor keeps the staleness bound. Still, it need not go back for a key that has changed.
+            Snapshot::Scalar { latest, .. } => (SCALAR, validity < shared.to.min(latest)),
+        };
         let clock = entry.version.clock(self.epoch);
-        let visible = clock.is_none_or(|clock| snapshot.sees(clock) && clock[source] <= validity);
-        if first && stale || validity < snapshot.clock[source] || !visible {
+        let visible = clock.is_none_or(|clock| snapshot.sees(clock) && clock[place] <= validity);
+        if stale || validity < snapshot.needs(source) || !visible {
             return None;
         }
         snapshot.freeze(source, validity);

@@ -1,12 +1,16 @@
-//! The GMU protocol and its cache, within one epoch. `docs/protocol.md` gives the rules.
+//! The commit protocols and their cache, within one epoch. `docs/protocol.md` gives the rules.
 
 mod cache;
 mod coordinator;
+mod counter;
 mod fetches;
+mod horizon;
 mod invalidation;
 mod locks;
+mod multicast;
 mod page;
 mod participant;
+mod proposals;
 mod reader;
 mod reads;
 mod replica;
@@ -28,13 +32,14 @@ use self::reads::Reads;
 pub(crate) use self::replica::{Blocked, Replica};
 use crate::Error;
 use crate::ids::{CommitId, NodeId, Party, SubscriberId};
+use crate::key::Key;
 use crate::membership::{Ledger, Orphan, Peer, View};
-use crate::message::{Answer, Finished, InvalidationSet, Message, ReadReply, Series};
+use crate::message::{Age, Answer, Finished, InvalidationSet, Message, Progress, Read, ReadReply, Series};
 use crate::node::{Caller, Context, Outbox, Response, Task};
 use crate::sets::PartitionSet;
 use crate::time::Time;
 
-pub(crate) struct Gmu {
+pub(crate) struct Protocol {
     pub reader: Arc<Reader>,
     pub replica: Arc<Replica>,
     participant: Participant,
@@ -44,11 +49,11 @@ pub(crate) struct Gmu {
     invalidator: Invalidator,
 }
 
-impl Gmu {
+impl Protocol {
     pub fn open(view: Arc<View>, ledger: &Ledger, cx: &Context) -> Self {
         let (me, settings) = (cx.out.me, cx.settings.cache);
         let (held, shards) = (ledger.held_keys(&view).collect(), cx.store.shards.clone());
-        let replica = Arc::new(Replica::new(me, view.clone(), shards, held, &settings));
+        let replica = Arc::new(Replica::new(me, view.clone(), shards, held, &settings, cx.out.now));
         let cache = Cache::new(&view, cx.entries.clone(), &settings);
         let source = |partition| view.source(me, partition);
         Self {
@@ -79,14 +84,15 @@ impl Gmu {
         }
     }
 
-    /// A read or a release, which subscribers send too.
-    pub fn on_request(&mut self, from: Party, message: Message, cx: &mut Context) {
-        let locks = &mut self.participant.locks;
-        match message {
-            Message::Read { id, read } => self.reads.on_read((from, id), read, locks, cx.out.now),
-            Message::Release { age, keys } => keys.iter().for_each(|key| locks.end_reservation(age, key)),
-            _ => {}
-        }
+    /// Subscribers send these too.
+    pub fn on_read(&mut self, from: Party, id: u64, read: Arc<Read>, cx: &mut Context) {
+        self.reads.on_read((from, id), read, &mut self.participant.locks, cx.out.now);
+        self.follow_up(cx);
+    }
+
+    /// And these.
+    pub fn on_release(&mut self, age: Age, keys: &[Key], cx: &mut Context) {
+        keys.iter().for_each(|key| self.participant.locks.end_reservation(age, key));
         self.follow_up(cx);
     }
 
@@ -96,26 +102,45 @@ impl Gmu {
 
     pub fn on_message(&mut self, from: NodeId, message: Message, cx: &mut Context) {
         match message {
-            Message::Read { .. } | Message::Release { .. } => {
-                return self.on_request(from.into(), message, cx);
-            }
+            Message::Read { id, read } => return self.on_read(from.into(), id, read, cx),
+            Message::Release { age, keys } => return self.on_release(age, &keys, cx),
             Message::ReadReply(reply) => self.fetches.on_reply(reply, &self.reader, &mut cx.out),
             Message::Invalidate(set) => self.on_set(from, &set),
             Message::Prepare(prepare) => self.participant.on_prepare(from, prepare, cx),
+            Message::Propose { id, participants, at } => {
+                self.participant.on_propose(from, id, participants, at, &mut cx.out)
+            }
+            Message::Order { id, at } => self.participant.on_order(id, at, cx),
+            Message::Wait { sequence, older, is_waiter } => {
+                self.coordinator.on_wait(sequence, older, is_waiter, &mut cx.out)
+            }
             Message::Vote { sequence, vote } => self.coordinator.on_vote(from, sequence, vote, &mut cx.out),
             Message::Wound { sequence } => self.coordinator.abort(sequence, Error::Conflict, &mut cx.out),
             Message::Decide { sequence, clock } => {
                 self.participant.on_decide(from, sequence, clock, &mut self.invalidator, cx);
             }
             Message::Applied { sequence } => self.coordinator.on_applied(from, sequence, &mut cx.out),
-            // The rest are membership's, or pass only between nodes and subscribers.
-            _ => {}
+            // These are membership's,
+            Message::Heartbeat(_)
+            | Message::View(_)
+            | Message::Report(_)
+            | Message::Compare(_)
+            | Message::Difference(_) => {}
+            // and these pass only between nodes and subscribers.
+            Message::Ping { .. }
+            | Message::Pong { .. }
+            | Message::Welcome { .. }
+            | Message::Forward { .. }
+            | Message::Outcome { .. } => {}
         }
         self.follow_up(cx);
     }
 
     pub fn tick(&mut self, cx: &mut Context) {
-        self.participant.tick(cx.out.now);
+        self.participant.tick(&mut cx.out);
+        if let Some(progress) = self.progress(cx.out.now, cx.out.now) {
+            self.reader.on_progress(cx.out.me, &progress);
+        }
         self.reads.tick(&mut self.participant.locks, cx.out.now);
         self.follow_up(cx);
         self.coordinator.tick(&mut cx.out);
@@ -134,10 +159,10 @@ impl Gmu {
             // A hot key is freed once by each commit that leaves its queue, and needs one look for all.
             for key in std::mem::take(&mut self.participant.locks.freed).iter().sorted().dedup() {
                 self.reads.wake(key, &mut self.participant.locks, cx.out.now);
-                self.participant.wake(key, cx);
+                self.participant.wake(key, &mut self.invalidator, cx);
             }
         }
-        self.participant.send_wounds(&mut cx.out);
+        self.participant.locks.report_clashes(&mut cx.out);
         for ((party, id), read, mut answer) in self.reads.answered.drain(..) {
             let mut series = Series::NONE;
             if let Ok(Answer::Keys { found, .. }) = &mut answer {
@@ -167,6 +192,18 @@ impl Gmu {
         if let Some(until) = peer.lease_in(view) {
             self.replica.extend_lease(node, until);
         }
+    }
+
+    /// For a heartbeat or a pong, if clocks are scalar. `current_at` is a time that its receiver has passed.
+    pub fn progress(&self, now: Time, current_at: Time) -> Option<Progress> {
+        let counter = &self.replica.counter;
+        Some(Progress { elapsed: counter.elapsed(now)?, proposed: counter.proposed(), current_at })
+    }
+
+    pub fn on_progress(&self, from: NodeId, progress: &Progress, now: Time) {
+        self.replica.counter.catch_up(progress.elapsed, now);
+        self.replica.counter.raise(progress.proposed);
+        self.reader.on_progress(from, progress);
     }
 
     /// `clocks` has our time, and the time at which the subscriber sent the ping.

@@ -4,10 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
+use super::horizon::Horizon;
 use super::{Cache, Replica};
 use crate::Error;
 use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::membership::View;
+use crate::message::Progress;
 use crate::time::Time;
 
 /// The cache of a node or a subscriber during one epoch, and a node's own keys.
@@ -15,6 +17,7 @@ pub struct Reader {
     pub(crate) view: Arc<View>,
     pub(crate) cache: Cache,
     pub(crate) replica: Option<Arc<Replica>>,
+    horizon: Horizon,
     /// The one replica that each partition is read from.
     sources: Vec<Option<NodeId>>,
     sealed: AtomicBool,
@@ -28,7 +31,7 @@ impl Reader {
         source: impl Fn(PartitionId) -> Option<NodeId>,
     ) -> Self {
         let sources = PartitionId::all().map(source).collect();
-        Self { view, cache, replica, sources, sealed: AtomicBool::new(false) }
+        Self { horizon: Horizon::new(&view), view, cache, replica, sources, sealed: AtomicBool::new(false) }
     }
 
     /// The view of this epoch.
@@ -44,6 +47,16 @@ impl Reader {
     /// The most that a transaction which begins now could lag by reading from the cache.
     pub fn staleness(&self, now: Time) -> Duration {
         self.cache.staleness(now)
+    }
+
+    /// The earliest instant that a cached transaction may read at, if clocks are scalar and all members were
+    /// heard in time.
+    pub(crate) fn floor(&self, now: Time) -> Option<u64> {
+        self.horizon.floor(now, self.cache.max_staleness())
+    }
+
+    pub(crate) fn on_progress(&self, node: NodeId, progress: &Progress) {
+        self.horizon.hear(node, progress, self.cache.max_staleness());
     }
 
     pub(crate) fn epoch(&self) -> Epoch {

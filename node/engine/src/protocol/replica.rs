@@ -7,6 +7,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use gmu_intent::{CacheSettings, MAX_MEMBERS};
 
+use super::counter::Counter;
 use crate::Error;
 use crate::clock::{Freshness, Snapshot};
 use crate::ids::{Epoch, NodeId, PartitionId};
@@ -23,11 +24,11 @@ pub(crate) struct Replica {
     pub(crate) shards: Arc<Shards>,
     /// Keys of commits that stay in doubt until that partition is back.
     pub(super) held: HashMap<Key, PartitionId>,
-    /// This node's clock entry. A proposal is marked on its keys before it shows here.
-    counter: AtomicU64,
+    /// A proposal is marked on its keys before it shows here.
+    pub(super) counter: Counter,
     /// No commit that is yet to be applied here will get a stamp at or below this.
     closed: AtomicU64,
-    /// Since when `closed` has lagged behind the counter.
+    /// Since when `closed` has lagged behind the counter. Never, while no commit is pending.
     closed_at: SharedTime,
     /// Until when each peer will let no newer epoch open without this node.
     leases: Vec<SharedTime>,
@@ -57,13 +58,14 @@ impl Replica {
         shards: Arc<Shards>,
         held: HashMap<Key, PartitionId>,
         settings: &CacheSettings,
+        now: Time,
     ) -> Self {
         let replica = Self {
             me,
+            counter: Counter::new(me, view.has_scalar_clocks(), now),
             shards,
             view,
             held,
-            counter: AtomicU64::new(0),
             closed: AtomicU64::new(0),
             closed_at: SharedTime::new(Time::NEVER),
             leases: (0..MAX_MEMBERS).map(|_| SharedTime::new(Time::LONG_AGO)).collect(),
@@ -79,40 +81,54 @@ impl Replica {
         self.view.epoch
     }
 
+    /// This node's entry of a clock.
+    pub(super) fn entry(&self) -> NodeId {
+        self.view.entry(self.me)
+    }
+
     fn max_staleness(&self) -> Duration {
         Duration::from_micros(self.max_staleness_micros.load(SeqCst))
     }
 
-    /// Fixes the snapshot's entry for this node, if this is its first read here.
+    /// Fixes a vector snapshot's entry for this node, if this is its first read here. At `closed` a read never
+    /// waits, and at the counter it misses no acknowledged commit.
     ///
-    /// At `closed` a read never waits. At the counter it misses no acknowledged commit.
+    /// A fresh scalar one comes to wait for all the commits that are pending now.
     pub(crate) fn freeze(&self, snapshot: &mut Snapshot, freshness: Freshness, now: Time) {
-        let recent = now - self.closed_at.get() <= self.max_staleness();
-        let at = if freshness == Freshness::Cached && recent { &self.closed } else { &self.counter };
-        snapshot.freeze(self.me, at.load(SeqCst));
+        match (snapshot, freshness) {
+            (Snapshot::Scalar { .. }, Freshness::Cached) => {}
+            (Snapshot::Scalar { earliest, .. }, Freshness::Fresh) => {
+                *earliest = self.counter.proposed().max(*earliest)
+            }
+            (snapshot, Freshness::Cached) if now - self.closed_at.get() <= self.max_staleness() => {
+                snapshot.freeze(self.me, self.closed.load(SeqCst))
+            }
+            (snapshot, _) => snapshot.freeze(self.me, self.counter.get()),
+        }
     }
 
     /// Reads a key that this node holds, for a snapshot that is frozen here.
     pub(crate) fn read(&self, key: &Key, snapshot: &Snapshot, now: Time) -> Result<Found, Blocked> {
         self.check_not_held(key)?;
         self.check_lease(key.partition(), now)?;
-        let counter = self.counter.load(SeqCst);
-        if snapshot.clock[self.me] > counter {
-            return Err(Error::BadSession.into());
-        }
+        let needed = snapshot.needs(self.me);
+        let counter = self.counter.reach(needed, now)?;
         let shard = self.shards[key.partition()].read();
         // Under the shard's lock, because the barrier changes shards only after it has sealed.
         if self.sealed.load(SeqCst) {
             return Err(Error::ViewChanged.into());
         }
-        let valid_to = shard.pending.get(key).map_or(counter, |proposal| proposal - 1);
-        if valid_to < snapshot.clock[self.me] {
+        let valid_to = shard.first_mark(key).map_or(counter, |least| least - 1);
+        if valid_to < needed {
             return Err(Blocked::Writer(key.clone()));
         }
         let (version, newer) = shard.visible(key, self.epoch(), snapshot)?;
         let currency = match newer.and_then(|newer| newer.clock(self.epoch())) {
             Some(clock) => Currency::Overwritten { by: clock.clone() },
-            None => Currency::Newest { valid_to },
+            // It may have been applied after the counter was read.
+            None => Currency::Newest {
+                valid_to: version.clock(self.epoch()).map_or(0, |clock| clock[self.entry()]).max(valid_to),
+            },
         };
         Ok(Found { version: version.as_of(self.epoch()), currency })
     }
@@ -140,17 +156,19 @@ impl Replica {
         self.leases[self.me.index()].set(Time::LONG_AGO);
     }
 
-    /// `closed`, and the time before which it covers every acknowledged commit.
+    /// `closed`, and the time before which it covers every acknowledged commit. Only under the node's lock.
     pub(super) fn closed(&self, now: Time) -> (u64, Time) {
-        (self.closed.load(SeqCst), self.closed_at.get().min(now))
+        match self.closed_at.get() {
+            Time::NEVER => (self.counter.get(), now),
+            since => (self.closed.load(SeqCst), since.min(now)),
+        }
     }
 
-    /// Publishes the counter, and the oldest pending proposal with the time when it was made.
-    pub(super) fn publish(&self, counter: u64, oldest_pending: Option<(u64, Time)>) {
+    /// Publishes the oldest pending proposal with the time when it was made.
+    pub(super) fn publish(&self, oldest_pending: Option<(u64, Time)>) {
         let (closed, closed_at) =
-            oldest_pending.map_or((counter, Time::NEVER), |(first, at)| (first - 1, at));
+            oldest_pending.map_or((self.counter.get(), Time::NEVER), |(first, at)| (first - 1, at));
         // Readers load these in the opposite order, so each is at least as recent as the one before.
-        self.counter.store(counter, SeqCst);
         self.closed.store(closed, SeqCst);
         self.closed_at.set(closed_at);
     }

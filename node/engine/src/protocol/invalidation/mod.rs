@@ -80,7 +80,9 @@ impl Invalidator {
         }
         if let Some(link) = self.links.get_mut(&party) {
             link.clocks = Some(clocks);
-            has_hits.then(|| link.pace.note_demand(now));
+            if has_hits {
+                link.pace.note_demand(now);
+            }
         }
     }
 
@@ -125,11 +127,11 @@ impl Invalidator {
         let limit = (self.teller.settings.max_bytes / FETCHED_DIVISOR) as usize;
         while self.fetched_bytes > limit {
             self.fetched_bytes = self.links.values().map(Link::fetched_bytes).sum();
-            let longest = self.links.values_mut().max_by_key(|link| link.fetched_bytes());
-            longest
-                .filter(|_| self.fetched_bytes > limit / 8 * 7)
-                .into_iter()
-                .for_each(|link| link.fetched = None);
+            if self.fetched_bytes > limit / 8 * 7
+                && let Some(longest) = self.links.values_mut().max_by_key(|link| link.fetched_bytes())
+            {
+                longest.fetched = None;
+            }
         }
     }
 

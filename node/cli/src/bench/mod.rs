@@ -1,5 +1,7 @@
 //! `gmu bench`.
 
+mod rival;
+
 use std::io::{self, IsTerminal};
 use std::{fs::File, io::Write, num::NonZeroUsize, path::PathBuf, thread, time::Duration};
 
@@ -7,10 +9,11 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use gmu_bench::{NAMES, Name, Options, Report, Shape, Target};
-use gmu_intent::MAX_MEMBERS;
+use gmu_intent::{MAX_MEMBERS, Rules};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::choices::{Durability, Protocol, Strategy};
+use self::rival::Rival;
+use crate::choices::{Durability, RulesFlags, Strategy};
 use crate::{exit::Exit, output, remote::Way};
 
 const STEPS_PER_RUN: u64 = 100;
@@ -21,7 +24,7 @@ pub struct Args {
     #[arg(value_parser = PossibleValuesParser::new(NAMES.map(|name| name.text)).try_map(|text| text.parse::<Name>()))]
     workload: Name,
     /// Run against this cluster, through a client with a cache, instead of on a new one
-    #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', conflicts_with = "own")]
+    #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', conflicts_with_all = ["own", "RulesFlags"])]
     endpoint: Vec<String>,
     #[command(flatten)]
     way: Way,
@@ -45,6 +48,8 @@ pub struct Args {
     report: Option<PathBuf>,
     #[command(flatten)]
     own: Option<Own>,
+    #[command(flatten)]
+    rules: RulesFlags,
 }
 
 #[derive(Clone, Parser)]
@@ -57,15 +62,12 @@ struct Own {
     /// How many nodes hold each key
     #[arg(long, value_name = "N", default_value = "2")]
     replication_factor: NonZeroUsize,
-    /// The commit protocol
-    #[arg(long, ignore_case = true, default_value = "gmu")]
-    protocol: Protocol,
     /// When replicas tell caches which keys changed
     #[arg(long, ignore_case = true, default_value = "adaptive")]
     strategy: Strategy,
-    /// Run these strategies too, to compare
-    #[arg(long, value_name = "STRATEGY,...", ignore_case = true, value_delimiter = ',')]
-    against: Vec<Strategy>,
+    /// Also run with these changes, to compare, such as lazy,score,two-phase/read-committed/50ms
+    #[arg(long, value_name = "SETTING[/SETTING],...", value_delimiter = ',')]
+    against: Vec<Rival>,
     /// When a commit reaches the disk
     #[arg(long, ignore_case = true, default_value = "none")]
     durability: Durability,
@@ -82,7 +84,7 @@ impl Args {
 
 pub async fn run(args: &Args) -> Result<Exit> {
     ensure!(
-        args.own.is_none() || !args.way.named.is_meant(),
+        args.own.is_none() && args.rules == RulesFlags::default() || !args.way.named.is_meant(),
         "the flags for a cluster of its own do not go with one on Kubernetes"
     );
     ensure!((1..=MAX_MEMBERS).contains(&args.own().nodes), "a cluster has 1 to {MAX_MEMBERS} nodes");
@@ -102,9 +104,10 @@ pub async fn run(args: &Args) -> Result<Exit> {
     crate::node::raise_file_limit();
 
     let (endpoints, access) = args.way.open(&args.endpoint)?;
-    let outside = (!endpoints.is_empty()).then_some(Target::Endpoints(endpoints, access));
+    let targets =
+        if endpoints.is_empty() { shapes(args)? } else { vec![Target::Endpoints(endpoints, access)] };
     // Each run has a runtime of its own, which no thread of this one may start.
-    let reports = thread::scope(|scope| scope.spawn(|| medians(args, outside.as_ref())).join());
+    let reports = thread::scope(|scope| scope.spawn(|| medians(args, &targets)).join());
     let reports = reports.expect("a panic ends the process")?;
     if args.json {
         let mut first = serde_json::to_value(&reports[0])?;
@@ -119,13 +122,12 @@ pub async fn run(args: &Args) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// The strategies take turns, so that a change in the machine's speed falls on all alike.
-fn medians(args: &Args, outside: Option<&Target>) -> Result<Vec<Report>> {
-    let strategies: Vec<Strategy> = [args.own().strategy].into_iter().chain(args.own().against).collect();
-    let (mut reports, count) = (vec![Vec::new(); strategies.len()], strategies.len() * args.runs.get());
+/// The targets take turns, so that a change in the machine's speed falls on all alike.
+fn medians(args: &Args, targets: &[Target]) -> Result<Vec<Report>> {
+    let (mut reports, count) = (vec![Vec::new(); targets.len()], targets.len() * args.runs.get());
     let style = ProgressStyle::with_template("{bar:30} {percent}% {elapsed} {wide_msg}")?;
     let bar = ProgressBar::new(count as u64 * STEPS_PER_RUN).with_style(style);
-    for (done, (place, &strategy)) in strategies.iter().enumerate().cycle().take(count).enumerate() {
+    for (done, (place, target)) in targets.iter().enumerate().cycle().take(count).enumerate() {
         let title = format!("run {} of {count}", done + 1);
         if !io::stderr().is_terminal() {
             output::note(&title);
@@ -134,7 +136,9 @@ fn medians(args: &Args, outside: Option<&Target>) -> Result<Vec<Report>> {
             bar.set_position(((done as f64 + share) * STEPS_PER_RUN as f64) as u64);
             bar.set_message(format!("{title}: {stage}"));
         };
-        reports[place].push(gmu_bench::run(&options(args, strategy, outside), &progress)?);
+        let &Args { workload, drivers, warm_up, duration, .. } = args;
+        let options = Options { workload, target: target.clone(), drivers: drivers.get(), warm_up, duration };
+        reports[place].push(gmu_bench::run(&options, &progress)?);
     }
     bar.finish_and_clear();
     let median = |mut runs: Vec<Report>| {
@@ -144,17 +148,16 @@ fn medians(args: &Args, outside: Option<&Target>) -> Result<Vec<Report>> {
     Ok(reports.into_iter().map(median).collect())
 }
 
-fn options(args: &Args, strategy: Strategy, outside: Option<&Target>) -> Options {
-    let Own { nodes, replication_factor, protocol: Protocol::Gmu, durability, rtt, .. } = args.own();
-    let replication_factor = replication_factor.get().min(nodes);
-    let shape =
-        Shape { nodes, replication_factor, strategy: strategy.into(), durability: durability.into(), rtt };
-    let target = outside.cloned().unwrap_or(Target::Own(shape));
-    Options {
-        workload: args.workload,
-        target,
-        drivers: args.drivers.get(),
-        warm_up: args.warm_up,
-        duration: args.duration,
-    }
+fn shapes(args: &Args) -> Result<Vec<Target>> {
+    let Own { nodes, replication_factor, strategy, against, durability, rtt } = args.own();
+    let shape = Shape {
+        nodes,
+        replication_factor: replication_factor.get().min(nodes),
+        rules: args.rules.over(Rules::default())?,
+        strategy: strategy.into(),
+        durability: durability.into(),
+        rtt,
+    };
+    let rivals = against.iter().map(|rival| rival.change(shape));
+    [Ok(shape)].into_iter().chain(rivals).map(|shape| shape.map(Target::Own)).collect()
 }

@@ -1,18 +1,27 @@
 //! The reasons for which a replica votes no.
 
 use super::Replica;
+use super::locks::Locks;
 use crate::Error;
-use crate::clock::VectorClock;
+use crate::clock::{SCALAR, VectorClock};
 use crate::message::{Prepare, Refusal};
 use crate::node::Context;
 use crate::store::footprint;
 use crate::transaction::Receipt;
 
-pub(super) fn validate(prepare: &Prepare, replica: &Replica, cx: &Context) -> Result<(), Refusal> {
+pub(super) fn validate(
+    prepare: &Prepare,
+    replica: &Replica,
+    locks: &Locks,
+    cx: &Context,
+) -> Result<(), Refusal> {
     let mut keys = prepare.reads.iter().chain(prepare.writes.iter().map(|(key, _)| key));
     keys.try_for_each(|key| replica.check_not_held(key)).map_err(Refusal::Failed)?;
     check_id_is_new(prepare, replica)?;
     check_reads_are_newest(prepare, replica)?;
+    if locks.must_yield(prepare) {
+        return Err(Refusal::Failed(Error::Conflict));
+    }
     check_room(prepare, replica, cx).map_err(Refusal::Failed)
 }
 
@@ -20,10 +29,11 @@ pub(super) fn validate(prepare: &Prepare, replica: &Replica, cx: &Context) -> Re
 /// snapshot sees the newest of all. A learner can tell too, since it has every write of this epoch.
 fn check_reads_are_newest(prepare: &Prepare, replica: &Replica) -> Result<(), Refusal> {
     let mut winners: Option<VectorClock> = None;
-    for key in &prepare.reads {
+    let reads = prepare.reads.iter().map(|key| (key, None));
+    for (key, guard) in reads.chain(prepare.guards.iter().map(|(key, at)| (key, Some(*at)))) {
         let shard = replica.shards[key.partition()].read();
         if let Some(clock) = shard.newest(key).clock(replica.epoch())
-            && !prepare.snapshot.sees(clock)
+            && guard.map_or_else(|| !prepare.snapshot.sees(clock), |at| clock[SCALAR] > at)
         {
             winners.get_or_insert_default().merge(clock);
         }

@@ -61,6 +61,7 @@ impl Reads {
         let foreign = match &read.query {
             Query::Keys { keys, .. } => keys.iter().map(Key::partition).find(is_foreign),
             Query::Page { range, .. } => range.partitions.iter().find(is_foreign),
+            Query::Proposed => None,
         };
         match foreign {
             Some(partition) => Err(Error::PartitionUnavailable(partition.0)),
@@ -113,6 +114,7 @@ impl Reads {
         match &read.query {
             Query::Keys { keys, .. } => self.read_keys(keys, snapshot, now),
             Query::Page { range, with_bytes } => read_page(&self.replica, range, *with_bytes, snapshot, now),
+            Query::Proposed => Ok(Answer::Proposed(self.replica.counter.proposed())),
         }
     }
 
@@ -122,7 +124,7 @@ impl Reads {
         if found.iter().map(|found| found.version.value_bytes()).sum::<usize>() > MAX_TRANSACTION_BYTES {
             return Err(Error::TransactionTooLarge.into());
         }
-        Ok(Answer::Keys { frozen_at: snapshot.clock[self.replica.me], found })
+        Ok(Answer::Keys { frozen_at: snapshot.reaches(self.replica.me), found })
     }
 }
 

@@ -9,7 +9,6 @@ use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS};
 use crate::message::Answer;
 use crate::range::Range;
-use crate::store::Shard;
 use crate::time::Time;
 use crate::version::Version;
 
@@ -20,7 +19,8 @@ pub(super) fn read_page(
     snapshot: &Snapshot,
     now: Time,
 ) -> Result<Answer, Blocked> {
-    let epoch = replica.epoch();
+    let (epoch, needed) = (replica.epoch(), snapshot.needs(replica.me));
+    replica.counter.reach(needed, now)?;
     let in_range = |key: &Key| range.contains(key);
     if let Some(partition) = replica.held.iter().filter(|(key, _)| in_range(key)).map(|(_, &p)| p).min() {
         return Err(Error::PartitionUnavailable(partition.0).into());
@@ -31,7 +31,9 @@ pub(super) fn read_page(
         range.partitions.iter().map(|partition| (partition, replica.shards[partition].read())).collect();
     for (partition, shard) in &shards {
         replica.check_lease(*partition, now)?;
-        check_settled(shard, snapshot.clock[replica.me], in_range)?;
+        if let Some(key) = shard.marked_up_to(needed).filter(|key| in_range(key)).min() {
+            return Err(Blocked::Writer(key.clone()));
+        }
         see(shard.absent(epoch, snapshot)?);
     }
     let keys = shards.iter().map(|(partition, shard)| {
@@ -57,10 +59,4 @@ pub(super) fn read_page(
         }
     }
     Ok(Answer::Page { rows, seen, resume_after })
-}
-
-/// Waits for the prepared commits that may belong in the snapshot.
-fn check_settled(shard: &Shard, frozen_at: u64, in_range: impl Fn(&Key) -> bool) -> Result<(), Blocked> {
-    let undecided = shard.pending.iter().filter(|&(key, &proposal)| proposal <= frozen_at && in_range(key));
-    undecided.map(|(key, _)| key).min().map_or(Ok(()), |key| Err(Blocked::Writer(key.clone())))
 }

@@ -1,0 +1,47 @@
+//! What `--against` names: the run's settings with a few changed.
+
+use std::str::FromStr;
+
+use anyhow::Result;
+use clap::ValueEnum;
+use gmu_bench::Shape;
+
+use crate::choices::{RulesFlags, Strategy};
+
+#[derive(Clone, Default)]
+pub struct Rival {
+    strategy: Option<Strategy>,
+    rules: RulesFlags,
+}
+
+impl Rival {
+    pub fn change(&self, shape: Shape) -> Result<Shape> {
+        let strategy = self.strategy.map_or(shape.strategy, Into::into);
+        Ok(Shape { strategy, rules: self.rules.over(shape.rules)?, ..shape })
+    }
+}
+
+impl FromStr for Rival {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut rival = Self::default();
+        for word in text.split('/') {
+            let Self { strategy, rules } = &mut rival;
+            let is_choice = take(strategy, word)
+                || take(&mut rules.protocol, word)
+                || take(&mut rules.isolation, word)
+                || take(&mut rules.multicast, word);
+            if !is_choice {
+                let unknown =
+                    |_| format!("{word:?} is no strategy, protocol, level, multicast or lock timeout");
+                rules.lock_timeout = Some(humantime::parse_duration(word).map_err(unknown)?);
+            }
+        }
+        Ok(rival)
+    }
+}
+
+fn take<T: ValueEnum>(setting: &mut Option<T>, word: &str) -> bool {
+    T::from_str(word, true).map(|value| *setting = Some(value)).is_ok()
+}

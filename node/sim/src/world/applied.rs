@@ -1,0 +1,50 @@
+//! What the disks were told: which commits were applied, whose they are, and their order on each key.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use gmu_engine::Key;
+use gmu_engine::node::{Change, CommitId, Record};
+
+use crate::checker::TxIndex;
+use crate::client::writer_of;
+
+#[derive(Default)]
+pub struct Applied {
+    writers: BTreeMap<CommitId, TxIndex>,
+    committed: BTreeSet<CommitId>,
+    /// The keys in each node's record of a commit.
+    prepared: BTreeMap<(usize, CommitId), Vec<Key>>,
+    /// In the order in which any replica first applied each write, or dropped it for a later one.
+    ranks: BTreeMap<(CommitId, Key), u64>,
+}
+
+impl Applied {
+    pub fn note(&mut self, node: usize, change: &Change) {
+        let Change::Record(id, record) = change else { return };
+        let mut kept = Vec::new();
+        match record {
+            Record::Prepared { writes, .. } => {
+                let writer = writes.iter().find_map(|(_, value)| writer_of(&value.as_ref()?.bytes));
+                self.writers.extend(writer.map(|writer| (*id, writer)));
+                kept.extend(writes.iter().map(|(key, _)| key.clone()));
+            }
+            Record::Committed { .. } => drop(self.committed.insert(*id)),
+        }
+        let before = self.prepared.remove(&(node, *id)).unwrap_or_default();
+        for key in before.into_iter().filter(|key| !kept.contains(key)) {
+            let rank = self.ranks.len() as u64;
+            self.ranks.entry((*id, key)).or_insert(rank);
+        }
+        self.prepared.insert((node, *id), kept);
+    }
+
+    pub fn commits(&self) -> impl Iterator<Item = (TxIndex, CommitId)> {
+        self.committed.iter().filter_map(|id| Some((*self.writers.get(id)?, *id)))
+    }
+
+    /// A write that no replica has applied yet comes last.
+    pub fn rank(&self, id: CommitId, key: &str) -> u64 {
+        let key = Key::new(key.as_bytes()).expect("a short key");
+        self.ranks.get(&(id, key)).copied().unwrap_or(u64::MAX)
+    }
+}
