@@ -471,6 +471,12 @@ spec:
                   Stateless cache members behind the Service NAME-cache. They take the image and
                   the other pod settings of the storage nodes. Leave it out for none.
                 properties:
+                  owners:
+                    description: "Under RamDur: how many of them own a share of the keys. The rest only cache. Leave it out for all."
+                    format: int32
+                    maximum: 1000.0
+                    minimum: 0.0
+                    type: integer
                   replicas:
                     description: >-
                       How many to run. Leave it out to let an autoscaler, or kubectl scale, set it on
@@ -693,13 +699,17 @@ spec:
                 default: GMU
                 description: >-
                   The commit protocol. A change takes one view change, restarts no pod and keeps
-                  the data.
+                  the data. It cannot change to or from RamDur.
                 enum:
                 - GMU
                 - SCORe
                 - TOM
                 - TwoPhase
+                - RamDur
                 type: string
+                x-kubernetes-validations:
+                - rule: (self == 'RamDur') == (oldSelf == 'RamDur')
+                  message: "protocol cannot change to or from RamDur: make a GmuBackup, and restore it into a new cluster with restoreFrom"
               replaceAfter:
                 default: 5m
                 description: How long a node may stay away before the others take over its partitions.
@@ -722,7 +732,10 @@ spec:
                 type: integer
               replicationFactor:
                 default: 2
-                description: How many nodes hold each key. A cluster with fewer nodes keeps one copy on each.
+                description: >-
+                  How many nodes hold each key. A cluster with fewer nodes keeps one copy on
+                  each. Under RamDur every node holds every key, and this is only the floor for a
+                  shrink.
                 format: int32
                 maximum: 128.0
                 minimum: 1.0
@@ -1120,10 +1133,10 @@ spec:
               message: >-
                 GMU offers only the isolation UpdateSerializable; leave isolation out for the
                 default
-            - rule: "!has(self.isolation) || !(self.protocol in ['SCORe']) || self.isolation in ['Serializable']"
+            - rule: "!has(self.isolation) || !(self.protocol in ['SCORe', 'RamDur']) || self.isolation in ['Serializable']"
               message: >-
-                SCORe offers only the isolation Serializable; leave isolation out for the
-                default
+                SCORe and RamDur offer only the isolation Serializable; leave isolation out for
+                the default
             - rule: "!has(self.isolation) || !(self.protocol in ['TOM', 'TwoPhase']) || self.isolation in ['ReadCommitted', 'RepeatableRead', 'WriteSkewCheck']"
               message: >-
                 TOM and TwoPhase offer the isolations ReadCommitted, RepeatableRead and
@@ -1132,6 +1145,10 @@ spec:
               message: multicast is for TOM only
             - rule: "!has(self.lockTimeout) || self.protocol == 'TwoPhase'"
               message: lockTimeout is for TwoPhase only
+            - rule: self.protocol != 'RamDur' || self.durability == 'Sync'
+              message: RamDur needs durability Sync
+            - rule: "!has(self.cacheTier) || !has(self.cacheTier.owners) || self.protocol == 'RamDur'"
+              message: cacheTier.owners is for RamDur only
             - rule: "!has(self.restoreFrom) || has(oldSelf.restoreFrom)"
               message: restoreFrom is for a new cluster only
           status:

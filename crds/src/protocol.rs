@@ -17,6 +17,8 @@ pub enum Protocol {
     Tom,
     /// Two-phase commit with a lock timeout, at the three weak levels.
     TwoPhase,
+    /// Serializable, with the whole database on each node's disk and the cache tier as vnodes.
+    RamDur,
 }
 
 /// What an interactive transaction is protected from.
@@ -30,7 +32,7 @@ pub enum Isolation {
     WriteSkewCheck,
     /// GMU's level.
     UpdateSerializable,
-    /// SCORe's level.
+    /// The level of SCORe and RamDur.
     Serializable,
 }
 

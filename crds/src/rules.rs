@@ -35,7 +35,11 @@ pub(crate) fn of_clusters() -> Vec<Rule> {
             "durability cannot change to or from None: export the data and import it into a new cluster",
         ),
         levels("['GMU']", "['UpdateSerializable']", "GMU offers only the isolation UpdateSerializable"),
-        levels("['SCORe']", "['Serializable']", "SCORe offers only the isolation Serializable"),
+        levels(
+            "['SCORe', 'RamDur']",
+            "['Serializable']",
+            "SCORe and RamDur offer only the isolation Serializable",
+        ),
         levels(
             "['TOM', 'TwoPhase']",
             "['ReadCommitted', 'RepeatableRead', 'WriteSkewCheck']",
@@ -46,6 +50,22 @@ pub(crate) fn of_clusters() -> Vec<Rule> {
             &["spec"],
             "!has(self.lockTimeout) || self.protocol == 'TwoPhase'",
             "lockTimeout is for TwoPhase only",
+        ),
+        rule(
+            &["spec", "protocol"],
+            "(self == 'RamDur') == (oldSelf == 'RamDur')",
+            "protocol cannot change to or from RamDur: make a GmuBackup, and restore it into a new cluster with \
+             restoreFrom",
+        ),
+        rule(
+            &["spec"],
+            "self.protocol != 'RamDur' || self.durability == 'Sync'",
+            "RamDur needs durability Sync",
+        ),
+        rule(
+            &["spec"],
+            "!has(self.cacheTier) || !has(self.cacheTier.owners) || self.protocol == 'RamDur'",
+            "cacheTier.owners is for RamDur only",
         ),
         duration(&["spec", "lockTimeout"], "1ms", "10s", "100ms"),
         duration(&["spec", "cache", "batchInterval"], "1ms", "10s", "50ms"),

@@ -29,10 +29,12 @@ pub struct GmuClusterSpec {
     /// below the replication factor, or one that does not fit in memory, is held.
     #[schemars(range(min = 1, max = 128))]
     pub replicas: i32,
-    /// How many nodes hold each key. A cluster with fewer nodes keeps one copy on each.
+    /// How many nodes hold each key. A cluster with fewer nodes keeps one copy on each. Under RamDur every
+    /// node holds every key, and this is only the floor for a shrink.
     #[schemars(range(min = 1, max = 128))]
     pub replication_factor: i32,
     /// The commit protocol. A change takes one view change, restarts no pod and keeps the data.
+    /// It cannot change to or from RamDur.
     pub protocol: Protocol,
     /// The level of interactive transactions: ReadCommitted, RepeatableRead or WriteSkewCheck under TOM and
     /// TwoPhase. The other protocols have one level each. Leave it out for the protocol's strongest.
@@ -162,13 +164,17 @@ pub struct CacheTierSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = 1000))]
     pub replicas: Option<i32>,
+    /// Under RamDur: how many of them own a share of the keys. The rest only cache. Leave it out for all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0, max = 1000))]
+    pub owners: Option<i32>,
     /// Each member's CPU and memory. Its cache takes about half of the memory limit.
     pub resources: ResourceRequirements,
 }
 
 impl Default for CacheTierSpec {
     fn default() -> Self {
-        Self { replicas: None, resources: crate::pod::resources("256Mi", "1Gi") }
+        Self { replicas: None, owners: None, resources: crate::pod::resources("256Mi", "1Gi") }
     }
 }
 

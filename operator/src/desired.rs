@@ -112,6 +112,7 @@ fn rules(spec: &GmuClusterSpec) -> Result<Rules, Invalid> {
         gmu_crds::Protocol::Score => Protocol::Score,
         gmu_crds::Protocol::Tom => Protocol::Tom,
         gmu_crds::Protocol::TwoPhase => Protocol::TwoPhase,
+        gmu_crds::Protocol::RamDur => Protocol::RamDur,
     });
     match spec.multicast {
         Some(gmu_crds::Multicast::TwoStep) => rules.multicast = Multicast::TwoStep,

@@ -13,6 +13,7 @@ fn the_examples_are_accepted() {
         "production.yaml",
         "hpa.yaml",
         "cache-tier.yaml",
+        "ram-dur.yaml",
         "backup.yaml",
         "restore.yaml",
     ] {
@@ -31,7 +32,9 @@ fn o13_a_bad_edit_is_refused_with_the_reason() {
         (json!({"replicationFactor": 4}), "cannot be raised above replicas"),
         (json!({"protocol": "Paxos"}), "supported values"),
         (json!({"isolation": "ReadCommitted"}), "GMU offers only"),
-        (json!({"protocol": "SCORe", "isolation": "UpdateSerializable"}), "SCORe offers only"),
+        (json!({"protocol": "SCORe", "isolation": "UpdateSerializable"}), "SCORe and RamDur offer only"),
+        (json!({"protocol": "RamDur"}), "make a GmuBackup, and restore it"),
+        (json!({"cacheTier": {"owners": 1}}), "owners is for RamDur only"),
         (json!({"protocol": "TOM", "isolation": "Serializable"}), "TOM and TwoPhase offer"),
         (json!({"protocol": "TwoPhase", "multicast": "TwoStep"}), "multicast is for TOM only"),
         (json!({"protocol": "TOM", "lockTimeout": "1s"}), "lockTimeout is for TwoPhase only"),

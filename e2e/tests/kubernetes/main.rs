@@ -8,6 +8,7 @@ mod caches;
 mod edits;
 mod harness;
 mod operator;
+mod ram_dur;
 #[path = "../../../node/cli/tests/api/rig/resp.rs"]
 mod resp;
 mod scaling;

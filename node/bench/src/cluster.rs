@@ -7,7 +7,7 @@ use gmu_client::{Client, Freshness};
 use gmu_engine::node::{NodeId, View};
 use gmu_engine::{Host, Key, Session};
 use gmu_intent::{CacheSettings, Intent, LinkMode, Member, NodeStatus, Rules};
-use gmu_server::{Counts, Embedded, Handle, Latency, embed};
+use gmu_server::{Counts, Embedded, Handle, Latency, embed, embed_vnode};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
@@ -26,11 +26,29 @@ pub struct Cluster {
     pub tags: Vec<String>,
     pub status: NodeStatus,
     handles: Vec<Handle>,
-    _folder: Option<TempDir>,
+    own: Option<Own>,
+}
+
+/// What a node of a cluster of its own starts with.
+struct Own {
+    folder: TempDir,
+    latency: Option<Latency>,
+    fatal: mpsc::UnboundedSender<anyhow::Error>,
+}
+
+impl Own {
+    fn node(&self, name: String, peers: TcpListener, memory_limit_bytes: Option<u64>) -> Embedded<'_> {
+        let (folder, latency, fatal) = (self.folder.path(), self.latency.clone(), self.fatal.clone());
+        Embedded { name, folder, peers, latency, memory_limit_bytes, fatal }
+    }
+
+    async fn vnode(&self, number: usize) -> Result<Handle> {
+        embed_vnode(self.node(format!("vnode-{number}"), TcpListener::bind("127.0.0.1:0").await?, None))
+    }
 }
 
 impl Cluster {
-    pub async fn start(shape: Shape) -> Result<Self> {
+    pub async fn start(shape: Shape, memory_limit_bytes: Option<u64>) -> Result<Self> {
         let folder = TempDir::with_prefix("gmu-bench-").context("cannot make a temporary folder")?;
         let (mut listeners, mut members) = (Vec::new(), Vec::new());
         for ordinal in 0..shape.nodes {
@@ -45,6 +63,7 @@ impl Cluster {
             members,
             replication_factor: shape.replication_factor,
             rules: shape.rules,
+            owners: Some(shape.vnodes),
             replace_after: Duration::from_secs(3600),
             accept_data_loss: None,
             durability: shape.durability,
@@ -54,23 +73,31 @@ impl Cluster {
 
         let latency = (!shape.rtt.is_zero()).then(|| Latency::new(shape.rtt));
         let ((fatal, mut failed), mut handles) = (mpsc::unbounded_channel(), Vec::new());
+        let own = Own { folder, latency, fatal };
         for (name, peers) in listeners {
-            let (folder, latency, fatal) = (folder.path(), latency.clone(), fatal.clone());
-            handles.push(embed(Embedded { name, folder, peers, latency, fatal }).await?);
+            handles.push(embed(own.node(name, peers, memory_limit_bytes)).await?);
+        }
+        for number in 0..shape.vnodes {
+            handles.push(own.vnode(number).await?);
         }
         tokio::select! {
-            formed = until(|| handles.iter().all(Handle::is_ready)) => formed.context("the nodes did not form a cluster")?,
+            formed = until(|| handles.iter().all(Handle::is_ready) && handles[0].status().view.is_some()) => formed.context("the nodes did not form a cluster")?,
             Some(error) = failed.recv() => return Err(error),
         }
-        let reader = handles[0].reader().context("a ready node has a view")?;
-        // Nodes with adjacent ordinals tend to share partitions, and a neighbour's keys should be remote.
-        let ring: Vec<usize> = (0..shape.replication_factor)
-            .flat_map(|first| (first..shape.nodes).step_by(shape.replication_factor))
-            .collect();
-        let tags = tags(reader.view(), &ring)?;
+        let (homes, tags) = homes(&shape, &handles)?;
         let sites =
-            ring.iter().map(|&node| Site::Inside(handles[node].clone(), Session::default())).collect();
-        Ok(Self { sites, tags, status: handles[0].status(), handles, _folder: Some(folder) })
+            homes.iter().map(|&node| Site::Inside(handles[node].clone(), Session::default())).collect();
+        Ok(Self { sites, tags, status: handles[0].status(), handles, own: Some(own) })
+    }
+
+    /// Starts a cache-only vnode, and returns when it is ready.
+    pub async fn add_vnode(&self) -> Result<Handle> {
+        let own = self.own.as_ref().filter(|_| self.rules().is_ram_dur());
+        let vnode = own
+            .context("only a RamDur cluster of its own can add a vnode")?
+            .vnode(self.handles.len())
+            .await?;
+        until(|| vnode.is_ready()).await.context("the new vnode did not join").map(|()| vnode)
     }
 
     pub async fn join(endpoints: &[String], access: &gmu_client::Access) -> Result<Self> {
@@ -79,12 +106,13 @@ impl Cluster {
             .with_freshness(Freshness::Cached)
             .with_cache(CLIENT_CACHE_BYTES);
         let status = client.status().await?;
-        let is_ready = || client.cache_status().is_some_and(|cache| cache.ready);
+        let is_ram_dur = status.view.as_ref().is_some_and(|view| view.rules.is_ram_dur());
+        let is_ready = || is_ram_dur || client.cache_status().is_some_and(|cache| cache.ready);
         until(is_ready).await.context("the client's cache cannot subscribe to the nodes")?;
         let homes = status.view.as_ref().map_or(1, |view| view.members.len());
         let (sites, tags) =
             (vec![Site::Outside(client); homes], (0..homes).map(|home| format!("home{home}")).collect());
-        Ok(Self { sites, tags, status, handles: Vec::new(), _folder: None })
+        Ok(Self { sites, tags, status, handles: Vec::new(), own: None })
     }
 
     pub fn rules(&self) -> Rules {
@@ -92,7 +120,15 @@ impl Cluster {
     }
 
     pub fn is_own(&self) -> bool {
-        !self.handles.is_empty()
+        self.own.is_some()
+    }
+
+    pub fn vnodes(&self) -> usize {
+        self.handles.len().saturating_sub(self.nodes())
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.status.view.as_ref().map_or(1, |view| view.members.len())
     }
 
     /// The sum over all nodes. For a client, its cache's reads.
@@ -126,6 +162,19 @@ async fn until(holds: impl Fn() -> bool) -> Result<()> {
         }
     };
     Ok(timeout(READY_WITHIN, wait).await?)
+}
+
+/// For each home, its node and its tag.
+fn homes(shape: &Shape, handles: &[Handle]) -> Result<(Vec<usize>, Vec<String>)> {
+    if shape.rules.is_ram_dur() {
+        let homes = if shape.vnodes == 0 { 0..shape.nodes } else { shape.nodes..handles.len() };
+        return Ok(homes.map(|node| (node, format!("home{node}"))).unzip());
+    }
+    // Nodes with adjacent ordinals tend to share partitions, and a neighbour's keys should be remote.
+    let copies = shape.replication_factor;
+    let ring = Vec::from_iter((0..copies).flat_map(|first| (first..shape.nodes).step_by(copies)));
+    let tags = tags(handles[0].reader().context("a ready node has a view")?.view(), &ring)?;
+    Ok((ring, tags))
 }
 
 /// Each home's keys are on its node. Where it can be, they are on neither node beside it, and no node gets

@@ -3,6 +3,7 @@
 
 mod cluster;
 mod drivers;
+mod newcomer;
 mod page;
 mod probe;
 mod report;
@@ -49,6 +50,8 @@ pub enum Target {
 pub struct Shape {
     pub nodes: usize,
     pub replication_factor: usize,
+    /// Under RAM-DUR. The drivers run in these, if there are any.
+    pub vnodes: usize,
     pub rules: Rules,
     pub strategy: Strategy,
     pub durability: Durability,

@@ -19,8 +19,16 @@ const COLOURS: [RGBColor; 5] = [
 pub fn page(reports: &[Report]) -> Result<String> {
     let mut plots = over_time(reports, "Commits per second", |sample| sample.throughput)?;
     plots += &over_time(reports, "Hit rate (%)", |sample| sample.hit_rate * 100.0)?;
-    if reports[0].bytes_per_commit.is_some() {
+    let any_sample = |has: fn(&Sample) -> bool| reports.iter().flat_map(|report| &report.timeline).any(has);
+    if any_sample(|sample| sample.newcomer.is_some()) {
+        let (commits, reads) = ("The new vnode's commits per second", "Its remote reads per second");
+        plots += &over_time(reports, commits, |sample| sample.newcomer.map_or(0.0, |it| it.throughput))?;
+        plots += &over_time(reports, reads, |sample| sample.newcomer.map_or(0.0, |it| it.remote_reads))?;
+    }
+    if any_sample(|sample| sample.active_links > 0) {
         plots += &over_time(reports, "Links that send sets", |sample| sample.active_links as f64)?;
+    }
+    if reports[0].bytes_per_commit.is_some() {
         plots += &bytes(reports)?;
     }
     let (title, table) = (format!("gmu bench {}", reports[0].workload), table(reports));

@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use crate::cluster::Cluster;
 use crate::drivers::{Tally, histogram};
+use crate::newcomer::Rates;
 use crate::probe::Probed;
 use crate::{Options, Target};
 
@@ -23,6 +24,7 @@ const RELATIVE: &str = "relative";
 pub struct Report {
     pub(crate) workload: &'static str,
     pub(crate) nodes: usize,
+    vnodes: usize,
     rules: Rules,
     strategy: Strategy,
     durability: Durability,
@@ -62,6 +64,8 @@ pub(crate) struct Sample {
     pub seconds: f64,
     pub throughput: f64,
     pub hit_rate: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub newcomer: Option<Rates>,
     pub active_links: usize,
     pub median_interval_ms: Option<f64>,
 }
@@ -105,7 +109,8 @@ impl Report {
         let added = if let Target::Own(shape) = options.target { shape.rtt.as_secs_f64() * 1e3 } else { 0.0 };
         Self {
             workload: options.workload.text,
-            nodes: cluster.sites.len(),
+            nodes: cluster.nodes(),
+            vnodes: cluster.vnodes(),
             rules: cluster.rules(),
             strategy: cluster.status.cache.strategy,
             durability: cluster.status.durability,
@@ -126,7 +131,7 @@ impl Report {
         }
     }
 
-    /// The settings in which it differs from any of the others, or else its strategy.
+    /// The settings in which it differs from any of the others, or else its protocol.
     pub(crate) fn label(&self, all: &[Self]) -> String {
         let differs = |place: usize, value: &String| {
             all.iter().any(|other| other.settings()[place].1.as_ref() != Some(value))
@@ -135,18 +140,19 @@ impl Report {
         let values = settings.filter_map(|(place, (_, value))| value.filter(|value| differs(place, value)));
         values
             .reduce(|label, value| format!("{label} {value}"))
-            .unwrap_or_else(|| format!("{:?}", self.strategy))
+            .unwrap_or_else(|| self.rules.protocol.to_string())
     }
 
     /// Those that its protocol does not use have no value.
-    fn settings(&self) -> [(&'static str, Option<String>); 5] {
+    fn settings(&self) -> [(&'static str, Option<String>); 6] {
         let Rules { protocol, isolation, multicast, lock_timeout } = self.rules;
         [
             ("protocol", Some(protocol.to_string())),
             ("isolation", (protocol.levels().len() > 1).then(|| format!("{isolation:?}"))),
             ("multicast", (protocol == Protocol::Tom).then(|| format!("{multicast:?}"))),
             ("lock timeout", (protocol == Protocol::TwoPhase).then(|| format!("{lock_timeout:?}"))),
-            ("strategy", Some(format!("{:?}", self.strategy))),
+            ("vnodes", self.rules.is_ram_dur().then(|| format!("{} vnodes", self.vnodes))),
+            ("strategy", (!self.rules.is_ram_dur()).then(|| format!("{:?}", self.strategy))),
         ]
     }
 

@@ -6,18 +6,19 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use futures::future::try_join_all;
-use gmu_engine::Freshness;
+use gmu_engine::{Freshness, Session};
 use gmu_intent::{Isolation, Strategy};
-use gmu_server::Counts;
+use gmu_server::{Counts, Handle};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::cluster::Cluster;
 use crate::drivers::{Phase, Signal, Tally, drive};
+use crate::newcomer::Newcomer;
 use crate::probe::Probe;
 use crate::report::{Measured, Report, Sample, hit_rate};
 use crate::site::Site;
-use crate::workloads::{Kind, Layout, MultiGet, Radargun, Synthetic, Tpcc, Vacation, Workload, Ycsb};
+use crate::workloads::{Dur, Kind, Layout, MultiGet, Radargun, Synthetic, Tpcc, Vacation, Workload, Ycsb};
 use crate::{Options, Progress, Target};
 
 const ROWS_PER_CALL: usize = 1000;
@@ -26,7 +27,9 @@ const SAMPLES: u32 = 40;
 pub async fn run(options: &Options, progress: Progress<'_>) -> Result<Report> {
     progress("starting", 0.0);
     let cluster = match &options.target {
-        Target::Own(shape) => Cluster::start(*shape).await?,
+        Target::Own(shape) => {
+            Cluster::start(*shape, options.workload.core_bytes().filter(|_| shape.rules.is_ram_dur())).await?
+        }
         Target::Endpoints(endpoints, access) => Cluster::join(endpoints, access).await?,
     };
     let prefix =
@@ -42,6 +45,7 @@ pub async fn run(options: &Options, progress: Progress<'_>) -> Result<Report> {
         Kind::Synthetic(reads) => run.with(Synthetic::new(layout, [reads; 2], false)).await,
         Kind::Shift(reads) => run.with(Synthetic::new(layout, reads, true)).await,
         Kind::Ycsb(reads, reads_first) => run.with(Ycsb::new(layout, reads, reads_first)).await,
+        Kind::Dur { keys, .. } => run.with(Dur::new(layout, keys)).await,
         Kind::MultiGet => run.with(MultiGet::new(&layout)).await,
     };
     let tidied = if cluster.is_own() { cluster.close().await } else { run.delete_rows().await };
@@ -69,7 +73,14 @@ impl Run<'_> {
             drivers.spawn(drive(workload.clone(), (home, site.fork(&sites)?), signal.clone(), counter));
         }
         let probing = tokio::spawn(probe.run(signal.clone()));
-        let (elapsed, counts, timeline) = self.measure(&signal, &commits, &mut drivers).await?;
+        let join = |vnode: Handle, drivers: &mut JoinSet<_>, counter: &Arc<AtomicU64>| {
+            for _ in 0..self.options.drivers {
+                let site = Site::Inside(vnode.clone(), Session::default()).fork(&sites)?;
+                drivers.spawn(drive(workload.clone(), (0, site), signal.clone(), counter.clone()));
+            }
+            Ok(())
+        };
+        let (elapsed, counts, timeline) = self.measure(&signal, &commits, &mut drivers, join).await?;
         let tallies = drivers.join_all().await.into_iter().collect::<Result<Vec<_>>>()?;
         let probed = probing.await??;
 
@@ -121,11 +132,12 @@ impl Run<'_> {
         signal: &Signal,
         commits: &[Arc<AtomicU64>],
         drivers: &mut JoinSet<Result<Tally>>,
+        join: impl Fn(Handle, &mut JoinSet<Result<Tally>>, &Arc<AtomicU64>) -> Result<()>,
     ) -> Result<(Duration, Counts, Vec<Sample>)> {
         (self.progress)("warming up", 0.0);
         sleep(self.options.warm_up).await;
         let (first, began, mut timeline) = (self.cluster.counts(), Instant::now(), Vec::new());
-        let mut last = (first, 0, began);
+        let (mut last, mut newcomer) = ((first, 0, began), None::<Newcomer>);
         for step in 1..=SAMPLES {
             signal.set(if step <= SAMPLES / 2 { Phase::FirstHalf } else { Phase::SecondHalf });
             tokio::time::sleep_until((began + self.options.duration * step / SAMPLES).into()).await;
@@ -136,16 +148,24 @@ impl Run<'_> {
                 commits.iter().map(|it| it.load(Relaxed)).sum::<u64>(),
                 Instant::now(),
             );
+            let joined = newcomer.as_mut().map(|newcomer| newcomer.sample(now.2 - last.2));
             let mut intervals = self.cluster.link_intervals();
             intervals.sort();
             timeline.push(Sample {
                 seconds: (now.2 - began).as_secs_f64(),
-                throughput: (now.1 - last.1) as f64 / (now.2 - last.2).as_secs_f64(),
+                throughput: (now.1 - last.1) as f64 / (now.2 - last.2).as_secs_f64()
+                    + joined.map_or(0.0, |joined| joined.throughput),
+                newcomer: joined,
                 hit_rate: hit_rate(&since(now.0, last.0)),
                 active_links: intervals.len(),
                 median_interval_ms: intervals.get(intervals.len() / 2).map(|it| it.as_secs_f64() * 1e3),
             });
             last = now;
+            if step == SAMPLES / 4 && self.options.workload.adds_vnode() {
+                let Newcomer { vnode, commits, .. } =
+                    newcomer.insert(Newcomer::new(self.cluster.add_vnode().await?));
+                join(vnode.clone(), drivers, commits)?;
+            }
             (self.progress)("measuring", f64::from(step) / f64::from(SAMPLES));
         }
         signal.set(Phase::Over);

@@ -57,7 +57,7 @@ macro_rules! choice {
     };
 }
 
-choice!(Protocol: Gmu, Score, Tom, TwoPhase);
+choice!(Protocol: Gmu, Score, Tom, TwoPhase, RamDur);
 choice!(Isolation: ReadCommitted, RepeatableRead, WriteSkewCheck, UpdateSerializable, Serializable);
 choice!(Multicast: TwoStep, ThreeStep);
 choice!(Strategy: None, Eager, Batch, Lazy, Adaptive);

@@ -48,6 +48,9 @@ pub struct CacheArgs {
     /// The peer address of a storage node, or of their headless Service. Give several with commas
     #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', required = true)]
     join: Vec<String>,
+    /// Be a vnode of a RamDur cluster, and serve the other vnodes here
+    #[arg(long, value_name = "IP:PORT")]
+    vnode: Option<SocketAddr>,
     #[command(flatten)]
     process: Process,
 }
@@ -105,9 +108,18 @@ pub async fn run_cache(args: &CacheArgs) -> Result<Exit> {
     let _traces = args.process.prepare(&args.name)?;
     let Process { grpc, http, resp, memory_limit: memory_limit_bytes, .. } = args.process;
     let (name, peers, security) = (args.name.clone(), args.join.clone(), args.process.security());
-    gmu_server::run_cache(CacheConfig { name, peers, grpc, http, resp, memory_limit_bytes, security })
-        .await
-        .map(|()| Exit::Done)
+    gmu_server::run_cache(CacheConfig {
+        name,
+        peers,
+        vnode: args.vnode,
+        grpc,
+        http,
+        resp,
+        memory_limit_bytes,
+        security,
+    })
+    .await
+    .map(|()| Exit::Done)
 }
 
 pub async fn run(args: &Args) -> Result<Exit> {
@@ -133,7 +145,11 @@ pub async fn run(args: &Args) -> Result<Exit> {
 }
 
 fn start_logging() {
-    let filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
+    let mut filter = EnvFilter::builder().with_default_directive(LevelFilter::INFO.into()).from_env_lossy();
+    // It reports every message to a core that is away.
+    if !filter.to_string().contains("openraft") {
+        filter = filter.add_directive("openraft=off".parse().expect("it is a directive"));
+    }
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
     if io::stderr().is_terminal() {
         logs.init();

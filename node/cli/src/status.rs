@@ -35,6 +35,9 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
     writeln!(out, "node        {name} (gmu {version})")?;
     writeln!(out, "state       {}: {state}", if status.ready { "ready" } else { "not ready" })?;
     match status.role {
+        Role::Storage if status.view.as_ref().is_some_and(|view| view.rules.is_ram_dur()) => {
+            writeln!(out, "keys        {keys} on this core's disk")?
+        }
         Role::Storage => writeln!(
             out,
             "keys        {keys} on this node, in {used} of {limit}\nsubscribers {}",

@@ -56,6 +56,11 @@ impl Key {
         self.0[1] == space as u8
     }
 
+    /// Whether it is not one of the store's hidden keys.
+    pub fn is_users(&self) -> bool {
+        self.is_in(Space::User)
+    }
+
     /// Receipts are never cached, and count against no limit of their transaction.
     pub(crate) fn is_receipt(&self) -> bool {
         self.is_in(Space::Receipt)

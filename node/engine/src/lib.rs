@@ -5,6 +5,7 @@
 //! and [`Scan`]s against the driver's [`Host`]. The server and the simulator are the two drivers.
 
 mod clock;
+pub mod dur;
 mod error;
 mod ids;
 mod key;
@@ -32,7 +33,7 @@ pub use range::Range;
 pub use session::Session;
 pub use transaction::{
     Attempt, Condition, Conditional, Ending, Event, Executed, Host, Operation, Options, Outcome, Retry, Scan,
-    Source, Test, Transaction, TransactionId, look_up, read_once, reap,
+    Source, Test, Transaction, TransactionId, look_up, read_once, reap, reap_keys,
 };
 pub use value::{Deadline, Kind, Value};
 pub use version::Stored;

@@ -24,7 +24,7 @@ pub(crate) const OUTCOME_TIMEOUT: Duration = Duration::from_millis(4800);
 /// How long an overwritten version stays. It outlasts the oldest snapshot of the oldest transaction.
 pub(crate) const VERSION_RETENTION: Duration = Duration::from_secs(45);
 /// The most reads that a node awaits from others, and the most commits that it coordinates.
-pub(crate) const MAX_IN_FLIGHT: usize = 16_384;
+pub const MAX_IN_FLIGHT: usize = 16_384;
 /// The most bytes in the commits that one node coordinates at a time.
 pub(crate) const MAX_IN_FLIGHT_BYTES: usize = 4 * MAX_TRANSACTION_BYTES;
 /// The most changed keys that a replica remembers for its peers. A peer that is further behind sees a gap.
@@ -32,7 +32,7 @@ pub(crate) const MAX_CHANGE_LOG_BYTES: usize = 4 << 20;
 /// The size past which a page of a scan or of a transfer ends.
 pub(crate) const PAGE_BYTES: usize = 256 << 10;
 /// The most keys that one page of a scan or of a transfer covers.
-pub(crate) const PAGE_KEYS: usize = 2048;
+pub const PAGE_KEYS: usize = 2048;
 /// The most results that a receipt keeps for a repeated request.
 pub(crate) const MAX_RECEIPT_BYTES: usize = 64 << 10;
 
@@ -40,7 +40,7 @@ pub(crate) const MAX_RECEIPT_BYTES: usize = 64 << 10;
 pub const MAX_SUBSCRIBERS: usize = 4096;
 
 /// A barrier or a failover is over within this time, so neither makes a node unready.
-pub(crate) const UNREADY_AFTER: Duration = Duration::from_secs(5);
+pub const UNREADY_AFTER: Duration = Duration::from_secs(5);
 /// The time between heartbeats.
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(200);
 /// How long a peer's answer to a heartbeat lets a node serve.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, RunId, VersionId};
-use crate::key::{Key, Space};
+use crate::key::Key;
 use crate::limits::MAX_TRANSACTION_KEYS;
 use crate::membership::View;
 use crate::range::Range;
@@ -128,7 +128,7 @@ impl Message {
             Self::Ping { .. } => true,
             Self::Read { read, .. } => match &read.query {
                 Query::Keys { keys, reservation: None } => {
-                    keys.len() <= MAX_TRANSACTION_KEYS && keys.iter().all(|key| key.is_in(Space::User))
+                    keys.len() <= MAX_TRANSACTION_KEYS && keys.iter().all(|key| key.is_users())
                 }
                 Query::Keys { .. } | Query::Page { .. } => false,
                 Query::Proposed => true,

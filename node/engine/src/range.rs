@@ -44,11 +44,17 @@ impl Range {
         Self { after: Some(key), ..self }
     }
 
-    pub(crate) fn contains(&self, key: &Key) -> bool {
+    /// Whether the key is one of its own.
+    pub fn contains(&self, key: &Key) -> bool {
         self.partitions.contains(key.partition())
             && key.is_in(self.space)
             && key.as_bytes().starts_with(&self.prefix)
             && self.after.as_ref().is_none_or(|after| after.as_bytes() < key.as_bytes())
+    }
+
+    /// Where it starts in each of its partitions.
+    pub fn starts(&self) -> impl Iterator<Item = (PartitionId, Bound<Key>)> {
+        self.partitions.iter().map(|partition| (partition, self.start_in(partition)))
     }
 
     pub(crate) fn start_in(&self, partition: PartitionId) -> Bound<Key> {

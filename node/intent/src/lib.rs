@@ -35,6 +35,9 @@ pub struct Intent {
     /// The protocol.
     #[serde(default)]
     pub rules: Rules,
+    /// Under RAM-DUR: how many vnodes own keys, if not all. The rest are cache-only.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owners: Option<usize>,
     /// How long a member may stay away before others take over its partitions.
     #[serde(with = "humantime_serde")]
     pub replace_after: Duration,

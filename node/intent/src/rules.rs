@@ -34,6 +34,8 @@ pub enum Protocol {
     Tom,
     /// Locks with a timeout, and the detection of deadlocks between two commits.
     TwoPhase,
+    /// Deferred update replication on disk, with vnodes in memory. No cluster changes to it or from it.
+    RamDur,
 }
 
 /// What a transaction is protected from. Each level includes those before it.
@@ -75,7 +77,7 @@ impl Protocol {
         use Isolation::{ReadCommitted, RepeatableRead, Serializable, UpdateSerializable, WriteSkewCheck};
         match self {
             Self::Gmu => &[UpdateSerializable],
-            Self::Score => &[Serializable],
+            Self::Score | Self::RamDur => &[Serializable],
             Self::Tom | Self::TwoPhase => &[WriteSkewCheck, RepeatableRead, ReadCommitted],
         }
     }
@@ -101,6 +103,11 @@ impl Rules {
         }
     }
 
+    /// Whether its members are cores and vnodes, which share only the front ends with the other nodes.
+    pub fn is_ram_dur(&self) -> bool {
+        self.protocol == Protocol::RamDur
+    }
+
     /// How much longer than under the other protocols a commit may take.
     pub fn lock_wait(&self) -> Duration {
         if self.protocol == Protocol::TwoPhase { self.lock_timeout } else { Duration::ZERO }
@@ -120,6 +127,7 @@ impl fmt::Display for Protocol {
             Self::Score => "SCORe",
             Self::Tom => "TOM",
             Self::TwoPhase => "TwoPhase",
+            Self::RamDur => "RamDur",
         })
     }
 }

@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 
 use crate::memory::Budget;
 use crate::start::{Start, start};
-use crate::{Handle, Latency, ViewStore, intent};
+use crate::{Handle, Latency, ViewStore, dur, intent};
 
 /// A node with no front end.
 pub struct Embedded<'a> {
@@ -20,15 +20,27 @@ pub struct Embedded<'a> {
     pub peers: TcpListener,
     /// Delays what it sends them.
     pub latency: Option<Latency>,
+    /// The memory that it may use, if not the machine's.
+    pub memory_limit_bytes: Option<u64>,
     /// Gets any error after which it cannot go on.
     pub fatal: mpsc::UnboundedSender<anyhow::Error>,
 }
 
 /// Starts it. Its tasks run until the runtime ends; call [`Handle::close`] before that.
-pub async fn embed(Embedded { name, folder, peers, latency, fatal }: Embedded<'_>) -> anyhow::Result<Handle> {
+pub async fn embed(node: Embedded<'_>) -> anyhow::Result<Handle> {
+    let Embedded { name, folder, peers, latency, memory_limit_bytes, fatal } = node;
     let (intent, data_dir) = (folder.join("intent.json"), folder.join(&name));
-    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(None), Arc::default());
+    let handle =
+        Handle::of_storage(name, intent::read(&intent)?, Budget::of(memory_limit_bytes), Arc::default());
     let view_store = ViewStore::File(folder.join("view.json"));
     start(Start { intent, data_dir, view_store, peers, latency, fatal }, &handle).await?;
+    Ok(handle)
+}
+
+/// Starts it as a vnode of the intent's cores.
+pub fn embed_vnode(node: Embedded<'_>) -> anyhow::Result<Handle> {
+    let cores = intent::read(&node.folder.join("intent.json"))?.members.into_iter().map(|core| core.address);
+    let handle = Handle::of_vnode(node.name, Budget::of_cache(node.memory_limit_bytes), Arc::default());
+    dur::start_vnode(cores.collect(), node.peers, node.latency, node.fatal, &handle)?;
     Ok(handle)
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use gmu_engine::message::Trace;
 use gmu_engine::node::{NodeId, Reader, Request, Time};
 use gmu_engine::{Error, Event, Host};
-use gmu_intent::Intent;
+use gmu_intent::{Intent, Protocol, Rules};
 use gmu_subscription::{Options, Replies, Reply, Side, Subscription, clock};
 use gmu_traces::Span;
 use parking_lot::Mutex;
@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::admission::{Admission, Permit};
 use crate::driver::Driver;
+use crate::dur::Member;
 use crate::memory::Budget;
 use crate::metrics::{Counts, Metrics};
 use crate::security::Security;
@@ -34,14 +35,30 @@ pub(crate) struct Shared {
 }
 
 pub(crate) enum Core {
-    Storage { intent: Mutex<Intent>, driver: OnceLock<Arc<Driver>> },
+    Storage {
+        intent: Mutex<Intent>,
+        driver: OnceLock<Arc<Driver>>,
+    },
     Cache(Subscription),
+    /// A core or a vnode. The latter has an empty intent until the leader sends one.
+    RamDur {
+        intent: Mutex<Intent>,
+        member: OnceLock<Arc<Member>>,
+    },
 }
 
 impl Handle {
     pub(crate) fn of_storage(name: String, intent: Intent, budget: Budget, security: Arc<Security>) -> Self {
-        let core = Core::Storage { intent: Mutex::new(intent), driver: OnceLock::new() };
+        let core = match (intent.rules.is_ram_dur(), Mutex::new(intent)) {
+            (true, intent) => Core::RamDur { intent, member: OnceLock::new() },
+            (false, intent) => Core::Storage { intent, driver: OnceLock::new() },
+        };
         Self::new(name, core, budget, security, Arc::new(Metrics::new()))
+    }
+
+    pub(crate) fn of_vnode(name: String, budget: Budget, security: Arc<Security>) -> Self {
+        let intent = Intent { rules: Rules::of(Protocol::RamDur), ..Intent::default() };
+        Self::of_storage(name, intent, budget, security)
     }
 
     pub(crate) fn of_cache(
@@ -75,6 +92,7 @@ impl Handle {
             && match &self.0.core {
                 Core::Storage { driver, .. } => driver.get().is_some_and(|driver| driver.health().ready),
                 Core::Cache(subscription) => subscription.is_ready(),
+                Core::RamDur { member, .. } => member.get().is_some_and(|member| member.is_ready()),
             }
     }
 
@@ -95,22 +113,53 @@ impl Handle {
     pub(crate) fn driver(&self) -> Option<&Arc<Driver>> {
         match &self.0.core {
             Core::Storage { driver, .. } => driver.get(),
-            Core::Cache(_) => None,
+            Core::Cache(_) | Core::RamDur { .. } => None,
         }
+    }
+
+    /// Only under RAM-DUR, once the data is loaded.
+    pub(crate) fn member(&self) -> Option<&Arc<Member>> {
+        self.member_slot()?.get()
+    }
+
+    pub(crate) fn set_member(&self, member: Arc<Member>) {
+        self.member_slot().expect("it runs RAM-DUR").get_or_init(|| member);
+    }
+
+    fn member_slot(&self) -> Option<&OnceLock<Arc<Member>>> {
+        if let Core::RamDur { member, .. } = &self.0.core { Some(member) } else { None }
     }
 
     /// None until a cache member has found the storage nodes.
     pub(crate) fn intent(&self) -> Option<Intent> {
+        Some(self.with_intent(Intent::clone)).filter(|intent| !intent.members.is_empty())
+    }
+
+    pub(crate) fn with_intent<T>(&self, look: impl FnOnce(&Intent) -> T) -> T {
         match &self.0.core {
-            Core::Storage { intent, .. } => Some(intent.lock().clone()),
-            Core::Cache(subscription) => subscription.location().map(|location| location.intent.clone()),
+            Core::Storage { intent, .. } | Core::RamDur { intent, .. } => look(&intent.lock()),
+            Core::Cache(subscription) => match subscription.location() {
+                Some(location) => look(&location.intent),
+                None => look(&Intent::default()),
+            },
         }
+    }
+
+    /// A cache member's subscription keeps its own.
+    pub(crate) fn set_intent(&self, new: Intent) {
+        if let Core::Storage { intent, .. } | Core::RamDur { intent, .. } = &self.0.core {
+            *intent.lock() = new;
+        }
+    }
+
+    pub(crate) fn address_of(&self, ordinal: usize) -> Option<String> {
+        self.with_intent(|intent| Some(intent.members.get(ordinal)?.address.clone()))
     }
 
     pub(crate) fn peer_address(&self, node: NodeId) -> Option<String> {
         match self.driver() {
             Some(driver) => driver.outlets.links.address_of(node),
-            None => Some(self.intent()?.members.get(node.index())?.address.clone()),
+            None => self.address_of(node.index()),
         }
     }
 
@@ -140,15 +189,17 @@ impl Host for Handle {
         match &self.0.core {
             Core::Storage { driver, .. } => driver.get()?.reader.load_full(),
             Core::Cache(subscription) => subscription.reader(),
+            Core::RamDur { member, .. } => member.get()?.reader(),
         }
     }
 
     fn submit(&self, request: Request) -> Reply {
-        match (&self.0.core, self.driver()) {
-            (Core::Cache(subscription), _) => subscription.submit(request),
-            (_, Some(driver)) => driver.submit(request),
-            (_, None) => Replies::at_once(Error::NotServing.into()),
-        }
+        let reply = match &self.0.core {
+            Core::Storage { driver, .. } => driver.get().map(|driver| driver.submit(request)),
+            Core::Cache(subscription) => Some(subscription.submit(request)),
+            Core::RamDur { member, .. } => member.get().map(|member| member.submit(request)),
+        };
+        reply.unwrap_or_else(|| Replies::at_once(Error::NotServing.into()))
     }
 
     fn sleep(&self, span: Duration) -> Self::Sleep {
@@ -160,6 +211,9 @@ impl Host for Handle {
     }
 
     fn record(&self, event: Event) {
-        self.0.metrics.record(event);
+        // Only the member knows where its reads were served.
+        if !matches!((&self.0.core, event), (Core::RamDur { .. }, Event::Reads(..))) {
+            self.0.metrics.record(event);
+        }
     }
 }

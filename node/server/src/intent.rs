@@ -16,6 +16,10 @@ pub fn read(path: &Path) -> anyhow::Result<Intent> {
         ensure!(staying > 0, "it lists no member that is not draining");
         ensure!(intent.replication_factor > 0, "its replication factor is 0");
         intent.rules.at(None)?;
+        ensure!(
+            !intent.rules.is_ram_dur() || intent.durability == Durability::Sync,
+            "RamDur needs durability Sync"
+        );
         Ok(intent)
     };
     read().with_context(|| format!("cannot use the intent in {}", path.display()))
@@ -27,6 +31,7 @@ pub fn check_change(old: &Intent, new: Intent, name: &str) -> anyhow::Result<Int
     let moved = ordinal(old, name).zip(ordinal(&new, name)).is_some_and(|(old, new)| old != new);
     ensure!(new.cluster == old.cluster, "the intent now names another cluster");
     ensure!(is_volatile(&new) == is_volatile(old), "durability cannot change to or from None");
+    ensure!(new.rules.is_ram_dur() == old.rules.is_ram_dur(), "the protocol cannot change to or from RamDur");
     ensure!(!moved, "the intent now gives this node another ordinal");
     Ok(new)
 }
@@ -35,19 +40,19 @@ pub fn ordinal(intent: &Intent, name: &str) -> Option<NodeId> {
     intent.members.iter().position(|member| member.name == name).and_then(NodeId::new)
 }
 
-pub fn settings(intent: &Intent, budget: &Budget, disk_full: bool) -> Settings {
+pub fn goal(intent: &Intent) -> Goal {
     let node = |member: &gmu_intent::Member| GoalNode {
         name: member.name.clone(),
         zone: member.zone.clone(),
         draining: member.draining,
     };
+    let &Intent { revision, replication_factor, rules, .. } = intent;
+    Goal { revision, replication_factor, rules, nodes: intent.members.iter().map(node).collect() }
+}
+
+pub fn settings(intent: &Intent, budget: &Budget, disk_full: bool) -> Settings {
     Settings {
-        goal: Goal {
-            revision: intent.revision,
-            replication_factor: intent.replication_factor,
-            rules: intent.rules,
-            nodes: intent.members.iter().map(node).collect(),
-        },
+        goal: goal(intent),
         replace_after: intent.replace_after,
         accept_data_loss: intent.accept_data_loss.map(Epoch),
         volatile: intent.durability == Durability::None,

@@ -3,6 +3,7 @@
 
 mod admission;
 mod driver;
+mod dur;
 mod embedded;
 mod front;
 mod grpc;
@@ -27,7 +28,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 pub(crate) use admission::Permit;
-pub use embedded::{Embedded, embed};
+pub use embedded::{Embedded, embed, embed_vnode};
 pub use handle::Handle;
 pub use lifecycle::{run, run_cache};
 pub use metrics::Counts;
@@ -66,6 +67,8 @@ pub struct CacheConfig {
     pub name: String,
     /// `HOST:PORT` of the peer listeners of storage nodes. There must be at least one.
     pub peers: Vec<String>,
+    /// Makes it a vnode of a RAM-DUR cluster, which listens to the other vnodes here.
+    pub vnode: Option<SocketAddr>,
     /// Where it serves gRPC.
     pub grpc: SocketAddr,
     /// Where it serves HTTP.

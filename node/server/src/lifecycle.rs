@@ -16,7 +16,7 @@ use crate::listen::listen;
 use crate::memory::Budget;
 use crate::security::Security;
 use crate::start::{Start, start};
-use crate::{CacheConfig, Config, Handle, ViewStore, grpc, http, intent, resp};
+use crate::{CacheConfig, Config, Handle, ViewStore, dur, grpc, http, intent, resp};
 
 /// How long a pod serves on after SIGTERM, while Kubernetes takes it out of its Service.
 const ENDPOINTS_LAG: Duration = Duration::from_secs(2);
@@ -34,14 +34,16 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
     let (peers, front_ends) = (listen(peer, "peers")?, FrontEnds::open(&handle, grpc, http, resp)?);
 
     let (fatal, mut failed) = mpsc::unbounded_channel();
-    let driver = tokio::select! {
+    tokio::select! {
         started = start(Start { intent, data_dir, view_store, peers, latency: None, fatal }, &handle) => started?,
         _ = terminate.recv() => return Ok(()),
         _ = interrupt.recv() => return Ok(()),
-    };
+    }
     let serve = async {
         front_ends.serve_until(&mut terminate, &handle, lag).await?;
-        hand_over(&driver).await;
+        if let Some(driver) = handle.driver() {
+            hand_over(driver).await;
+        }
         anyhow::Ok(())
     };
     tokio::select! {
@@ -57,9 +59,17 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
 /// Runs a cache member until a signal. SIGTERM finishes its requests first.
 pub async fn run_cache(config: CacheConfig) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let security = Security::load(config.security, &[config.grpc, config.http, config.resp], None)?;
-    let handle =
-        Handle::of_cache(config.name, config.peers, Budget::of_cache(config.memory_limit_bytes), security);
+    let security = Security::load(config.security, &[config.grpc, config.http, config.resp], config.vnode)?;
+    let (budget, (fatal, mut failed)) =
+        (Budget::of_cache(config.memory_limit_bytes), mpsc::unbounded_channel());
+    let handle = match config.vnode {
+        None => Handle::of_cache(config.name, config.peers, budget, security),
+        Some(address) => {
+            let handle = Handle::of_vnode(config.name, budget, security);
+            dur::start_vnode(config.peers, listen(address, "other vnodes")?, None, fatal, &handle)?;
+            handle
+        }
+    };
     let lag =
         if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() { ENDPOINTS_LAG } else { Duration::ZERO };
     let front_ends = FrontEnds::open(&handle, config.grpc, config.http, config.resp)?;
@@ -67,6 +77,7 @@ pub async fn run_cache(config: CacheConfig) -> anyhow::Result<()> {
     tokio::select! {
         served = front_ends.serve_until(&mut terminate, &handle, lag) => served,
         _ = interrupt.recv() => Ok(()),
+        Some(error) = failed.recv() => Err(error),
     }
 }
 
@@ -98,6 +109,9 @@ impl FrontEnds {
         tracing::info!("handing over");
         handle.0.unready.cancel();
         handle.driver().inspect(|driver| driver.feed([Input::Retire]));
+        if let Some(member) = handle.member() {
+            member.hand_over().await;
+        }
         sleep(lag).await;
         self.stop.cancel();
         let _ = timeout(FINISH_REQUESTS_WITHIN, self.tasks.join_all()).await;

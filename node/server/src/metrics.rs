@@ -12,7 +12,7 @@ use prometheus::{
     TextEncoder, exponential_buckets,
 };
 
-use crate::status::OtherMemory;
+use crate::status::Gauges;
 
 const VALID: &str = "metric names and labels are constants";
 
@@ -139,7 +139,7 @@ impl Metrics {
         self.requests.with_label_values(&[operation]).observe(elapsed.as_secs_f64());
     }
 
-    pub fn show(&self, status: &NodeStatus, other: &OtherMemory) {
+    pub fn show(&self, status: &NodeStatus, other: &Gauges) {
         self.keys.set(status.keys as i64);
         self.ready.set(status.ready.into());
         self.data_limit.set(status.memory.data_limit_bytes as i64);

@@ -1,13 +1,12 @@
 //! Loads a storage node, and starts the tasks that keep it going.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId};
 use gmu_intent::{Durability, Intent};
 use gmu_subscription::clock;
-use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::time::sleep;
@@ -18,7 +17,7 @@ use crate::peers::{self, Latency, Links};
 use crate::storage::{self, Owner};
 use crate::subscribers::Queues;
 use crate::view_store::{self, Backend};
-use crate::{Handle, ViewStore, intent};
+use crate::{Handle, ViewStore, dur, intent};
 
 const INTENT_POLL: Duration = Duration::from_millis(250);
 const REAP_EVERY: Duration = Duration::from_millis(100);
@@ -32,22 +31,34 @@ pub struct Start {
     pub fatal: mpsc::UnboundedSender<anyhow::Error>,
 }
 
-pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<Arc<Driver>> {
-    let (Core::Storage { driver: slot, intent: current }, name) = (&handle.0.core, &handle.0.name) else {
-        unreachable!("only storage nodes are loaded")
-    };
-    let (me, intent) = find_self(&config.intent, name, current).await?;
+pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<()> {
+    let ((me, intent), path) = (find_self(&config.intent, handle).await?, config.intent.clone());
+    let owner = Owner { cluster: intent.cluster.clone(), node: handle.0.name.clone() };
+    match &handle.0.core {
+        Core::Storage { driver, .. } => start_driver(config, (me, intent), owner, driver, handle).await?,
+        _ => handle.set_member(dur::start_core(config, me.index(), owner, handle).await?),
+    }
+    tokio::spawn(follow_intent(path, handle.clone()));
+    Ok(())
+}
+
+async fn start_driver(
+    config: Start,
+    (me, intent): (NodeId, Intent),
+    owner: Owner,
+    slot: &OnceLock<Arc<Driver>>,
+    handle: &Handle,
+) -> anyhow::Result<()> {
     let began = Instant::now();
     let (recovered, disk) = if intent.durability == Durability::None {
         (Recovered::blank(DiskId(clock::random_id())), None)
     } else {
-        let (folder, owner) =
-            (config.data_dir.clone(), Owner { cluster: intent.cluster.clone(), node: name.clone() });
+        let folder = config.data_dir.clone();
         let (recovered, disk) = tokio::task::spawn_blocking(move || storage::open(&folder, &owner)).await??;
         (recovered, Some(disk))
     };
     tracing::info!(
-        node = name,
+        node = handle.0.name,
         cluster = intent.cluster,
         keys = recovered.store.usage().keys,
         load_ms = began.elapsed().as_millis() as u64,
@@ -68,17 +79,16 @@ pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<Arc<Driver>
     tokio::spawn(view_store::serve(backend, calls, driver.clone()));
     tokio::spawn(peers::serve(config.peers, handle.clone(), driver.clone()));
     tokio::spawn(tick(driver.clone()));
-    tokio::spawn(follow_intent(config.intent, handle.clone(), driver.clone()));
     tokio::spawn(reap(handle.clone()));
-    Ok(driver)
+    Ok(())
 }
 
 /// A new pod can start before the intent that lists it has reached its volume.
-async fn find_self(path: &Path, name: &str, current: &Mutex<Intent>) -> anyhow::Result<(NodeId, Intent)> {
-    let mut warned = false;
+async fn find_self(path: &Path, handle: &Handle) -> anyhow::Result<(NodeId, Intent)> {
+    let (name, mut warned) = (&handle.0.name, false);
     loop {
         let intent = intent::read(path)?;
-        current.lock().clone_from(&intent);
+        handle.set_intent(intent.clone());
         if let Some(me) = intent::ordinal(&intent, name) {
             return Ok((me, intent));
         }
@@ -96,19 +106,20 @@ async fn tick(driver: Arc<Driver>) {
     }
 }
 
-async fn follow_intent(path: PathBuf, handle: Handle, driver: Arc<Driver>) {
-    let Core::Storage { intent: current, .. } = &handle.0.core else { return };
+async fn follow_intent(path: PathBuf, handle: Handle) {
     let mut complaint = String::new();
     loop {
         sleep(INTENT_POLL).await;
-        let old = current.lock().clone();
+        let old = handle.with_intent(Intent::clone);
         match intent::read(&path).and_then(|new| intent::check_change(&old, new, &handle.0.name)) {
             Ok(new) if new == old => {}
             Ok(new) => {
                 tracing::info!(revision = new.revision, strategy = ?new.cache.strategy, "intent changed");
-                driver.outlets.links.follow(&new);
-                driver.outlets.writes.iter().for_each(|writes| writes.set_durability(new.durability));
-                *current.lock() = new;
+                if let Some(Outlets { links, writes, .. }) = handle.driver().map(|driver| &driver.outlets) {
+                    links.follow(&new);
+                    writes.iter().for_each(|writes| writes.set_durability(new.durability));
+                }
+                handle.set_intent(new);
             }
             Err(error) if format!("{error:#}") == complaint => {}
             Err(error) => {
@@ -116,8 +127,9 @@ async fn follow_intent(path: PathBuf, handle: Handle, driver: Arc<Driver>) {
                 tracing::warn!("{complaint}; keeping the last good intent");
             }
         }
+        let Some(driver) = handle.driver() else { continue };
         let disk_full = driver.outlets.writes.as_ref().is_some_and(|writes| writes.is_disk_full());
-        let settings = intent::settings(&current.lock(), &handle.0.budget, disk_full);
+        let settings = handle.with_intent(|intent| intent::settings(intent, &handle.0.budget, disk_full));
         if driver.with_node(|node| *node.settings() != settings) {
             driver.feed([Input::Settings(Box::new(settings))]);
         }

@@ -1,17 +1,21 @@
 //! What a node says about itself, in its status and in its gauges.
 
+use std::time::Duration;
+
 use gmu_engine::Host;
 use gmu_engine::node::{Node, Party};
 use gmu_intent::{Link, Memory, NodeStatus, Role};
 
 use crate::handle::Core;
-use crate::{Handle, intent};
+use crate::{Handle, dur, intent};
 
-/// The memory that the status does not give.
+/// What the metrics give and the status does not.
 #[derive(Default)]
-pub struct OtherMemory {
+pub struct Gauges {
     pub old_version_bytes: u64,
     pub cache_bytes: u64,
+    /// Unless the reader tells.
+    pub staleness: Option<Duration>,
 }
 
 impl Handle {
@@ -23,14 +27,12 @@ impl Handle {
     pub(crate) fn metrics_text(&self) -> String {
         let (status, other) = self.describe();
         self.0.metrics.show(&status, &other);
-        self.0
-            .metrics
-            .staleness
-            .set(self.reader().map_or(0.0, |reader| reader.staleness(self.now()).as_secs_f64()));
+        let staleness = other.staleness.or_else(|| Some(self.reader()?.staleness(self.now())));
+        self.0.metrics.staleness.set(staleness.unwrap_or_default().as_secs_f64());
         self.0.metrics.text()
     }
 
-    fn describe(&self) -> (NodeStatus, OtherMemory) {
+    fn describe(&self) -> (NodeStatus, Gauges) {
         let intent = self.intent().unwrap_or_default();
         let mut status = NodeStatus {
             name: self.0.name.clone(),
@@ -58,14 +60,22 @@ impl Handle {
                 (status.role, status.state) = (Role::Cache, state.to_owned());
                 status.cache = health.settings.unwrap_or(status.cache);
                 status.view = self.reader().map(|reader| reader.view().summary());
-                Some(OtherMemory { old_version_bytes: 0, cache_bytes: health.cache_bytes })
+                Some(Gauges { cache_bytes: health.cache_bytes, ..Gauges::default() })
             }
+            Core::RamDur { member, .. } => member.get().map(|member| {
+                let dur::Health { is_core, state, keys, cache_bytes, old_version_bytes, staleness, summary } =
+                    member.health();
+                status.role = if is_core { Role::Storage } else { Role::Cache };
+                (status.state, status.keys, status.view) = (state.to_owned(), keys, summary);
+                status.cache.max_bytes = self.0.budget.data_bytes.max(self.0.budget.cache_bytes);
+                Gauges { old_version_bytes, cache_bytes, staleness: Some(staleness) }
+            }),
         };
         (status, other.unwrap_or_default())
     }
 }
 
-fn describe_node(node: &Node, status: &mut NodeStatus) -> OtherMemory {
+fn describe_node(node: &Node, status: &mut NodeStatus) -> Gauges {
     let health = node.health();
     (status.state, status.cache) = (health.state.to_string(), node.settings().cache);
     (status.keys, status.memory.data_bytes) = (health.usage.keys, health.usage.data_bytes);
@@ -79,5 +89,5 @@ fn describe_node(node: &Node, status: &mut NodeStatus) -> OtherMemory {
             Party::Subscriber(_) => status.subscribers += 1,
         }
     }
-    OtherMemory { old_version_bytes: health.usage.garbage_bytes, cache_bytes: health.cache_bytes }
+    Gauges { old_version_bytes: health.usage.garbage_bytes, cache_bytes: health.cache_bytes, staleness: None }
 }

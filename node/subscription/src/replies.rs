@@ -20,10 +20,10 @@ pub struct Replies {
 impl Replies {
     /// Names a new request.
     pub fn expect(&mut self) -> (RequestId, Reply) {
-        let (id, (sender, receiver)) = (RequestId(self.next_id), oneshot::channel());
+        let (id, (sender, reply)) = (RequestId(self.next_id), Self::later());
         self.next_id += 1;
         self.waiting.insert(id, sender);
-        (id, receiver.map(|received| received.unwrap_or(Error::Unknown.into())))
+        (id, reply)
     }
 
     /// Hands a response over, unless its client has gone.
@@ -33,9 +33,14 @@ impl Replies {
 
     /// A reply that needs no engine.
     pub fn at_once(response: Response) -> Reply {
-        let mut replies = Self::default();
-        let (id, reply) = replies.expect();
-        replies.give(id, response);
+        let (sender, reply) = Self::later();
+        drop(sender.send(response));
         reply
+    }
+
+    /// A reply that some task will give.
+    pub fn later() -> (oneshot::Sender<Response>, Reply) {
+        let (sender, receiver) = oneshot::channel();
+        (sender, receiver.map(|received| received.unwrap_or(Error::Unknown.into())))
     }
 }

@@ -10,7 +10,9 @@ use crate::names::{Tier, port};
 pub fn deployment(desired: &Desired, tier: &CacheTierSpec) -> Value {
     let names = &desired.names;
     let peers = format!("{}:{}", names.member_name(), port::PEER);
-    let mut template = pod::member(desired, Tier::Cache, &["cache-node", "--join", &peers]);
+    let vnode = desired.rules.is_ram_dur().then(|| format!("--vnode=0.0.0.0:{}", port::PEER));
+    let arguments = Vec::from_iter(["cache-node", "--join", &peers].into_iter().chain(vnode.as_deref()));
+    let mut template = pod::member(desired, Tier::Cache, &arguments);
     template["spec"]["automountServiceAccountToken"] = json!(false);
     template["spec"]["containers"][0]["resources"] = json!(tier.resources);
     json!({"spec": {

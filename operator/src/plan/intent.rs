@@ -23,6 +23,7 @@ pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
         members,
         replication_factor: shape.replication_factor,
         rules: desired.rules,
+        owners: desired.cache_tier.as_ref().and_then(|tier| tier.owners?.try_into().ok()),
         replace_after: desired.replace_after,
         accept_data_loss: desired.accept_data_loss,
         durability: desired.durability,

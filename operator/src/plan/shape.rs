@@ -42,6 +42,10 @@ impl Shape {
 pub fn target(desired: &Desired, observed: &Observed, current: Shape, fence: usize) -> (Shape, Option<Note>) {
     let floor = check_floor(desired, current);
     let staying = if floor.is_some() { current.staying } else { desired.replicas.min(fence) };
+    if desired.rules.is_ram_dur() {
+        // Each core has every key, on its disk.
+        return (Shape::new(current.members, staying, staying), floor);
+    }
     let wish = Shape::new(current.members, staying, desired.replication_factor);
     match capacity::check(desired, observed, current, wish) {
         None => (wish, floor),

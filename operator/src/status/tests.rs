@@ -117,7 +117,7 @@ fn o14_o19_even_the_first_status_of_a_bad_resource_has_the_selector() {
     let status = stalled(&bad, &Names::new("shop", "demo"), note);
     assert_eq!(
         describe(&status),
-        "[Held] InvalidSpec: unknown variant `Unheard`, expected one of `GMU`, `SCORe`, `TOM`, `TwoPhase`"
+        "[Held] InvalidSpec: unknown variant `Unheard`, expected one of `GMU`, `SCORe`, `TOM`, `TwoPhase`, `RamDur`"
     );
     assert_eq!(status.selector, selector);
 }

@@ -1,5 +1,6 @@
 //! The workloads. As in the thesis, a transaction reads one key at a time.
 
+mod dur;
 mod multi_get;
 mod radargun;
 mod synthetic;
@@ -13,7 +14,8 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 
 pub(crate) use self::{
-    multi_get::MultiGet, radargun::Radargun, synthetic::Synthetic, tpcc::Tpcc, vacation::Vacation, ycsb::Ycsb,
+    dur::Dur, multi_get::MultiGet, radargun::Radargun, synthetic::Synthetic, tpcc::Tpcc, vacation::Vacation,
+    ycsb::Ycsb,
 };
 use crate::row::Row;
 use crate::site::Tx;
@@ -22,7 +24,7 @@ use crate::site::Tx;
 const NEIGHBOUR_SHARE: f64 = 0.25;
 
 /// Every workload.
-pub const NAMES: [Name; 15] = [
+pub const NAMES: [Name; 18] = [
     Name { text: "tpcc-a", kind: Kind::Tpcc(0.9) },
     Name { text: "tpcc-b", kind: Kind::Tpcc(0.5) },
     Name { text: "tpcc-one", kind: Kind::OneWarehouse },
@@ -37,6 +39,12 @@ pub const NAMES: [Name; 15] = [
     Name { text: "ycsb-b", kind: Kind::Ycsb(0.95, false) },
     Name { text: "ycsb-c", kind: Kind::Ycsb(1.0, false) },
     Name { text: "ycsb-f", kind: Kind::Ycsb(0.5, true) },
+    Name { text: "dur-small", kind: Kind::Dur { keys: 10_000, joins: false } },
+    Name {
+        text: "dur-large",
+        kind: Kind::Dur { keys: 4 * dur::CORE_BYTES as usize / dur::VALUE_BYTES, joins: false },
+    },
+    Name { text: "dur-join", kind: Kind::Dur { keys: 60_000, joins: true } },
     Name { text: "multi-get", kind: Kind::MultiGet },
 ];
 
@@ -61,7 +69,23 @@ pub(crate) enum Kind {
     Shift([f64; 2]),
     /// And whether an update reads its key first.
     Ycsb(f64, bool),
+    /// And whether a cache-only vnode joins during the run.
+    Dur {
+        keys: usize,
+        joins: bool,
+    },
     MultiGet,
+}
+
+impl Name {
+    /// The limit of each core, if the workload sets one.
+    pub(crate) fn core_bytes(self) -> Option<u64> {
+        matches!(self.kind, Kind::Dur { .. }).then_some(dur::CORE_BYTES)
+    }
+
+    pub(crate) fn adds_vnode(self) -> bool {
+        matches!(self.kind, Kind::Dur { joins: true, .. })
+    }
 }
 
 impl FromStr for Name {
@@ -176,6 +200,7 @@ mod tests {
         assert_checked(Tpcc::new(layout(), 0.9), &tables);
         assert_checked(Tpcc::one_warehouse(layout()), &[("w", 0), ("s/", 1)]);
         assert_checked(Radargun::new(layout(), 10), &[("key", 0)]);
+        assert_checked(Dur::new(layout(), 10), &[("1/", 0)]);
         assert_checked(Vacation::new(layout(), 0.9), &[("offer/", 1), ("customer/", 1), ("customer/", 2)]);
         assert_checked(Synthetic::new(layout(), [0.9; 2], false), &[("{1}", 0)]);
         assert_checked(Ycsb::new(layout(), 0.5, true), &[("user", 0), ("user", 1)]);

@@ -65,12 +65,15 @@ struct Own {
     /// When replicas tell caches which keys changed
     #[arg(long, ignore_case = true, default_value = "adaptive")]
     strategy: Strategy,
-    /// Also run with these changes, to compare, such as lazy,score,two-phase/read-committed/50ms
+    /// Also run with these changes, to compare, such as lazy,score,two-phase/50ms,vnodes=3
     #[arg(long, value_name = "SETTING[/SETTING],...", value_delimiter = ',')]
     against: Vec<Rival>,
-    /// When a commit reaches the disk
-    #[arg(long, ignore_case = true, default_value = "none")]
-    durability: Durability,
+    /// How many vnodes to run under ram-dur, for the drivers to run in
+    #[arg(long, value_name = "N", default_value = "0")]
+    vnodes: u8,
+    /// When a commit reaches the disk [default: none, or sync under ram-dur]
+    #[arg(long, ignore_case = true)]
+    durability: Option<Durability>,
     /// The time to add to each round trip between nodes
     #[arg(long, value_name = "DURATION", default_value = "0s", value_parser = humantime::parse_duration)]
     rtt: Duration,
@@ -149,15 +152,24 @@ fn medians(args: &Args, targets: &[Target]) -> Result<Vec<Report>> {
 }
 
 fn shapes(args: &Args) -> Result<Vec<Target>> {
-    let Own { nodes, replication_factor, strategy, against, durability, rtt } = args.own();
-    let shape = Shape {
+    let Own { nodes, replication_factor, strategy, against, vnodes, durability, rtt } = args.own();
+    let first = Shape {
         nodes,
         replication_factor: replication_factor.get().min(nodes),
+        vnodes: vnodes.into(),
         rules: args.rules.over(Rules::default())?,
         strategy: strategy.into(),
-        durability: durability.into(),
+        durability: durability.unwrap_or(Durability::None).into(),
         rtt,
     };
-    let rivals = against.iter().map(|rival| rival.change(shape));
-    [Ok(shape)].into_iter().chain(rivals).map(|shape| shape.map(Target::Own)).collect()
+    let target = |rival: &Rival| {
+        let mut shape = rival.change(first)?;
+        ensure!(shape.rules.is_ram_dur() || shape.vnodes == 0, "only --protocol ram-dur has vnodes");
+        if shape.rules.is_ram_dur() {
+            ensure!(durability.is_none_or(|it| it == Durability::Sync), "ram-dur needs --durability sync");
+            shape.durability = Durability::Sync.into();
+        }
+        Ok(Target::Own(shape))
+    };
+    [Rival::default()].iter().chain(&against).map(target).collect()
 }

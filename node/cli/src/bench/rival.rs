@@ -12,12 +12,14 @@ use crate::choices::{RulesFlags, Strategy};
 pub struct Rival {
     strategy: Option<Strategy>,
     rules: RulesFlags,
+    vnodes: Option<u8>,
 }
 
 impl Rival {
     pub fn change(&self, shape: Shape) -> Result<Shape> {
         let strategy = self.strategy.map_or(shape.strategy, Into::into);
-        Ok(Shape { strategy, rules: self.rules.over(shape.rules)?, ..shape })
+        let vnodes = self.vnodes.map_or(shape.vnodes, Into::into);
+        Ok(Shape { strategy, vnodes, rules: self.rules.over(shape.rules)?, ..shape })
     }
 }
 
@@ -27,12 +29,14 @@ impl FromStr for Rival {
     fn from_str(text: &str) -> Result<Self, String> {
         let mut rival = Self::default();
         for word in text.split('/') {
-            let Self { strategy, rules } = &mut rival;
+            let Self { strategy, rules, vnodes } = &mut rival;
             let is_choice = take(strategy, word)
                 || take(&mut rules.protocol, word)
                 || take(&mut rules.isolation, word)
                 || take(&mut rules.multicast, word);
-            if !is_choice {
+            if let Some(count) = word.strip_prefix("vnodes=") {
+                *vnodes = Some(count.parse().map_err(|_| format!("{count:?} is no number of vnodes"))?);
+            } else if !is_choice {
                 let unknown =
                     |_| format!("{word:?} is no strategy, protocol, level, multicast or lock timeout");
                 rules.lock_timeout = Some(humantime::parse_duration(word).map_err(unknown)?);

@@ -17,7 +17,7 @@ pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
         "gmu is ready: {}, protocol {}, replication factor {}, durability {:?}, cache strategy {:?}\n",
         counted(storage_nodes as u64, "node"),
         settings.rules,
-        settings.replication_factor,
+        settings.copies(storage_nodes),
         settings.durability,
         settings.cache.strategy
     )?;

@@ -20,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     folder::{Folder, INTENT, VIEW},
     ports::Ports,
+    settings::Settings,
 };
 
 const STATUS_TIMEOUT: Duration = Duration::from_millis(500);
@@ -73,7 +74,7 @@ impl Node {
         &mut self,
         program: &Path,
         folder: &Folder,
-        memory_limit_bytes: Option<u64>,
+        settings: &Settings,
         endpoints: &str,
     ) -> Result<()> {
         let log = self.log_path(folder);
@@ -90,6 +91,7 @@ impl Node {
             }
         } else {
             command.args(["cache-node", "--join", endpoints]);
+            command.args(settings.rules.is_ram_dur().then(|| format!("--vnode={}", self.ports.peer())));
         }
         command.args(["--end-with-parent", "--name", &self.name]);
         for (flag, address) in
@@ -97,7 +99,7 @@ impl Node {
         {
             command.arg(format!("--{flag}={address}"));
         }
-        command.args(memory_limit_bytes.map(|bytes| format!("--memory-limit={bytes}")));
+        command.args(settings.memory_limit_bytes.map(|bytes| format!("--memory-limit={bytes}")));
         // In a group of its own, a node gets Ctrl-C only from the supervisor, which then expects its end.
         command.stdin(Stdio::piped()).stdout(log.try_clone()?).stderr(log).process_group(0);
         let child = command.spawn().with_context(|| format!("cannot start {}", program.display()))?;

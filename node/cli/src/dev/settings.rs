@@ -22,6 +22,9 @@ pub struct Flags {
     /// How many cache members to run beside them [default: 0]
     #[arg(long, value_name = "N")]
     cache_nodes: Option<usize>,
+    /// Under ram-dur, how many of the cache members own keys [default: all]
+    #[arg(long, value_name = "N")]
+    owners: Option<usize>,
     /// How many nodes hold each key [default: 2, or 1 with one node]
     #[arg(long, value_name = "N")]
     replication_factor: Option<usize>,
@@ -51,6 +54,7 @@ pub struct Flags {
 #[serde(rename_all = "camelCase")]
 pub struct Settings {
     pub cache_nodes: usize,
+    pub owners: Option<usize>,
     pub replication_factor: usize,
     pub base_port: u16,
     #[serde(default)]
@@ -69,6 +73,7 @@ impl Settings {
         let old = stored.unwrap_or_else(|| Self::defaults(nodes));
         let new = Self {
             cache_nodes: flags.cache_nodes.unwrap_or(old.cache_nodes),
+            owners: flags.owners.or(old.owners),
             replication_factor: flags.replication_factor.unwrap_or(old.replication_factor),
             base_port: flags.base_port.unwrap_or(old.base_port),
             rules: flags.rules.over(old.rules)?,
@@ -85,6 +90,16 @@ impl Settings {
             !is_resumed || new.is_durable() == old.is_durable(),
             "durability cannot change to or from none; export the keys, and import them into a new --data-dir"
         );
+        let is_ram_dur = new.rules.is_ram_dur();
+        ensure!(
+            !is_resumed || is_ram_dur == old.rules.is_ram_dur(),
+            "the protocol cannot change to or from ram-dur; run gmu backup, and gmu restore into a new --data-dir"
+        );
+        ensure!(
+            !is_ram_dur || new.durability == gmu_intent::Durability::Sync,
+            "ram-dur needs --durability sync"
+        );
+        ensure!(is_ram_dur || new.owners.is_none(), "--owners needs --protocol ram-dur");
         ensure!(!new.cache.max_staleness.is_zero(), "--max-staleness must be above zero");
         ensure!(new.cache_nodes <= MAX_MEMBERS, "--cache-nodes must be at most {MAX_MEMBERS}");
         new.check_nodes(nodes)?;
@@ -96,7 +111,7 @@ impl Settings {
         let Self { replication_factor, base_port, .. } = *self;
         ensure!((1..=MAX_MEMBERS).contains(&nodes), "a cluster has 1 to {MAX_MEMBERS} nodes, not {nodes}");
         ensure!(
-            nodes >= replication_factor,
+            nodes >= self.copies(nodes),
             "a replication factor of {replication_factor} needs at least as many nodes, not {nodes}; start \
              gmu dev with a lower --replication-factor"
         );
@@ -107,6 +122,11 @@ impl Settings {
         Ok(())
     }
 
+    /// A core has every key.
+    pub fn copies(&self, nodes: usize) -> usize {
+        if self.rules.is_ram_dur() { nodes } else { self.replication_factor }
+    }
+
     pub fn is_durable(&self) -> bool {
         self.durability != gmu_intent::Durability::None
     }
@@ -114,6 +134,7 @@ impl Settings {
     fn defaults(nodes: usize) -> Self {
         Self {
             cache_nodes: 0,
+            owners: None,
             replication_factor: nodes.min(2),
             base_port: DEFAULT_BASE_PORT,
             rules: Rules::default(),

@@ -166,7 +166,8 @@ impl Supervisor {
             draining: ordinal >= self.wish,
         };
         let members: Vec<_> = self.nodes.iter().enumerate().map(member).collect();
-        let Settings { replication_factor, rules, durability, cache, .. } = self.settings;
+        let Settings { rules, owners, durability, cache, .. } = self.settings;
+        let replication_factor = self.settings.copies(self.wish);
         let revision = self.intent.as_ref().map_or(1, |old| {
             old.revision
                 + u64::from(
@@ -180,6 +181,7 @@ impl Supervisor {
             members,
             replication_factor,
             rules,
+            owners,
             replace_after: REPLACE_AFTER,
             accept_data_loss: self.intent.as_ref().and_then(|old| old.accept_data_loss),
             durability,
@@ -230,9 +232,7 @@ impl Supervisor {
             .iter_mut()
             .chain(&mut self.caches)
             .filter(|node| node.start_at.is_some_and(|at| at <= now));
-        due.try_for_each(|node| {
-            node.start(&self.program, &self.folder, self.settings.memory_limit_bytes, &endpoints.join(","))
-        })
+        due.try_for_each(|node| node.start(&self.program, &self.folder, &self.settings, &endpoints.join(",")))
     }
 
     fn write_cluster(&mut self) -> Result<()> {

@@ -13,6 +13,7 @@ mod grpc;
 mod http;
 mod import_export;
 mod metrics;
+mod protocols;
 mod redis;
 mod rig;
 mod room;

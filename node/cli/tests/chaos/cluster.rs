@@ -12,7 +12,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 use tokio::time::{sleep, timeout};
 
-use crate::links::{Links, MOST_NODES};
+use crate::links::{Links, MOST_NODES, VNODES};
 
 /// Only there to end a test that hangs.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -35,12 +35,18 @@ pub struct Cluster {
 
 impl Cluster {
     pub async fn start(durability: Durability) -> Self {
+        Self::start_under(Rules::default(), durability).await
+    }
+
+    /// Under RAM-DUR it has two vnodes that own keys, and one that only caches.
+    pub async fn start_under(rules: Rules, durability: Durability) -> Self {
         let intent = Intent {
             cluster: "chaos".to_owned(),
             revision: 0,
             members: Vec::new(),
             replication_factor: 2,
-            rules: Rules::default(),
+            rules,
+            owners: Some(2),
             replace_after: Duration::from_secs(300),
             accept_data_loss: None,
             durability,
@@ -49,6 +55,7 @@ impl Cluster {
         let (links, root) = (Links::new().await, TempDir::new().unwrap());
         let mut cluster = Self { links, intent, processes: BTreeMap::new(), root };
         cluster.scale(3);
+        VNODES.into_iter().filter(|_| rules.is_ram_dur()).for_each(|vnode| cluster.run(vnode));
         cluster.whole().await;
         cluster
     }
@@ -83,16 +90,18 @@ impl Cluster {
     /// Starts a node, unless it runs.
     pub fn run(&mut self, node: usize) {
         let mut command = Command::new(env!("CARGO_BIN_EXE_gmu"));
-        command.args(["node", "--end-with-parent", "--name", &format!("node-{node}")]);
-        command.arg("--intent").arg(self.path(node, ".json")).arg("--data-dir").arg(self.path(node, ""));
-        command.arg("--view-file").arg(self.root.path().join("view.json"));
         let at = self.links.addresses;
-        for (flag, address) in [
-            ("grpc", at.grpc(node)),
-            ("http", at.http(node)),
-            ("resp", at.resp(node)),
-            ("peer", at.peer(node)),
-        ] {
+        if VNODES.contains(&node) {
+            let cores = (0..MOST_NODES).map(|core| at.relay((node, core)).to_string());
+            command.args(["cache-node", "--join", &Vec::from_iter(cores).join(",")]);
+            command.arg(format!("--vnode={}", at.peer(node)));
+        } else {
+            command.args(["node", &format!("--peer={}", at.peer(node))]);
+            command.arg("--intent").arg(self.path(node, ".json")).arg("--data-dir").arg(self.path(node, ""));
+            command.arg("--view-file").arg(self.root.path().join("view.json"));
+        }
+        command.args(["--end-with-parent", "--name", &format!("node-{node}")]);
+        for (flag, address) in [("grpc", at.grpc(node)), ("http", at.http(node)), ("resp", at.resp(node))] {
             command.arg(format!("--{flag}={address}"));
         }
         let log = File::options().create(true).append(true).open(self.path(node, ".log")).unwrap();
@@ -124,7 +133,8 @@ impl Cluster {
 
     /// Flips a bit in the middle of what each of the store's files holds.
     pub fn damage(&self, node: usize) {
-        let mut paths = vec![self.path(node, "/store")];
+        let mut paths =
+            vec![self.path(node, if self.intent.rules.is_ram_dur() { "/core" } else { "/store" })];
         while let Some(path) = paths.pop() {
             if path.is_dir() {
                 paths.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
@@ -174,10 +184,14 @@ impl Cluster {
         .await;
     }
 
-    async fn status(&self, node: usize) -> Option<NodeStatus> {
+    pub async fn status(&self, node: usize) -> Option<NodeStatus> {
         let endpoint = self.links.addresses.grpc(node).to_string();
         let status = async { Client::connect([endpoint]).await?.status().await };
         timeout(Duration::from_secs(2), status).await.ok()?.ok()
+    }
+
+    pub fn log(&self, node: usize) -> String {
+        fs::read_to_string(self.path(node, ".log")).unwrap()
     }
 
     fn summary(&self) -> Summary {

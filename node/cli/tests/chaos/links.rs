@@ -14,6 +14,8 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 pub const MOST_NODES: usize = 5;
+/// The numbers of the vnodes of a RAM-DUR cluster. Their calls to each other pass no relay.
+pub const VNODES: [usize; 3] = [5, 6, 7];
 
 type Pair = (usize, usize);
 
@@ -61,7 +63,7 @@ impl Links {
         let subnet = [fastrand::u8(1..255), fastrand::u8(..)];
         let addresses = Addresses { subnet, port: fastrand::u16(10_000..32_000) };
         let (cuts, mut relays) = (watch::Sender::default(), JoinSet::new());
-        for pair in (0..MOST_NODES).flat_map(|from| (0..MOST_NODES).map(move |to| (from, to))) {
+        for pair in (0..MOST_NODES).chain(VNODES).flat_map(|from| (0..MOST_NODES).map(move |to| (from, to))) {
             let listener = TcpListener::bind(addresses.relay(pair)).await.unwrap();
             relays.spawn(accept(listener, addresses, Gate { pair, cuts: cuts.subscribe() }));
         }

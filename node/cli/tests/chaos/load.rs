@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use gmu_client::{Client, Error, Freshness, Outcome, Transaction, TransactionId};
+use gmu_intent::Isolation;
 use gmu_sim::checker::{self, Observed, TxIndex, Written};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
@@ -26,6 +27,7 @@ pub struct Load {
 #[derive(Clone)]
 struct Log {
     began: Instant,
+    isolation: Isolation,
     entries: Arc<Mutex<Entries>>,
 }
 
@@ -63,9 +65,13 @@ fn keys_of(pair: usize) -> [String; 2] {
 impl Load {
     /// Returns once every worker is under way.
     pub async fn start(cluster: &Cluster) -> Self {
-        let (log, mut workers) = (Log { began: Instant::now(), entries: Arc::default() }, JoinSet::new());
+        let (isolation, mut workers) = (cluster.intent.rules.isolation, JoinSet::new());
+        let log = Log { began: Instant::now(), isolation, entries: Arc::default() };
         for worker in 0..WORKERS {
-            let client = cluster.client(&[0, 1, 2].map(|offset| (worker + offset) % 3)).await;
+            let mut nodes = cluster.running();
+            let first = worker % nodes.len();
+            nodes.rotate_left(first);
+            let client = cluster.client(&nodes).await;
             let client = if worker % 2 == 0 { client } else { client.with_cache(1 << 20) };
             workers.spawn(work(worker, client, cluster.intent.cache.max_staleness, log.clone()));
         }
@@ -189,7 +195,14 @@ impl Log {
     fn open(&self, plan: &Plan) -> TxIndex {
         let (session, staleness, began) = (plan.session, plan.staleness.as_micros() as u64, self.now());
         let history = &mut self.lock().history;
-        history.push(Observed { session, began, ended: began, staleness, ..Observed::default() });
+        history.push(Observed {
+            isolation: self.isolation,
+            session,
+            began,
+            ended: began,
+            staleness,
+            ..Observed::default()
+        });
         history.len() - 1
     }
 

@@ -9,6 +9,7 @@ mod cluster;
 mod faults;
 mod links;
 mod load;
+mod ram_dur;
 mod redis;
 #[path = "../api/rig/resp.rs"]
 mod resp;
@@ -19,7 +20,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use gmu_client::ErrorKind;
-use gmu_intent::Durability;
+use gmu_intent::{Durability, Protocol, Rules};
 use rustix::process::Signal;
 
 use self::cluster::{Cluster, until};
@@ -46,13 +47,16 @@ async fn seeded_faults_break_no_guarantee() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn writes_resume_while_a_killed_node_stays_down() {
-    let mut cluster = Cluster::start(Durability::Sync).await;
-    let load = Load::start(&cluster).await;
-    cluster.end(1, Signal::KILL).await;
-    load.progress().await;
-    let summary = load.check(&cluster).await;
-    assert_eq!(summary.failed, 0);
-    report(format!("one node killed: {summary}"));
+    for protocol in [Protocol::Gmu, Protocol::Score, Protocol::Tom, Protocol::TwoPhase] {
+        let rules = Rules { lock_timeout: Duration::from_millis(200), ..Rules::of(protocol) };
+        let mut cluster = Cluster::start_under(rules, Durability::Sync).await;
+        let load = Load::start(&cluster).await;
+        cluster.end(1, Signal::KILL).await;
+        load.progress().await;
+        let summary = load.check(&cluster).await;
+        assert_eq!(summary.failed, 0);
+        report(format!("{protocol}, one node killed: {summary}"));
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

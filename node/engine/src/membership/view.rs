@@ -122,7 +122,7 @@ impl Goal {
     }
 
     /// The nodes that should hold partitions.
-    pub(crate) fn wanted(&self) -> NodeSet {
+    pub fn wanted(&self) -> NodeSet {
         self.listed().filter(|node| !self.nodes[node.index()].draining)
     }
 

@@ -45,7 +45,7 @@ fn check_id_is_new(prepare: &Prepare, replica: &Replica) -> Result<(), Refusal> 
     for (key, value) in prepare.writes.iter().filter(|(key, _)| key.is_receipt()) {
         let shard = replica.shards[key.partition()].read();
         if let (Some(new), Some(old)) = (value, &shard.newest(key).value)
-            && Receipt::sequence_of(&old.bytes) >= Receipt::sequence_of(&new.bytes)
+            && Receipt::outranks(old, new)
         {
             return Err(Refusal::Repeated);
         }

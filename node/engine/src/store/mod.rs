@@ -16,7 +16,7 @@ use self::collect::Garbage;
 pub(crate) use self::shard::Shard;
 use self::shard::Slot;
 use crate::ids::PartitionId;
-use crate::key::{Key, Space};
+use crate::key::Key;
 use crate::node::{Change, Outbox};
 use crate::sets::PartitionSet;
 use crate::time::Time;
@@ -142,7 +142,7 @@ impl Store {
 impl Usage {
     fn add(&mut self, key: &Key, version: &Version) {
         if version.value.is_some() {
-            self.keys += u64::from(key.is_in(Space::User));
+            self.keys += u64::from(key.is_users());
             self.data_bytes += footprint(key, version.value_bytes());
             self.digest ^= version.digest(key);
         }
@@ -150,7 +150,7 @@ impl Usage {
 
     fn subtract(&mut self, key: &Key, version: &Version) {
         if version.value.is_some() {
-            self.keys -= u64::from(key.is_in(Space::User));
+            self.keys -= u64::from(key.is_users());
             self.data_bytes -= footprint(key, version.value_bytes());
             self.digest ^= version.digest(key);
         }

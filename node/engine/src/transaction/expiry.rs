@@ -20,9 +20,14 @@ pub async fn reap<H: Host>(host: &H) -> Result<(), Error> {
     while let Some(replica) = host.reader().and_then(|reader| reader.replica.clone())
         && let keys @ [_, ..] = &overdue_page(&replica, host.unix_micros())[..]
     {
-        expire(host, keys, &mut Session::default()).await?;
+        reap_keys(host, keys).await?;
     }
     Ok(())
+}
+
+/// Deletes those of the keys that still have the version which was found overdue.
+pub async fn reap_keys<H: Host>(host: &H, keys: &[(Key, VersionId)]) -> Result<(), Error> {
+    expire(host, keys, &mut Session::default()).await.map(drop)
 }
 
 fn overdue_page(replica: &Replica, unix_micros: u64) -> Vec<Overdue> {

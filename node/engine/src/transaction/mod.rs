@@ -19,7 +19,7 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
-pub use self::expiry::reap;
+pub use self::expiry::{reap, reap_keys};
 pub use self::host::{Ending, Event, Host, Source};
 pub use self::read_once::read_once;
 use self::reading::{Reading, failure};

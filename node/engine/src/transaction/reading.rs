@@ -104,7 +104,9 @@ impl<H: Host> Reading<H> {
     /// are read again. By then the snapshot cannot move on their nodes, so a second round is the last.
     pub async fn read(&mut self, keys: &[Key]) -> Result<Vec<Version>, Error> {
         let mut versions = vec![Version::default(); keys.len()];
-        if !self.has_floor && !self.may_probe && !keys.is_empty() {
+        // RAM-DUR's versions do not say when they were written, which a probe needs to know.
+        let probes = self.may_probe && !self.reader.view.goal.rules.is_ram_dur();
+        if !self.has_floor && !probes && !keys.is_empty() {
             Box::pin(self.poll_members()).await?;
         }
         let mut wanted = if self.has_floor {

@@ -67,7 +67,12 @@ impl Receipt {
         Value { deadline: Some(deadline), ..bytes.into() }
     }
 
-    pub fn sequence_of(receipt: &[u8]) -> u64 {
+    /// Whether a stored receipt rules out the commit that would write a new one.
+    pub fn outranks(old: &Value, new: &Value) -> bool {
+        Self::sequence_of(&old.bytes) >= Self::sequence_of(&new.bytes)
+    }
+
+    fn sequence_of(receipt: &[u8]) -> u64 {
         postcard::from_bytes(receipt).unwrap_or_default()
     }
 }

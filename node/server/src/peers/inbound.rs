@@ -25,18 +25,34 @@ use crate::{Handle, subscribers};
 /// How much one link may have on its way.
 const WINDOW_BYTES: u32 = 4 << 20;
 
-/// Serves links, cache members, and the operator's admin API, which is the status.
+/// Serves links and cache members.
 pub async fn serve(listener: TcpListener, handle: Handle, driver: Arc<Driver>) {
     let links = PeerServer::new(Inbound(driver)).max_decoding_message_size(wire::MAX_FRAME_BYTES);
+    serve_routes(
+        listener,
+        Routes::new(links).add_service(subscribers::for_members(handle.clone())),
+        1,
+        handle,
+    )
+    .await;
+}
+
+/// Serves members, with this many streams on each connection, and the operator's admin API, which is the status.
+pub async fn serve_routes(listener: TcpListener, routes: Routes, streams: u32, handle: Handle) {
     let (described, handshakes) = (handle.clone(), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
-    let router = Routes::new(links).add_service(subscribers::for_members(handle.clone())).into_axum_router();
-    let router = router.route("/v1/status", get(async move || Json(described.status())));
+    let router = routes.into_axum_router().route("/v1/status", get(async move || Json(described.status())));
     while let Ok(turn) = handshakes.clone().acquire_owned().await {
-        tokio::spawn(converse(accept(&listener).await, turn, router.clone(), handle.clone()));
+        tokio::spawn(converse(accept(&listener).await, turn, router.clone(), streams, handle.clone()));
     }
 }
 
-async fn converse(socket: TcpStream, turn: OwnedSemaphorePermit, router: Router, handle: Handle) {
+async fn converse(
+    socket: TcpStream,
+    turn: OwnedSemaphorePermit,
+    router: Router,
+    streams: u32,
+    handle: Handle,
+) {
     let Ok(caller) = socket.peer_addr() else { return };
     let stream = match handle.0.security.accept_member(socket).await {
         Ok(stream) => stream,
@@ -48,7 +64,9 @@ async fn converse(socket: TcpStream, turn: OwnedSemaphorePermit, router: Router,
         .timer(TokioTimer::new())
         .initial_stream_window_size(WINDOW_BYTES)
         .initial_connection_window_size(WINDOW_BYTES)
-        .max_concurrent_streams(1)
+        .max_concurrent_streams(streams)
+        // A call that is given up resets its stream.
+        .max_pending_accept_reset_streams(streams as usize)
         .keep_alive_interval(5 * PING_EVERY)
         .keep_alive_timeout(PONG_WITHIN);
     // However it ends, it is for the caller to connect again.

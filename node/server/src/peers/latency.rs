@@ -27,6 +27,10 @@ impl Latency {
         Self { one_way: round_trip / 2, held }
     }
 
+    pub(crate) fn round_trip(&self) -> Duration {
+        self.one_way * 2
+    }
+
     pub(super) fn delay(&self, link: &Arc<Link>, envelope: Envelope) {
         let sent = self.held.send((Instant::now() + self.one_way, link.clone(), envelope));
         sent.expect("the thread outlives every sender");

@@ -18,9 +18,10 @@ use gmu_proto::peer::Hello;
 use gmu_transport::Dialer;
 use tokio::sync::watch;
 
-pub use self::inbound::serve;
+pub use self::inbound::{serve, serve_routes};
 pub use self::latency::Latency;
 use self::outbound::{Addresses, Link};
+pub use self::outbound::{CONNECT_WITHIN, connect};
 use crate::Handle;
 use crate::metrics::Metrics;
 

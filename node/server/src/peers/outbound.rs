@@ -21,7 +21,7 @@ use crate::metrics::Metrics;
 use gmu_engine::wire::{self, Direction};
 
 const MAX_QUEUED_MESSAGES: usize = 65_536;
-const CONNECT_WITHIN: Duration = Duration::from_secs(1);
+pub const CONNECT_WITHIN: Duration = Duration::from_secs(1);
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 pub const PING_EVERY: Duration = Duration::from_secs(1);
@@ -144,7 +144,7 @@ impl Addresses {
     }
 }
 
-async fn connect(dialer: &Dialer, address: String) -> anyhow::Result<Authorized> {
+pub async fn connect(dialer: &Dialer, address: String) -> anyhow::Result<Authorized> {
     let endpoint = Endpoint::from_shared(format!("http://{address}"))?
         .http2_keep_alive_interval(PING_EVERY)
         .keep_alive_timeout(PONG_WITHIN);

@@ -6,8 +6,10 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
+use gmu_subscription::clock;
 use serde::{Deserialize, Serialize};
 
+use super::LoadError;
 use super::format::FORMAT;
 
 /// The node that a folder is for.
@@ -15,6 +17,25 @@ use super::format::FORMAT;
 pub struct Owner {
     pub cluster: String,
     pub node: String,
+}
+
+/// What a folder's store holds.
+#[derive(Clone, Copy)]
+pub enum Layout {
+    /// The partitions of a node under any protocol but RAM-DUR.
+    Partitions,
+    /// The log and the data of a core.
+    Core,
+}
+
+impl Layout {
+    /// The name of its store, and that of the other's.
+    fn names(self) -> [&'static str; 2] {
+        match self {
+            Self::Partitions => ["store", "core"],
+            Self::Core => ["core", "store"],
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -27,6 +48,7 @@ struct Label<O> {
 /// A data folder that this process has locked.
 pub struct Folder {
     pub path: PathBuf,
+    layout: Layout,
     _lock: File,
     /// The sequence of the last synced group. The store cannot tell a damaged journal from a torn tail, and
     /// cuts both short; this file shows when the cut took more than a tail. It may lag, but never leads.
@@ -34,7 +56,7 @@ pub struct Folder {
 }
 
 impl Folder {
-    pub fn claim(path: &Path, owner: &Owner) -> anyhow::Result<Self> {
+    pub fn claim(path: &Path, owner: &Owner, layout: Layout) -> anyhow::Result<Self> {
         fs::create_dir_all(path)?;
         let open =
             |name| File::options().read(true).write(true).create(true).truncate(false).open(path.join(name));
@@ -44,15 +66,38 @@ impl Folder {
             locked => locked?,
         }
         check_label(&path.join("identity.json"), owner)?;
-        Ok(Self { path: path.to_owned(), _lock: lock, synced: open("synced")? })
+        ensure!(
+            !path.join(layout.names()[1]).exists(),
+            "the protocol cannot change to or from RamDur; go back, make a backup, and restore it into a new cluster"
+        );
+        Ok(Self { path: path.to_owned(), layout, _lock: lock, synced: open("synced")? })
     }
 
     pub fn store_path(&self) -> PathBuf {
-        self.path.join("store")
+        self.path.join(self.layout.names()[0])
+    }
+
+    /// A damaged store is set aside, and an empty one takes its place.
+    pub fn load_or_set_aside<T>(&self, load: impl Fn(&Self) -> Result<T, LoadError>) -> Result<T, LoadError> {
+        let cause = match load(self) {
+            Err(LoadError::Damaged(cause)) => cause,
+            loaded => return loaded,
+        };
+        let aside = self.set_store_aside(clock::unix_micros())?;
+        tracing::error!(cause, kept_in = %aside.display(), "the store is damaged; starting empty, to refill from replicas");
+        load(self)
+    }
+
+    /// Checks the number of the last group that the store has.
+    pub fn check_synced(&self, sequence: u64) -> Result<(), LoadError> {
+        if sequence < self.synced_sequence() {
+            return Err(LoadError::Damaged("writes that were synced are missing".to_owned()));
+        }
+        Ok(())
     }
 
     /// The number is followed by its complement, so that a damaged file claims nothing.
-    pub fn synced_sequence(&self) -> u64 {
+    fn synced_sequence(&self) -> u64 {
         let mut bytes = [[0; 8]; 2];
         let read = self.synced.read_exact_at(bytes.as_flattened_mut(), 0);
         let [sequence, complement] = bytes.map(u64::from_be_bytes);
@@ -64,7 +109,7 @@ impl Folder {
     }
 
     /// Makes way for a new store. The old one stays, since it may be all that is left of its partitions.
-    pub fn set_store_aside(&self, suffix: u64) -> io::Result<PathBuf> {
+    fn set_store_aside(&self, suffix: u64) -> io::Result<PathBuf> {
         let aside = self.path.join(format!("damaged-{suffix}"));
         match fs::rename(self.store_path(), &aside) {
             Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),

@@ -15,7 +15,7 @@ use crate::view_store;
 pub const FORMAT: u32 = 1;
 
 /// The first byte of an entry's key says what it is.
-const DATA: u8 = b'k';
+pub const DATA: u8 = b'k';
 const RECORD: u8 = b'r';
 const VIEW: u8 = b'v';
 pub const STATE_KEY: &[u8] = b"s";
@@ -61,7 +61,7 @@ impl State {
 /// The entry that a change sets or removes.
 pub fn key_of(change: &Change) -> Vec<u8> {
     match change {
-        Change::Put(key, _) | Change::Delete(key) => [&[DATA], key.encoded()].concat(),
+        Change::Put(key, _) | Change::Delete(key) => key_entry(key),
         Change::Record(id, _) | Change::Forget(id) => [
             &[RECORD, id.coordinator.index() as u8][..],
             &id.epoch.0.to_be_bytes(),
@@ -75,7 +75,7 @@ pub fn key_of(change: &Change) -> Vec<u8> {
 /// None if the change removes its entry.
 pub fn value_of(change: &Change) -> Option<Vec<u8>> {
     match change {
-        Change::Put(_, stored) => Some(encode_value(&stored.version.0.to_be_bytes(), &stored.value)),
+        Change::Put(_, stored) => Some(encode_stored(stored)),
         Change::Record(_, record) => Some(encode_record(record)),
         Change::View(view) => Some(view_store::encode(view).into_bytes()),
         Change::Delete(_) | Change::Forget(_) => None,
@@ -85,11 +85,7 @@ pub fn value_of(change: &Change) -> Option<Vec<u8>> {
 pub fn decode(key: &[u8], value: &[u8]) -> Option<Entry> {
     let change = match key {
         STATE_KEY => return postcard::from_bytes(value).ok().map(Entry::State),
-        [DATA, key @ ..] => {
-            let (version, value) = value.split_first_chunk()?;
-            let version = VersionId(u64::from_be_bytes(*version));
-            Change::Put(Key::decode(key)?, Stored { value: decode_value(value)?, version })
-        }
+        [DATA, key @ ..] => Change::Put(Key::decode(key)?, decode_stored(value)?),
         [RECORD, coordinator, numbers @ ..] => {
             let (&[epoch, sequence], []) = numbers.as_chunks() else { return None };
             let (epoch, sequence) = (Epoch(u64::from_be_bytes(epoch)), u64::from_be_bytes(sequence));
@@ -100,6 +96,19 @@ pub fn decode(key: &[u8], value: &[u8]) -> Option<Entry> {
         _ => return None,
     };
     Some(Entry::Change(change))
+}
+
+pub fn key_entry(key: &Key) -> Vec<u8> {
+    [&[DATA], key.encoded()].concat()
+}
+
+pub fn encode_stored(stored: &Stored) -> Vec<u8> {
+    encode_value(&stored.version.0.to_be_bytes(), &stored.value)
+}
+
+pub fn decode_stored(encoded: &[u8]) -> Option<Stored> {
+    let (version, value) = encoded.split_first_chunk()?;
+    Some(Stored { value: decode_value(value)?, version: VersionId(u64::from_be_bytes(*version)) })
 }
 
 fn encode_value(before: &[u8], value: &Value) -> Vec<u8> {

@@ -1,7 +1,7 @@
 //! The node's disk. It is written all the time and read only at the start.
 
 mod folder;
-mod format;
+pub mod format;
 mod recover;
 mod space;
 #[cfg(test)]
@@ -14,10 +14,11 @@ use anyhow::Context;
 use fjall::{Database, Keyspace};
 use gmu_engine::node::Recovered;
 
-use self::folder::Folder;
-pub use self::folder::{Owner, replace_file};
+pub use self::folder::{Folder, Layout, Owner, replace_file};
 use self::format::State;
-use self::recover::{LoadError, Loaded, load};
+pub use self::recover::{LoadError, MEMTABLE_BYTES, open_database};
+use self::recover::{Loaded, load};
+pub use self::space::note_fullness;
 pub use self::writer::Writes;
 use gmu_subscription::clock;
 
@@ -41,15 +42,9 @@ pub fn open(path: &Path, owner: &Owner) -> anyhow::Result<(Recovered, Disk)> {
 }
 
 fn open_in_boot(path: &Path, owner: &Owner, boot: String) -> anyhow::Result<(Recovered, Disk)> {
-    let folder = Folder::claim(path, owner)?;
-    let Loaded { database, entries, state, recovered } = match load(&folder, &boot) {
-        Err(LoadError::Damaged(cause)) => {
-            let aside = folder.set_store_aside(clock::unix_micros())?;
-            tracing::error!(cause, kept_in = %aside.display(), "the store is damaged; starting empty, to refill from replicas");
-            load(&folder, &boot)?
-        }
-        loaded => loaded?,
-    };
+    let folder = Folder::claim(path, owner, Layout::Partitions)?;
+    let Loaded { database, entries, state, recovered } =
+        folder.load_or_set_aside(|folder| load(folder, &boot))?;
     if !recovered.complete {
         tracing::warn!(
             "the machine stopped while writes were unsynced; any complete replica will be preferred"

@@ -15,7 +15,7 @@ use gmu_subscription::clock;
 /// The store is read once, at the start, so it needs next to no cache.
 const CACHE_BYTES: u64 = 1 << 20;
 /// The store may hold six of these at a time.
-const MEMTABLE_BYTES: u64 = 8 << 20;
+pub const MEMTABLE_BYTES: u64 = 8 << 20;
 const JOURNAL_BYTES: u64 = 64 << 20;
 
 pub struct Loaded {
@@ -50,7 +50,7 @@ impl From<fjall::Error> for LoadError {
 }
 
 pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
-    let database = open_database(&folder.store_path())?;
+    let database = open_database(&folder.store_path(), CACHE_BYTES)?;
     let entries = database
         .keyspace("entries", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
     let (mut recovered, mut state) = (Recovered::blank(DiskId(clock::random_id())), None);
@@ -68,9 +68,7 @@ pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
     }
     let state =
         state.unwrap_or(State { disk: recovered.disk.0, sequence: 0, digest: 0, unsynced_in_boot: None });
-    if state.sequence < folder.synced_sequence() {
-        return Err(LoadError::Damaged("writes that were synced are missing".to_owned()));
-    }
+    folder.check_synced(state.sequence)?;
     if state.digest != recovered.store.usage().digest {
         return Err(LoadError::Damaged("the keys do not match their checksum".to_owned()));
     }
@@ -79,10 +77,10 @@ pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
     Ok(Loaded { database, entries, state, recovered })
 }
 
-fn open_database(path: &Path) -> Result<Database, LoadError> {
+pub fn open_database(path: &Path, cache_bytes: u64) -> Result<Database, LoadError> {
     let open = || {
         Database::builder(path)
-            .cache_size(CACHE_BYTES)
+            .cache_size(cache_bytes)
             .max_journaling_size(JOURNAL_BYTES)
             .worker_threads(2)
             .open()

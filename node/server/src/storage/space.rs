@@ -1,5 +1,6 @@
 //! Keeps disk use near the live data, and notices a full disk before a write fails.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::JoinHandle;
@@ -48,17 +49,7 @@ impl Space {
             return Ok(());
         }
         (self.looked_at, self.written_bytes) = (Some(Instant::now()), 0);
-        let stats = rustix::fs::statvfs(&disk.folder.path)?;
-        let (total, free) = (stats.f_blocks * stats.f_frsize, stats.f_bavail * stats.f_frsize);
-        let full = free < reserve_bytes(total);
-        if self.full.swap(full, Relaxed) != full {
-            tracing::warn!(
-                free,
-                total,
-                "{}",
-                if full { "the disk is full: puts fail" } else { "the disk has room again" }
-            );
-        }
+        let free = note_fullness(&disk.folder.path, &self.full)?;
         live_bytes.map_or(Ok(()), |live_bytes| self.compact(disk, live_bytes, free))
     }
 
@@ -80,6 +71,18 @@ impl Space {
         }
         Ok(())
     }
+}
+
+/// Looks whether a folder's disk is full, and gives its free bytes.
+pub fn note_fullness(path: &Path, is_full: &AtomicBool) -> std::io::Result<u64> {
+    let stats = rustix::fs::statvfs(path)?;
+    let (total, free) = (stats.f_blocks * stats.f_frsize, stats.f_bavail * stats.f_frsize);
+    let full = free < reserve_bytes(total);
+    if is_full.swap(full, Relaxed) != full {
+        let news = if full { "the disk is full: puts fail" } else { "the disk has room again" };
+        tracing::warn!(free, total, "{news}");
+    }
+    Ok(free)
 }
 
 fn tidy(entries: &Keyspace, rewrite: bool) -> fjall::Result<()> {

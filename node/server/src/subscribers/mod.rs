@@ -95,6 +95,9 @@ impl Subscriptions for Service {
 
 impl Service {
     fn cluster_id(&self) -> Result<u64, Status> {
+        if self.handle.member().is_some() {
+            return Err(Status::unimplemented("a RamDur cluster serves no subscribers"));
+        }
         let id = self.handle.reader().map(|reader| reader.view().cluster.0);
         id.ok_or_else(|| Status::unavailable("this node has not served yet"))
     }

@@ -70,7 +70,11 @@ impl Backend {
     }
 
     /// What the store holds after the call.
-    async fn call(&self, call: Call) -> anyhow::Result<Option<Arc<View>>> {
+    pub async fn call(&self, call: Call) -> anyhow::Result<Option<Arc<View>>> {
+        timeout(ANSWER_WITHIN, self.make(call)).await.context("no answer in time")?
+    }
+
+    async fn make(&self, call: Call) -> anyhow::Result<Option<Arc<View>>> {
         match self {
             Self::ConfigMap(store) => store.call(&call).await,
             Self::File(path) => {
@@ -84,7 +88,7 @@ impl Backend {
 pub async fn serve(backend: Backend, mut calls: mpsc::UnboundedReceiver<Call>, driver: Arc<Driver>) {
     let mut failing = false;
     while let Some(call) = calls.recv().await {
-        let answer = timeout(ANSWER_WITHIN, backend.call(call)).await.context("no answer in time").flatten();
+        let answer = backend.call(call).await;
         match (&answer, std::mem::replace(&mut failing, answer.is_err())) {
             (Err(error), false) => {
                 tracing::warn!("the view store fails, so the members cannot change: {error:#}")

@@ -1,0 +1,150 @@
+//! Puts RAM-DUR behind the transaction interface.
+//!
+//! To a transaction, the whole cluster is one other node with a scalar clock, in an epoch that never ends. So
+//! each read comes to its host as a request.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use gmu_intent::{CacheSettings, Protocol, Rules, Strategy};
+
+use super::certifier::hash;
+use super::{Fetched, Page, Update, Verdict};
+use crate::clock::{SCALAR, VectorClock};
+use crate::ids::{ClusterId, DiskId, Epoch, PARTITIONS, RunId, VersionId};
+use crate::key::Key;
+use crate::membership::{Goal, Member, Replicas, View};
+use crate::message::{Age, Answer, Currency, Found, Progress, Query, Refusal, Reservation};
+use crate::node::{Need, Request, Response, Task};
+use crate::protocol::{Cache, Entries, Reader};
+use crate::range::Range;
+use crate::sets::NodeSet;
+use crate::time::Time;
+use crate::version::{Stamp, Version};
+use crate::{Error, Session};
+
+const EPOCH: Epoch = Epoch(1);
+
+/// What a transaction asks for.
+#[allow(missing_docs, reason = "as in the messages of the other protocols")]
+pub enum Job {
+    /// The count that covers every acknowledged commit.
+    Current,
+    Keys {
+        keys: Vec<Key>,
+        span: Span,
+        reservation: Option<Reservation>,
+    },
+    Page {
+        range: Box<Range>,
+        with_bytes: bool,
+        at: u64,
+    },
+    Commit(Update),
+    Release(Age),
+}
+
+/// The snapshots that would do for a read.
+#[derive(Clone, Copy)]
+pub struct Span {
+    /// The first.
+    pub earliest: u64,
+    /// The last.
+    pub latest: u64,
+}
+
+/// Turns requests into jobs, and their results into responses.
+pub struct Front(Arc<Reader>);
+
+impl Front {
+    /// For a member of this cluster.
+    pub fn new(cluster: ClusterId) -> Self {
+        let (all, epoch) = (NodeSet::only(SCALAR), EPOCH);
+        let goal = Goal {
+            revision: 0,
+            replication_factor: 1,
+            rules: Rules::of(Protocol::RamDur),
+            nodes: Vec::new(),
+        };
+        let members = [(SCALAR, Member { run: RunId(0), disk: DiskId(0), disk_epoch: epoch })].into();
+        let partitions = vec![Replicas { in_sync: all, target: all, ..Replicas::default() }; PARTITIONS];
+        let view = Arc::new(View { cluster, epoch, goal, placed_for: (0, all), members, partitions });
+        let cache = Cache::new(&view, Entries::new(RunId(0), 0), &no_cache(Duration::ZERO));
+        Self(Arc::new(Reader::new(view, cache, None, |_| Some(SCALAR))))
+    }
+
+    /// What transactions begin with.
+    pub fn reader(&self) -> &Arc<Reader> {
+        &self.0
+    }
+
+    /// Lets cached transactions begin at a count that was current at that time.
+    pub fn note_current(&self, count: u64, current_at: Time, max_staleness: Duration) {
+        if self.0.cache.max_staleness() != max_staleness {
+            self.0.cache.configure(&no_cache(max_staleness));
+        }
+        self.0.on_progress(SCALAR, &Progress { proposed: count, current_at, elapsed: Duration::ZERO });
+    }
+
+    /// A commit gets the name that `name` draws. If it read nothing, `count` stands for its snapshot.
+    pub fn job(Request(need): Request, count: u64, name: impl FnOnce() -> VersionId) -> Result<Job, Error> {
+        let Need::Task(_, task) = need else { return Err(Error::NotServing) };
+        Ok(match task {
+            Task::Read { read, .. } => {
+                let span =
+                    Span { earliest: read.snapshot.needs(SCALAR), latest: read.snapshot.reaches(SCALAR) };
+                match read.query {
+                    Query::Keys { keys, reservation } => Job::Keys { keys, span, reservation },
+                    Query::Page { range, with_bytes } => Job::Page { range, with_bytes, at: span.earliest },
+                    Query::Proposed => Job::Current,
+                }
+            }
+            Task::Commit(commit) => Job::Commit(Update {
+                version: name(),
+                age: commit.age,
+                snapshot: if commit.reads.is_empty() { count } else { commit.snapshot.reaches(SCALAR) },
+                reads: commit.reads.iter().map(hash).collect(),
+                writes: commit.writes,
+            }),
+            Task::Release { age, .. } => Job::Release(age),
+        })
+    }
+
+    /// For [`Job::Current`].
+    pub fn current(count: u64) -> Response {
+        Response::Read(Answer::Proposed(count))
+    }
+
+    /// For [`Job::Keys`]. Each value passes as written at `at`, which fixes the snapshot there.
+    pub fn keys(fetched: Vec<Fetched>, at: u64) -> Response {
+        let stamp = Some(Arc::new(Stamp { epoch: EPOCH, clock: VectorClock::scalar(at) }));
+        let found = |Fetched { stored, .. }| {
+            let (id, value) = stored.map(|stored| (stored.version, stored.value)).unzip();
+            let version = Version { id: id.unwrap_or_default(), value, stamp: stamp.clone() };
+            Found { version, currency: Currency::Newest { valid_to: at } }
+        };
+        Response::Read(Answer::Keys { frozen_at: at, found: fetched.into_iter().map(found).collect() })
+    }
+
+    /// For [`Job::Page`].
+    pub fn page(Page { rows, resume_after }: Page, at: u64) -> Response {
+        Response::Read(Answer::Page { rows, seen: VectorClock::scalar(at), resume_after })
+    }
+
+    /// For [`Job::Commit`].
+    pub fn outcome(&self, version: VersionId, verdict: Verdict) -> Response {
+        match verdict {
+            Verdict::Committed(count) => {
+                let (cluster, clock) = (self.0.view.cluster, VectorClock::scalar(count));
+                Response::Committed { version, session: Session { cluster, epoch: EPOCH, clock } }
+            }
+            Verdict::Beaten(count) => Response::Refused(Refusal::Beaten(VectorClock::scalar(count))),
+            Verdict::Repeated => Response::Refused(Refusal::Repeated),
+            Verdict::TooOld => Error::TooOld.into(),
+        }
+    }
+}
+
+fn no_cache(max_staleness: Duration) -> CacheSettings {
+    CacheSettings { strategy: Strategy::None, max_staleness, max_bytes: 0, ..CacheSettings::default() }
+}
