@@ -54,7 +54,7 @@ fn a_backup_under_load_starts_a_cluster_of_another_size() {
     restored.patch(json!({"restoreFrom": once})).succeeds();
     assert!(restored.await_ready().restored);
     dataset.assert_stored(&restored);
-    let transfers = block_on(bank::audit(&restored.route().connect())).expect("the total is intact");
+    let transfers = block_on(bank::audit(&restored.route().connect(), true)).expect("the total is intact");
     assert!(transfers.iter().all(|&count| count > 0));
     await_state(&namespace, "often", "Succeeded");
 }

@@ -13,8 +13,8 @@ use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
-use crate::Shape;
 use crate::site::Site;
+use crate::{Shape, page_cache};
 
 const READY_WITHIN: Duration = Duration::from_secs(60);
 const CLIENT_CACHE_BYTES: u64 = 256 << 20;
@@ -117,6 +117,11 @@ impl Cluster {
 
     pub fn rules(&self) -> Rules {
         self.status.view.as_ref().map(|view| view.rules).unwrap_or_default()
+    }
+
+    pub async fn drop_page_cache(&self) -> Result<()> {
+        let Some(folder) = self.own.as_ref().map(|own| own.folder.path().to_owned()) else { return Ok(()) };
+        Ok(tokio::task::spawn_blocking(move || page_cache::drop_under(&folder)).await?)
     }
 
     pub fn is_own(&self) -> bool {

@@ -5,6 +5,7 @@ mod cluster;
 mod drivers;
 mod newcomer;
 mod page;
+mod page_cache;
 mod probe;
 mod report;
 mod row;

@@ -18,7 +18,9 @@ use crate::newcomer::Newcomer;
 use crate::probe::Probe;
 use crate::report::{Measured, Report, Sample, hit_rate};
 use crate::site::Site;
-use crate::workloads::{Dur, Kind, Layout, MultiGet, Radargun, Synthetic, Tpcc, Vacation, Workload, Ycsb};
+use crate::workloads::{
+    Dur, Kind, Layout, MultiGet, Radargun, Synthetic, Tpcc, Transfer, Vacation, Workload, Ycsb,
+};
 use crate::{Options, Progress, Target};
 
 const ROWS_PER_CALL: usize = 1000;
@@ -46,6 +48,7 @@ pub async fn run(options: &Options, progress: Progress<'_>) -> Result<Report> {
         Kind::Shift(reads) => run.with(Synthetic::new(layout, reads, true)).await,
         Kind::Ycsb(reads, reads_first) => run.with(Ycsb::new(layout, reads, reads_first)).await,
         Kind::Dur { keys, .. } => run.with(Dur::new(layout, keys)).await,
+        Kind::Transfer => run.with(Transfer(layout)).await,
         Kind::MultiGet => run.with(MultiGet::new(&layout)).await,
     };
     let tidied = if cluster.is_own() { cluster.close().await } else { run.delete_rows().await };
@@ -140,6 +143,9 @@ impl Run<'_> {
         let (mut last, mut newcomer) = ((first, 0, began), None::<Newcomer>);
         for step in 1..=SAMPLES {
             signal.set(if step <= SAMPLES / 2 { Phase::FirstHalf } else { Phase::SecondHalf });
+            if self.options.workload.core_bytes().is_some() {
+                self.cluster.drop_page_cache().await?;
+            }
             tokio::time::sleep_until((began + self.options.duration * step / SAMPLES).into()).await;
             // Only a failure ends a driver this early.
             drivers.try_join_next().transpose()?.transpose()?;

@@ -13,6 +13,8 @@ use gmu_server::Handle;
 use crate::row::Row;
 use crate::workloads::{Rows, Workload};
 
+const MISSING_ROW: &str = "an invariant is broken: a snapshot lacks a row";
+
 /// A way to the cluster, with a session.
 #[derive(Clone)]
 pub enum Site {
@@ -34,6 +36,18 @@ impl Tx<'_> {
             Self::Outside(tx) => tx.get(key).await?,
         };
         value.map(Row).with_context(|| format!("an invariant is broken: a snapshot lacks {key}"))
+    }
+
+    /// The same for several, in one call.
+    pub async fn get_many(&mut self, keys: &[String]) -> Result<Vec<Row>> {
+        let values = match self {
+            Self::Inside(tx) => {
+                let values = tx.get_many(&checked(keys)?).await?;
+                values.into_iter().map(|stored| Some(stored?.value.bytes)).collect()
+            }
+            Self::Outside(tx) => tx.get_many(keys).await?,
+        };
+        values.into_iter().map(|value| value.map(Row).context(MISSING_ROW)).collect()
     }
 
     pub fn put(&mut self, key: &str, row: Row) -> Result<()> {
@@ -78,8 +92,8 @@ impl Site {
     pub async fn read(&mut self, keys: &[String], freshness: Freshness) -> Result<Row> {
         let first = match self {
             Self::Inside(handle, session) => {
-                let keys = keys.iter().map(|key| Key::new(key.as_bytes())).collect::<Result<Vec<_>, _>>()?;
-                let values = gmu_engine::read_once(handle.clone(), &keys, freshness, session).await?;
+                let values =
+                    gmu_engine::read_once(handle.clone(), &checked(keys)?, freshness, session).await?;
                 values
                     .iter()
                     .all(Option::is_some)
@@ -98,7 +112,7 @@ impl Site {
                     .then(|| values.into_iter().flatten().next().map(|it| it.value))
             }
         };
-        first.flatten().map(Row).context("an invariant is broken: a snapshot lacks a row")
+        first.flatten().map(Row).context(MISSING_ROW)
     }
 
     /// Writes rows, or deletes those that are none, in one transaction.
@@ -165,6 +179,10 @@ impl Site {
             Self::Outside(client) => Self::Outside(client.with_session(&client.session_token())?),
         })
     }
+}
+
+fn checked(keys: &[String]) -> Result<Vec<Key>, Error> {
+    keys.iter().map(|key| Key::new(key.as_bytes())).collect()
 }
 
 async fn execute_inside<W: Workload>(

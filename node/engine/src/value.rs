@@ -47,7 +47,8 @@ impl Deadline {
 }
 
 impl Value {
-    pub(crate) fn is_overdue(&self, unix_micros: u64) -> bool {
+    /// Whether its deadline has passed.
+    pub fn is_overdue(&self, unix_micros: u64) -> bool {
         self.deadline.is_some_and(|deadline| deadline.has_passed(unix_micros))
     }
 }

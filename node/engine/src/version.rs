@@ -57,10 +57,9 @@ impl Version {
         self.clock(epoch).is_none_or(|clock| snapshot.sees(clock))
     }
 
-    /// A copy without a stamp that no longer means anything.
-    pub(crate) fn as_of(&self, epoch: Epoch) -> Self {
-        let stamp = self.stamp.as_ref().filter(|stamp| stamp.epoch == epoch).cloned();
-        Self { id: self.id, value: self.value.clone(), stamp }
+    /// Without a stamp that no longer means anything.
+    pub(crate) fn within(self, epoch: Epoch) -> Self {
+        Self { stamp: self.stamp.filter(|stamp| stamp.epoch == epoch), ..self }
     }
 
     /// Tells this version of this key from any other. Disks store sums of it, so it must never change.

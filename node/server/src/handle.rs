@@ -169,7 +169,7 @@ impl Handle {
     }
 
     pub(crate) fn observe(&self, operation: &'static str, elapsed: Duration) {
-        self.0.metrics.observe(operation, elapsed);
+        self.0.metrics.latencies(operation).observe(elapsed.as_secs_f64());
     }
 }
 

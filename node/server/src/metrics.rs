@@ -1,7 +1,5 @@
 //! The node's Prometheus metrics. `docs/metrics.md` lists them.
 
-use std::time::Duration;
-
 use gmu_engine::message::Traffic;
 use gmu_engine::wire::Direction;
 use gmu_engine::{Ending, Event};
@@ -135,8 +133,8 @@ impl Metrics {
         }
     }
 
-    pub fn observe(&self, operation: &str, elapsed: Duration) {
-        self.requests.with_label_values(&[operation]).observe(elapsed.as_secs_f64());
+    pub fn latencies(&self, operation: &str) -> prometheus::Histogram {
+        self.requests.with_label_values(&[operation])
     }
 
     pub fn show(&self, status: &NodeStatus, other: &Gauges) {

@@ -5,6 +5,7 @@ mod multi_get;
 mod radargun;
 mod synthetic;
 mod tpcc;
+mod transfer;
 mod vacation;
 mod ycsb;
 
@@ -14,8 +15,8 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 
 pub(crate) use self::{
-    dur::Dur, multi_get::MultiGet, radargun::Radargun, synthetic::Synthetic, tpcc::Tpcc, vacation::Vacation,
-    ycsb::Ycsb,
+    dur::Dur, multi_get::MultiGet, radargun::Radargun, synthetic::Synthetic, tpcc::Tpcc, transfer::Transfer,
+    vacation::Vacation, ycsb::Ycsb,
 };
 use crate::row::Row;
 use crate::site::Tx;
@@ -24,7 +25,7 @@ use crate::site::Tx;
 const NEIGHBOUR_SHARE: f64 = 0.25;
 
 /// Every workload.
-pub const NAMES: [Name; 18] = [
+pub const NAMES: [Name; 19] = [
     Name { text: "tpcc-a", kind: Kind::Tpcc(0.9) },
     Name { text: "tpcc-b", kind: Kind::Tpcc(0.5) },
     Name { text: "tpcc-one", kind: Kind::OneWarehouse },
@@ -46,6 +47,7 @@ pub const NAMES: [Name; 18] = [
     },
     Name { text: "dur-join", kind: Kind::Dur { keys: 60_000, joins: true } },
     Name { text: "multi-get", kind: Kind::MultiGet },
+    Name { text: "transfer", kind: Kind::Transfer },
 ];
 
 /// Names a workload.
@@ -75,6 +77,7 @@ pub(crate) enum Kind {
         joins: bool,
     },
     MultiGet,
+    Transfer,
 }
 
 impl Name {
@@ -200,6 +203,7 @@ mod tests {
         assert_checked(Tpcc::new(layout(), 0.9), &tables);
         assert_checked(Tpcc::one_warehouse(layout()), &[("w", 0), ("s/", 1)]);
         assert_checked(Radargun::new(layout(), 10), &[("key", 0)]);
+        assert_checked(Transfer(layout()), &[("account/", 0), ("account/", 1)]);
         assert_checked(Dur::new(layout(), 10), &[("1/", 0)]);
         assert_checked(Vacation::new(layout(), 0.9), &[("offer/", 1), ("customer/", 1), ("customer/", 2)]);
         assert_checked(Synthetic::new(layout(), [0.9; 2], false), &[("{1}", 0)]);

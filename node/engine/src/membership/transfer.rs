@@ -108,7 +108,7 @@ impl Transfer {
         let shard = cx.store.shards[partition].read();
         let (keys, digests): (Vec<Key>, _) = present(&shard, after.clone())
             .take(PAGE_KEYS)
-            .map(|(key, version)| (key.clone(), digest(key, version)))
+            .map(|(key, version)| (key.clone(), digest(key, &version)))
             .unzip();
         let through = keys.get(PAGE_KEYS - 1).cloned();
         let compare = Compare { id: self.next_id, partition, after, through, digests };
@@ -167,9 +167,9 @@ pub(crate) fn difference(compare: &Compare, store: &Store) -> Difference {
     let in_range = |(key, _): &(&Key, _)| compare.through.as_ref().is_none_or(|through| *key <= through);
     let (mut rows, mut bytes, mut through) = (Vec::new(), 0, compare.through.clone());
     for (key, version) in present(&shard, compare.after.clone()).take_while(in_range) {
-        if unmatched.remove(&digest(key, version)).is_none() {
+        if unmatched.remove(&digest(key, &version)).is_none() {
             bytes += key.encoded().len() + version.value_bytes();
-            rows.extend(version.clone().into_stored().map(|stored| (key.clone(), stored)));
+            rows.extend(version.into_stored().map(|stored| (key.clone(), stored)));
         }
         if bytes >= PAGE_BYTES || rows.len() >= PAGE_KEYS {
             through = Some(key.clone());
@@ -181,9 +181,10 @@ pub(crate) fn difference(compare: &Compare, store: &Store) -> Difference {
     Difference { id: compare.id, through, rows, unmatched }
 }
 
-fn present(shard: &Shard, after: Option<Key>) -> impl Iterator<Item = (&Key, &Version)> {
+fn present(shard: &Shard, after: Option<Key>) -> impl Iterator<Item = (&Key, Version)> {
     shard
-        .newest_from(after.map_or(Bound::Unbounded, Bound::Excluded))
+        .keys_from(after.map_or(Bound::Unbounded, Bound::Excluded))
+        .map(|key| (key, shard.newest(key)))
         .filter(|(_, version)| version.value.is_some())
 }
 

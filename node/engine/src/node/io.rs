@@ -197,7 +197,7 @@ pub(crate) enum Need {
 
 pub(crate) enum Task {
     Read { source: NodeId, read: Read },
-    Commit(CommitRequest),
+    Commit(Box<CommitRequest>),
     Release { source: NodeId, age: Age, keys: Vec<Key> },
 }
 

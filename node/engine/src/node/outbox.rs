@@ -107,8 +107,13 @@ impl Outbox {
     }
 
     pub fn write(&mut self, change: Change) {
+        self.write_with(|| change);
+    }
+
+    /// A node without a disk does not even make the change.
+    pub fn write_with(&mut self, change: impl FnOnce() -> Change) {
         if !self.volatile {
-            self.changes.push(change);
+            self.changes.push(change());
         }
     }
 

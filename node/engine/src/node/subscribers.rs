@@ -30,7 +30,7 @@ impl Node {
             (Message::Forward { id: number, commit }, Some(open))
                 if !is_behind && epoch == out.epoch && !self.retiring =>
             {
-                open.protocol.on_task(Caller::Subscriber(id, number), Task::Commit(*commit), out);
+                open.protocol.on_task(Caller::Subscriber(id, number), Task::Commit(commit), out);
             }
             (Message::Forward { id: number, .. }, _) => {
                 out.respond(Caller::Subscriber(id, number), Error::ViewChanged.into());

@@ -73,7 +73,7 @@ impl Protocol {
                 self.fetches.begin(caller.local(), (source, read), &self.reader, out);
             }
             Task::Commit(commit) => {
-                if let Err(error) = self.coordinator.begin(caller, commit, out) {
+                if let Err(error) = self.coordinator.begin(caller, *commit, out) {
                     out.respond(caller, error.into());
                 }
             }

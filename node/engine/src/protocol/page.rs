@@ -37,16 +37,14 @@ pub(super) fn read_page(
         see(shard.absent(epoch, snapshot)?);
     }
     let keys = shards.iter().map(|(partition, shard)| {
-        let slots = shard.newest_from(range.start_in(*partition));
-        slots.take_while(|(key, _)| in_range(key)).map(move |(key, newest)| (key, newest, shard))
+        let keys = shard.keys_from(range.start_in(*partition));
+        keys.take_while(|key| in_range(key)).map(move |key| (key, shard))
     });
     let (mut rows, mut bytes, mut resume_after) = (Vec::new(), 0, None);
-    for (visited, (key, newest, shard)) in keys.kmerge_by(|a, b| a.0.as_bytes() < b.0.as_bytes()).enumerate()
-    {
-        let version =
-            if newest.is_visible(epoch, snapshot) { newest } else { shard.visible(key, epoch, snapshot)?.0 };
-        see(version);
-        if let Some(mut stored) = version.clone().into_stored() {
+    for (visited, (key, shard)) in keys.kmerge_by(|a, b| a.0.as_bytes() < b.0.as_bytes()).enumerate() {
+        let (version, _) = shard.visible(key, epoch, snapshot)?;
+        see(&version);
+        if let Some(mut stored) = version.into_stored() {
             if !with_bytes {
                 stored.value.bytes.clear();
             }

@@ -144,7 +144,7 @@ impl Participant {
                 self.proposals.clock.clone()
             }
         };
-        cx.out.write(Change::Record(id, claim.record()));
+        cx.out.write_with(|| Change::Record(id, claim.record()));
         self.announce(id, Stage::Prepared(claim, vote), &mut cx.out)
     }
 

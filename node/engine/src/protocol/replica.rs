@@ -123,14 +123,14 @@ impl Replica {
             return Err(Blocked::Writer(key.clone()));
         }
         let (version, newer) = shard.visible(key, self.epoch(), snapshot)?;
-        let currency = match newer.and_then(|newer| newer.clock(self.epoch())) {
+        let currency = match newer.as_ref().and_then(|newer| newer.clock(self.epoch())) {
             Some(clock) => Currency::Overwritten { by: clock.clone() },
             // It may have been applied after the counter was read.
             None => Currency::Newest {
                 valid_to: version.clock(self.epoch()).map_or(0, |clock| clock[self.entry()]).max(valid_to),
             },
         };
-        Ok(Found { version: version.as_of(self.epoch()), currency })
+        Ok(Found { version: version.within(self.epoch()), currency })
     }
 
     pub(crate) fn check_not_held(&self, key: &Key) -> Result<(), Error> {

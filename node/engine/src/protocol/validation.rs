@@ -8,6 +8,7 @@ use crate::message::{Prepare, Refusal};
 use crate::node::Context;
 use crate::store::footprint;
 use crate::transaction::Receipt;
+use crate::value::Value;
 
 pub(super) fn validate(
     prepare: &Prepare,
@@ -55,18 +56,20 @@ fn check_id_is_new(prepare: &Prepare, replica: &Replica) -> Result<(), Refusal> 
 
 /// Deletes always pass, since they are the way out. Their receipts get some room past the limit.
 fn check_room(prepare: &Prepare, replica: &Replica, cx: &Context) -> Result<(), Error> {
-    let (mut added, mut removed, mut puts) = (0, 0, false);
-    for (key, value) in &prepare.writes {
-        let shard = replica.shards[key.partition()].read();
-        removed += shard.newest(key).value.as_ref().map_or(0, |old| footprint(key, old.bytes.len()));
-        added += value.as_ref().map_or(0, |new| footprint(key, new.bytes.len()));
-        puts |= value.is_some() && !key.is_receipt();
-    }
+    let size =
+        |key, value: &Option<Value>| value.as_ref().map_or(0, |value| footprint(key, value.bytes.len()));
+    let added: u64 = prepare.writes.iter().map(|(key, value)| size(key, value)).sum();
+    let replaced = prepare
+        .writes
+        .iter()
+        .map(|(key, _)| size(key, &replica.shards[key.partition()].read().newest(key).value));
+    let puts = prepare.writes.iter().any(|(key, value)| value.is_some() && !key.is_receipt());
     let limit = cx.settings.data_limit_bytes;
     let limit = if puts { limit } else { limit.saturating_add(limit / 8) };
+    let room = limit.saturating_sub(cx.store.usage.data_bytes);
     if puts && cx.settings.disk_full {
         Err(Error::DiskFull)
-    } else if added > removed && cx.store.usage.data_bytes + added - removed > limit {
+    } else if added > room && added - room > replaced.sum() {
         Err(Error::MemoryFull)
     } else {
         Ok(())

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::{Shard, Store, footprint};
-use crate::ids::VersionId;
+use crate::ids::{PartitionId, VersionId};
 use crate::key::Key;
 use crate::limits::{CLEANUP_PER_TICK, VERSION_RETENTION};
 use crate::sets::PartitionSet;
@@ -14,20 +14,25 @@ use crate::time::Time;
 use crate::version::{Stamp, Version};
 
 pub(super) struct Garbage {
-    key: Key,
-    /// The tombstone to drop. If none, the key's oldest version goes.
-    tombstone: Option<VersionId>,
+    partition: PartitionId,
+    /// The tombstone to drop. If none, the partition's oldest version goes.
+    tombstone: Option<Box<(Key, VersionId)>>,
     since: Time,
     pub bytes: u64,
 }
 
 impl Garbage {
-    pub fn overwritten(key: Key, old: &Version, since: Time) -> Self {
-        Self { bytes: footprint(&key, old.value_bytes()), key, tombstone: None, since }
+    pub fn overwritten(key: &Key, old: &Version, since: Time) -> Self {
+        Self { bytes: footprint(key, old.value_bytes()), partition: key.partition(), tombstone: None, since }
     }
 
     pub fn tombstone(key: Key, id: VersionId, since: Time) -> Self {
-        Self { bytes: footprint(&key, 0), key, tombstone: Some(id), since }
+        Self {
+            bytes: footprint(&key, 0),
+            partition: key.partition(),
+            tombstone: Some(Box::new((key, id))),
+            since,
+        }
     }
 }
 
@@ -54,8 +59,7 @@ impl Store {
     /// Keeps the tombstones of these partitions only. They stop a late copy from reviving a deleted key.
     pub(crate) fn spare_tombstones(&mut self, partitions: PartitionSet) {
         self.spared = partitions;
-        let freed =
-            self.spared_garbage.extract_if(.., |garbage| !partitions.contains(garbage.key.partition()));
+        let freed = self.spared_garbage.extract_if(.., |garbage| !partitions.contains(garbage.partition));
         for garbage in freed {
             self.usage.garbage_bytes += garbage.bytes;
             self.garbage.push_back(garbage);
@@ -64,36 +68,25 @@ impl Store {
 
     fn discard(&mut self, garbage: Garbage) {
         self.usage.garbage_bytes -= garbage.bytes;
-        let partition = garbage.key.partition();
-        match garbage.tombstone {
+        let partition = garbage.partition;
+        match garbage.tombstone.as_deref() {
             Some(_) if self.spared.contains(partition) => self.spared_garbage.push(garbage),
-            Some(id) => drop_tombstone(&mut self.shards[partition].write(), &garbage.key, id),
-            None => drop_oldest(&mut self.shards[partition].write(), &garbage.key),
+            Some((key, id)) => drop_tombstone(&mut self.shards[partition].write(), key, *id),
+            None => self.shards[partition].write().collect_oldest(),
         }
     }
 }
 
-fn drop_oldest(shard: &mut Shard, key: &Key) {
-    let (Some(older), Some(slot)) = (shard.older.get_mut(key), shard.newest.get_mut(key)) else { return };
-    older.pop_front();
-    slot.truncated = true;
-    if older.is_empty() {
-        shard.older.remove(key);
-    }
-}
-
 fn drop_tombstone(shard: &mut Shard, key: &Key, id: VersionId) {
-    let Some(slot) = shard.newest.get(key) else { return };
-    if slot.version.id != id || slot.version.value.is_some() {
+    let newest = shard.newest(key);
+    if newest.id != id || newest.value.is_some() || shard.remove(key).is_none() {
         return;
     }
-    if let Some(stamp) = &slot.version.stamp
+    if let Some(stamp) = &newest.stamp
         && shard.absent.stamp.as_ref().is_none_or(|floor| floor.epoch <= stamp.epoch)
     {
         let mut clock = shard.absent.clock(stamp.epoch).cloned().unwrap_or_default();
         clock.merge(&stamp.clock);
         shard.absent.stamp = Some(Arc::new(Stamp { epoch: stamp.epoch, clock }));
     }
-    shard.newest.remove(key);
-    shard.older.remove(key);
 }

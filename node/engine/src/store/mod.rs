@@ -4,17 +4,16 @@
 
 mod collect;
 mod shard;
+mod slot;
 
 use std::collections::VecDeque;
-use std::collections::btree_map::Entry;
-use std::ops::Index;
+use std::ops::{Bound, Index};
 use std::sync::Arc;
 
 use parking_lot::RwLock;
 
 use self::collect::Garbage;
 pub(crate) use self::shard::Shard;
-use self::shard::Slot;
 use crate::ids::PartitionId;
 use crate::key::Key;
 use crate::node::{Change, Outbox};
@@ -23,7 +22,7 @@ use crate::time::Time;
 use crate::value::Deadline;
 use crate::version::{Stored, Version};
 
-/// The memory that a version takes besides its key and value: tree node, stamp and allocation headers.
+/// The most memory that a version takes besides its key and value: table entries, stamp and allocation headers.
 const VERSION_OVERHEAD_BYTES: u64 = 256;
 
 pub(crate) struct Shards(Box<[RwLock<Shard>]>);
@@ -87,13 +86,13 @@ impl Store {
     /// The present keys of one partition, the store's own among them.
     pub fn contents(&self, partition: PartitionId) -> Vec<(Key, Stored)> {
         let shard = self.shards[partition].read();
-        let slots = shard.newest.iter();
-        slots.filter_map(|(key, slot)| Some((key.clone(), slot.version.clone().into_stored()?))).collect()
+        let keys = shard.keys_from(Bound::Unbounded);
+        keys.filter_map(|key| Some((key.clone(), shard.newest(key).into_stored()?))).collect()
     }
 
     /// Makes a version the newest of its key, in memory and on disk.
     pub(crate) fn write(&mut self, key: Key, version: Version, out: &mut Outbox) {
-        out.write(match version.clone().into_stored() {
+        out.write_with(|| match version.clone().into_stored() {
             Some(stored) => Change::Put(key.clone(), stored),
             None => Change::Delete(key.clone()),
         });
@@ -103,20 +102,13 @@ impl Store {
     fn insert(&mut self, key: Key, version: Version, now: Time) {
         self.usage.add(&key, &version);
         let tombstone = version.value.is_none().then(|| Garbage::tombstone(key.clone(), version.id, now));
-        let mut guard = self.shards[key.partition()].write();
-        let shard = &mut *guard;
-        let expiry = expiry_of(&key, &version);
-        match shard.newest.entry(key) {
-            Entry::Vacant(entry) => drop(entry.insert(Slot { version, truncated: false })),
-            Entry::Occupied(mut entry) => {
-                let old = std::mem::replace(&mut entry.get_mut().version, version);
-                self.usage.subtract(entry.key(), &old);
-                expiry_of(entry.key(), &old).map(|expiry| shard.deadlines.remove(&expiry));
-                let garbage = Garbage::overwritten(entry.key().clone(), &old, now);
-                self.usage.garbage_bytes += garbage.bytes;
-                self.garbage.push_back(garbage);
-                shard.older.entry(entry.key().clone()).or_default().push_back(old);
-            }
+        let (mut shard, expiry) = (self.shards[key.partition()].write(), expiry_of(&key, &version));
+        if let Some(old) = shard.insert(&key, version) {
+            self.usage.subtract(&key, &old);
+            expiry_of(&key, &old).map(|expiry| shard.deadlines.remove(&expiry));
+            let garbage = Garbage::overwritten(&key, &old, now);
+            self.usage.garbage_bytes += garbage.bytes;
+            self.garbage.push_back(garbage);
         }
         shard.deadlines.extend(expiry);
         if let Some(tombstone) = tombstone {
@@ -129,10 +121,10 @@ impl Store {
     pub(crate) fn purge(&mut self, partition: PartitionId, most: usize, out: &mut Outbox) -> usize {
         let mut shard = self.shards[partition].write();
         for purged in 0..most {
-            let Some((key, slot)) = shard.newest.pop_first() else { return purged };
-            shard.older.remove(&key);
-            expiry_of(&key, &slot.version).map(|expiry| shard.deadlines.remove(&expiry));
-            self.usage.subtract(&key, &slot.version);
+            let Some(key) = shard.keys_from(Bound::Unbounded).next().cloned() else { return purged };
+            let version = shard.remove(&key).expect("it is listed");
+            expiry_of(&key, &version).map(|expiry| shard.deadlines.remove(&expiry));
+            self.usage.subtract(&key, &version);
             out.write(Change::Delete(key));
         }
         most

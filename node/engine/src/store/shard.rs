@@ -1,11 +1,12 @@
 //! The versions of one partition.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque, hash_map::Entry};
 use std::ops::Bound;
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::slot::Slot;
 use crate::Error;
 use crate::clock::Snapshot;
 use crate::ids::Epoch;
@@ -15,9 +16,13 @@ use crate::version::Version;
 
 #[derive(Default)]
 pub(crate) struct Shard {
-    pub(super) newest: BTreeMap<Key, Slot>,
-    /// The versions before the newest, oldest first. Most keys have none.
-    pub(super) older: HashMap<Key, VecDeque<Version>>,
+    newest: HashMap<Key, Slot>,
+    /// The same keys, for scans.
+    in_order: BTreeSet<Key>,
+    /// The versions that were overwritten, of all keys, oldest first.
+    old: VecDeque<Slot>,
+    /// How many have left `old`, and so the number of its first.
+    collected: u64,
     /// Stands for every key that has no slot. Its stamp covers all the tombstones that were collected, so
     /// a snapshot from before one of them learns that it is too old.
     pub(super) absent: Version,
@@ -27,15 +32,39 @@ pub(crate) struct Shard {
     pending: HashMap<Key, SmallVec<[u64; 1]>>,
 }
 
-pub(super) struct Slot {
-    pub version: Version,
-    /// An older version was collected, so the key was not simply absent before those that are left.
-    pub truncated: bool,
-}
-
 impl Shard {
-    pub fn newest(&self, key: &Key) -> &Version {
-        self.newest.get(key).map_or(&self.absent, |slot| &slot.version)
+    pub fn newest(&self, key: &Key) -> Version {
+        self.newest.get(key).map_or_else(|| self.absent.clone(), |slot| slot.get().0)
+    }
+
+    /// Makes a version the newest of its key, and gives the one that has become old.
+    pub(super) fn insert(&mut self, key: &Key, version: Version) -> Option<Version> {
+        match self.newest.entry(key.clone()) {
+            Entry::Vacant(entry) => {
+                entry.insert(Slot::new((version, None)));
+                self.in_order.insert(key.clone());
+                None
+            }
+            Entry::Occupied(mut entry) => {
+                let number = self.collected + self.old.len() as u64;
+                Some(self.old.push_back_mut(entry.insert(Slot::new((version, Some(number))))).get().0)
+            }
+        }
+    }
+
+    /// Its old versions are then out of reach, and go in their turn.
+    pub(super) fn remove(&mut self, key: &Key) -> Option<Version> {
+        let slot = self.newest.remove(key)?;
+        self.in_order.remove(key);
+        if self.newest.len() < self.newest.capacity() / 4 {
+            self.newest.shrink_to(2 * self.newest.len());
+        }
+        Some(slot.get().0)
+    }
+
+    pub(super) fn collect_oldest(&mut self) {
+        self.old.pop_front();
+        self.collected += 1;
     }
 
     pub fn mark(&mut self, key: &Key, least: u64) {
@@ -62,7 +91,7 @@ impl Shard {
 
     /// Whether a commit of this epoch wrote or deleted the key, as far as tombstones are left to tell.
     pub fn changed_in(&self, epoch: Epoch, key: &Key) -> bool {
-        self.newest.get(key).is_some_and(|slot| slot.version.clock(epoch).is_some())
+        self.newest.get(key).is_some_and(|slot| slot.get().0.clock(epoch).is_some())
     }
 
     /// The newest version that the snapshot sees, and the newest of all if that is another.
@@ -71,20 +100,22 @@ impl Shard {
         key: &Key,
         epoch: Epoch,
         snapshot: &Snapshot,
-    ) -> Result<(&Version, Option<&Version>), Error> {
-        let Some(slot) = self.newest.get(key) else {
-            return Ok((self.absent(epoch, snapshot)?, None));
+    ) -> Result<(Version, Option<Version>), Error> {
+        let Some((newest, mut previous)) = self.newest.get(key).map(Slot::get) else {
+            return Ok((self.absent(epoch, snapshot)?.clone(), None));
         };
-        if slot.version.is_visible(epoch, snapshot) {
-            return Ok((&slot.version, None));
+        if newest.is_visible(epoch, snapshot) {
+            return Ok((newest, None));
         }
-        let mut older = self.older.get(key).into_iter().flatten().rev();
-        let version = match older.find(|version| version.is_visible(epoch, snapshot)) {
-            Some(version) => version,
-            None if slot.truncated => return Err(Error::TooOld),
-            None => self.absent(epoch, snapshot)?,
-        };
-        Ok((version, Some(&slot.version)))
+        while let Some(number) = previous {
+            let version;
+            (version, previous) =
+                self.old[number.checked_sub(self.collected).ok_or(Error::TooOld)? as usize].get();
+            if version.is_visible(epoch, snapshot) {
+                return Ok((version, Some(newest)));
+            }
+        }
+        Ok((self.absent(epoch, snapshot)?.clone(), Some(newest)))
     }
 
     /// What the snapshot sees of every key that has no slot.
@@ -100,8 +131,8 @@ impl Shard {
             .map(|(_, key)| key)
     }
 
-    /// The newest versions in key order, tombstones included.
-    pub fn newest_from(&self, start: Bound<Key>) -> impl Iterator<Item = (&Key, &Version)> + use<'_> {
-        self.newest.range((start, Bound::Unbounded)).map(|(key, slot)| (key, &slot.version))
+    /// In order, with those of tombstones.
+    pub fn keys_from(&self, start: Bound<Key>) -> impl Iterator<Item = &Key> + use<'_> {
+        self.in_order.range((start, Bound::Unbounded))
     }
 }

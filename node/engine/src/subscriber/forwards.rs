@@ -29,14 +29,14 @@ impl Forwards {
     pub fn begin(
         &mut self,
         request: RequestId,
-        (coordinator, commit): (NodeId, CommitRequest),
+        (coordinator, commit): (NodeId, Box<CommitRequest>),
         lock_wait: Duration,
         post: &mut impl Post,
     ) {
         if self.waiting.len() >= MAX_IN_FLIGHT {
             return post.answer(request, Error::Overloaded.into());
         }
-        post.ask(coordinator, Message::Forward { id: self.next_id, commit: Box::new(commit) });
+        post.ask(coordinator, Message::Forward { id: self.next_id, commit });
         self.waiting.insert(
             self.next_id,
             Forward { request, coordinator, deadline: post.now() + lock_wait + OUTCOME_TIMEOUT },

@@ -40,8 +40,9 @@ fn overdue_page(replica: &Replica, unix_micros: u64) -> Vec<Overdue> {
             if keys.len() >= PAGE_KEYS || bytes >= PAGE_BYTES {
                 return keys;
             }
-            bytes += key.as_bytes().len() + shard.newest(key).value_bytes();
-            keys.push((key.clone(), shard.newest(key).id));
+            let newest = shard.newest(key);
+            bytes += key.as_bytes().len() + newest.value_bytes();
+            keys.push((key.clone(), newest.id));
         }
     }
     keys

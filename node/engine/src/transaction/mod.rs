@@ -17,6 +17,7 @@ use bytes::Bytes;
 use gmu_intent::Isolation;
 use indexmap::IndexMap;
 use itertools::Itertools;
+use smallvec::SmallVec;
 
 pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
 pub use self::expiry::{reap, reap_keys};
@@ -135,12 +136,16 @@ impl<H: Host> Transaction<H> {
 
     /// Reads a key. A value that this transaction wrote has version zero.
     pub async fn get(&mut self, key: &Key) -> Result<Option<Stored>, Error> {
-        Ok(self.get_many(std::slice::from_ref(key)).await?.pop().flatten())
+        let result = self.read(std::slice::from_ref(key)).await.map(|()| self.known(key));
+        self.checked(result)
     }
 
     /// Reads several keys, asking their nodes in parallel.
     pub async fn get_many(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
-        let result = self.read(keys).await;
+        let result = self.read(keys).await.and_then(|()| {
+            let values: Vec<_> = keys.iter().map(|key| self.known(key)).collect();
+            check_size(values.len(), stored_bytes(&values)).map(|()| values)
+        });
         self.checked(result)
     }
 
@@ -221,7 +226,7 @@ impl<H: Host> Transaction<H> {
         self.isolation >= Isolation::UpdateSerializable
     }
 
-    async fn read(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
+    async fn read(&mut self, keys: &[Key]) -> Result<(), Error> {
         let overdue = self.fetch(keys).await?;
         if self.read_only || !self.has_one_snapshot() {
             let overdue = overdue.iter().map(|key| (key.clone(), self.reads[key].id)).collect();
@@ -229,10 +234,7 @@ impl<H: Host> Transaction<H> {
         } else {
             overdue.into_iter().try_for_each(|key| self.write(key, None))?;
         }
-        self.check_not_doomed()?;
-        let values: Vec<_> = keys.iter().map(|key| self.known(key)).collect();
-        check_size(values.len(), stored_bytes(&values))?;
-        Ok(values)
+        self.check_not_doomed()
     }
 
     /// Reads the keys that it does not know yet, and gives those of them that are overdue.
@@ -246,12 +248,14 @@ impl<H: Host> Transaction<H> {
             self.read_bytes = 0;
         }
         let is_known = |key: &&Key| self.writes.contains_key(*key) || self.reads.contains_key(*key);
-        let mut unknown: Vec<Key> = keys.iter().filter(|key| !is_known(key)).cloned().collect();
+        let mut unknown: SmallVec<[Key; 1]> = keys.iter().filter(|key| !is_known(key)).cloned().collect();
         unknown.sort_unstable();
         unknown.dedup();
         check_size(self.reads.len() + unknown.len(), 0)?;
-        // Noted first, so that a failed read still releases what it reserved.
-        self.reads.extend(unknown.iter().map(|key| (key.clone(), Version::default())));
+        if self.reading.reservation.is_some() {
+            // Noted first, so that a failed read still releases what it reserved.
+            self.reads.extend(unknown.iter().map(|key| (key.clone(), Version::default())));
+        }
         let (versions, mut overdue) = (self.reading.read(&unknown).await?, Vec::new());
         for (key, version) in unknown.into_iter().zip(versions) {
             self.read_bytes += key.as_bytes().len() + version.value_bytes();
@@ -296,7 +300,7 @@ impl<H: Host> Transaction<H> {
         };
         self.checked(ready)?;
         let request = self.take_request();
-        let result = match self.reading.submit(Task::Commit(request)).await {
+        let result = match self.reading.submit(Task::Commit(Box::new(request))).await {
             Response::Committed { version, session } => {
                 self.committed = Some(session);
                 if self.has_one_snapshot() {

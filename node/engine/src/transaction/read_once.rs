@@ -26,7 +26,8 @@ pub async fn read_once<H: Host>(
 
 async fn read<H: Host>(reading: &mut Reading<H>, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
     let versions = reading.read(keys).await?;
-    let overdue = keys.iter().zip(&versions).filter(|(_, version)| version.is_overdue(reading.unix_micros));
+    let overdue =
+        keys.iter().zip(&versions[..]).filter(|(_, version)| version.is_overdue(reading.unix_micros));
     let gone = reading.expire(overdue.map(|(key, version)| (key.clone(), version.id)).collect()).await?;
     let live = |(key, version): (&Key, Version)| version.into_stored().filter(|_| !gone.contains(key));
     let values: Vec<_> = keys.iter().zip(versions).map(live).collect();

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::host::{Event, Host, Source};
 use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::ids::NodeId;
@@ -102,8 +104,8 @@ impl<H: Host> Reading<H> {
     ///
     /// Each node answers without knowing what the others do, so some answers may not fit together. Those keys
     /// are read again. By then the snapshot cannot move on their nodes, so a second round is the last.
-    pub async fn read(&mut self, keys: &[Key]) -> Result<Vec<Version>, Error> {
-        let mut versions = vec![Version::default(); keys.len()];
+    pub async fn read(&mut self, keys: &[Key]) -> Result<SmallVec<[Version; 1]>, Error> {
+        let mut versions = SmallVec::from_elem(Version::default(), keys.len());
         // RAM-DUR's versions do not say when they were written, which a probe needs to know.
         let probes = self.may_probe && !self.reader.view.goal.rules.is_ram_dur();
         if !self.has_floor && !probes && !keys.is_empty() {
@@ -116,7 +118,7 @@ impl<H: Host> Reading<H> {
             self.take(answers, &mut versions)
         };
         while !wanted.is_empty() {
-            let answers = self.fetch(keys, wanted, &self.snapshot).await?;
+            let answers = Box::pin(self.fetch(keys, wanted, &self.snapshot)).await?;
             wanted = self.take(answers, &mut versions);
         }
         Ok(versions)

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 use gmu_engine::limits::MAX_TRANSACTION_AGE;
-use gmu_engine::{Error, Freshness, Key, Retry};
+use gmu_engine::{Error, Freshness, Host, Key, Retry, Value, read_once};
 use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
 
 use super::Server;
-use super::commands::{Access, Call, Watched};
-use super::db::{Client, Db};
+use super::commands::{Access, Call, Watched, string_reply};
+use super::db::{Client, Db, keys};
 use super::fault::{Fault, Outcome, REPLY_TOO_LARGE};
 use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
 use super::reply::Reply;
@@ -50,12 +50,48 @@ impl<'a> Block<'a> {
         let lists = self.calls.iter().any(|call| matches!(call.command.access, Access::List | Access::Sweep));
         let deadline = began + if lists { MAX_TRANSACTION_AGE } else { ANSWER_WITHIN };
         let span = Span::serving(format_args!("redis {}", self.name()), None);
-        let result = span.cover(self.retry(server, client, room, deadline)).await;
+        let result = span
+            .cover(async {
+                match self.get_at_once(server, client, room, deadline).await {
+                    Some(replies) => Ok(Some(replies)),
+                    // Boxed, so that the short way does not copy the long one's state.
+                    None => Box::pin(self.retry(server, client, room, deadline)).await,
+                }
+            })
+            .await;
         if let Err(Fault::Engine(error)) = &result {
             span.fail(error.code());
         }
-        server.handle.observe("resp", began.elapsed());
+        server.latencies.observe(began.elapsed().as_secs_f64());
         result
+    }
+
+    /// A block of nothing but GETs needs no more than one read. If anything is amiss, the long way deals with it.
+    async fn get_at_once(
+        &self,
+        server: &Server,
+        client: &mut Client,
+        room: &mut Room,
+        deadline: Instant,
+    ) -> Option<Vec<Reply>> {
+        if self.watched.is_some()
+            || client.watched.bytes() > 0
+            || self.calls.iter().any(|call| call.name() != "get")
+        {
+            return None;
+        }
+        let keys = keys(self.calls.iter().flat_map(Call::arguments)).ok()?;
+        let read = read_once(server.handle.clone(), &keys, client.freshness, &mut client.session);
+        let values = timeout_at(deadline, read).await.ok()?.ok()?;
+        // A snapshot may keep a value past its deadline, which Redis never shows.
+        let is_overdue =
+            |value: &Value| value.deadline.is_some() && value.is_overdue(server.handle.unix_micros());
+        if values.iter().flatten().any(|stored| is_overdue(&stored.value)) {
+            return None;
+        }
+        let replies = values.into_iter().map(|stored| string_reply(stored.map(|stored| stored.value)));
+        let replies = replies.collect::<Outcome<Vec<_>>>().ok()?;
+        make_room(room, replies.iter().map(Reply::size).sum()).ok().map(|()| replies)
     }
 
     async fn retry(
@@ -127,9 +163,7 @@ impl<'a> Block<'a> {
             }
         }
         // Before the commit, which must never be reported as a failure.
-        if bytes > SMALL_REPLY_BYTES {
-            room.make_for(bytes)?;
-        }
+        make_room(room, bytes)?;
         commit(db).await.map(|()| Some(replies))
     }
 
@@ -137,9 +171,9 @@ impl<'a> Block<'a> {
     fn keys_read(&self) -> Vec<Key> {
         let mut keys: Vec<Key> = self.watched.iter().flat_map(|watched| watched.keys()).cloned().collect();
         let mut overwritten = HashSet::default();
-        for call in self.calls {
+        let last_reader = self.calls.iter().rposition(|call| call.command.access != Access::Overwrite);
+        for call in &self.calls[..last_reader.map_or(0, |place| place + 1)] {
             match call.command.access {
-                Access::Overwrite if self.calls.len() == 1 => {}
                 Access::Overwrite => overwritten.extend(call.keys()),
                 _ => keys.extend(call.keys().filter(|key| !overwritten.contains(key))),
             }
@@ -148,6 +182,10 @@ impl<'a> Block<'a> {
         keys.dedup();
         keys
     }
+}
+
+fn make_room(room: &mut Room, reply_bytes: usize) -> Result<(), Error> {
+    if reply_bytes > SMALL_REPLY_BYTES { room.make_for(reply_bytes) } else { Ok(()) }
 }
 
 async fn commit(db: &mut Db) -> Outcome<()> {

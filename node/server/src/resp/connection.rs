@@ -10,13 +10,13 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use bytes::BytesMut;
+use bytes::{Buf, BytesMut};
 use futures::FutureExt;
 use gmu_transport::Stream;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
-use tokio_util::io::{poll_read_buf, poll_write_buf};
+use tokio_util::io::poll_read_buf;
 
 use super::Server;
 use super::conversation::Conversation;
@@ -195,7 +195,11 @@ impl Connection {
     /// Ready when some output has left, or the last of it.
     fn poll_write(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.output_peak = self.output_peak.max(self.output.len());
-        let written = ready!(poll_write_buf(Pin::new(&mut self.socket), cx, &mut self.output))?;
+        let written = match &self.output[..] {
+            [] => 0,
+            output => ready!(Pin::new(&mut self.socket).poll_write(cx, output))?,
+        };
+        self.output.advance(written);
         self.is_flushed = Pin::new(&mut self.socket).poll_flush(cx)?.is_ready();
         if written > 0 || self.is_flushed { Poll::Ready(Ok(())) } else { Poll::Pending }
     }

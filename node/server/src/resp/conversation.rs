@@ -8,7 +8,7 @@ use bytes::BytesMut;
 
 use super::Server;
 use super::block::Block;
-use super::commands::{Access, Call, Control, Run};
+use super::commands::{Access, Call, Control, Run, Uncallable};
 use super::db::Client;
 use super::fault::{Fault, Outcome};
 use super::limits::MESSAGE_BYTES;
@@ -175,14 +175,18 @@ impl Conversation {
 
 /// A call, and the plain ones that follow it in the pipeline if it is plain itself.
 fn batch(first: Call, pending: &mut VecDeque<Words>, may_join: impl Fn(&Call) -> bool) -> Vec<Call> {
-    let mut calls = vec![first];
+    let mut calls = Vec::with_capacity(1 + pending.len());
+    calls.push(first);
     while calls[0].command.access.is_plain()
-        && let Some(Ok(next)) = pending.front().cloned().map(Call::new)
-        && next.command.access.is_plain()
-        && may_join(&next)
+        && let Some(words) = pending.pop_front()
     {
-        pending.pop_front();
-        calls.push(next);
+        match Call::new(words) {
+            Ok(next) if next.command.access.is_plain() && may_join(&next) => calls.push(next),
+            other => {
+                pending.push_front(other.map_or_else(Uncallable::into_words, |call| call.words));
+                break;
+            }
+        }
     }
     calls
 }

@@ -39,6 +39,7 @@ struct Server {
     port: u16,
     started: Instant,
     seats: Seats,
+    latencies: prometheus::Histogram,
     /// One for each script that may run at a time.
     interpreters: Semaphore,
 }
@@ -47,7 +48,8 @@ struct Server {
 pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToken) -> io::Result<()> {
     let interpreters = Semaphore::new((handle.0.budget.script_bytes as usize / SCRIPT_BYTES).clamp(4, 64));
     let (port, started) = (listener.local_addr()?.port(), Instant::now());
-    let server = Arc::new(Server { handle, port, started, seats: Seats::default(), interpreters });
+    let latencies = handle.0.metrics.latencies("resp");
+    let server = Arc::new(Server { handle, port, started, seats: Seats::default(), latencies, interpreters });
     let mut connections = JoinSet::new();
     loop {
         let socket = tokio::select! {

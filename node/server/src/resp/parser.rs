@@ -46,20 +46,17 @@ impl Parser {
     /// Takes the next command from the input, if all of it is there.
     pub fn next(&mut self, input: &mut BytesMut) -> Result<Option<Words>, Malformed> {
         while self.missing == 0 {
-            let is_array = input.first() == Some(&b'*');
-            let Some(line) =
-                self.line(input, if is_array { "mbulk count string" } else { "inline request" })?
-            else {
-                return Ok(None);
-            };
-            if is_array {
-                let count =
-                    parse_integer(&line[1..]).filter(|&count| count <= (MESSAGE_BYTES / ITEM_BYTES) as i64);
+            if input.first() == Some(&b'*') {
+                let Some(count) = self.line(input, "mbulk count string", |line| parse_integer(&line[1..]))?
+                else {
+                    return Ok(None);
+                };
+                let count = count.filter(|&count| count <= (MESSAGE_BYTES / ITEM_BYTES) as i64);
                 self.missing = count.ok_or(Malformed::Count)?.max(0) as usize;
-            } else if let words = split_inline(&line)?
-                && !words.is_empty()
+            } else if let words = self.line(input, "inline request", split_inline)?.transpose()?
+                && words.as_ref().is_none_or(|words| !words.is_empty())
             {
-                return Ok(Some(words));
+                return Ok(words);
             }
         }
         while self.missing > 0 {
@@ -85,8 +82,8 @@ impl Parser {
             if let Some(&marker) = input.first().filter(|&&marker| marker != b'$') {
                 return Err(Malformed::Marker(marker.into()));
             }
-            let line = self.line(input, "bulk count string")?;
-            self.length = line.map(|line| self.checked_length(&line[1..])).transpose()?;
+            let length = self.line(input, "bulk count string", |line| parse_integer(&line[1..]))?;
+            self.length = length.map(|length| self.checked_length(length)).transpose()?;
         }
         let Some(length) = self.length.take_if(|length| input.len() >= *length + 2) else { return Ok(None) };
         if &input[length..length + 2] != b"\r\n" {
@@ -98,27 +95,29 @@ impl Parser {
         Ok(Some(word))
     }
 
-    fn checked_length(&self, digits: &[u8]) -> Result<usize, Malformed> {
-        match parse_integer(digits)
-            .and_then(|length| usize::try_from(length).ok())
-            .ok_or(Malformed::Length)?
-        {
+    fn checked_length(&self, length: Option<i64>) -> Result<usize, Malformed> {
+        match length.and_then(|length| usize::try_from(length).ok()).ok_or(Malformed::Length)? {
             length if length > MAX_VALUE_BYTES => Err(Malformed::LargeArgument(length)),
             length if self.held_bytes + ITEM_BYTES + length > MESSAGE_BYTES => Err(Malformed::LargeCommand),
             length => Ok(length),
         }
     }
 
-    fn line(&mut self, input: &mut BytesMut, what: &'static str) -> Result<Option<BytesMut>, Malformed> {
+    fn line<T>(
+        &mut self,
+        input: &mut BytesMut,
+        what: &'static str,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>, Malformed> {
         let limit = input.len().min(LINE_BYTES);
         let Some(offset) = memchr::memchr(b'\n', &input[self.searched..limit]) else {
             self.searched = limit;
             return if limit < LINE_BYTES { Ok(None) } else { Err(Malformed::LongLine(what)) };
         };
-        let mut line = input.split_to(std::mem::take(&mut self.searched) + offset);
-        input.advance(1);
-        line.truncate(line.len() - usize::from(line.ends_with(b"\r")));
-        Ok(Some(line))
+        let line = &input[..std::mem::take(&mut self.searched) + offset];
+        let (content, length) = (read(line.strip_suffix(b"\r").unwrap_or(line)), line.len());
+        input.advance(length + 1);
+        Ok(Some(content))
     }
 }
 

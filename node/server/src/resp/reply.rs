@@ -1,7 +1,5 @@
 //! Replies, and their encoding in RESP2 and RESP3.
 
-use std::fmt::Write;
-
 use bytes::{BufMut, Bytes, BytesMut};
 
 use super::limits::ITEM_BYTES;
@@ -55,11 +53,11 @@ impl Reply {
         match (self, protocol) {
             (Self::Status(text), _) => line(b'+', text, out),
             (Self::Error(text), _) => line(b'-', text, out),
-            (Self::Integer(number), _) => head(':', number, out),
+            (Self::Integer(number), _) => head(':', *number, out),
             (Self::Bulk(bytes), _) => blob('$', b"", bytes, out),
             (Self::Text(text), Protocol::Resp2) => blob('$', b"", text.as_bytes(), out),
             (Self::Text(text), Protocol::Resp3) => blob('=', b"txt:", text.as_bytes(), out),
-            (Self::Nil | Self::NilArray, Protocol::Resp3) => head('_', "", out),
+            (Self::Nil | Self::NilArray, Protocol::Resp3) => line(b'_', b"", out),
             (Self::Nil, Protocol::Resp2) => head('$', -1, out),
             (Self::NilArray, Protocol::Resp2) => head('*', -1, out),
             (Self::Map(items), Protocol::Resp3) => head('%', items.len() / 2, out),
@@ -71,8 +69,10 @@ impl Reply {
     }
 }
 
-fn head(marker: char, content: impl std::fmt::Display, out: &mut BytesMut) {
-    write!(out, "{marker}{content}\r\n").expect("the buffer grows");
+fn head(marker: char, number: impl itoa::Integer, out: &mut BytesMut) {
+    out.put_u8(marker as u8);
+    out.put_slice(itoa::Buffer::new().format(number).as_bytes());
+    out.put_slice(b"\r\n");
 }
 
 /// The text may quote a client, and a line break in it would start another reply.

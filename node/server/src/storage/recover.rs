@@ -17,6 +17,8 @@ const CACHE_BYTES: u64 = 1 << 20;
 /// The store may hold six of these at a time.
 pub const MEMTABLE_BYTES: u64 = 8 << 20;
 const JOURNAL_BYTES: u64 = 64 << 20;
+/// The store keeps its first worker for flushes, and that one spins while a compaction waits for another.
+const WORKER_THREADS: usize = 4;
 
 pub struct Loaded {
     pub database: Database,
@@ -82,7 +84,7 @@ pub fn open_database(path: &Path, cache_bytes: u64) -> Result<Database, LoadErro
         Database::builder(path)
             .cache_size(cache_bytes)
             .max_journaling_size(JOURNAL_BYTES)
-            .worker_threads(2)
+            .worker_threads(WORKER_THREADS)
             .open()
     };
     match open() {

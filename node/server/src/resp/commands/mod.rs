@@ -17,6 +17,7 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use gmu_engine::Key;
 
+pub use self::strings::string_reply;
 pub use self::watch::Watched;
 use super::Server;
 use super::db::{Client, Db};
@@ -93,7 +94,7 @@ pub struct Call {
 /// Why some words are not a [`Call`].
 pub enum Uncallable {
     Unknown(Words),
-    Arity(&'static str),
+    Arity(&'static str, Words),
 }
 
 impl Access {
@@ -116,7 +117,7 @@ impl Call {
         let Some(command) = table::find(&words[0]) else { return Err(Uncallable::Unknown(words)) };
         let count = words.len() as i64;
         let fits = if command.arity < 0 { count >= -command.arity } else { count == command.arity };
-        if fits { Ok(Self { command, words }) } else { Err(Uncallable::Arity(command.name)) }
+        if fits { Ok(Self { command, words }) } else { Err(Uncallable::Arity(command.name, words)) }
     }
 
     pub fn arguments(&self) -> &[Bytes] {
@@ -163,14 +164,19 @@ impl Call {
 
 impl Uncallable {
     pub fn is_exec(&self) -> bool {
-        matches!(self, Self::Arity("exec"))
+        matches!(self, Self::Arity("exec", _))
+    }
+
+    pub fn into_words(self) -> Words {
+        let (Self::Unknown(words) | Self::Arity(_, words)) = self;
+        words
     }
 }
 
 impl From<Uncallable> for Fault {
     fn from(cause: Uncallable) -> Self {
         let words = match cause {
-            Uncallable::Arity(name) => return Self::arity(name),
+            Uncallable::Arity(name, _) => return Self::arity(name),
             Uncallable::Unknown(words) => words,
         };
         let mut beginning = String::new();

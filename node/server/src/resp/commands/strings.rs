@@ -6,7 +6,7 @@ use gmu_engine::{Deadline, Key, Kind, Value};
 use super::expiry::Unit;
 use super::{pairs, upper};
 use crate::resp::db::{Db, check_length, key, keys};
-use crate::resp::fault::{Fault, Outcome, SYNTAX};
+use crate::resp::fault::{Fault, Outcome, SYNTAX, WRONG_TYPE};
 use crate::resp::numbers::integer;
 use crate::resp::reply::Reply;
 
@@ -58,7 +58,16 @@ fn bytes_of(value: Option<Value>) -> Reply {
 }
 
 pub async fn get(db: &mut Db, arguments: &[Bytes]) -> Outcome {
-    db.get_a(Kind::String, &key(&arguments[0])?).await.map(bytes_of)
+    string_reply(db.get(&key(&arguments[0])?).await?)
+}
+
+/// What GET says about a key's value.
+pub fn string_reply(value: Option<Value>) -> Outcome {
+    if value.as_ref().is_some_and(|value| value.kind != Kind::String) {
+        Err(WRONG_TYPE)
+    } else {
+        Ok(bytes_of(value))
+    }
 }
 
 pub async fn set(db: &mut Db, arguments: &[Bytes]) -> Outcome {

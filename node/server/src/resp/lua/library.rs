@@ -69,7 +69,7 @@ impl Caller<'_> {
         }
         match Call::new(words) {
             Err(Uncallable::Unknown(_)) => Err("Unknown Redis command called from script"),
-            Err(Uncallable::Arity(_)) => Err("Wrong number of args calling Redis command from script"),
+            Err(Uncallable::Arity(..)) => Err("Wrong number of args calling Redis command from script"),
             Ok(call) if !call.command.access.suits_scripts() => {
                 Err("This Redis command is not allowed from script")
             }
