@@ -77,7 +77,7 @@ impl Epoch {
 }
 
 /// A random number that a cluster draws when it is first formed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct ClusterId(pub u64);
 
 /// A random number that a node draws each time its process starts.

@@ -32,6 +32,11 @@ impl Session {
         }
     }
 
+    /// The cluster that it has seen, unless it is new.
+    pub fn cluster(&self) -> ClusterId {
+        self.cluster
+    }
+
     /// The session as a token. A new session's token is empty.
     pub fn to_bytes(&self) -> Vec<u8> {
         if self.is_new() {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::ids::{NodeId, PartitionId};
 
 /// A set of nodes.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct NodeSet(u128);
 
 #[allow(missing_docs, reason = "the usual operations of a set")]

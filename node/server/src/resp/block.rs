@@ -5,24 +5,22 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 use gmu_engine::limits::MAX_TRANSACTION_AGE;
-use gmu_engine::{Error, Freshness, Host, Key, Retry, Value, read_once};
+use gmu_engine::{Error, Freshness, Key, Retry};
 use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
 
-use super::Server;
-use super::commands::{Access, Call, Watched, string_reply};
-use super::db::{Client, Db, keys};
+use super::commands::{Access, Call, Watched};
+use super::db::{Client, Db};
 use super::fault::{Fault, Outcome, REPLY_TOO_LARGE};
 use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
 use super::reply::Reply;
 use super::room::Room;
+use super::{Server, shortcuts};
 
 /// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
 const COMMIT_TIME: Duration = Duration::from_millis(300);
 /// Commands on large values take long without ever waiting, and heartbeats need the thread too.
 const LONGEST_TURN: Duration = Duration::from_millis(2);
-/// Such a reply needs no room, so that a crowded node still acknowledges writes.
-const SMALL_REPLY_BYTES: usize = 1 << 10;
 
 pub struct Block<'a> {
     calls: &'a [Call],
@@ -52,11 +50,13 @@ impl<'a> Block<'a> {
         let span = Span::serving(format_args!("redis {}", self.name()), None);
         let result = span
             .cover(async {
-                match self.get_at_once(server, client, room, deadline).await {
-                    Some(replies) => Ok(Some(replies)),
-                    // Boxed, so that the short way does not copy the long one's state.
-                    None => Box::pin(self.retry(server, client, room, deadline)).await,
+                if self.watched.is_none()
+                    && let Some(outcome) = shortcuts::answer(self.calls, server, client, room, deadline).await
+                {
+                    return outcome.map(Some);
                 }
+                // Boxed, so that the short ways do not copy its state.
+                Box::pin(self.retry(server, client, room, deadline)).await
             })
             .await;
         if let Err(Fault::Engine(error)) = &result {
@@ -64,34 +64,6 @@ impl<'a> Block<'a> {
         }
         server.latencies.observe(began.elapsed().as_secs_f64());
         result
-    }
-
-    /// A block of nothing but GETs needs no more than one read. If anything is amiss, the long way deals with it.
-    async fn get_at_once(
-        &self,
-        server: &Server,
-        client: &mut Client,
-        room: &mut Room,
-        deadline: Instant,
-    ) -> Option<Vec<Reply>> {
-        if self.watched.is_some()
-            || client.watched.bytes() > 0
-            || self.calls.iter().any(|call| call.name() != "get")
-        {
-            return None;
-        }
-        let keys = keys(self.calls.iter().flat_map(Call::arguments)).ok()?;
-        let read = read_once(server.handle.clone(), &keys, client.freshness, &mut client.session);
-        let values = timeout_at(deadline, read).await.ok()?.ok()?;
-        // A snapshot may keep a value past its deadline, which Redis never shows.
-        let is_overdue =
-            |value: &Value| value.deadline.is_some() && value.is_overdue(server.handle.unix_micros());
-        if values.iter().flatten().any(|stored| is_overdue(&stored.value)) {
-            return None;
-        }
-        let replies = values.into_iter().map(|stored| string_reply(stored.map(|stored| stored.value)));
-        let replies = replies.collect::<Outcome<Vec<_>>>().ok()?;
-        make_room(room, replies.iter().map(Reply::size).sum()).ok().map(|()| replies)
     }
 
     async fn retry(
@@ -163,7 +135,7 @@ impl<'a> Block<'a> {
             }
         }
         // Before the commit, which must never be reported as a failure.
-        make_room(room, bytes)?;
+        room.make_for_reply(bytes)?;
         commit(db).await.map(|()| Some(replies))
     }
 
@@ -182,10 +154,6 @@ impl<'a> Block<'a> {
         keys.dedup();
         keys
     }
-}
-
-fn make_room(room: &mut Room, reply_bytes: usize) -> Result<(), Error> {
-    if reply_bytes > SMALL_REPLY_BYTES { room.make_for(reply_bytes) } else { Ok(()) }
 }
 
 async fn commit(db: &mut Db) -> Outcome<()> {

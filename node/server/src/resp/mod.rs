@@ -4,6 +4,7 @@ mod block;
 mod commands;
 mod connection;
 mod conversation;
+mod convoys;
 mod db;
 mod fault;
 mod glob;
@@ -14,6 +15,7 @@ mod parser;
 mod reply;
 mod room;
 mod seats;
+mod shortcuts;
 
 use std::io;
 use std::sync::Arc;
@@ -25,6 +27,7 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use self::convoys::Convoys;
 use self::limits::SCRIPT_BYTES;
 use self::seats::Seats;
 use crate::Handle;
@@ -39,6 +42,7 @@ struct Server {
     port: u16,
     started: Instant,
     seats: Seats,
+    convoys: Convoys,
     latencies: prometheus::Histogram,
     /// One for each script that may run at a time.
     interpreters: Semaphore,
@@ -48,8 +52,9 @@ struct Server {
 pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToken) -> io::Result<()> {
     let interpreters = Semaphore::new((handle.0.budget.script_bytes as usize / SCRIPT_BYTES).clamp(4, 64));
     let (port, started) = (listener.local_addr()?.port(), Instant::now());
+    let (seats, convoys) = Default::default();
     let latencies = handle.0.metrics.latencies("resp");
-    let server = Arc::new(Server { handle, port, started, seats: Seats::default(), latencies, interpreters });
+    let server = Arc::new(Server { handle, port, started, seats, convoys, latencies, interpreters });
     let mut connections = JoinSet::new();
     loop {
         let socket = tokio::select! {

@@ -6,6 +6,8 @@ use crate::{Handle, Permit};
 
 /// Every connection may hold this much, so small commands are served whatever the others do.
 const FREE_BYTES: usize = 32 << 10;
+/// Such a reply needs no room, so that a crowded node still acknowledges writes.
+const SMALL_REPLY_BYTES: usize = 1 << 10;
 const STEP_BYTES: usize = 256 << 10;
 
 pub struct Room {
@@ -26,7 +28,11 @@ impl Room {
     }
 
     /// Makes room for this much more, until the next `hold`.
-    pub fn make_for(&mut self, more_bytes: usize) -> Result<(), Error> {
+    pub fn make_for_reply(&mut self, bytes: usize) -> Result<(), Error> {
+        if bytes > SMALL_REPLY_BYTES { self.make_for(bytes) } else { Ok(()) }
+    }
+
+    fn make_for(&mut self, more_bytes: usize) -> Result<(), Error> {
         let (had, wanted) = (
             self.steps.len(),
             (self.held_bytes + more_bytes).saturating_sub(FREE_BYTES).div_ceil(STEP_BYTES),

@@ -32,6 +32,23 @@ fn fifty_connections_over_three_nodes_increment_one_key_exactly() {
 }
 
 #[test]
+fn connections_that_set_at_once_each_read_their_own_write_from_the_cache() {
+    let cluster = Cluster::start(&[]);
+    let write_and_read = |number: usize, mut client: Resp| {
+        assert_eq!(client.ask("READONLY"), "OK");
+        for round in 0..20 {
+            assert_eq!(client.ask(&format!("SET key-{number} {round}")), "OK");
+            assert_eq!(client.ask(&format!("GET key-{number}")), round.to_string());
+        }
+    };
+    thread::scope(|scope| {
+        for (number, client) in (0..50).map(|_| cluster.node(0).resp()).enumerate() {
+            scope.spawn(move || write_and_read(number, client));
+        }
+    });
+}
+
+#[test]
 fn only_a_changed_watched_key_fails_an_exec() {
     let cluster = Cluster::start(&["--cache-nodes", "1"]);
     let (mut ours, mut theirs) = (cluster.node(3).resp(), cluster.node(1).resp());

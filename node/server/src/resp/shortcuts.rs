@@ -1,0 +1,52 @@
+//! Short ways for the two most common commands. If anything is amiss, they leave it to the long way.
+
+use std::sync::Arc;
+
+use gmu_engine::{Error, Host, Value, read_once};
+use tokio::time::{Instant, timeout_at};
+
+use super::commands::{Call, string_reply};
+use super::db::{Client, key, keys};
+use super::fault::Outcome;
+use super::reply::Reply;
+use super::room::Room;
+use super::{Server, convoys};
+
+/// None if nothing has been done.
+pub async fn answer(
+    calls: &[Call],
+    server: &Arc<Server>,
+    client: &mut Client,
+    room: &mut Room,
+    deadline: Instant,
+) -> Option<Outcome<Vec<Reply>>> {
+    if let [call] = calls
+        && let ("set", [word, value]) = (call.name(), call.arguments())
+    {
+        let arrival = convoys::join(server, key(word).ok()?, value.clone().into(), &client.session)?;
+        match timeout_at(deadline, arrival).await {
+            Ok(Ok(Ok(session))) => client.session.merge(&session),
+            Ok(Ok(Err(error))) if error != Error::Unknown => return None,
+            _ => return Some(Err(Error::Unknown.into())),
+        }
+        Some(Ok(vec![Reply::OK]))
+    } else if client.watched.bytes() == 0 && calls.iter().all(|call| call.name() == "get") {
+        let replies = timeout_at(deadline, get_all(calls, server, client)).await.ok()??;
+        room.make_for_reply(replies.iter().map(Reply::size).sum()).ok().map(|()| Ok(replies))
+    } else {
+        None
+    }
+}
+
+async fn get_all(calls: &[Call], server: &Server, client: &mut Client) -> Option<Vec<Reply>> {
+    let keys = keys(calls.iter().flat_map(Call::arguments)).ok()?;
+    let found = read_once(server.handle.clone(), &keys, client.freshness, &mut client.session).await.ok()?;
+    // A snapshot may keep a value past its deadline, which Redis never shows.
+    let is_overdue =
+        |value: &Value| value.deadline.is_some() && value.is_overdue(server.handle.unix_micros());
+    let reply = |value: Option<Value>| match value {
+        Some(value) if is_overdue(&value) => None,
+        value => string_reply(value).ok(),
+    };
+    found.into_iter().map(|stored| reply(stored.map(|stored| stored.value))).collect()
+}
