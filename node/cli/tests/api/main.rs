@@ -15,6 +15,7 @@ mod import_export;
 mod metrics;
 mod protocols;
 mod redis;
+mod released;
 mod rig;
 mod room;
 mod security;

@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Child, Command, ExitStatus},
     thread,
 };
@@ -40,7 +40,20 @@ impl Cluster {
 
     /// The nodes inherit the command's environment.
     pub fn start_as(dev: Command, flags: &[&str]) -> Self {
+        Self::start_in(TempDir::new().unwrap(), dev, flags)
+    }
+
+    /// Resumes the cluster whose folder is in an archive.
+    pub fn unpack(archive: &Path) -> Self {
         let root = TempDir::new().unwrap();
+        let folder = root.path().join("data");
+        fs::create_dir(&folder).unwrap();
+        let unpacked = Command::new("tar").arg("-xzf").arg(archive).current_dir(folder).status();
+        assert!(unpacked.expect("install tar").success());
+        Self::start_in(root, gmu(), &[])
+    }
+
+    fn start_in(root: TempDir, dev: Command, flags: &[&str]) -> Self {
         let mut cluster = Self { dev: spawn(dev, &root, &[flags, &["--base-port", "0"]].concat()), root };
         cluster.wait_for_banner();
         cluster
