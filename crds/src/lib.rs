@@ -13,6 +13,7 @@ mod spec;
 mod status;
 
 pub use backup::{BackupPlace, GmuBackup, GmuBackupSpec, GmuBackupStatus, S3Place, VolumePlace};
+#[doc(hidden)]
 pub use definition::{backup_definition, definition};
 pub use pod::{LogLevel, PodSpec, PullPolicy, TracingSpec};
 pub use protocol::{Isolation, Multicast, Protocol};

@@ -11,7 +11,8 @@ pub struct RulesFlags {
     /// The commit protocol [default: gmu]
     #[arg(long, ignore_case = true)]
     pub protocol: Option<Protocol>,
-    /// The isolation level; tom and two-phase offer the first three [default: the protocol's strongest]
+    /// The isolation level; tom and two-phase offer the first three [default: the stored one if
+    /// the protocol offers it, else its strongest]
     #[arg(long, ignore_case = true)]
     pub isolation: Option<Isolation>,
     /// The form of tom's multicast [default: three-step]
@@ -44,7 +45,7 @@ macro_rules! choice {
     ($name:ident: $($variant:ident),+) => {
         #[derive(Clone, Copy, PartialEq, ValueEnum)]
         pub enum $name {
-            $($variant),+
+            $(#[value(alias = stringify!($variant))] $variant),+
         }
 
         impl From<$name> for gmu_intent::$name {

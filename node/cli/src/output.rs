@@ -5,6 +5,8 @@ use std::{
     io::{self, Write},
 };
 
+pub use gmu_rows::counted;
+
 /// Prints a line of the command's result.
 pub fn line(text: impl Display) -> io::Result<()> {
     writeln!(io::stdout().lock(), "{text}")
@@ -32,11 +34,6 @@ impl Display for OneLine<'_> {
         }
         Ok(())
     }
-}
-
-/// `1 row`, `2 rows`.
-pub fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 #[cfg(test)]

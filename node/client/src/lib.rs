@@ -38,10 +38,12 @@ mod value;
 
 pub use access::Access;
 pub use attributes::Attributes;
+pub use bytes::Bytes;
 pub use cache::CacheStatus;
 pub use client::{Client, Freshness};
 pub use conditional::{Condition, Conditional, Executed, Operation};
 pub use error::{Error, ErrorKind};
+#[doc(hidden)]
 pub use gmu_intent::NodeStatus;
 pub use id::{Outcome, TransactionId};
 pub use scan::Scan;

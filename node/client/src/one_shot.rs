@@ -92,6 +92,7 @@ impl Client {
     }
 
     /// Describes the node that the client is connected to, and the cluster as that node sees it.
+    #[doc(hidden)] // For gmu's own commands: the fields change between releases.
     pub async fn status(&self) -> Result<NodeStatus, Error> {
         let response = self.repeat(|mut stub| async move { stub.status(v1::StatusRequest {}).await }).await?;
         serde_json::from_str(&response.json).map_err(not_understood)

@@ -19,12 +19,12 @@ pub struct VectorClock(SmallVec<[u64; 4]>);
 
 impl VectorClock {
     /// A clock of one entry.
-    pub fn scalar(value: u64) -> Self {
+    pub(crate) fn scalar(value: u64) -> Self {
         Self(SmallVec::from_elem(value, 1))
     }
 
     /// Moves one entry forward to `value`, unless it is there already.
-    pub fn raise(&mut self, node: NodeId, value: u64) {
+    pub(crate) fn raise(&mut self, node: NodeId, value: u64) {
         if value > self[node] {
             self.widen(node.index() + 1);
             self.0[node.index()] = value;

@@ -1,4 +1,4 @@
-//! Every bound and period of the engine.
+//! The bounds and periods that users meet, or that several modules share.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ pub const MAX_TRANSACTION_KEYS: usize = 10_000;
 /// The longest time from a transaction's start to its commit. Scans are exempt.
 pub const MAX_TRANSACTION_AGE: Duration = Duration::from_secs(30);
 /// The longest name in a transaction id.
-pub const MAX_ID_BYTES: usize = 128;
+pub(crate) const MAX_ID_BYTES: usize = 128;
 /// How long the outcome of a transaction with an id can be looked up.
 pub const RECEIPT_RETENTION: Duration = Duration::from_secs(600);
 /// How long a request waits for a view, a replica or a lock. It covers a failover.

@@ -13,7 +13,7 @@ pub struct NodeSet(u128);
 
 #[allow(missing_docs, reason = "the usual operations of a set")]
 impl NodeSet {
-    pub fn only(node: NodeId) -> Self {
+    pub(crate) fn only(node: NodeId) -> Self {
         Self(1 << node.0)
     }
 
@@ -37,7 +37,7 @@ impl NodeSet {
         self.0 == 0
     }
 
-    pub fn is_subset(self, of: Self) -> bool {
+    pub(crate) fn is_subset(self, of: Self) -> bool {
         (self - of).is_empty()
     }
 
@@ -133,7 +133,7 @@ impl PartitionSet {
         self.0 == [0; 4]
     }
 
-    pub fn intersects(&self, other: &Self) -> bool {
+    pub(crate) fn intersects(&self, other: &Self) -> bool {
         self.0.iter().zip(other.0).any(|(a, b)| a & b != 0)
     }
 

@@ -30,7 +30,7 @@ pub(crate) fn bytes_of(value: &Option<Value>) -> usize {
     value.as_ref().map_or(0, |value| value.bytes.len())
 }
 
-/// A commit's clock, shared by all the versions that it wrote.
+/// A commit's clock. Large versions share it, and packed ones hold a copy.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Stamp {
     pub(crate) epoch: Epoch,

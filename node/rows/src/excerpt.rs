@@ -23,7 +23,8 @@ pub(crate) fn quote_all(names: &[String]) -> String {
     }
 }
 
-pub(crate) fn counted(count: u64, noun: &str) -> String {
+/// `1 row`, `2 rows`.
+pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 

@@ -36,6 +36,7 @@ mod table;
 
 pub use error::Error;
 pub use excerpt::Occurrences;
+pub use excerpt::counted;
 pub use export::write_export_line;
 pub use keys::Repeat;
 pub use note::Note;

@@ -21,13 +21,21 @@ pub(super) fn install_once() {
     static INSTALLED: OnceLock<Result<String, String>> = OnceLock::new();
     let installed = INSTALLED.get_or_init(|| {
         kubectl(&["apply", "--filename=-"]).input(restricted(json!({"name": NAMESPACE}))).attempt()?;
-        installation(&chart(), &settings::image()).attempt()?;
+        install_package()?;
         kubectl(&["wait", "--for=condition=Established", "crd/gmuclusters.gmu.io", "crd/gmubackups.gmu.io"])
             .attempt()
     });
     if let Err(error) = installed {
         panic!("the operator could not be installed: {error}");
     }
+}
+
+/// As users get it: an archive, away from the checkout.
+fn install_package() -> Result<String, String> {
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    let said = helm(&["package", &chart(), "--destination", &folder.path().to_string_lossy()]).attempt()?;
+    let (_, archive) = said.trim().rsplit_once(": ").expect("Helm names the archive");
+    installation(archive, &settings::image()).attempt()
 }
 
 fn installation(chart: &str, image: &str) -> Run {

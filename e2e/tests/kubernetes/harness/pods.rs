@@ -14,6 +14,11 @@ pub fn is_ready(pod: &Pod) -> bool {
         && conditions.any(|it| it.type_ == "Ready" && it.status == "True")
 }
 
+/// Kubernetes replaces those by itself, beside the operator's restarts.
+fn is_cache(pod: &Pod) -> bool {
+    pod.labels().get("app.kubernetes.io/component").is_some_and(|component| component == "cache")
+}
+
 /// The container of each pod at one moment. It changes when the pod is replaced or its process ends.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Processes(BTreeMap<String, Option<String>>);
@@ -47,7 +52,7 @@ impl Processes {
     }
 }
 
-/// Follows the pods of a namespace whose number of members does not change.
+/// Follows the storage pods of a namespace whose number of members does not change.
 pub struct Downtime(History<Pod>);
 
 impl Downtime {
@@ -61,6 +66,7 @@ impl Downtime {
         let mut ever = false;
         for event in self.0.events() {
             match event {
+                Event::InitApply(pod) | Event::Apply(pod) | Event::Delete(pod) if is_cache(pod) => continue,
                 Event::InitApply(pod) | Event::Apply(pod) if is_ready(pod) => down.remove(&pod.name_any()),
                 Event::InitApply(pod) | Event::Apply(pod) | Event::Delete(pod) => down.insert(pod.name_any()),
                 Event::Init | Event::InitDone => continue,

@@ -11,15 +11,19 @@ use crate::output::counted;
 pub fn print(supervisor: &Supervisor, is_temporary: bool) -> io::Result<()> {
     let (nodes, settings, folder) = (supervisor.wanted(), &supervisor.settings, supervisor.folder.path());
     let storage_nodes = nodes.len() - settings.cache_nodes;
+    let strategy = if settings.rules.is_ram_dur() {
+        String::new()
+    } else {
+        format!(", cache strategy {:?}", settings.cache.strategy)
+    };
     let mut out = io::stdout().lock();
     writeln!(
         out,
-        "gmu is ready: {}, protocol {}, replication factor {}, durability {:?}, cache strategy {:?}\n",
+        "gmu is ready: {}, protocol {}, replication factor {}, durability {:?}{strategy}\n",
         counted(storage_nodes as u64, "node"),
         settings.rules,
         settings.copies(storage_nodes),
         settings.durability,
-        settings.cache.strategy
     )?;
     for node in &nodes {
         writeln!(out, "  {}  gRPC {}  HTTP {}  Redis {}", node.name, node.grpc, node.http, node.resp)?;

@@ -28,7 +28,7 @@ pub struct Flags {
     /// How many nodes hold each key [default: 2, or 1 with one node]
     #[arg(long, value_name = "N")]
     replication_factor: Option<usize>,
-    /// Node i serves gRPC on PORT+4i and HTTP on the next port; 0 picks free ports [default: 7400]
+    /// Node i serves gRPC on PORT+4i, then HTTP, Redis and peers; 0 picks free ports [default: 7400]
     #[arg(long, value_name = "PORT")]
     base_port: Option<u16>,
     #[command(flatten)]
@@ -111,7 +111,7 @@ impl Settings {
         let Self { replication_factor, base_port, .. } = *self;
         ensure!((1..=MAX_MEMBERS).contains(&nodes), "a cluster has 1 to {MAX_MEMBERS} nodes, not {nodes}");
         ensure!(
-            nodes >= self.copies(nodes),
+            nodes >= replication_factor,
             "a replication factor of {replication_factor} needs at least as many nodes, not {nodes}; start \
              gmu dev with a lower --replication-factor"
         );

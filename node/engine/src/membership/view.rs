@@ -143,7 +143,7 @@ impl View {
     }
 
     /// Whether that run of that node is a member.
-    pub fn includes(&self, node: NodeId, run: RunId) -> bool {
+    pub(crate) fn includes(&self, node: NodeId, run: RunId) -> bool {
         self.members.get(&node).is_some_and(|member| member.run == run)
     }
 

@@ -65,6 +65,9 @@ impl Shard {
     pub(super) fn collect_oldest(&mut self) {
         self.old.pop_front();
         self.collected += 1;
+        if self.old.len() < self.old.capacity() / 4 {
+            self.old.shrink_to(2 * self.old.len());
+        }
     }
 
     pub fn mark(&mut self, key: &Key, least: u64) {

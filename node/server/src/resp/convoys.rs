@@ -1,6 +1,7 @@
 //! Lets the plain SETs of several connections share one commit.
 //!
-//! Only keys with the same replicas go together, so that no SET comes to depend on another node.
+//! Only keys with the same replicas go together, so that no SET needs a node that it would not need alone. A
+//! key that is locked delays its whole convoy.
 
 use std::sync::Arc;
 
@@ -11,10 +12,8 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::Server;
+use super::limits::{CONVOY_VALUE_BYTES, CONVOY_WRITES};
 use crate::Handle;
-
-const MOST_WRITES: usize = 256;
-const MOST_VALUE_BYTES: usize = 4 << 10;
 
 /// Sessions of two clusters cannot be merged, so they do not go together either.
 type Destination = (NodeSet, ClusterId);
@@ -38,14 +37,14 @@ pub fn join(
     value: Value,
     session: &Session,
 ) -> Option<oneshot::Receiver<Arrival>> {
-    let may_join = value.bytes.len() <= MOST_VALUE_BYTES && server.handle.trace().is_none();
+    let may_join = value.bytes.len() <= CONVOY_VALUE_BYTES && server.handle.trace().is_none();
     let reader = server.handle.reader().filter(|reader| may_join && !reader.is_sealed())?;
     let destination = (reader.view().holders(key.partition()), session.cluster());
     let mut convoys = server.convoys.0.lock();
     let convoy = convoys.entry(destination).or_default();
     match convoy.writes.len() {
         0 => drop(tokio::spawn(leave(server.clone(), destination))),
-        MOST_WRITES.. => return None,
+        CONVOY_WRITES.. => return None,
         _ => {}
     }
     let (sender, arrival) = oneshot::channel();

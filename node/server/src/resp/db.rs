@@ -51,6 +51,10 @@ pub fn keys<'a>(words: impl IntoIterator<Item = &'a Bytes>) -> Outcome<Vec<Key>>
     words.into_iter().map(|word| key(word)).collect()
 }
 
+pub fn of_kind(kind: Kind, value: Option<Value>) -> Outcome<Option<Value>> {
+    if value.as_ref().is_some_and(|value| value.kind != kind) { Err(WRONG_TYPE) } else { Ok(value) }
+}
+
 pub fn check_length(length: usize) -> Outcome<()> {
     if length <= MAX_VALUE_BYTES { Ok(()) } else { Err(Fault::err(Error::ValueTooLarge(length))) }
 }
@@ -74,10 +78,7 @@ impl Db {
 
     /// Refuses a value of another kind.
     pub async fn get_a(&mut self, kind: Kind, key: &Key) -> Outcome<Option<Value>> {
-        match self.get(key).await? {
-            Some(value) if value.kind != kind => Err(WRONG_TYPE),
-            value => Ok(value),
-        }
+        of_kind(kind, self.get(key).await?)
     }
 
     pub fn put(&mut self, key: Key, value: Value) -> Outcome<()> {

@@ -17,7 +17,7 @@ const CACHE_BYTES: u64 = 1 << 20;
 /// The store may hold six of these at a time.
 pub const MEMTABLE_BYTES: u64 = 8 << 20;
 const JOURNAL_BYTES: u64 = 64 << 20;
-/// The store keeps its first worker for flushes, and that one spins while a compaction waits for another.
+/// Fjall's first worker spins while a compaction waits for one of the others, so there must be some to spare.
 const WORKER_THREADS: usize = 4;
 
 pub struct Loaded {

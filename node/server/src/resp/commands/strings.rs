@@ -5,8 +5,8 @@ use gmu_engine::{Deadline, Key, Kind, Value};
 
 use super::expiry::Unit;
 use super::{pairs, upper};
-use crate::resp::db::{Db, check_length, key, keys};
-use crate::resp::fault::{Fault, Outcome, SYNTAX, WRONG_TYPE};
+use crate::resp::db::{Db, check_length, key, keys, of_kind};
+use crate::resp::fault::{Fault, Outcome, SYNTAX};
 use crate::resp::numbers::integer;
 use crate::resp::reply::Reply;
 
@@ -63,11 +63,7 @@ pub async fn get(db: &mut Db, arguments: &[Bytes]) -> Outcome {
 
 /// What GET says about a key's value.
 pub fn string_reply(value: Option<Value>) -> Outcome {
-    if value.as_ref().is_some_and(|value| value.kind != Kind::String) {
-        Err(WRONG_TYPE)
-    } else {
-        Ok(bytes_of(value))
-    }
+    of_kind(Kind::String, value).map(bytes_of)
 }
 
 pub async fn set(db: &mut Db, arguments: &[Bytes]) -> Outcome {
