@@ -1,0 +1,40 @@
+"""Load in the Redis protocol. All values have 100 bytes, and keys are named as redis-benchmark names them."""
+
+import socket
+from collections.abc import Iterable
+from itertools import islice
+
+from servers import PEERS, Server, output
+
+KEYS = 100_000
+VALUE = b"x" * 100
+
+
+def command(*words: bytes) -> bytes:
+    return b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%b\r\n" % (len(word), word) for word in words)
+
+
+def key(number: int) -> bytes:
+    return b"key:%012d" % number
+
+
+def send(server: Server, commands: Iterable[bytes], at_once: int) -> None:
+    """Each command must have a reply of one line, which is no error."""
+    rest = iter(commands)
+    with socket.create_connection(("127.0.0.1", server.redis_port)) as link, link.makefile("rb") as replies:
+        while batch := list(islice(rest, at_once)):
+            link.sendall(b"".join(batch))
+            for _ in batch:
+                if (reply := replies.readline())[:1] not in (b"+", b":"):
+                    raise SystemExit(f"the server answered {reply!r}")
+
+
+def fill(server: Server, keys: int = KEYS) -> None:
+    send(server, (command(b"SET", key(number), VALUE) for number in range(keys)), 100)
+
+
+def rate(server: Server, test: str, requests: int, pipeline: int = 1, keys: int = KEYS, readonly: bool = False) -> float:
+    """Requests a second, from redis-benchmark with 50 clients."""
+    flags = ["-p", server.redis_port, "-c", 50, "-d", len(VALUE), "-r", keys, "-P", pipeline, "-n", requests, "-t", test]
+    preload = {"LD_PRELOAD": str(PEERS / "readonly.so")} if readonly else {}
+    return float(output("redis-benchmark", *flags, "--csv", env=preload).splitlines()[-1].split('"')[3])
