@@ -10,6 +10,10 @@ use crate::{Error, Session};
 
 /// The wait before a request that needs a missing node tries again.
 const PAUSE: Duration = Duration::from_millis(20);
+/// From this attempt on, a conflict is followed by a pause. A request that must yield to a reservation on its
+/// own node is refused at once, and would spin until that ends.
+const PAUSING_ATTEMPT: u32 = 16;
+const CONFLICT_PAUSE: Duration = Duration::from_millis(1);
 
 /// Begins each attempt of a request that the node can run again by itself.
 pub struct Retry<H> {
@@ -38,7 +42,12 @@ impl<H: Host> Retry<H> {
     pub async fn after(&mut self, error: Error) -> Result<(), Error> {
         match error {
             _ if self.host.now() >= self.deadline => return Err(error),
-            Error::Conflict => self.attempt.number += 1,
+            Error::Conflict => {
+                self.attempt.number += 1;
+                if self.attempt.number >= PAUSING_ATTEMPT {
+                    self.host.sleep(CONFLICT_PAUSE).await;
+                }
+            }
             Error::ViewChanged => {}
             Error::TooOld | Error::PartitionUnavailable(_) => self.host.sleep(PAUSE).await,
             _ => return Err(error),
