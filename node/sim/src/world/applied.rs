@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use gmu_engine::Key;
-use gmu_engine::node::{Change, CommitId, Record};
+use gmu_engine::node::{Change, CommitId, Epoch, Record, View};
+use gmu_intent::Protocol;
 
 use crate::checker::TxIndex;
 use crate::client::writer_of;
@@ -16,14 +17,22 @@ pub struct Applied {
     prepared: BTreeMap<(usize, CommitId), Vec<Key>>,
     /// In the order in which any replica first applied each write, or dropped it for a later one.
     ranks: BTreeMap<(CommitId, Key), u64>,
+    /// The epochs with a total order, and each commit's place in it.
+    ordered: BTreeSet<Epoch>,
+    places: BTreeMap<CommitId, u64>,
 }
 
 impl Applied {
+    pub fn note_view(&mut self, view: &View) {
+        self.ordered.extend((view.goal.rules.protocol == Protocol::Tom).then_some(view.epoch));
+    }
+
     pub fn note(&mut self, node: usize, change: &Change) {
         let Change::Record(id, record) = change else { return };
         let mut kept = Vec::new();
         match record {
-            Record::Prepared { writes, .. } => {
+            Record::Prepared { writes, place, .. } => {
+                self.places.extend(self.ordered.contains(&id.epoch).then_some((*id, *place)));
                 let writer = writes.iter().find_map(|(_, value)| writer_of(&value.as_ref()?.bytes));
                 self.writers.extend(writer.map(|writer| (*id, writer)));
                 kept.extend(writes.iter().map(|(key, _)| key.clone()));
@@ -43,8 +52,18 @@ impl Applied {
     }
 
     /// A write that no replica has applied yet comes last.
+    ///
+    /// At a barrier a learner drops its votes, so in a total order it may apply a write before any replica has
+    /// applied an earlier one. The writes of such an epoch therefore share out their ranks by their places.
     pub fn rank(&self, id: CommitId, key: &str) -> u64 {
         let key = Key::new(key.as_bytes()).expect("a short key");
-        self.ranks.get(&(id, key)).copied().unwrap_or(u64::MAX)
+        let rank_of = |id: CommitId| self.ranks.get(&(id, key.clone())).copied();
+        let Some(own) = rank_of(id) else { return u64::MAX };
+        let Some(own_place) = self.places.get(&id) else { return own };
+        let rivals =
+            self.places.iter().filter(|(other, _)| other.epoch == id.epoch && self.committed.contains(other));
+        let mut rivals = Vec::from_iter(rivals.filter_map(|(&other, place)| Some((rank_of(other)?, place))));
+        rivals.sort_unstable();
+        rivals[rivals.iter().filter(|(_, place)| *place < own_place).count()].0
     }
 }

@@ -311,6 +311,7 @@ impl World {
             }
             Output::Opened(reader) => return process.reader = Some(reader),
             Output::Installed(view) => {
+                self.applied.note_view(&view);
                 return self.note(|| format!("node {ordinal} installs epoch {}", view.epoch.0));
             }
             Output::ForeignCluster => panic!("node {ordinal} found a second cluster"),

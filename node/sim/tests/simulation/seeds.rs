@@ -37,6 +37,14 @@ fn every_other_protocol_and_level_survives_both() {
     }
 }
 
+/// In the first a learner applies a write early. In the second a request yields to a reservation on its own node.
+#[test]
+fn rare_turns_of_the_total_order_pass() {
+    for seed in [4001, 7659] {
+        Trial(Mode::Faults, Variant::TomRc).check(seed, false).unwrap();
+    }
+}
+
 #[test]
 fn the_protocol_can_change_among_faults() {
     assert!(check_trial(Trial(Mode::Faults, Variant::Changing), 200).views > 600);
