@@ -11,7 +11,8 @@ use crate::{
 };
 
 impl Client {
-    /// Runs `body` as one serializable transaction, and commits if it returns `Ok`.
+    /// Runs `body` as one transaction, and commits if it returns `Ok`. It is serializable unless the cluster
+    /// has a weaker isolation level.
     ///
     /// After a conflict, a change of members or a lost connection, `body` runs again on a new snapshot, so
     /// it should have no effect outside the transaction. Its own errors roll back and are returned.
