@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 #[serde(default, rename_all = "camelCase")]
 pub struct PodSpec {
     /// The nodes' image. By default, the one that the operator offered when the cluster first ran, so
-    /// that upgrading the operator restarts no pod.
+    /// that upgrading the operator restarts no storage pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 1024))]
     pub image: Option<String>,

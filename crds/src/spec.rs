@@ -52,8 +52,8 @@ pub struct GmuClusterSpec {
     pub durability: Durability,
     /// Each node's cache of the keys that it does not hold. Changes restart no pod.
     pub cache: CacheSpec,
-    /// Stateless cache members behind the Service NAME-cache. They take the image and the other pod settings of
-    /// the storage nodes. Leave it out for none.
+    /// Stateless cache members behind the Service NAME-cache. They take the storage nodes' pod settings, but
+    /// for resources, pod affinities and spread constraints. Leave it out for none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cache_tier: Option<CacheTierSpec>,
     /// Each node's volume.
@@ -119,7 +119,7 @@ pub struct CacheSpec {
     /// When a node tells its peers which keys changed: as each link finds best (Adaptive), after every
     /// commit (Eager), at an interval (Batch), or only with the reply to a read (Lazy). None turns the cache off.
     pub strategy: Strategy,
-    /// The interval of the Batch strategy, from 1ms to 10s. Keep it well below maxStaleness.
+    /// The interval of Batch, and where Adaptive starts: 1ms to 10s. Keep it well below maxStaleness.
     #[schemars(length(max = 32))]
     pub batch_interval: String,
     /// The most that a cached transaction may lag behind, from 1ms to 10s.

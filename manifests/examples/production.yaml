@@ -1,4 +1,4 @@
-# Three copies of each key, reserved memory, and never two pods on one Kubernetes node.
+# Three copies of each key, reserved memory, and never two storage pods on one Kubernetes node.
 apiVersion: gmu.io/v1alpha1
 kind: GmuCluster
 metadata:
@@ -26,3 +26,4 @@ spec:
             matchLabels:
               app.kubernetes.io/name: gmu
               app.kubernetes.io/instance: orders
+              app.kubernetes.io/component: storage

@@ -31,7 +31,7 @@ pub enum Child {
 }
 
 impl Child {
-    /// The children that depend on the cluster's name alone.
+    /// The children that every cluster has, and that wait for no other step.
     pub const FIXED: [Self; 6] = [
         Self::ServiceAccount,
         Self::Role,

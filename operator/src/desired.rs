@@ -29,8 +29,8 @@ pub struct Desired {
     pub default_image: Image,
     /// Its image and pull policy are always set.
     pub pod: PodSpec,
-    /// The digest of `pod` and of `clientTls`. It leaves out what the operator adds to a pod, so that a new operator version
-    /// restarts nothing.
+    /// The digest of `pod` and of `clientTls`. It leaves out what the operator adds to a pod, so that a new
+    /// operator version restarts no storage pod.
     pub template: String,
 }
 

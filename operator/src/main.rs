@@ -1,7 +1,7 @@
 //! The Kubernetes operator of gmu.
 //!
 //! One pass over a `GmuCluster` is in [`reconcile`]: [`observe`], validate into [`desired`], [`plan`],
-//! [`apply`] what [`build`] makes, then write the [`status`]. Only the first and the last two use the API.
+//! [`apply`] what [`build`] makes, then write the [`status`]. Validating, planning and building use no API.
 //! Nothing is remembered between passes, so the operator can stop at any point.
 
 mod apply;
@@ -72,13 +72,14 @@ async fn main() -> anyhow::Result<()> {
     gmu_transport::install_tls_provider();
     let options = Options::parse();
     start_logging();
-    let _traces = gmu_traces::export(names::OPERATOR, &identity())?;
+    let identity = identity();
+    let _traces = gmu_traces::export(names::OPERATOR, &identity)?;
 
     let client = connect().await.context("cannot find Kubernetes: run in a pod, or set KUBECONFIG")?;
     let listener = endpoints::bind(options.listen).await;
     let listener = listener.with_context(|| format!("cannot listen on {}: see --listen", options.listen))?;
     let image = Image { name: options.node_image, pull_policy: options.node_image_pull_policy };
-    let context = Arc::new(Context::new(client, identity(), image));
+    let context = Arc::new(Context::new(client, identity, image));
     let namespace = options.namespace.as_deref();
     let mut election = Election::new(&context, namespace);
 

@@ -37,12 +37,16 @@ impl Metrics {
         Self {
             leader: add(&registry, IntGauge::new("gmu_operator_leader", "1 while this process leads.")),
             duration: add(&registry, Histogram::with_opts(duration)),
-            reconciles: counter("gmu_operator_reconciles_total", "Passes over a cluster.", "outcome"),
+            reconciles: counter(
+                "gmu_operator_reconciles_total",
+                "Passes over a cluster or a backup.",
+                "outcome",
+            ),
             writes: counter("gmu_operator_api_writes_total", "Writes sent, the lease's aside.", "kind"),
             backups_failing: add(
                 &registry,
                 IntGaugeVec::new(
-                    Opts::new("gmu_operator_backup_failing", "1 if the last run failed."),
+                    Opts::new("gmu_operator_backup_failing", "1 if the last run failed, or none can start."),
                     &["backup_namespace", "backup"],
                 ),
             ),

@@ -148,6 +148,11 @@ impl Names {
     pub fn labels_of(&self, tier: Tier) -> BTreeMap<&str, &str> {
         self.selector_of(tier).into_iter().chain([(label::MANAGED_BY, OPERATOR)]).collect()
     }
+
+    /// Whether an object with these labels is the operator's.
+    pub fn are_ours(&self, tier: Tier, labels: &BTreeMap<String, String>) -> bool {
+        self.labels_of(tier).into_iter().all(|(key, value)| labels.get(key).is_some_and(|it| it == value))
+    }
 }
 
 #[cfg(test)]

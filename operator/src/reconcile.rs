@@ -87,12 +87,12 @@ async fn make_plan(
             observed.memory = observe::memory(&observed.pods, &Dialer::member(Some(identity.into()))).await;
             plan = plan::plan(desired, observed);
         }
-        // A pod that restarted now could not come back.
-        Some(Err(note)) => {
+        Some(Ok(_)) => {}
+        // Without a good certificate, a pod that restarted now could not come back.
+        bad_or_unknown => {
             plan.independent.retain(|step| !matches!(step, Step::Evict(_)));
-            plan.holds.push(note);
+            plan.holds.extend(bad_or_unknown.and_then(Result::err));
         }
-        _ => {}
     }
     plan
 }

@@ -427,9 +427,7 @@ spec:
                 properties:
                   batchInterval:
                     default: 50ms
-                    description: >-
-                      The interval of the Batch strategy, from 1ms to 10s. Keep it well below
-                      maxStaleness.
+                    description: "The interval of Batch, and where Adaptive starts: 1ms to 10s. Keep it well below maxStaleness."
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:
@@ -470,8 +468,9 @@ spec:
                 type: object
               cacheTier:
                 description: >-
-                  Stateless cache members behind the Service NAME-cache. They take the image and
-                  the other pod settings of the storage nodes. Leave it out for none.
+                  Stateless cache members behind the Service NAME-cache. They take the storage
+                  nodes' pod settings, but for resources, pod affinities and spread constraints.
+                  Leave it out for none.
                 properties:
                   owners:
                     description: "Under RamDur: how many of them own a share of the keys. The rest only cache. Leave it out for all."
@@ -531,7 +530,7 @@ spec:
               image:
                 description: >-
                   The nodes' image. By default, the one that the operator offered when the
-                  cluster first ran, so that upgrading the operator restarts no pod.
+                  cluster first ran, so that upgrading the operator restarts no storage pod.
                 maxLength: 1024
                 type: string
                 x-kubernetes-validations:

@@ -6,11 +6,10 @@ use kube::api::{DeleteParams, EvictParams, Patch, PatchParams, Preconditions};
 use serde_json::json;
 
 use super::Writer;
-use crate::digest;
 use crate::error::Error;
 use crate::names::annotation;
 use crate::observe::PodState;
-use crate::plan::intent_text;
+use crate::plan::intent_digest;
 
 impl Writer<'_> {
     pub(super) async fn evict(&self, ordinal: usize, pod: &PodState) -> Result<(), Error> {
@@ -39,7 +38,7 @@ impl Writer<'_> {
 
     pub(super) async fn stamp(&self, ordinal: usize, intent: &Intent) -> Result<(), Error> {
         let name = self.names.pod(ordinal);
-        let stamp = digest::of_text(&intent_text(intent));
+        let stamp = intent_digest(intent);
         let patch = Patch::Merge(json!({"metadata": {"annotations": {annotation::INTENT: stamp}}}));
         let patched = self.write::<Pod>().patch_metadata(&name, &PatchParams::default(), &patch).await;
         patched.map(drop).map_err(Error::during(format!("annotate {name}")))

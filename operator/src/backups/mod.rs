@@ -116,12 +116,11 @@ impl Backup<'_> {
             return Ok(Err(format!("there is no GmuCluster {name}")));
         };
         let (children, observed) = observe::observe(client, &names, &cluster).await?;
-        let is_available =
-            cluster.status.conditions.iter().any(|it| it.type_ == "Available" && it.status == "True");
         let desired =
             validate(&cluster, &children, &observed, self.context, &names).map_err(|note| note.message);
         Ok(desired.map(|desired| {
-            let is_ready = is_available && (desired.restore_from.is_none() || observed.is_restored);
+            let is_ready = crate::status::is_available(&cluster.status)
+                && (desired.restore_from.is_none() || observed.is_restored);
             (desired, is_ready)
         }))
     }

@@ -67,10 +67,7 @@ impl Children {
     }
 
     fn is_labelled(&self, child: Child, names: &Names) -> bool {
-        let has = |object: &DynamicObject, key, value| object.labels().get(key).is_some_and(|it| it == value);
-        self.get(child).is_some_and(|object| {
-            names.labels_of(child.tier()).into_iter().all(|(key, value)| has(object, key, value))
-        })
+        self.get(child).is_some_and(|object| names.are_ours(child.tier(), object.labels()))
     }
 
     pub fn optional(&self, names: &Names) -> Vec<Child> {

@@ -36,6 +36,11 @@ pub fn text(intent: &Intent) -> String {
     format!("{:#}\n", serde_json::json!(intent))
 }
 
+/// What a pod is stamped with.
+pub fn digest(intent: &Intent) -> String {
+    crate::digest::of_text(&text(intent))
+}
+
 /// A member between pods keeps its zone, or every restart would move partitions.
 fn zone(observed: &Observed, ordinal: usize) -> Option<String> {
     let last_known = || observed.intent.as_ref()?.members.get(ordinal)?.zone.clone();

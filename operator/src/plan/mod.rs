@@ -12,16 +12,15 @@ mod shape;
 pub mod tests;
 mod volumes;
 
-use gmu_intent::{Durability, Intent};
+use gmu_intent::{Durability, Intent, Summary};
 
-pub use intent::text as intent_text;
+pub use intent::{digest as intent_digest, text as intent_text};
 pub use note::{Note, Reason};
 
 use self::removal::Removal;
 use self::shape::Shape;
 use crate::child::Child;
 use crate::desired::Desired;
-use crate::digest;
 use crate::observe::Observed;
 
 #[derive(Clone, Debug)]
@@ -115,7 +114,11 @@ fn sequence(observed: &Observed, removal: &Removal) -> Vec<Step> {
 /// Ready pods that are about to be removed count too: they would otherwise pay for the eviction of others.
 fn min_available(observed: &Observed, intent: &Intent, replicas: usize) -> usize {
     let surplus = observed.pods.range(replicas..).filter(|(ordinal, _)| observed.is_ready(**ordinal)).count();
-    let may_be_down = usize::from(!restart_loses_data(intent));
+    // Without a disk, a second copy counts only once the nodes have made it.
+    let lacks_copies = |it: &Summary| it.revision != intent.revision || it.under_replicated > 0;
+    let is_thin =
+        intent.durability == Durability::None && observed.summary.as_ref().is_some_and(lacks_copies);
+    let may_be_down = usize::from(!restart_loses_data(intent) && !is_thin);
     (replicas + surplus).saturating_sub(may_be_down)
 }
 
@@ -128,7 +131,7 @@ fn stamp(observed: &Observed, plan: &mut Plan) {
     if observed.intent.as_ref() != Some(&plan.intent) {
         return;
     }
-    let digest = digest::of_text(&intent_text(&plan.intent));
+    let digest = intent_digest(&plan.intent);
     for (&ordinal, pod) in observed.pods.range(..plan.replicas) {
         let restarts = [Step::Evict(ordinal), Step::Replace(ordinal)];
         if pod.is_running() && pod.stamp != digest && !restarts.iter().any(|it| plan.independent.contains(it))

@@ -30,7 +30,12 @@ impl Shape {
         let started = observed.set.as_ref().map_or(0, |set| set.replicas).min(gmu_intent::MAX_MEMBERS);
         let started = first_retired.map_or(started, |(&ordinal, _)| started.min(ordinal));
         let members = last_usable.map_or(0, |(ordinal, _)| ordinal + 1).max(started);
-        Self::new(members, members, desired.replication_factor)
+        // The nodes' own factor, so that a wish for more copies is still checked against their memory.
+        let copies = observed.summary.as_ref().filter(|summary| summary.partitions > 0).map(|summary| {
+            let planned: usize = summary.members.iter().map(|member| member.target_partitions).sum();
+            planned.div_ceil(summary.partitions).max(1)
+        });
+        Self::new(members, members, copies.unwrap_or(desired.replication_factor))
     }
 
     fn new(members: usize, staying: usize, replication_factor: usize) -> Self {

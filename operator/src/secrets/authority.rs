@@ -10,6 +10,7 @@ use rcgen::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::child::Child;
 use crate::names::Names;
 
 const DAY: SignedDuration = SignedDuration::from_hours(24);
@@ -81,9 +82,9 @@ impl Authority {
         self.certificate.clone() + self.previous.as_ref().map_or("", |previous| &previous.certificate)
     }
 
-    /// `tls.crt` and `tls.key`, for members and for every name by which clients reach them.
+    /// `tls.crt` and `tls.key`, for members and for the names by which clients reach them.
     pub fn issue(&self, names: &Names, now: Timestamp) -> Result<(String, String), rcgen::Error> {
-        let services = [names.cluster.clone(), format!("{}-cache", names.cluster)];
+        let services = [Child::ClientService, Child::CacheService].map(|child| child.name(names));
         let hosts = services.iter().flat_map(|service| {
             let full = names.host(service);
             [service.clone(), format!("{service}.{}", names.namespace), format!("{full}.cluster.local"), full]

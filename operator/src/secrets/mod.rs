@@ -19,7 +19,7 @@ use crate::apply::Writer;
 use crate::desired::Desired;
 use crate::digest;
 use crate::error::Error;
-use crate::names::{Names, annotation, label};
+use crate::names::{Names, Tier, annotation, label};
 use crate::plan::{Note, Reason};
 
 /// Brings the Secrets up to date. It gives the members' identity, or why they have none.
@@ -88,9 +88,7 @@ impl Keeper<'_> {
         change: impl FnOnce(Entries) -> Result<Entries, rcgen::Error>,
     ) -> Result<Option<Secret>, Error> {
         let (Writer { names, .. }, existing) = (self.writer, self.read(name).await?);
-        let is_ours = |secret: &Secret| {
-            names.labels().iter().all(|(key, value)| secret.labels().get(*key).is_some_and(|it| it == value))
-        };
+        let is_ours = |secret: &Secret| names.are_ours(Tier::Storage, secret.labels());
         if !self.may_write || !existing.iter().all(is_ours) {
             return Ok(existing);
         }

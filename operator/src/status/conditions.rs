@@ -67,6 +67,10 @@ pub fn is_settled(status: &GmuClusterStatus) -> bool {
     find(status, READY, "True").is_some() && find(status, HELD, "False").is_some()
 }
 
+pub fn is_available(status: &GmuClusterStatus) -> bool {
+    find(status, AVAILABLE, "True").is_some()
+}
+
 /// A message that changes while its reason stays, such as a count, causes no event.
 pub fn notices(before: &GmuClusterStatus, after: &GmuClusterStatus) -> Vec<Notice> {
     let turns = [

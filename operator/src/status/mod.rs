@@ -8,7 +8,7 @@ mod tests;
 use gmu_crds::{GmuClusterStatus, MemberState, MemberStatus, PartitionStatus};
 use gmu_intent::{Intent, Member, Summary};
 
-pub use conditions::{is_settled, notices};
+pub use conditions::{is_available, is_settled, notices};
 
 use self::conditions::Verdicts;
 use crate::desired::Desired;
@@ -63,6 +63,10 @@ fn verdicts(desired: &Desired, observed: &Observed, plan: &Plan, intent: Option<
     };
     if desired.paused {
         verdicts.holds.push(Note::new(Reason::Paused, "spec.paused is set, so the operator changes nothing"));
+        // A cluster that lacks its backup is not ready, paused or not.
+        let about_restore = |note: &&Note| matches!(note.reason, Reason::Restoring | Reason::RestoreFailed);
+        verdicts.progress.extend(plan.progress.iter().filter(about_restore).cloned());
+        verdicts.holds.extend(plan.holds.iter().filter(about_restore).cloned());
     } else {
         verdicts.progress.clone_from(&plan.progress);
         verdicts.holds.clone_from(&plan.holds);

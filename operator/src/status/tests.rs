@@ -31,7 +31,7 @@ fn describe(status: &GmuClusterStatus) -> String {
 #[test]
 #[rustfmt::skip]
 fn o9_conditions_say_what_is_wrong() {
-    let table: [(fn(&mut World), _); 13] = [
+    let table: [(fn(&mut World), _); 14] = [
         (|_| {},
             "[Ready Available] Serving: 3 members serve with a replication factor of 2"),
         (|w| *w = World::settled(1),
@@ -61,6 +61,8 @@ fn o9_conditions_say_what_is_wrong() {
              not ready: demo-3 (Unschedulable)"),
         (|w| _ = w.edit("replicas", 1),
             "[Ready Available Held] Serving: 3 members serve with a replication factor of 2"),
+        (|w| _ = w.edit("restoreFrom", json!({"s3": {"url": "s3://a/b"}})).edit("paused", true),
+            "[Available Progressing Held] Restoring: the backup is loaded once every node is ready"),
         (|w| _ = w.edit("replicas", 5).edit("paused", true),
             "[Ready Available Held] Serving: 3 members serve with a replication factor of 2"),
     ];

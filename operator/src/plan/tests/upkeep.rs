@@ -10,6 +10,10 @@ fn upgrade(world: &mut World) -> &mut World {
     world.edit("image", "gmu:2").prepare()
 }
 
+fn keep_one_copy(world: &mut World) -> &mut World {
+    world.edit("replicationFactor", 1).edit("durability", "None")
+}
+
 /// The first pod has been restarted, and runs but is not ready.
 fn rejoin(world: &mut World) -> &mut World {
     upgrade(world).operate().turn().turn().operate()
@@ -59,7 +63,7 @@ fn o5_o10_a_ready_pod_restarts_only_when_nothing_else_is_amiss() {
             |w| _ = upgrade(w.edit("replicationFactor", 1).settle()),
             "Evict(2)"),
         ("the only copy is in memory",
-            |w| _ = upgrade(w.edit("replicationFactor", 1).edit("durability", "None").settle()),
+            |w| _ = upgrade(keep_one_copy(w).settle()),
             "held: RestartLosesData"),
     ]);
 }
@@ -91,13 +95,15 @@ fn o6_a_broken_pod_does_not_wait_its_turn() {
 
 #[test]
 fn o10_the_budget_spares_one_pod() {
-    let table: [(_, fn(&mut World), _); 6] = [
+    let table: [(_, fn(&mut World), _); 8] = [
         ("settled", |_| {}, 4),
         ("before new pods exist", |w| _ = w.edit("replicas", 7), 6),
         ("draining", |w| _ = w.edit("replicas", 3).operate(), 4),
         ("drained pods are still ready", |w| _ = w.drain_to(3).operate(), 4),
         ("drained pods are stopping", |w| _ = w.drain_to(3).operate().turn(), 2),
-        ("one copy, in memory", |w| _ = w.edit("replicationFactor", 1).edit("durability", "None"), 5),
+        ("one copy, in memory", |w| _ = keep_one_copy(w), 5),
+        ("a second is yet to be made", |w| _ = keep_one_copy(w).settle().edit("replicationFactor", 2), 5),
+        ("it is made", |w| _ = keep_one_copy(w).settle().edit("replicationFactor", 2).settle(), 4),
     ];
     for (name, arrange, expected) in table {
         let mut world = World::settled(5);

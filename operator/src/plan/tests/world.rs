@@ -7,10 +7,9 @@ use serde_json::{Value, json};
 use crate::child::Child;
 use crate::desired::Desired;
 use crate::desired::tests::image;
-use crate::digest;
 use crate::names::Names;
 use crate::observe::{Observed, Phase, PodState, SetState, VolumeState};
-use crate::plan::{Plan, Step, intent_text, plan};
+use crate::plan::{Plan, Step, intent_digest, plan};
 
 pub const PARTITIONS: usize = 60;
 /// How many copies a member gains or sheds in one turn.
@@ -171,7 +170,7 @@ impl World {
                 self.restarts.push(ordinal);
                 self.pod(ordinal).phase = Phase::Terminating;
             }
-            Step::Stamp(ordinal) => self.pod(ordinal).stamp = digest::of_text(&intent_text(&plan.intent)),
+            Step::Stamp(ordinal) => self.pod(ordinal).stamp = intent_digest(&plan.intent),
         }
     }
 
