@@ -101,7 +101,7 @@ impl Handle {
         self.0.metrics.counts()
     }
 
-    /// Syncs all that it has written. It writes nothing afterwards.
+    /// Syncs all that it has written, and writes nothing afterwards. A core has its log, and just runs on.
     pub async fn close(&self) -> anyhow::Result<()> {
         match self.driver().and_then(|driver| driver.outlets.writes.as_ref()) {
             Some(writes) => writes.close().await,

@@ -45,9 +45,28 @@ async fn s5_a_full_node_refuses_writes_within_its_memory_limit() {
     delete_batch(&client, 0).await;
     put_batch(&client, batches, 3000).await.unwrap();
 
+    assert_peak_below(&cluster, 256);
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_core_deletes_at_once_more_than_fits_in_its_memory() {
+    let cluster = Cluster::start(&["--nodes", "1", "--protocol", "ram-dur", "--memory-limit", "256Mi"]);
+    let (client, mut value) = (cluster.client().await, vec![0; 256 << 10]);
+    for key in (0..4).flat_map(keys) {
+        fastrand::Rng::new().fill(&mut value);
+        client.put(key, &value).await.unwrap();
+    }
+    client.run(Conditional::new().then((0..4).flat_map(keys).map(Operation::delete))).await.unwrap();
+    assert_eq!(cluster.node(0).http.metric("gmu_keys", ""), 0.0);
+    assert_peak_below(&cluster, 256);
+}
+
+#[cfg(target_os = "linux")]
+fn assert_peak_below(cluster: &Cluster, mebibytes: u64) {
     let status = std::fs::read_to_string(format!("/proc/{}/status", cluster.node(0).pid)).unwrap();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
-    assert!(peak.trim().parse::<u64>().unwrap() < 256 << 10, "the peak was {peak} kB");
+    assert!(peak.trim().parse::<u64>().unwrap() < mebibytes << 10, "the peak was {peak} kB");
 }
 
 #[tokio::test]

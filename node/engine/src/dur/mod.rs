@@ -5,6 +5,7 @@
 mod certifier;
 mod front;
 mod memory;
+mod page;
 #[cfg(test)]
 mod tests;
 mod turns;
@@ -15,8 +16,9 @@ use serde::{Deserialize, Serialize};
 pub use self::certifier::{Certifier, WriteSet};
 pub use self::front::{Front, Job, Span};
 pub use self::memory::{Memory, Ticket};
+pub use self::page::{Draft, Page};
 pub use self::turns::Turns;
-pub use self::undo::{Page, Undo};
+pub use self::undo::Undo;
 use crate::ids::VersionId;
 use crate::key::Key;
 use crate::message::Age;

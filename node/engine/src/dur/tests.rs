@@ -172,18 +172,20 @@ fn under_a_thousandth_of_updates_abort_on_a_false_positive() {
 #[test]
 fn a_page_goes_back_to_its_snapshot_until_that_is_too_old() {
     let stored = |version| Stored { value: "v".into(), version: VersionId(version) };
-    let mut undo = Undo::new(5, 600);
+    let mut undo = Undo::new(5, 1000);
     undo.note(6, &key("added"), None);
     undo.note(7, &key("changed"), Some(stored(1)));
     undo.note(8, &key("deleted"), Some(stored(2)));
     let versions_at = |undo: &Undo, at| {
-        let rows = [("added", 6), ("changed", 7), ("kept", 3)].map(|(name, it)| Ok((key(name), stored(it))));
-        let page =
-            undo.rewind_page(&Range::with_prefix(b""), at, Page::fill(rows.into_iter(), true)?, true)?;
+        let mut on_disk = Draft::new(true);
+        for (name, version) in [("added", 6), ("changed", 7), ("kept", 3)] {
+            on_disk.take(key(name), stored(version));
+        }
+        let page = undo.rewind_page(&Range::with_prefix(b""), at, on_disk.finish(), true)?;
         Ok(Vec::from_iter(page.rows.into_iter().map(|(_, stored)| stored.version.0)))
     };
     assert_eq!(versions_at(&undo, 5), Ok(vec![1, 2, 3]));
-    undo.trim();
+    undo.note(9, &key("kept"), Some(stored(3)));
     assert_eq!(versions_at(&undo, 5), Err(crate::Error::TooOld));
     assert_eq!(versions_at(&undo, 7), Ok(vec![6, 7, 2, 3]));
 }

@@ -5,12 +5,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Fetched, footprint};
+use super::{Draft, Fetched, Page, footprint};
 use crate::Error;
 use crate::key::Key;
-use crate::limits::{PAGE_BYTES, PAGE_KEYS};
 use crate::range::Range;
 use crate::version::Stored;
 
@@ -23,36 +20,6 @@ pub struct Undo {
     oldest: u64,
     bytes: u64,
     max_bytes: u64,
-}
-
-/// The first rows of a range, in the order of their keys.
-#[derive(Default, Serialize, Deserialize)]
-pub struct Page {
-    pub(super) rows: Vec<(Key, Stored)>,
-    pub(super) resume_after: Option<Key>,
-}
-
-impl Page {
-    /// Takes rows until it is full.
-    pub fn fill<E>(
-        rows: impl Iterator<Item = Result<(Key, Stored), E>>,
-        with_bytes: bool,
-    ) -> Result<Self, E> {
-        let (mut page, mut bytes) = (Self::default(), 0);
-        for row in rows {
-            let (key, mut stored) = row?;
-            if !with_bytes {
-                stored.value.bytes = Default::default();
-            }
-            bytes += key.as_bytes().len() + stored.value.bytes.len();
-            page.rows.push((key.clone(), stored));
-            if bytes >= PAGE_BYTES || page.rows.len() >= PAGE_KEYS {
-                page.resume_after = Some(key);
-                break;
-            }
-        }
-        Ok(page)
-    }
 }
 
 impl Undo {
@@ -74,10 +41,12 @@ impl Undo {
             .or_insert_with(|| VecDeque::with_capacity(1))
             .push_back((count, old));
         self.order.push_back(key.clone());
+        self.trim();
     }
 
-    /// Drops the oldest values until the rest fit. Their replacements must be on the disk.
-    pub fn trim(&mut self) {
+    /// After each key, since one update may delete far more than fits. Nobody reads at its count before all of
+    /// it is on the disk.
+    fn trim(&mut self) {
         while let Some(key) = self.order.pop_front_if(|_| self.bytes > self.max_bytes) {
             let values = self.replaced.get_mut(&key).expect("each key in the order has a value");
             let (count, old) = values.pop_front().expect("no list is empty");
@@ -120,10 +89,11 @@ impl Undo {
                 }
             }
         }
-        let page = Page::fill(
-            rows.into_values().map(|(key, stored)| Ok((key.clone(), stored.clone()))),
-            with_bytes,
-        )?;
+        let mut draft = Draft::new(with_bytes);
+        for (key, stored) in rows.into_values() {
+            draft.take(key.clone(), stored.clone());
+        }
+        let page = draft.finish();
         Ok(Page { resume_after: page.resume_after.or(on_disk.resume_after.clone()), ..page })
     }
 

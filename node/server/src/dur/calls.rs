@@ -89,6 +89,8 @@ pub struct Identity {
     pub revision: u64,
     pub is_blank: bool,
     pub is_ready: bool,
+    /// Its disk has room for deletes only.
+    pub is_full: bool,
 }
 
 impl Call {

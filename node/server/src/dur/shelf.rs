@@ -112,9 +112,13 @@ impl Reading<'_> {
 
 impl Drop for Reading<'_> {
     fn drop(&mut self) {
-        let mut memory = self.shelf.memory.write();
         for &(place, ticket) in &self.tickets {
-            memory.end_fetch(&self.keys[place], ticket, self.at, self.found[place].as_ref());
+            self.shelf.memory.write().end_fetch(
+                &self.keys[place],
+                ticket,
+                self.at,
+                self.found[place].as_ref(),
+            );
         }
     }
 }

@@ -7,11 +7,10 @@ use std::ops::Bound;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use fjall::{Database, Guard, Keyspace};
-use gmu_engine::dur::{Fetched, Page, Undo, WriteSet};
+use gmu_engine::dur::{Draft, Fetched, Page, Undo, WriteSet};
 use gmu_engine::limits::{MAX_TRANSACTION_BYTES, PAGE_KEYS};
 use gmu_engine::node::ClusterId;
 use gmu_engine::{Error, Key, Range, Stored, VersionId};
-use itertools::Itertools;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 
@@ -75,16 +74,18 @@ impl Data {
     }
 
     pub fn page(&self, range: &Range, with_bytes: bool, at: u64) -> anyhow::Result<Page> {
-        let runs = range.starts().map(|(partition, start)| {
+        let mut on_disk = Draft::new(with_bytes);
+        // One partition at a time, because each open iterator holds blocks, which may be as large as a value.
+        for (partition, start) in range.starts() {
             let end = Bound::Excluded(vec![DATA, partition.0, u8::MAX]);
-            let rows = self.entries.range((start.map(|key| key_entry(&key)), end)).map(row);
-            rows.take_while(|row| row.as_ref().map_or(true, |(key, _)| range.contains(key)))
-        });
-        let name = |row: &io::Result<(Key, Stored)>| row.as_ref().ok().map(|(key, _)| key.clone());
-        let rows =
-            runs.kmerge_by(|a, b| name(a).as_ref().map(Key::as_bytes) < name(b).as_ref().map(Key::as_bytes));
-        let on_disk = Page::fill(rows, with_bytes)?;
-        Ok(self.undo.read().rewind_page(range, at, on_disk, with_bytes)?)
+            for entry in self.entries.range((start.map(|key| key_entry(&key)), end)) {
+                let (key, stored) = row(entry)?;
+                if !range.contains(&key) || !on_disk.take(key, stored) {
+                    break;
+                }
+            }
+        }
+        Ok(self.undo.read().rewind_page(range, at, on_disk.finish(), with_bytes)?)
     }
 
     /// The first keys with deadlines in these milliseconds, and where to go on.
@@ -144,7 +145,7 @@ impl Changes<'_> {
 
     /// Nothing is synced: the log, which is before them in the journal, can bring them again.
     pub fn commit(self, state: &State, database: &Database) -> io::Result<()> {
-        let (Data { entries, undo, count, keys }, mut batch) = (self.data, database.batch());
+        let (Data { entries, count, keys, .. }, mut batch) = (self.data, database.batch());
         for (entry, value) in self.entries {
             match value {
                 Some(value) => batch.insert(entries, entry, value),
@@ -155,7 +156,6 @@ impl Changes<'_> {
         batch.commit().map_err(io::Error::other)?;
         count.store(state.count, SeqCst);
         keys.store(state.keys, SeqCst);
-        undo.write().trim();
         Ok(())
     }
 }

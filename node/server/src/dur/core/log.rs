@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 use std::fmt::Debug;
+use std::future::ready;
 use std::io;
-use std::ops::RangeBounds;
+use std::ops::{Bound, RangeBounds};
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
 use fjall::{Keyspace, PersistMode};
+use futures::{Stream, TryStreamExt, stream};
 use openraft::storage::{IOFlushed, RaftLogStorage};
 use openraft::{LogState, RaftLogReader};
 use parking_lot::Mutex;
@@ -119,6 +121,21 @@ impl RaftLogReader<Types> for Log {
         range: R,
     ) -> io::Result<Vec<Entry>> {
         self.read(range, usize::MAX)
+    }
+
+    /// For applying them. A core that restarts may have more to apply than fits in its memory.
+    async fn entries_stream<R: RangeBounds<u64> + Clone + Debug + Send>(
+        &mut self,
+        range: R,
+    ) -> impl Stream<Item = io::Result<Entry>> + Send {
+        let (log, bounds) = (self.clone(), (range.start_bound().cloned(), range.end_bound().cloned()));
+        let read_from = move |start: Option<Bound<u64>>| {
+            let Some(start) = start else { return Ok(None) };
+            let entries = log.read((start, bounds.1), READ_BYTES)?;
+            let next = entries.last().map(|last| last.log_id.index + 1).filter(|next| bounds.contains(next));
+            io::Result::Ok(Some((stream::iter(entries.into_iter().map(Ok)), next.map(Bound::Included))))
+        };
+        stream::try_unfold(Some(bounds.0), move |start| ready(read_from(start))).try_flatten()
     }
 
     async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> io::Result<Vec<Entry>> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use fjall::{Keyspace, Readable};
-use futures::{Stream, StreamExt};
+use futures::{Stream, TryStreamExt};
 use gmu_engine::Stored;
 use gmu_engine::dur::{Certifier, Delivery, Update, Verdict};
 use openraft::alias::{SnapshotMetaOf, SnapshotOf, StoredMembershipOf};
@@ -24,7 +24,6 @@ use crate::dur::shelf::Shelf;
 use crate::memory::Budget;
 
 pub const KEYSPACE_PREFIX: &str = "data-";
-const ENTRIES_PER_WRITE: usize = 8;
 
 #[derive(Clone)]
 pub struct Machine(Arc<Applied>);
@@ -85,10 +84,10 @@ impl Applied {
         }
     }
 
-    fn apply(&self, entries: Vec<Entry>) -> io::Result<Vec<Vec<Verdict>>> {
+    fn apply(&self, entry: Entry) -> io::Result<Vec<Verdict>> {
         let (data, (state, certifier)) = (self.data(), &mut *self.progress.lock());
         let mut step = Step { changes: data.change(), deliveries: Vec::new(), state, certifier };
-        let verdicts = entries.into_iter().map(|entry| step.take(entry)).collect::<io::Result<_>>()?;
+        let verdicts = step.take(entry)?;
         let Step { changes, deliveries, state, .. } = step;
         changes.commit(state, &self.disk.database)?;
         self.name_cluster(state);
@@ -123,7 +122,7 @@ fn position(state: &State) -> (Option<LogId>, StoredMembershipOf<Types>) {
     (state.applied.map(Into::into), StoredMembershipOf::<Types>::new(since.map(Into::into), members.into()))
 }
 
-/// Some entries on their way to the disk.
+/// One entry on its way to the disk.
 struct Step<'a> {
     changes: Changes<'a>,
     deliveries: Vec<Arc<Delivery>>,
@@ -149,10 +148,12 @@ impl Step<'_> {
     }
 
     fn certify(&mut self, update: Update) -> io::Result<Verdict> {
-        if let Some(verdict) = self.certifier.check(&update) {
-            return Ok(verdict);
-        } else if update.is_repeat(|key| self.changes.newest(key))? {
-            return Ok(Verdict::Repeated);
+        match self.certifier.check(&update) {
+            Some(copy @ Verdict::Committed(_)) => return Ok(copy),
+            // Before a conflict, since a repeat may conflict with its own first try.
+            _ if update.is_repeat(|key| self.changes.newest(key))? => return Ok(Verdict::Repeated),
+            Some(refusal) => return Ok(refusal),
+            None => {}
         }
         let (count, version) = (self.certifier.count() + 1, update.version);
         self.changes.set_write_set(count, Some(self.certifier.commit(&update)));
@@ -176,20 +177,15 @@ impl RaftStateMachine<Types> for Machine {
         Ok(position(&self.0.progress.lock().0))
     }
 
-    async fn apply<S>(&mut self, entries: S) -> io::Result<()>
+    async fn apply<S>(&mut self, mut entries: S) -> io::Result<()>
     where
         S: Stream<Item = io::Result<EntryResponder<Types>>> + Unpin + Send,
     {
-        let mut chunks = entries.ready_chunks(ENTRIES_PER_WRITE);
-        while let Some(chunk) = chunks.next().await {
-            let (entries, responders): (_, Vec<_>) = chunk.into_iter().collect::<io::Result<_>>()?;
+        while let Some((entry, responder)) = entries.try_next().await? {
             let applied = self.0.clone();
-            for (responder, verdicts) in
-                responders.into_iter().zip(blocking(move || applied.apply(entries)).await?)
-            {
-                if let Some(responder) = responder {
-                    responder.send(verdicts);
-                }
+            let verdicts = blocking(move || applied.apply(entry)).await?;
+            if let Some(responder) = responder {
+                responder.send(verdicts);
             }
         }
         Ok(())

@@ -14,6 +14,7 @@ mod voters;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use gmu_engine::dur::{Fetched, Page};
@@ -23,7 +24,7 @@ use gmu_subscription::clock;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{ReadPolicy, SnapshotPolicy};
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
@@ -46,6 +47,8 @@ use crate::view_store::Backend;
 const REAP_EVERY: Duration = Duration::from_millis(100);
 /// Looks for overdue keys start where the last one ended, but one in this many starts from the beginning.
 const REAPS_PER_SWEEP: usize = 100;
+/// Each read of the disk holds its values and their blocks in memory.
+const READS_AT_ONCE: usize = 16;
 const HAND_OVER_WITHIN: Duration = Duration::from_secs(3);
 
 pub struct Core {
@@ -58,6 +61,9 @@ pub struct Core {
     applied: Arc<Applied>,
     transfers: Arc<Transfers>,
     sequencer: Sequencer,
+    reads: Arc<Semaphore>,
+    /// While it leads: whether any core has a full disk.
+    lacks_room: AtomicBool,
     /// While it leads: when each vnode began, and when it was last heard.
     vnodes: Mutex<BTreeMap<SocketAddr, (u64, Instant)>>,
     fatal: mpsc::UnboundedSender<anyhow::Error>,
@@ -86,9 +92,21 @@ pub async fn start(
     let network = Network { handle: handle.clone(), peers: peers.clone(), transfers: transfers.clone() };
     let raft = Raft::new(id, raft_config()?.into(), network, log.clone(), machine).await?;
     let sequencer = Sequencer::start(raft.clone(), shelf.clone());
-    let (handle, vnodes, fatal) = (handle.clone(), Mutex::default(), config.fatal);
-    let core =
-        Arc::new(Core { id, handle, peers, raft, disk, log, applied, transfers, sequencer, vnodes, fatal });
+    let core = Arc::new(Core {
+        id,
+        handle: handle.clone(),
+        peers,
+        raft,
+        disk,
+        log,
+        applied,
+        transfers,
+        sequencer,
+        reads: Arc::new(Semaphore::new(READS_AT_ONCE)),
+        lacks_room: AtomicBool::new(false),
+        vnodes: Mutex::default(),
+        fatal: config.fatal,
+    });
     tracing::info!(
         node = core.handle.0.name,
         keys = core.usage().0,
@@ -145,8 +163,9 @@ impl Core {
         &self,
         read: impl FnOnce(&Data) -> anyhow::Result<T> + Send + 'static,
     ) -> Result<T, Error> {
+        let turn = self.reads.clone().acquire_owned().await;
         let data = self.applied.data();
-        let result = spawn_blocking(move || read(&data)).await.map_err(|_| Error::NotServing)?;
+        let (result, _) = spawn_blocking(move || (read(&data), turn)).await.map_err(|_| Error::NotServing)?;
         result.map_err(|error| {
             error.downcast().unwrap_or_else(|error| {
                 self.fail(error.context("cannot read the data folder; if it is damaged, empty it"));
@@ -196,7 +215,7 @@ impl Core {
             }
             _ if !self.raft.is_leader() || !member.is_in_touch() => Err(Error::NotServing),
             Lead::Attend { address, began_unix_micros } => self.roster(member, address, began_unix_micros),
-            Lead::Commit(update) if self.disk.is_full() && update.puts() => Err(Error::DiskFull),
+            Lead::Commit(update) if self.lacks_room.load(Relaxed) && update.puts() => Err(Error::DiskFull),
             request => self.sequencer.ask(request).await,
         }
     }
@@ -222,7 +241,8 @@ impl Core {
         let (cluster_name, revision) =
             self.handle.with_intent(|intent| (intent.cluster.clone(), intent.revision));
         let is_blank = self.raft.is_initialized().await == Ok(false);
-        Identity { cluster_name, id: self.id, revision, is_blank, is_ready: self.handle.is_ready() }
+        let (is_ready, is_full) = (self.handle.is_ready(), self.disk.is_full());
+        Identity { cluster_name, id: self.id, revision, is_blank, is_ready, is_full }
     }
 
     pub async fn hand_over(&self) {

@@ -240,7 +240,14 @@ impl Core {
 
     async fn install(&self, copy: u64, vote: Vote) -> io::Result<SnapshotResponse<Types>> {
         let arrived = self.transfers.arriving.lock().take_if(|(id, _)| *id == copy);
-        let snapshot = Image::of(arrived.ok_or(io::ErrorKind::NotFound)?.1, &self.disk)?;
-        self.raft.install_full_snapshot(vote, snapshot).await.map_err(io::Error::other)
+        let (_, entries) = arrived.ok_or(io::ErrorKind::NotFound)?;
+        let snapshot = Image::of(entries.clone(), &self.disk)?;
+        let response = self.raft.install_full_snapshot(vote, snapshot).await.map_err(io::Error::other)?;
+        // Raft answers once it has installed the copy, or has found that it does not need it.
+        if entries.name() != self.applied.data().entries.name() {
+            let disk = self.disk.clone();
+            blocking(move || disk.database.delete_keyspace(entries).map_err(io::Error::other)).await?;
+        }
+        Ok(response)
     }
 }

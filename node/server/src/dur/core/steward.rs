@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use futures::future::join_all;
@@ -102,6 +103,7 @@ impl Steward {
         let answers = join_all(intent.members.iter().enumerate().map(ask)).await;
         self.seen.extend(answers.into_iter().flatten());
         self.seen.retain(|&ordinal, (_, at)| ordinal < intent.members.len() && at.elapsed() < DOUBT_AFTER);
+        self.core.lacks_room.store(self.seen.values().any(|(identity, _)| identity.is_full), Relaxed);
     }
 
     /// A new cluster forms only from blank disks, only from all of them, and only if there has been none.
