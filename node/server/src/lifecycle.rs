@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use gmu_engine::node::{Input, State};
+use gmu_engine::subscriber::RETIREMENT_NOTICE;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -112,7 +113,9 @@ impl FrontEnds {
         if let Some(member) = handle.member() {
             member.hand_over().await;
         }
-        sleep(lag).await;
+        let has_subscribers =
+            handle.driver().is_some_and(|driver| driver.with_node(|node| node.has_subscribers()));
+        sleep(if has_subscribers { lag.max(RETIREMENT_NOTICE) } else { lag }).await;
         self.stop.cancel();
         let _ = timeout(FINISH_REQUESTS_WITHIN, self.tasks.join_all()).await;
         Ok(())

@@ -24,10 +24,11 @@ const LOCATE_RARELY: Duration = Duration::from_secs(30);
 
 /// Asks the endpoints where the nodes are, and again whenever there is reason to think that they moved.
 pub async fn locate(driver: Arc<Driver>) {
-    let mut complaint = String::new();
-    for attempt in 1_u32.. {
+    let (mut failures, mut complaint) = (0_u32, String::new());
+    loop {
         match dial::locate(&driver.options.dialer, driver.endpoint()).await {
             Ok(location) => {
+                (failures, complaint) = Default::default();
                 driver.location.store(Some(Arc::new(location)));
                 driver.members_changed.notify_one();
                 sleep(LONGEST_PAUSE).await;
@@ -39,7 +40,8 @@ pub async fn locate(driver: Arc<Driver>) {
                     tracing::info!(endpoint = driver.endpoint(), cause, "cannot locate the nodes");
                 }
                 driver.turn.fetch_add(1, Relaxed);
-                sleep(FIRST_PAUSE.saturating_mul(attempt).min(LONGEST_PAUSE)).await;
+                failures = failures.saturating_add(1);
+                sleep(FIRST_PAUSE.saturating_mul(failures).min(LONGEST_PAUSE)).await;
             }
         }
     }
@@ -162,7 +164,7 @@ struct Connected<'a>(&'a Driver, NodeId);
 impl<'a> Connected<'a> {
     fn new(driver: &'a Driver, node: NodeId, queue: mpsc::Sender<Envelope>, is_relayed: bool) -> Self {
         driver.engine.lock().links.insert(node, (queue, is_relayed));
-        driver.feed([Input::Connected(node)]);
+        driver.feed([if is_relayed { Input::Relayed(node) } else { Input::Connected(node) }]);
         Self(driver, node)
     }
 }

@@ -24,6 +24,10 @@ impl Orphans {
         self.0.extend(orphans.into_iter().map(|orphan| (orphan, Verdict::Held)));
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// A verdict to commit stands: the others may forget the commit as soon as they open the epoch.
     pub(super) fn judge(&mut self, evidence: &Evidence, view: &View) {
         for (orphan, verdict) in self.0.iter_mut().filter(|(_, verdict)| *verdict != Verdict::Commit) {

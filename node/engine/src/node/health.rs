@@ -86,7 +86,12 @@ impl Node {
 
     /// Whether any client waits for the outcome of a commit that this node coordinates.
     pub fn is_coordinating(&self) -> bool {
-        self.open.as_ref().is_some_and(|open| open.protocol.is_coordinating())
+        !self.orphans.is_empty() || self.open.as_ref().is_some_and(|open| open.protocol.is_coordinating())
+    }
+
+    /// Whether any cache member or client has been heard lately.
+    pub fn has_subscribers(&self) -> bool {
+        !self.subscribers.is_empty()
     }
 
     pub(super) fn note_service(&mut self) {

@@ -28,6 +28,8 @@ use crate::time::Time;
 pub const TICK: Duration = Duration::from_millis(100);
 /// A node that has been silent for this long gets no commits, whose outcomes would stay unknown.
 const DOUBT_AFTER: Duration = HEARTBEAT.saturating_mul(3);
+/// This long after a node retires, each subscriber has heard of it or doubts it, so no commit is on its way there.
+pub const RETIREMENT_NOTICE: Duration = DOUBT_AFTER.saturating_add(HEARTBEAT);
 
 /// Something that happens to a subscriber.
 pub enum Input {
@@ -35,6 +37,8 @@ pub enum Input {
     Tick,
     /// There is a new connection to a node.
     Connected(NodeId),
+    /// The same, by way of another node. It may end at any time, for that node or for a direct one.
+    Relayed(NodeId),
     /// The connection has ended.
     Disconnected(NodeId),
     /// A node sent this.
@@ -68,6 +72,8 @@ pub struct Subscriber {
     /// Transactions that wait for an epoch: the least that will do, and since when.
     beginning: Vec<(RequestId, Epoch, Time)>,
     connected: NodeSet,
+    /// Those of them that no other node relays.
+    direct: NodeSet,
     /// When each node last answered a ping, and whether it takes commits.
     heard: BTreeMap<NodeId, (Time, bool)>,
     pinged_at: Time,
@@ -111,6 +117,7 @@ impl Subscriber {
             revalidation: Revalidation::default(),
             beginning: Vec::new(),
             connected: NodeSet::default(),
+            direct: NodeSet::default(),
             heard: BTreeMap::new(),
             pinged_at: now,
         }
@@ -122,12 +129,13 @@ impl Subscriber {
         match input {
             Input::Tick => self.tick(),
             Input::Connected(node) => {
-                self.connected.insert(node);
-                self.ping(NodeSet::only(node), NodeSet::default());
-                self.fetches.resend_to(node, &mut self.out);
+                self.direct.insert(node);
+                self.on_connected(node);
             }
+            Input::Relayed(node) => self.on_connected(node),
             Input::Disconnected(node) => {
                 self.connected.remove(node);
+                self.direct.remove(node);
                 self.heard.entry(node).and_modify(|(_, coordinates)| *coordinates = false);
                 self.forwards.on_disconnected(node, &mut self.out);
             }
@@ -173,6 +181,12 @@ impl Subscriber {
         for (id, ..) in self.beginning.extract_if(.., |&mut (.., since)| now - since >= REQUEST_TIMEOUT) {
             self.out.answer(id, Error::NotServing.into());
         }
+    }
+
+    fn on_connected(&mut self, node: NodeId) {
+        self.connected.insert(node);
+        self.ping(NodeSet::only(node), NodeSet::default());
+        self.fetches.resend_to(node, &mut self.out);
     }
 
     fn ping(&mut self, nodes: NodeSet, used: NodeSet) {
@@ -269,7 +283,8 @@ impl Subscriber {
         }
     }
 
-    /// A replica of the first key written, so that the commit involves no further node.
+    /// A replica of the first key written, so that the commit involves no further node. A relayed connection comes
+    /// last, since its end would leave the outcome unknown.
     fn coordinator(&self, commit: &CommitRequest, view: &View) -> Result<NodeId, Error> {
         let partition = commit.writes.first().expect("a commit writes").0.partition();
         let is_willing = |node: &NodeId| {
@@ -279,7 +294,9 @@ impl Subscriber {
         };
         let choose =
             |nodes: NodeSet| view.source_among(nodes.filter(is_willing), partition, self.out.run.0 as u8);
-        let node = choose(view.replicas(partition).in_sync).or_else(|| choose(view.member_set()));
+        let (in_sync, members) = (view.replicas(partition).in_sync, view.member_set());
+        let node =
+            [in_sync & self.direct, members & self.direct, in_sync, members].into_iter().find_map(choose);
         node.ok_or(Error::PartitionUnavailable(partition.0))
     }
 }
