@@ -38,6 +38,12 @@ fn a_script_reaches_nothing_outside_and_leaves_nothing_behind() {
     assert!(client.eval("\x1bLuaQ").starts_with("ERR Error compiling script"));
     assert_eq!(client.eval("rawset(_G, 'left', 1) getmetatable('').__index.upper = nil return left"), "1");
     assert_eq!(client.eval("return {('a'):upper(), rawget(_G, 'left')}"), "[A]");
+    let mut draw_after_seeding = || {
+        let seeded = client.eval("math.randomseed(7) return {math.random(2^50), math.random(3, 3)}");
+        (seeded, client.eval("return math.random(2^50)"))
+    };
+    let (first, second) = (draw_after_seeding(), draw_after_seeding());
+    assert!(first.0 == second.0 && first.0.ends_with(" 3]") && first.1 != second.1, "{first:?} {second:?}");
 }
 
 #[test]
@@ -71,6 +77,7 @@ fn a_script_that_passes_a_limit_is_stopped_and_writes_nothing() {
         assert!(refusal.starts_with("ERR") && refusal.contains(cause), "{script}: {refusal}");
     }
     assert_eq!(client.ask("EXISTS written"), "0");
+    let sparse: String = (0..30).map(|power| format!("[{}] = 1, ", 1 << power)).collect();
     for (script, cause) in [
         (&" ".repeat(129 << 10)[..], "the limit is 131072"),
         ("return string.find(('a'):rep(3e5), ('a?'):rep(3e5))", "pattern too complex"),
@@ -82,6 +89,8 @@ fn a_script_that_passes_a_limit_is_stopped_and_writes_nothing() {
         ),
         ("return unpack({}, -2, 2147483647)", "index out of range"),
         ("table.insert({}, -2e9, 1)", "index out of range"),
+        (&format!("table.remove({{{sparse}}}, 1)"), "index out of range"),
+        ("return math.random(0)", "interval is empty"),
         ("local t = {} t[1] = t return cjson.encode(t)", "excessive nesting"),
         ("return cjson.decode(('['):rep(1e5))", "recursion limit"),
     ] {

@@ -4,6 +4,7 @@ mod convert;
 mod json;
 mod library;
 mod pattern;
+mod random;
 mod script;
 mod strings;
 mod timer;
@@ -123,6 +124,7 @@ fn execute(
             )?;
         }
         strings::install(lua, &globals.raw_get::<Table>("string")?, timer)?;
+        random::install(lua, &globals.raw_get::<Table>("math")?)?;
         let explain = scope.create_function(|lua, cause: Value| {
             is_out_of_memory(&cause).then(|| timer.stop(OUT_OF_MEMORY));
             timer.check().and_then(|()| explain(lua, cause))

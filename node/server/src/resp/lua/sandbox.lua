@@ -5,7 +5,7 @@
 local explain = ...
 local error, pcall, select, type, unpack = error, pcall, select, type, unpack
 local find, rep, sub = string.find, string.rep, string.sub
-local concat, insert, sort = table.concat, table.insert, table.sort
+local concat, insert, remove, sort = table.concat, table.insert, table.remove, table.sort
 local FARTHEST = 2 ^ 24
 
 local function caught(ok, ...)
@@ -41,6 +41,11 @@ function table.insert(list, ...)
   check_index(#list)
   if select("#", ...) == 2 then check_index((...)) end
   return insert(list, ...)
+end
+
+function table.remove(list, ...)
+  check_index(#list)
+  return remove(list, ...)
 end
 
 local function visit_each(walk, list, visit)
