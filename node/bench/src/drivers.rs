@@ -45,8 +45,9 @@ pub struct Tally {
     pub updates: u64,
 }
 
+/// Exact to 1%. With a digit more, those of hundreds of drivers would push the keys out of the processor's cache.
 pub fn histogram() -> Histogram<u64> {
-    Histogram::new_with_max(3_600_000_000_000, 3).expect("the bounds are valid")
+    Histogram::new_with_max(3_600_000_000_000, 2).expect("the bounds are valid")
 }
 
 pub async fn drive<W: Workload>(

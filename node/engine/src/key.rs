@@ -1,6 +1,8 @@
 //! Keys, and the partitions that they belong to.
 
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -20,8 +22,19 @@ pub(crate) enum Space {
 
 /// A key: 1 to 4,096 bytes of any kind.
 // The layout is one byte of partition, one of space, then the bytes. It is also the layout on disk.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Key(Arc<[u8]>);
+#[derive(Clone, PartialEq, Eq)]
+pub struct Key(Encoded);
+
+/// What fits beside the length in the 24 bytes that a long key takes anyway.
+const SHORT_BYTES: usize = 22;
+
+/// A short key needs no allocation, and a table that looks it up follows no pointer.
+#[derive(Clone, PartialEq, Eq)]
+enum Encoded {
+    /// Its length, and its bytes followed by zeros.
+    Short(u8, [u8; SHORT_BYTES]),
+    Long(Arc<[u8]>),
+}
 
 impl Key {
     /// Checks the length. Keys with the same `{tag}` share their nodes.
@@ -39,21 +52,31 @@ impl Key {
     }
 
     pub(crate) fn within(partition: PartitionId, space: Space, bytes: &[u8]) -> Self {
-        Self([partition.0, space as u8].iter().chain(bytes).copied().collect())
+        Self::of_parts([partition.0, space as u8], bytes)
+    }
+
+    fn of_parts(head: [u8; 2], bytes: &[u8]) -> Self {
+        let (mut short, length) = ([0; SHORT_BYTES], head.len() + bytes.len());
+        if length > SHORT_BYTES {
+            return Self(Encoded::Long(head.iter().chain(bytes).copied().collect()));
+        }
+        short[..2].copy_from_slice(&head);
+        short[2..length].copy_from_slice(bytes);
+        Self(Encoded::Short(length as u8, short))
     }
 
     /// The bytes that the user gave.
     pub fn as_bytes(&self) -> &[u8] {
-        &self.0[2..]
+        &self.encoded()[2..]
     }
 
     /// The partition that holds it.
     pub fn partition(&self) -> PartitionId {
-        PartitionId(self.0[0])
+        PartitionId(self.encoded()[0])
     }
 
     pub(crate) fn is_in(&self, space: Space) -> bool {
-        self.0[1] == space as u8
+        self.encoded()[1] == space as u8
     }
 
     /// Whether it is not one of the store's hidden keys.
@@ -67,13 +90,17 @@ impl Key {
     }
 
     /// The form that is stored and sent.
+    #[inline]
     pub fn encoded(&self) -> &[u8] {
-        &self.0
+        match &self.0 {
+            Encoded::Short(length, bytes) => &bytes[..usize::from(*length)],
+            Encoded::Long(bytes) => bytes,
+        }
     }
 
     /// The inverse of [`Key::encoded`].
     pub fn decode(encoded: &[u8]) -> Option<Self> {
-        (encoded.len() >= 2).then(|| Self(encoded.into()))
+        encoded.split_first_chunk().map(|(&head, bytes)| Self::of_parts(head, bytes))
     }
 }
 
@@ -89,6 +116,24 @@ pub(crate) fn tag(bytes: &[u8]) -> Option<&[u8]> {
     (!tag.is_empty()).then_some(tag)
 }
 
+impl Ord for Key {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.encoded().cmp(other.encoded())
+    }
+}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Hash for Key {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.encoded().hash(state);
+    }
+}
+
 impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "\"{}\"", self.as_bytes().escape_ascii())
@@ -97,7 +142,7 @@ impl fmt::Debug for Key {
 
 impl Serialize for Key {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_bytes(&self.0)
+        serializer.serialize_bytes(self.encoded())
     }
 }
 
@@ -118,6 +163,16 @@ mod tests {
         assert_eq!(tag(b"a{}{b}"), None);
         assert_eq!(tag(b"a}b{"), None);
         assert_eq!(partition_of(b"{user}:1"), partition_of(b"user"));
+    }
+
+    #[test]
+    fn short_and_long_keys_sort_and_decode_as_their_bytes_do() {
+        let key = |length| Key::within(PartitionId(7), Space::User, &vec![0; length]);
+        for length in 0..2 * SHORT_BYTES {
+            assert!(key(length) < key(length + 1) && key(length) != key(length + 1));
+            assert_eq!(key(length).as_bytes().len(), length);
+            assert_eq!(Key::decode(key(length).encoded()), Some(key(length)));
+        }
     }
 
     #[test]

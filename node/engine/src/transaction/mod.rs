@@ -46,6 +46,8 @@ const POLLING_ATTEMPT: u32 = 4;
 /// A reservation lasts this much longer with each attempt, so that a slow client gets its turn too.
 const RESERVATION_STEP: Duration = Duration::from_millis(100);
 const LONGEST_RESERVATION: Duration = Duration::from_secs(1);
+/// Room for this many keys is made at the first read.
+const USUAL_READS: usize = 7;
 
 type KeyMap<V> = IndexMap<Key, V, foldhash::fast::RandomState>;
 
@@ -173,7 +175,7 @@ impl<H: Host> Transaction<H> {
     /// If a transaction with this id has committed before, it writes nothing and gives that one's version.
     pub async fn commit(&mut self, id: Option<&TransactionId>) -> Result<Option<VersionId>, Error> {
         if self.writes.is_empty() {
-            self.ended.clone().map_or(Ok(()), Err)?;
+            self.check_not_ended()?;
             self.end(Ending::Committed, Error::Ended);
             return Ok(None);
         }
@@ -252,6 +254,9 @@ impl<H: Host> Transaction<H> {
         unknown.sort_unstable();
         unknown.dedup();
         check_size(self.reads.len() + unknown.len(), 0)?;
+        if self.reads.is_empty() && !unknown.is_empty() {
+            self.reads.reserve(unknown.len().max(USUAL_READS));
+        }
         if self.reading.reservation.is_some() {
             // Noted first, so that a failed read still releases what it reserved.
             self.reads.extend(unknown.iter().map(|key| (key.clone(), Version::default())));
@@ -276,7 +281,8 @@ impl<H: Host> Transaction<H> {
     }
 
     fn write(&mut self, key: Key, value: Option<Value>) -> Result<(), Error> {
-        self.check_running()?;
+        // Its age is left to the commit, which spares each write a look at the clock.
+        self.check_not_ended()?;
         if self.read_only {
             return Err(Error::ReadOnly);
         }
@@ -292,12 +298,12 @@ impl<H: Host> Transaction<H> {
     }
 
     async fn commit_writes(&mut self, receipt: Option<(&TransactionId, Receipt)>) -> Result<Commit, Error> {
-        let ready = match receipt {
+        let ready = self.check_running().and_then(|()| match receipt {
             Some((id, receipt)) => {
                 self.write(id.key.clone(), Some(receipt.encode(id, self.reading.host.unix_micros())))
             }
-            None => self.check_running(),
-        };
+            None => Ok(()),
+        });
         self.checked(ready)?;
         let request = self.take_request();
         let result = match self.reading.submit(Task::Commit(Box::new(request))).await {
@@ -341,12 +347,13 @@ impl<H: Host> Transaction<H> {
         }
     }
 
+    fn check_not_ended(&self) -> Result<(), Error> {
+        self.ended.clone().map_or(Ok(()), Err)
+    }
+
     fn check_running(&self) -> Result<(), Error> {
-        match &self.ended {
-            Some(error) => Err(error.clone()),
-            None if self.reading.host.now() - self.began > MAX_TRANSACTION_AGE => Err(Error::TooOld),
-            None => Ok(()),
-        }
+        self.check_not_ended()?;
+        if self.reading.host.now() - self.began > MAX_TRANSACTION_AGE { Err(Error::TooOld) } else { Ok(()) }
     }
 
     /// An update that has read an overwritten version cannot commit. One that reserves goes on all the

@@ -33,8 +33,8 @@ struct Convoy {
 /// None if the write must go alone.
 pub fn join(
     server: &Arc<Server>,
-    key: Key,
-    value: Value,
+    key: &Key,
+    value: &Value,
     session: &Session,
 ) -> Option<oneshot::Receiver<Arrival>> {
     let may_join = value.bytes.len() <= CONVOY_VALUE_BYTES && server.handle.trace().is_none();
@@ -49,7 +49,7 @@ pub fn join(
     }
     let (sender, arrival) = oneshot::channel();
     convoy.session.merge(session);
-    convoy.writes.push((key, value));
+    convoy.writes.push((key.clone(), value.clone()));
     convoy.waiting.push(sender);
     Some(arrival)
 }
@@ -64,7 +64,8 @@ async fn leave(server: Arc<Server>, destination: Destination) {
     waiting.into_iter().for_each(|sender| drop(sender.send(arrival.clone())));
 }
 
-async fn commit(handle: &Handle, writes: Vec<(Key, Value)>, session: &Session) -> Arrival {
+/// One try.
+pub async fn commit(handle: &Handle, writes: Vec<(Key, Value)>, session: &Session) -> Arrival {
     let mut tx = Retry::new(handle, Freshness::Fresh).begin(session).await?;
     writes.into_iter().try_for_each(|(key, value)| tx.put(key, value))?;
     tx.commit(None).await.map(|_| tx.session())

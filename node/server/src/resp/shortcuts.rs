@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gmu_engine::{Error, Host, Value, read_once};
+use gmu_engine::{Error, Host, Key, Session, Value, read_once};
 use tokio::time::{Instant, timeout_at};
 
 use super::commands::{Call, string_reply};
@@ -20,21 +20,37 @@ pub async fn answer(
     room: &mut Room,
     deadline: Instant,
 ) -> Option<Outcome<Vec<Reply>>> {
-    if let [call] = calls
-        && let ("set", [word, value]) = (call.name(), call.arguments())
-    {
-        let arrival = convoys::join(server, key(word).ok()?, value.clone().into(), &client.session)?;
-        match timeout_at(deadline, arrival).await {
-            Ok(Ok(Ok(session))) => client.session.merge(&session),
-            Ok(Ok(Err(error))) if error != Error::Unknown => return None,
+    if calls.iter().all(|call| call.name() == "set" && call.arguments().len() == 2) {
+        let mut writes = Vec::with_capacity(calls.len());
+        for arguments in calls.iter().map(Call::arguments) {
+            writes.push((key(&arguments[0]).ok()?, arguments[1].clone().into()));
+        }
+        match timeout_at(deadline, set_all(writes, server, &client.session)).await {
+            Ok(Ok(session)) => client.session.merge(&session),
+            Ok(Err(error)) if error != Error::Unknown => return None,
             _ => return Some(Err(Error::Unknown.into())),
         }
-        Some(Ok(vec![Reply::OK]))
+        Some(Ok(vec![Reply::OK; calls.len()]))
     } else if client.watched.bytes() == 0 && calls.iter().all(|call| call.name() == "get") {
         let replies = timeout_at(deadline, get_all(calls, server, client)).await.ok()??;
         room.make_for_reply(replies.iter().map(Reply::size).sum()).ok().map(|()| Ok(replies))
     } else {
         None
+    }
+}
+
+async fn set_all(
+    writes: Vec<(Key, Value)>,
+    server: &Arc<Server>,
+    session: &Session,
+) -> Result<Session, Error> {
+    if let [(key, value)] = &writes[..]
+        && let Some(arrival) = convoys::join(server, key, value, session)
+    {
+        arrival.await.unwrap_or(Err(Error::Unknown))
+    } else {
+        // Boxed, so that the other short ways do not copy its state.
+        Box::pin(convoys::commit(&server.handle, writes, session)).await
     }
 }
 
