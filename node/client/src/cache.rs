@@ -46,6 +46,7 @@ impl Client {
     /// A clone with a cache of up to `max_bytes` in this process, which its own clones share. It serves
     /// [`Self::get`], [`Self::get_many`] and [`Self::read_only`], with the same guarantees as a node. Under
     /// [`Freshness::Cached`](crate::Freshness::Cached) a transaction whose keys are all in it sends nothing.
+    /// It stays off if the cluster runs RAM-DUR.
     ///
     /// # Panics
     /// Outside a tokio runtime.

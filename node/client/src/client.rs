@@ -18,8 +18,8 @@ use crate::{
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
-/// A call and the lookup after it must both end while the commit's receipt is still kept.
-const MAX_TIMEOUT: Duration = Duration::from_secs(RECEIPT_RETENTION.as_secs() * 2 / 5);
+/// A call, the lookup after it and the replay after that must all end while the commit's receipt is still kept.
+const MAX_TIMEOUT: Duration = Duration::from_secs(RECEIPT_RETENTION.as_secs() * 3 / 10);
 /// Longer than a node takes to give up by itself. Pings find a dead node much sooner.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 /// A Service may route to a dead node for a while, so one failure proves little.
@@ -28,6 +28,7 @@ const CONNECT_PAUSE: Duration = Duration::from_millis(100);
 
 /// How recent a snapshot must be.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Freshness {
     /// It has every commit that was acknowledged before the transaction began.
     #[default]
@@ -87,8 +88,8 @@ impl Client {
         Self { freshness, ..self.clone() }
     }
 
-    /// A clone whose calls stop retrying after `timeout`: 30 seconds by default, 4 minutes at most. A call
-    /// whose commit is in doubt then takes up to as long again to find out.
+    /// A clone whose calls stop retrying after `timeout`: 30 seconds by default, 3 minutes at most. A call
+    /// whose commit is in doubt then takes up to twice as long again to find out.
     #[must_use]
     pub fn with_timeout(&self, timeout: Duration) -> Self {
         Self { timeout: timeout.min(MAX_TIMEOUT), ..self.clone() }

@@ -28,6 +28,7 @@ impl Conditional {
     }
 
     /// Reads the document that `POST /v1/txn` takes.
+    #[doc(hidden)] // For `gmu txn`.
     pub fn from_json(document: &[u8]) -> Result<Self, Error> {
         json::parse_txn(document).map(Self).map_err(|cause| {
             Error::new(ErrorKind::Invalid, "bad_request", format!("the transaction is not valid: {cause}"))
