@@ -162,7 +162,7 @@ async fn run_branch<H: Host>(
     branch: &[Operation],
     transaction: &mut Transaction<H>,
 ) -> Result<Vec<Option<Stored>>, Error> {
-    check_size(branch.len(), 0)?;
+    check_size(branch.iter().filter(|operation| !operation.is_write()).count(), 0)?;
     let fetched = keys_to_fetch(branch);
     let mut reads = transaction.get_many(&fetched).await?;
     if fetched.len() < branch.len() {

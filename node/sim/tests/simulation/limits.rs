@@ -61,7 +61,11 @@ fn sizes_are_refused_just_past_their_limits() {
         one_shot(sim, 0, vec![put("a", largest.clone())]).await.unwrap();
         let deletes = |count| (0..count).map(|number| Operation::Delete(key(&format!("{number}")))).collect();
         one_shot(sim, 0, deletes(MAX_TRANSACTION_KEYS)).await.unwrap();
+        let mut both: Vec<_> = deletes(MAX_TRANSACTION_KEYS);
+        both.extend(vec![Operation::Get(key("b")); MAX_TRANSACTION_KEYS]);
+        one_shot(sim, 0, both).await.unwrap();
         let too_much = [
+            vec![Operation::Get(key("b")); MAX_TRANSACTION_KEYS + 1],
             vec![put("a", largest.clone()), put("b", largest)],
             vec![Operation::Get(key("a")); 3],
             deletes(MAX_TRANSACTION_KEYS + 1),
