@@ -9,7 +9,7 @@ mod series;
 pub use self::format::Summary;
 pub use self::place::Place;
 pub use self::restore::{restore, verify};
-pub use self::save::save;
+pub use self::save::{may_start_again, save};
 pub use self::series::{next, prune};
 
 /// How many parts travel at a time.

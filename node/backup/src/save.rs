@@ -13,7 +13,7 @@ use crate::{IN_FLIGHT, Place, Report};
 
 const PART_BYTES: usize = 8 << 20;
 /// Scaling or a rolling upgrade changes the view many times in a row.
-const MAX_STARTS: u32 = 30;
+const MAX_STARTS: u32 = 100;
 
 /// Streams one snapshot, and starts again if that breaks off. It never touches another backup.
 pub async fn save(client: &Client, place: &Place, report: Report<'_>) -> Result<Summary> {
@@ -26,13 +26,18 @@ pub async fn save(client: &Client, place: &Place, report: Report<'_>) -> Result<
             return place.write(MANIFEST, contents.encode()?).await.map(|()| contents.summary(place));
         };
         upload.undo().await;
-        let kind = failure.downcast_ref().map(gmu_client::Error::kind);
-        if start == MAX_STARTS || !matches!(kind, Some(ErrorKind::Aborted | ErrorKind::Unavailable)) {
+        if !may_start_again(start, &failure) {
             return Err(failure);
         }
         report(format!("starting again from a new snapshot ({failure})"));
     }
     unreachable!("the last start returns")
+}
+
+/// Whether the reading of a snapshot broke off for a passing cause, and has not started too often yet.
+pub fn may_start_again(starts: u32, failure: &anyhow::Error) -> bool {
+    let kind = failure.downcast_ref().map(gmu_client::Error::kind);
+    starts < MAX_STARTS && matches!(kind, Some(ErrorKind::Aborted | ErrorKind::Unavailable))
 }
 
 struct Upload<'a> {

@@ -144,7 +144,7 @@ impl Report {
     }
 
     /// Those that its protocol does not use have no value.
-    fn settings(&self) -> [(&'static str, Option<String>); 6] {
+    fn settings(&self) -> [(&'static str, Option<String>); 7] {
         let Rules { protocol, isolation, multicast, lock_timeout } = self.rules;
         [
             ("protocol", Some(protocol.to_string())),
@@ -153,6 +153,7 @@ impl Report {
             ("lock timeout", (protocol == Protocol::TwoPhase).then(|| format!("{lock_timeout:?}"))),
             ("vnodes", self.rules.is_ram_dur().then(|| format!("{} vnodes", self.vnodes))),
             ("strategy", (!self.rules.is_ram_dur()).then(|| format!("{:?}", self.strategy))),
+            ("durability", Some(format!("{:?}", self.durability))),
         ]
     }
 
@@ -189,9 +190,9 @@ impl Report {
 
 /// Runs of one workload, side by side. There must be at least one.
 pub fn table(reports: &[Report]) -> String {
-    let Report { workload, nodes, durability, drivers, seconds, rtt_ms, .. } = &reports[0];
+    let Report { workload, nodes, drivers, seconds, rtt_ms, .. } = &reports[0];
     let mut table = format!(
-        "{workload}: {nodes} nodes, durability {durability:?}, {drivers} drivers, {} ms added to a round trip, {seconds:.0} s\n",
+        "{workload}: {nodes} nodes, {drivers} drivers, {} ms added to a round trip, {seconds:.0} s\n",
         rtt_ms.added
     );
     let base = reports.iter().find(|report| report.strategy == Strategy::None).unwrap_or(&reports[0]);

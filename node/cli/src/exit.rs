@@ -11,7 +11,7 @@ pub const HELP: &str = "\
 Exit codes:
   0  done
   1  a key does not exist, or a condition does not hold
-  2  the command, its input or its token is wrong, or a local file cannot be used
+  2  the command, its input or its token is wrong, or something besides the cluster failed
   3  the cluster could not do it; the write that failed did not commit
   4  a write may or may not have committed";
 

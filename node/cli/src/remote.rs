@@ -69,9 +69,15 @@ impl Remote {
             {
                 Client::connect_with(text.split(','), &access).await?
             }
-            (endpoints, access) if endpoints.is_empty() => Client::connect_with([DEFAULT_ENDPOINT], &access)
-                .await
-                .context("no cluster found; start one with `gmu dev`, or pass --endpoint")?,
+            (endpoints, access) if endpoints.is_empty() => {
+                match Client::connect_with([DEFAULT_ENDPOINT], &access).await {
+                    Err(error) if error.kind() == gmu_client::ErrorKind::Unavailable => {
+                        return Err(error)
+                            .context("no cluster found; start one with `gmu dev`, or pass --endpoint");
+                    }
+                    connected => connected?,
+                }
+            }
             (endpoints, access) => Client::connect_with(endpoints, &access).await?,
         };
         Ok(client.with_timeout(self.timeout))

@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use gmu_client::{Client, ErrorKind, Stored};
+use gmu_client::{Client, Stored};
 
 use crate::{
     exit::Exit,
@@ -21,8 +21,6 @@ use crate::{
     remote::{Reading, Remote},
 };
 
-/// Scaling or a rolling upgrade changes the view many times in a row.
-const MAX_STARTS: u32 = 100;
 const SPOOL_FAILED: &str = "cannot write a temporary file; set TMPDIR to a folder with room for the output";
 
 type Spool = BufWriter<File>;
@@ -99,7 +97,7 @@ impl Snapshot<'_> {
             starts += 1;
             let scan = self.client.scan(self.prefix).await?;
             match self.read(scan).await {
-                Err(cause) if starts < MAX_STARTS && broke_off(&cause) => {
+                Err(cause) if gmu_backup::may_start_again(starts, &cause) => {
                     output::note(format_args!("starting again from a new snapshot ({cause})"));
                 }
                 result => return result,
@@ -121,9 +119,4 @@ impl Snapshot<'_> {
         }
         spool.into_inner().context(SPOOL_FAILED)
     }
-}
-
-fn broke_off(error: &anyhow::Error) -> bool {
-    let kind = error.downcast_ref().map(gmu_client::Error::kind);
-    matches!(kind, Some(ErrorKind::Aborted | ErrorKind::Unavailable))
 }

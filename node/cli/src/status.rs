@@ -34,10 +34,9 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
     let (size, staleness) = (BinaryBytes(cache.max_bytes), format_duration(cache.max_staleness));
     writeln!(out, "node        {name} (gmu {version})")?;
     writeln!(out, "state       {}: {state}", if status.ready { "ready" } else { "not ready" })?;
+    let is_ram_dur = status.view.as_ref().is_some_and(|view| view.rules.is_ram_dur());
     match status.role {
-        Role::Storage if status.view.as_ref().is_some_and(|view| view.rules.is_ram_dur()) => {
-            writeln!(out, "keys        {keys} on this core's disk")?
-        }
+        Role::Storage if is_ram_dur => writeln!(out, "keys        {keys} on this core's disk")?,
         Role::Storage => writeln!(
             out,
             "keys        {keys} on this node, in {used} of {limit}\nsubscribers {}",
@@ -49,7 +48,8 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
         out,
         "cluster     {cluster}: replication factor {replication_factor}, durability {durability:?}"
     )?;
-    writeln!(out, "cache       {:?}, up to {size}, at most {staleness} stale", cache.strategy)
+    let policy = if is_ram_dur { String::new() } else { format!("{:?}, up to {size}, ", cache.strategy) };
+    writeln!(out, "cache       {policy}at most {staleness} stale")
 }
 
 fn write_view(mut out: impl Write, view: &Summary, links: &[Link]) -> io::Result<()> {

@@ -112,7 +112,7 @@ async fn follow_intent(path: PathBuf, handle: Handle) {
         sleep(INTENT_POLL).await;
         let old = handle.with_intent(Intent::clone);
         match intent::read(&path).and_then(|new| intent::check_change(&old, new, &handle.0.name)) {
-            Ok(new) if new == old => {}
+            Ok(new) if new == old => complaint.clear(),
             Ok(new) => {
                 tracing::info!(revision = new.revision, strategy = ?new.cache.strategy, "intent changed");
                 if let Some(Outlets { links, writes, .. }) = handle.driver().map(|driver| &driver.outlets) {
@@ -120,6 +120,7 @@ async fn follow_intent(path: PathBuf, handle: Handle) {
                     writes.iter().for_each(|writes| writes.set_durability(new.durability));
                 }
                 handle.set_intent(new);
+                complaint.clear();
             }
             Err(error) if format!("{error:#}") == complaint => {}
             Err(error) => {

@@ -135,7 +135,12 @@ impl Client {
     }
 
     /// Finds out for good whether the transaction with this place in the history committed.
-    pub async fn look_up(&mut self, node: usize, index: TxIndex, id: &TransactionId) -> Result<bool, Error> {
+    pub(crate) async fn look_up(
+        &mut self,
+        node: usize,
+        index: TxIndex,
+        id: &TransactionId,
+    ) -> Result<bool, Error> {
         let host = self.host(node)?;
         let committed = host.inside(look_up(&host, id, &mut self.session)).await? != Outcome::NotCommitted;
         self.note_outcome(index, if committed { Ok(()) } else { Err(&Error::IdRetired) });

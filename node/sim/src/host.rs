@@ -23,7 +23,7 @@ pub struct SimHost {
 
 impl SimHost {
     /// Runs work inside the node's process. If that dies, so does the work, and nobody knows how far it got.
-    pub async fn inside<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    pub(crate) async fn inside<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         let mut work = pin!(work);
         poll_fn(|context| {
             let is_alive = self.ordinal >= FIRST_SUBSCRIBER

@@ -218,7 +218,7 @@ impl fmt::Display for Totals {
 
 impl Trial {
     /// The command that replays one seed.
-    pub fn replay(self, seed: u64) -> String {
+    pub(crate) fn replay(self, seed: u64) -> String {
         let (mode, variant) = (self.0.to_possible_value(), self.1.to_possible_value());
         let [mode, variant] =
             [mode, variant].map(|value| value.expect("none is hidden").get_name().to_owned());

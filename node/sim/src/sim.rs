@@ -261,7 +261,7 @@ impl Sim {
         }
     }
 
-    /// Has a node hand over, as on SIGTERM, and then ends it.
+    /// Has a node leave the view, without waiting for the commits that it coordinates, and then ends it.
     pub async fn stop(&self, ordinal: usize) {
         let Some(host) = self.host(ordinal) else { return };
         self.world().feed(ordinal, Input::Leave);

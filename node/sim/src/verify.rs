@@ -36,7 +36,7 @@ impl Sim {
     }
 
     /// Checks what clients saw so far against what replicas applied.
-    pub fn check_history(&self) -> Result<(), Failure> {
+    pub(crate) fn check_history(&self) -> Result<(), Failure> {
         Ok(checker::check(&self.history()?)?)
     }
 

@@ -111,7 +111,7 @@ impl Settings {
         let Self { replication_factor, base_port, .. } = *self;
         ensure!((1..=MAX_MEMBERS).contains(&nodes), "a cluster has 1 to {MAX_MEMBERS} nodes, not {nodes}");
         ensure!(
-            nodes >= replication_factor,
+            nodes >= self.copies(nodes),
             "a replication factor of {replication_factor} needs at least as many nodes, not {nodes}; start \
              gmu dev with a lower --replication-factor"
         );

@@ -201,8 +201,8 @@ pub(crate) enum Task {
     Release { source: NodeId, age: Age, keys: Vec<Key> },
 }
 
-/// The answer to a [`Request`]. Drivers only pass it on.
-#[allow(missing_docs, reason = "only the engine looks inside")]
+/// The answer to a [`Request`].
+#[allow(missing_docs, reason = "the names say enough")]
 pub enum Response {
     Reader(Arc<Reader>),
     Read(Answer),

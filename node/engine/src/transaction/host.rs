@@ -8,7 +8,7 @@ use crate::node::{Request, Response};
 use crate::protocol::Reader;
 use crate::time::Time;
 
-/// The way to one node. The server and the simulator each have one.
+/// The way to one node. The server, the simulator and the caching client each have one.
 pub trait Host: Clone {
     /// The answer to a request.
     type Reply: Future<Output = Response>;

@@ -11,7 +11,7 @@ use super::block::Block;
 use super::commands::{Access, Call, Control, Run, Uncallable};
 use super::db::Client;
 use super::fault::{Fault, Outcome};
-use super::limits::MESSAGE_BYTES;
+use super::limits::MULTI_BYTES;
 use super::parser::{Words, size_of_words};
 use super::reply::Reply;
 use super::room::Room;
@@ -144,7 +144,7 @@ impl Conversation {
     fn enqueue(&mut self, call: Call) -> Outcome {
         let queue = self.multi.get_or_insert_default();
         let bytes = queue.bytes + size_of_words(&call.words);
-        if bytes > MESSAGE_BYTES * 3 / 4 {
+        if bytes > MULTI_BYTES {
             return Err(
                 self.refuse(false, Fault::err("the commands since MULTI have more than 24 MiB; split them"))
             );

@@ -4,8 +4,10 @@ use std::time::Duration;
 
 /// The longest inline command, and the longest line that gives a length.
 pub const LINE_BYTES: usize = 64 << 10;
-/// The most in one command, in the commands of one MULTI, in their replies, and in replies not yet sent.
+/// The most in one command, in the replies of one transaction, and in replies not yet sent.
 pub const MESSAGE_BYTES: usize = gmu_proto::MAX_REQUEST_BYTES;
+/// The most in the commands of one MULTI.
+pub const MULTI_BYTES: usize = 24 << 20;
 /// What each argument and each part of a reply counts for, besides its own bytes.
 pub const ITEM_BYTES: usize = 48;
 /// The most pipelined commands that share one transaction.
