@@ -98,7 +98,7 @@ pub static COMMANDS: &[Command] = &[
     data!("exists", -2, Read, ALL, keys::count),
     data!("touch", -2, Read, ALL, keys::count),
     data!("type", 2, Read, ONE, keys::kind),
-    data!("rename", 3, Update, TWO, keys::rename),
+    data!("rename", 3, Update, ONE, keys::rename),
     data!("renamenx", 3, Update, TWO, keys::rename_if_absent),
     data!("copy", -3, Update, TWO, keys::copy),
     data!("scan", -2, List, NONE, listing::scan),
