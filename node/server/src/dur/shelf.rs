@@ -112,13 +112,12 @@ impl Reading<'_> {
 
 impl Drop for Reading<'_> {
     fn drop(&mut self) {
+        if self.tickets.is_empty() {
+            return;
+        }
+        let mut memory = self.shelf.memory.write();
         for &(place, ticket) in &self.tickets {
-            self.shelf.memory.write().end_fetch(
-                &self.keys[place],
-                ticket,
-                self.at,
-                self.found[place].as_ref(),
-            );
+            memory.end_fetch(&self.keys[place], ticket, self.at, self.found[place].as_ref());
         }
     }
 }
