@@ -8,6 +8,8 @@ mod machine;
 mod network;
 mod sequencer;
 mod steward;
+#[cfg(test)]
+mod tests;
 mod types;
 mod voters;
 

@@ -1,5 +1,8 @@
 //! The engine's messages as bytes.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::VecDeque;
 
 use bytes::Bytes;
