@@ -68,6 +68,7 @@ impl Cluster {
             accept_data_loss: None,
             durability: shape.durability,
             cache: CacheSettings { strategy: shape.strategy, ..CacheSettings::default() },
+            hold_version: false,
         };
         std::fs::write(folder.path().join("intent.json"), serde_json::to_vec(&intent)?)?;
 

@@ -65,6 +65,9 @@ enum Command {
     Node(node::Args),
     /// Run one cache member, as the operator and `gmu dev` do
     CacheNode(node::CacheArgs),
+    /// Fail unless this program can be a node of a cluster of that version; the operator checks images with it
+    #[command(hide = true)]
+    SupportsVersion { version: u32 },
 }
 
 impl Command {
@@ -84,12 +87,13 @@ impl Command {
             Self::Bench(args) => bench::run(args).await,
             Self::Node(args) => node::run(args).await,
             Self::CacheNode(args) => node::run_cache(args).await,
+            Self::SupportsVersion { version } => node::check_version(*version),
         }
     }
 
     fn wants_json(&self) -> bool {
         match self {
-            Self::Dev(_) | Self::Node(_) | Self::CacheNode(_) => false,
+            Self::Dev(_) | Self::Node(_) | Self::CacheNode(_) | Self::SupportsVersion { .. } => false,
             Self::Bench(args) => args.json,
             Self::Get(keys::Get { remote, .. })
             | Self::Put(keys::Put { remote, .. })

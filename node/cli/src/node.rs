@@ -7,7 +7,8 @@ use std::{
     process, thread,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use gmu_intent::ClusterVersion;
 use gmu_server::{CacheConfig, Config, SecurityConfig, ViewStore};
 use gmu_traces::Export;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -142,6 +143,12 @@ pub async fn run(args: &Args) -> Result<Exit> {
         security: args.process.security(),
     };
     gmu_server::run(config).await.map(|()| Exit::Done)
+}
+
+pub fn check_version(version: u32) -> Result<Exit> {
+    let newest = ClusterVersion::NEWEST;
+    ensure!(ClusterVersion(version).is_supported(), "this gmu supports cluster versions 1 to {newest}");
+    Ok(Exit::Done)
 }
 
 fn start_logging() {

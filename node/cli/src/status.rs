@@ -21,7 +21,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
         output::line(serde_json::to_string(&status)?)?;
     } else {
         write_node(io::stdout().lock(), &status)?;
-        status.view.iter().try_for_each(|view| write_view(io::stdout().lock(), view, &status.links))?;
+        status.view.iter().try_for_each(|view| write_view(io::stdout().lock(), view, &status))?;
     }
     Ok(if status.ready { Exit::Done } else { Exit::Unavailable })
 }
@@ -52,9 +52,12 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
     writeln!(out, "cache       {policy}at most {staleness} stale")
 }
 
-fn write_view(mut out: impl Write, view: &Summary, links: &[Link]) -> io::Result<()> {
+fn write_view(mut out: impl Write, view: &Summary, status: &NodeStatus) -> io::Result<()> {
     let Summary { epoch, partitions, under_replicated, unavailable, lost, moving, members, .. } = view;
     writeln!(out, "protocol    {}", view.rules)?;
+    let (version, newest) = (view.cluster_version, status.newest_cluster_version);
+    let ahead = if newest > version { format!(", and this node supports {newest}") } else { String::new() };
+    writeln!(out, "version     cluster version {version}{ahead}")?;
     writeln!(out, "view        epoch {epoch}, {moving} copies to make")?;
     writeln!(
         out,
@@ -63,7 +66,7 @@ fn write_view(mut out: impl Write, view: &Summary, links: &[Link]) -> io::Result
     let width = members.iter().map(|member| member.name.len()).fold("MEMBER".len(), usize::max);
     writeln!(out, "\n{:width$}  SERVING  PARTITIONS  TARGET  SETS TO IT", "MEMBER")?;
     members.iter().try_for_each(|member| {
-        let link = match links.iter().find(|link| link.peer == member.name) {
+        let link = match status.links.iter().find(|link| link.peer == member.name) {
             Some(Link { mode, interval: Some(interval), .. }) => {
                 format!("{}, every {} ms", mode.name(), interval.as_millis())
             }

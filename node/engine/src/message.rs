@@ -1,10 +1,12 @@
 //! What nodes say to each other. Any message may be lost, delayed, repeated or overtaken.
+//!
+//! These types are the wire format. `gmu_intent::ClusterVersion` says how to add to them.
 #![allow(missing_docs, reason = "fields are described where their names do not say enough")]
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::CacheSettings;
+use gmu_intent::{CacheSettings, ClusterVersion};
 use serde::{Deserialize, Serialize};
 
 use crate::clock::{Freshness, Snapshot, VectorClock};
@@ -28,6 +30,12 @@ pub struct Envelope {
     pub message: Message,
     /// A set that rides along. It counts as having come first.
     pub set: Option<InvalidationSet>,
+    /// The version to encode it in: the cluster's, as far as the sender knows.
+    #[serde(skip)]
+    pub version: ClusterVersion,
+    /// The highest version that the sender supports. On the wire, its link's handshake says so.
+    #[serde(skip)]
+    pub newest: ClusterVersion,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

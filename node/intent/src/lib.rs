@@ -7,6 +7,7 @@
 mod rules;
 mod status;
 mod summary;
+mod version;
 
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 pub use rules::{Isolation, Mismatch, Multicast, Protocol, Rules};
 pub use status::{Link, LinkMode, Memory, NodeStatus, Role};
 pub use summary::{MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
+pub use version::{AwaitsVersion, ClusterVersion, since_2};
 
 /// The most members that one cluster can have.
 pub const MAX_MEMBERS: usize = 128;
@@ -25,8 +27,8 @@ pub const MAX_MEMBERS: usize = 128;
 pub struct Intent {
     /// The cluster's name. Nodes refuse peers that give another.
     pub cluster: String,
-    /// Grows with every change of the members, the replication factor or the rules, also from one life of
-    /// the resource to the next. Nodes see a change at different times, and follow the highest revision.
+    /// Grows with every change of the fields that [`Intent::needs_revision_after`] compares, also from one
+    /// life of the resource to the next. Nodes see a change at different times, and follow the highest revision.
     pub revision: u64,
     /// Every node that runs, by ordinal.
     pub members: Vec<Member>,
@@ -48,6 +50,17 @@ pub struct Intent {
     pub durability: Durability,
     /// How members cache the keys that they do not hold.
     pub cache: CacheSettings,
+    /// Keeps the cluster's version from rising, so that an upgrade can be undone.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub hold_version: bool,
+}
+
+impl Intent {
+    /// Whether it differs from an earlier intent in something that all nodes must agree on.
+    pub fn needs_revision_after(&self, earlier: &Self) -> bool {
+        let settings = |intent: &Self| (intent.replication_factor, intent.rules, intent.hold_version);
+        self.members != earlier.members || settings(self) != settings(earlier)
+    }
 }
 
 /// One storage node.

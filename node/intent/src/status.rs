@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{CacheSettings, Durability, Summary};
+use crate::{CacheSettings, ClusterVersion, Durability, Summary};
 
 /// One node's state, and the cluster's as that node sees it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,6 +19,9 @@ pub struct NodeStatus {
     pub cluster: String,
     /// The version of gmu that it runs.
     pub version: String,
+    /// The highest cluster version that it supports.
+    #[serde(default)]
+    pub newest_cluster_version: ClusterVersion,
     /// Whether it should get requests.
     pub ready: bool,
     /// What it is doing or waiting for, in words.

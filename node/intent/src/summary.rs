@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Rules;
+use crate::{ClusterVersion, Rules, since_2};
 
 /// The key of the view in the shared ConfigMap. Only nodes read it.
 pub const VIEW_KEY: &str = "view.json";
@@ -35,6 +35,9 @@ pub struct Summary {
     pub lost: usize,
     /// Copies that are still to be made.
     pub moving: usize,
+    /// The version of the messages and formats in use.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub cluster_version: ClusterVersion,
 }
 
 /// One node's part in a view.

@@ -111,6 +111,7 @@ fn log_view(view: &View) {
     let summary = view.summary();
     tracing::info!(
         epoch = summary.epoch,
+        cluster_version = view.version.0,
         protocol = %summary.rules,
         members = ?view.member_set(),
         under_replicated = summary.under_replicated,

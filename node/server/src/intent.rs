@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, ensure};
 use gmu_engine::node::{Epoch, Goal, GoalNode, NodeId, Settings};
-use gmu_intent::{CacheSettings, Durability, Intent, MAX_MEMBERS};
+use gmu_intent::{CacheSettings, ClusterVersion, Durability, Intent, MAX_MEMBERS};
 
 use crate::memory::Budget;
 
@@ -60,5 +60,7 @@ pub fn settings(intent: &Intent, budget: &Budget, disk_full: bool) -> Settings {
         data_limit_bytes: budget.data_bytes,
         garbage_limit_bytes: budget.garbage_bytes,
         disk_full,
+        newest_version: ClusterVersion::NEWEST,
+        hold_version: intent.hold_version,
     }
 }

@@ -26,6 +26,7 @@ pub struct Metrics {
     keys: IntGauge,
     ready: IntGauge,
     epoch: IntGauge,
+    cluster_version: IntGauge,
     data_limit: IntGauge,
     memory: IntGaugeVec,
     partitions: IntGaugeVec,
@@ -86,6 +87,7 @@ impl Metrics {
             keys: gauge("gmu_keys", "Keys that this node holds as a replica."),
             ready: gauge("gmu_ready", "1 if this node should get requests."),
             epoch: gauge("gmu_view_epoch", "The number of the newest view that this node knows."),
+            cluster_version: gauge("gmu_cluster_version", "The version of the messages and formats in use."),
             data_limit: gauge(
                 "gmu_data_limit_bytes",
                 "The memory for data past which this node refuses more.",
@@ -160,6 +162,7 @@ impl Metrics {
         }
         let Some(view) = &status.view else { return };
         self.epoch.set(view.epoch as i64);
+        self.cluster_version.set(view.cluster_version.0.into());
         self.moving.set(view.moving as i64);
         for (state, count) in [
             ("under_replicated", view.under_replicated),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use gmu_engine::Host;
 use gmu_engine::node::{Node, Party};
-use gmu_intent::{Link, Memory, NodeStatus, Role};
+use gmu_intent::{ClusterVersion, Link, Memory, NodeStatus, Role};
 
 use crate::handle::Core;
 use crate::{Handle, dur, intent};
@@ -39,6 +39,7 @@ impl Handle {
             role: Role::Storage,
             cluster: intent.cluster.clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
+            newest_cluster_version: ClusterVersion::NEWEST,
             ready: self.is_ready(),
             state: "loading its data".to_owned(),
             keys: 0,

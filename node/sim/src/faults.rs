@@ -58,7 +58,7 @@ const FAULTS: [Fault; 12] = {
 };
 
 /// Returns when every fault has ended.
-pub async fn inflict(sim: &Sim, variant: Variant) -> Result<(), Failure> {
+pub async fn inflict(sim: &Sim, variant: Variant) {
     let mut random = sim.world().random.fork();
     let mut kinds: Vec<Fault> =
         (0..random.usize(1..=4)).map(|_| FAULTS[random.usize(..FAULTS.len())]).collect();
@@ -68,7 +68,6 @@ pub async fn inflict(sim: &Sim, variant: Variant) -> Result<(), Failure> {
     let faults =
         (0..random.usize(1..=6)).map(|_| strike(sim, kinds[random.usize(..kinds.len())], random.fork()));
     join_all(faults.collect::<Vec<_>>()).await;
-    if random.u8(..3) == 0 { lose_disks(sim, &mut random).await } else { Ok(()) }
 }
 
 async fn strike(sim: &Sim, fault: Fault, mut random: fastrand::Rng) {
@@ -141,8 +140,12 @@ async fn during(lasts: impl Future<Output = ()>, switch: impl Fn(bool)) {
     switch(false);
 }
 
-/// Takes as many disks at once as replication allows, which it does only while nothing else is wrong.
-async fn lose_disks(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure> {
+/// One seed in three takes as many disks at once as replication allows, which it does only while nothing else is wrong.
+pub async fn lose_disks(sim: &Sim) -> Result<(), Failure> {
+    let random = &mut sim.world().random.fork();
+    if random.u8(..3) > 0 {
+        return Ok(());
+    }
     let settled_in = || sim.view().map(|view| view.epoch);
     let mut epoch = None;
     // A view that was proposed during the last fault may still be on its way to the store.

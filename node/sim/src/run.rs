@@ -3,16 +3,21 @@
 use std::cell::Cell;
 use std::fmt;
 use std::ops::AddAssign;
+use std::pin::pin;
 use std::time::Duration;
 
 use clap::ValueEnum;
-use futures::future::{try_join, try_join_all};
+use futures::FutureExt;
+use futures::future::{select, try_join, try_join_all};
 use gmu_engine::{Ending, Error, Event, Freshness, Source};
-use gmu_intent::{CacheSettings, Rules, Strategy};
+use gmu_intent::{CacheSettings, ClusterVersion, Rules, Strategy};
 
 use crate::faults::{self, STRATEGIES};
 use crate::workload::Workload;
-use crate::{Client, Failure, Setup, Sim, Variant};
+use crate::{Client, Failure, Setup, Sim, Variant, upgrade};
+
+/// In virtual time. A cluster whose views never stop changing would otherwise run for ever.
+const LONGEST_RUN: Duration = Duration::from_secs(600);
 
 /// What goes wrong in a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -29,6 +34,14 @@ pub enum Mode {
     Adaptive,
     /// Also crashes, pauses, splits, lost disks, skewed clocks and changes of membership, under any strategy.
     Faults,
+    /// The same faults, while a cluster of the first release is upgraded node by node.
+    Upgrade,
+}
+
+impl Mode {
+    fn has_faults(self) -> bool {
+        matches!(self, Self::Faults | Self::Upgrade)
+    }
 }
 
 /// A kind of run.
@@ -64,7 +77,7 @@ fn one_of<T: Copy>(random: &mut fastrand::Rng, choices: &[T]) -> T {
 impl Run {
     /// Draws everything from the seed.
     pub fn new(trial @ Trial(mode, variant): Trial, seed: u64) -> Self {
-        let (random, has_faults) = (&mut fastrand::Rng::with_seed(seed), mode == Mode::Faults);
+        let (random, has_faults) = (&mut fastrand::Rng::with_seed(seed), mode.has_faults());
         let setup = setup(mode, variant.rules(random), random);
         let workload = Workload {
             keys: (0..random.usize(3..=8)).map(|number| format!("k{number}-{}", random.u8(..))).collect(),
@@ -89,11 +102,15 @@ impl Run {
     /// Runs it and checks it.
     pub fn check(&self) -> Result<Totals, Failure> {
         let sim = &self.sim;
-        sim.run(async {
+        let work = async {
             sim.settled().await?;
             let faults = async {
-                if let Trial(Mode::Faults, variant) = self.trial {
-                    faults::inflict(sim, variant).await?;
+                let Trial(mode, variant) = self.trial;
+                if mode.has_faults() {
+                    let upgrade =
+                        async { if mode == Mode::Upgrade { upgrade::roll_out(sim).await } else { Ok(()) } };
+                    try_join(faults::inflict(sim, variant).map(Ok), upgrade).await?;
+                    faults::lose_disks(sim).await?;
                     sim.settled().await?;
                     self.workload.remaining.set(0);
                 }
@@ -102,7 +119,10 @@ impl Run {
             try_join(faults, try_join_all((0..self.clients).map(|_| self.workload.drive(sim)))).await?;
             self.probe().await?;
             sim.verify().await
-        })?;
+        };
+        let too_long =
+            sim.sleep(LONGEST_RUN).map(|()| Err(Failure::NoProgress("the run does not end".to_owned())));
+        sim.run(select(pin!(work), pin!(too_long)).map(|either| either.factor_first().0))?;
         Ok(self.totals())
     }
 
@@ -158,14 +178,14 @@ async fn persist(
 }
 
 fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
-    let has_faults = mode == Mode::Faults;
+    let has_faults = mode.has_faults();
     let strategy = match mode {
         Mode::None => Strategy::None,
         Mode::Eager => Strategy::Eager,
         Mode::Batch => Strategy::Batch,
         Mode::Lazy => Strategy::Lazy,
         Mode::Adaptive => Strategy::Adaptive,
-        Mode::Faults => one_of(random, &STRATEGIES),
+        Mode::Faults | Mode::Upgrade => one_of(random, &STRATEGIES),
     };
     let cache = CacheSettings {
         strategy,
@@ -190,6 +210,7 @@ fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
         loss: one_of(random, if has_faults { &[0.0, 0.0, 0.01] } else { &[0.0, 0.02, 0.1] }),
         duplication: one_of(random, &[0.0, 0.03]),
         skewed_clocks: random.bool(),
+        release: if mode == Mode::Upgrade { ClusterVersion::FIRST } else { ClusterVersion::NEWEST },
     }
 }
 

@@ -15,7 +15,7 @@ use gmu_engine::node::{Health, Input, NodeId, Party, RunId, Settings, State, Vie
 use gmu_engine::{Event, Key};
 use gmu_intent::LinkMode;
 
-use crate::world::{self, FIRST_SUBSCRIBER, Fate, Meter, Setup, World};
+use crate::world::{self, FIRST_SUBSCRIBER, Fate, Meter, Release, Setup, World};
 use crate::{Failure, SimHost};
 
 /// No wait in any test is this long, so one that is has hung.
@@ -74,7 +74,11 @@ impl Sim {
     /// Waits for a condition, and fails if it does not come.
     pub async fn until(&self, what: &str, condition: impl Fn() -> bool) -> Result<(), Failure> {
         let deadline = self.now() + PATIENCE;
-        while !condition() {
+        loop {
+            self.world().broken.take().map_or(Ok(()), Err)?;
+            if condition() {
+                return Ok(());
+            }
             if self.now() > deadline {
                 return Err(Failure::NoProgress(format!(
                     "{what}; the view is {:?}",
@@ -83,7 +87,6 @@ impl Sim {
             }
             self.sleep(POLL).await;
         }
-        Ok(())
     }
 
     /// Waits until every running node serves in the stored view, and every copy is where it should be.
@@ -222,6 +225,13 @@ impl Sim {
             intent.goal.nodes = (0..nodes.max(known)).map(node).collect();
         });
         (known..nodes).for_each(|ordinal| self.start(ordinal));
+    }
+
+    /// Chooses what a node runs from its next start on. So do the nodes that are added later.
+    pub fn install(&self, ordinal: usize, release: Release) {
+        let mut world = self.world();
+        world.note(|| format!("node {ordinal} gets {release:?}"));
+        (world.machines[ordinal].release, world.intent.newest_version) = (release, release.reads);
     }
 
     /// Starts a node unless it runs.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use gmu_engine::node::{NodeId, PartitionId};
-use gmu_intent::Isolation;
+use gmu_intent::{ClusterVersion, Isolation};
 
 use crate::Sim;
 use crate::checker::{self, Observed, TxIndex, Violation, Written};
@@ -22,6 +22,8 @@ pub enum Failure {
     AppliedTwice(TxIndex),
     #[error("the replicas of partition {0} differ")]
     Diverged(u8),
+    #[error("node {node} met cluster version {version}, which its release cannot read")]
+    Unreadable { node: usize, version: ClusterVersion },
     #[error("no progress: {0}")]
     NoProgress(String),
 }

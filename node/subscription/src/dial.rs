@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use futures::{Stream, StreamExt, stream};
-use gmu_engine::wire::{MAX_FRAME_BYTES, WIRE_VERSION};
+use gmu_engine::wire::{HANDSHAKE_VERSION, MAX_FRAME_BYTES};
 use gmu_intent::Intent;
 use gmu_proto::peer::subscriptions_client::SubscriptionsClient;
 use gmu_proto::peer::{LocateRequest, Opening, Parcel};
@@ -37,7 +37,11 @@ pub(crate) async fn locate(dialer: &Dialer, address: &str) -> anyhow::Result<Loc
     let call =
         async { anyhow::Ok(connect(dialer, address).await?.locate(LocateRequest {}).await?.into_inner()) };
     let located = timeout(ANSWER_WITHIN, call).await??;
-    ensure!(located.wire_version == WIRE_VERSION, "the cluster speaks wire version {}", located.wire_version);
+    ensure!(
+        located.wire_version == HANDSHAKE_VERSION,
+        "the cluster speaks wire version {}",
+        located.wire_version
+    );
     Ok(Location { cluster_id: located.cluster_id, intent: serde_json::from_str(&located.intent)? })
 }
 

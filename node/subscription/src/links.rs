@@ -9,7 +9,8 @@ use futures::{Stream, stream};
 use gmu_engine::message::Envelope;
 use gmu_engine::node::{NodeId, NodeSet};
 use gmu_engine::subscriber::Input;
-use gmu_engine::wire::{self, Direction, WIRE_VERSION};
+use gmu_engine::wire::{self, Direction, HANDSHAKE_VERSION};
+use gmu_intent::ClusterVersion;
 use gmu_proto::peer::{Opening, Parcel};
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
@@ -113,7 +114,8 @@ async fn until_reachable(driver: &Driver, node: NodeId) {
 fn opening(driver: &Driver, node: NodeId, may_relay: bool) -> Opening {
     let (cluster_id, to) = (driver.cluster_id().unwrap_or_default(), node.index() as u32);
     Opening {
-        wire_version: WIRE_VERSION,
+        wire_version: HANDSHAKE_VERSION,
+        newest_version: ClusterVersion::NEWEST.0,
         cluster_id,
         to,
         may_relay,
@@ -139,7 +141,7 @@ async fn carry(driver: &Arc<Driver>, node: NodeId, address: &str, may_relay: boo
     let _connected = Connected::new(driver, node, queue, may_relay);
     let count = |traffic, bytes| (driver.options.count_bytes)(Direction::Received, traffic, bytes);
     while let Ok(Some(parcel)) = arriving.message().await
-        && let Ok(envelopes) = wire::decode(&parcel.messages, count)
+        && let Ok(envelopes) = wire::decode(&parcel.messages, ClusterVersion::NEWEST, count)
     {
         driver.feed(envelopes.into_iter().map(|envelope| Input::Message(node, envelope)));
     }
@@ -153,7 +155,8 @@ fn parcels(driver: Arc<Driver>, queued: mpsc::Receiver<Envelope>) -> impl Stream
             taken.extend(std::iter::from_fn(|| queued.try_recv().ok()));
         }
         let count = |traffic, bytes| (driver.options.count_bytes)(Direction::Sent, traffic, bytes);
-        let parcel = Parcel { opening: None, messages: wire::encode(&mut taken, count) };
+        let parcel =
+            Parcel { opening: None, messages: wire::encode(&mut taken, ClusterVersion::NEWEST, count) };
         Some((parcel, (driver, queued, taken)))
     })
 }

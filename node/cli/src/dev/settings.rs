@@ -48,6 +48,9 @@ pub struct Flags {
     /// The memory that each node may use, such as 512Mi
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory_limit: Option<u64>,
+    /// Keep the cluster's version as it is, so that an earlier release can still resume the folder [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    hold_version: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,6 +68,8 @@ pub struct Settings {
     #[serde(with = "humantime_serde")]
     pub restart_delay: Option<Duration>,
     pub memory_limit_bytes: Option<u64>,
+    #[serde(default)]
+    pub hold_version: bool,
 }
 
 impl Settings {
@@ -85,6 +90,7 @@ impl Settings {
             },
             restart_delay: flags.restart_delay.map_or(old.restart_delay, |delay| delay.0),
             memory_limit_bytes: flags.memory_limit.or(old.memory_limit_bytes),
+            hold_version: flags.hold_version.unwrap_or(old.hold_version),
         };
         ensure!(
             !is_resumed || new.is_durable() == old.is_durable(),
@@ -142,6 +148,7 @@ impl Settings {
             cache: CacheSettings::default(),
             restart_delay: Some(Duration::from_secs(1)),
             memory_limit_bytes: None,
+            hold_version: false,
         }
     }
 }

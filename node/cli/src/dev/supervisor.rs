@@ -166,18 +166,11 @@ impl Supervisor {
             draining: ordinal >= self.wish,
         };
         let members: Vec<_> = self.nodes.iter().enumerate().map(member).collect();
-        let Settings { rules, owners, durability, cache, .. } = self.settings;
+        let Settings { rules, owners, durability, cache, hold_version, .. } = self.settings;
         let replication_factor = self.settings.copies(self.wish);
-        let revision = self.intent.as_ref().map_or(1, |old| {
-            old.revision
-                + u64::from(
-                    (&old.members, old.replication_factor, old.rules)
-                        != (&members, replication_factor, rules),
-                )
-        });
-        let intent = Intent {
+        let mut intent = Intent {
             cluster: "dev".to_owned(),
-            revision,
+            revision: 1,
             members,
             replication_factor,
             rules,
@@ -186,7 +179,11 @@ impl Supervisor {
             accept_data_loss: self.intent.as_ref().and_then(|old| old.accept_data_loss),
             durability,
             cache,
+            hold_version,
         };
+        if let Some(old) = &self.intent {
+            intent.revision = old.revision + u64::from(intent.needs_revision_after(old));
+        }
         if self.intent.as_ref() != Some(&intent) {
             self.folder.write(INTENT, &intent)?;
             self.intent = Some(intent);

@@ -3,9 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use rustix::process::Signal;
 use serde_json::Value;
 
-use crate::rig::Cluster;
+use crate::rig::{Cluster, gmu, run, until};
 
 fn formats() -> Vec<PathBuf> {
     let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").read_dir().unwrap();
@@ -30,7 +31,7 @@ fn rows_of(format: &Path, protocol: &str) -> Vec<Value> {
 fn data_folders_open_with_every_key_and_version_and_take_writes() {
     for format in formats() {
         for protocol in ["gmu", "ram-dur"] {
-            let cluster = Cluster::unpack(&format.join(format!("{protocol}.tar.gz")));
+            let cluster = Cluster::unpack(&format.join(format!("{protocol}.tar.gz")), &[]);
             assert_eq!(rows_in(&cluster), rows_of(&format, protocol));
             for node in cluster.nodes() {
                 let log = fs::read_to_string(cluster.folder().join(format!("{}.log", node.name))).unwrap();
@@ -39,6 +40,45 @@ fn data_folders_open_with_every_key_and_version_and_take_writes() {
             assert_eq!(cluster.node(1).resp().ask("INCR counter"), "2");
         }
     }
+}
+
+/// The cluster's version in the status and the metrics of each node, and the formats of its files.
+fn versions(cluster: &Cluster) -> Vec<Value> {
+    let mut versions = vec![cluster.file("view.json")["format"].take()];
+    for node in cluster.nodes() {
+        let metrics = node.http.get("/metrics").text().to_owned();
+        let gauge = metrics.lines().find_map(|line| line.strip_prefix("gmu_cluster_version ")?.parse().ok());
+        versions.push(gauge.unwrap_or_default());
+        versions.push(node.http.get("/v1/status").json()["view"]["clusterVersion"].take());
+        versions.push(cluster.file(&format!("{}/identity.json", node.name))["format"].take());
+    }
+    versions
+}
+
+#[test]
+fn a_held_cluster_keeps_its_version_and_formats_until_the_hold_ends() {
+    let format = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1");
+    for protocol in ["gmu", "ram-dur"] {
+        let mut cluster = Cluster::unpack(&format.join(format!("{protocol}.tar.gz")), &["--hold-version"]);
+        assert_eq!(cluster.node(1).resp().ask("INCR counter"), "2");
+        let status = cluster.node(0).gmu(&["status"]);
+        assert!(status.text().contains("cluster version 1, and this node supports 2"), "{}", status.text());
+        cluster.stop(Signal::INT);
+        cluster.resume(&[]);
+        assert_eq!(versions(&cluster), [1; 7]);
+
+        cluster.stop(Signal::INT);
+        cluster.resume(&["--hold-version=false"]);
+        until("the version has risen everywhere", || versions(&cluster) == [2; 7]);
+        assert_eq!(cluster.node(0).resp().ask("INCR counter"), "3");
+    }
+}
+
+#[test]
+fn the_program_says_which_cluster_versions_it_supports() {
+    let ask = |version| run(gmu().args(["supports-version", version]), b"");
+    assert_eq!([ask("1").code, ask("2").code], [Some(0); 2]);
+    ask("3").assert_failed(2, "supports cluster versions 1 to 2");
 }
 
 #[test]

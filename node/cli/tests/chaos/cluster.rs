@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -14,6 +14,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::links::{Links, MOST_NODES, VNODES};
 
+pub const GMU: &str = env!("CARGO_BIN_EXE_gmu");
 /// Only there to end a test that hangs.
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -29,6 +30,8 @@ pub struct Cluster {
     pub links: Links,
     /// Its members have no addresses, since each node knows the others by its own.
     pub intent: Intent,
+    /// What nodes run from now on.
+    pub program: PathBuf,
     processes: BTreeMap<usize, Child>,
     root: TempDir,
 }
@@ -40,6 +43,10 @@ impl Cluster {
 
     /// Under RAM-DUR it has two vnodes that own keys, and one that only caches.
     pub async fn start_under(rules: Rules, durability: Durability) -> Self {
+        Self::start_as(GMU.as_ref(), rules, durability).await
+    }
+
+    pub async fn start_as(program: &Path, rules: Rules, durability: Durability) -> Self {
         let intent = Intent {
             cluster: "chaos".to_owned(),
             revision: 0,
@@ -51,9 +58,10 @@ impl Cluster {
             accept_data_loss: None,
             durability,
             cache: CacheSettings::default(),
+            hold_version: false,
         };
         let (links, root) = (Links::new().await, TempDir::new().unwrap());
-        let mut cluster = Self { links, intent, processes: BTreeMap::new(), root };
+        let mut cluster = Self { links, intent, program: program.into(), processes: BTreeMap::new(), root };
         cluster.scale(3);
         VNODES.into_iter().filter(|_| rules.is_ram_dur()).for_each(|vnode| cluster.run(vnode));
         cluster.whole().await;
@@ -89,12 +97,17 @@ impl Cluster {
 
     /// Starts a node, unless it runs.
     pub fn run(&mut self, node: usize) {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_gmu"));
+        let mut command = self.command(node);
+        self.processes.entry(node).or_insert_with(|| command.spawn().unwrap());
+    }
+
+    pub fn command(&self, node: usize) -> Command {
+        let mut command = Command::new(&self.program);
         let at = self.links.addresses;
         if VNODES.contains(&node) {
             let cores = (0..MOST_NODES).map(|core| at.relay((node, core)).to_string());
             command.args(["cache-node", "--join", &Vec::from_iter(cores).join(",")]);
-            command.arg(format!("--vnode={}", at.peer(node)));
+            command.args(self.intent.rules.is_ram_dur().then(|| format!("--vnode={}", at.peer(node))));
         } else {
             command.args(["node", &format!("--peer={}", at.peer(node))]);
             command.arg("--intent").arg(self.path(node, ".json")).arg("--data-dir").arg(self.path(node, ""));
@@ -106,7 +119,7 @@ impl Cluster {
         }
         let log = File::options().create(true).append(true).open(self.path(node, ".log")).unwrap();
         command.stdin(Stdio::piped()).stderr(log);
-        self.processes.entry(node).or_insert_with(|| command.spawn().unwrap());
+        command
     }
 
     pub fn running(&self) -> Vec<usize> {
@@ -172,7 +185,11 @@ impl Cluster {
             }
             let summary = self.summary();
             let statuses = futures::future::join_all(self.processes.keys().map(|&node| self.status(node)));
-            let agrees = |status: NodeStatus| status.ready && status.view.as_ref() == Some(&summary);
+            let agrees = |status: NodeStatus| {
+                // A node of the first release does not tell the version.
+                let cluster_version = summary.cluster_version;
+                status.ready && status.view.is_some_and(|view| Summary { cluster_version, ..view } == summary)
+            };
             (summary.revision, summary.moving, summary.under_replicated) == (self.intent.revision, 0, 0)
                 && summary
                     .members
@@ -194,13 +211,13 @@ impl Cluster {
         fs::read_to_string(self.path(node, ".log")).unwrap()
     }
 
-    fn summary(&self) -> Summary {
+    pub fn summary(&self) -> Summary {
         let Ok(text) = fs::read(self.root.path().join("view.json")) else { return Summary::default() };
         serde_json::from_value(serde_json::from_slice::<serde_json::Value>(&text).unwrap()["summary"].take())
             .unwrap()
     }
 
-    fn path(&self, node: usize, suffix: &str) -> PathBuf {
+    pub fn path(&self, node: usize, suffix: &str) -> PathBuf {
         self.root.path().join(format!("node-{node}{suffix}"))
     }
 }

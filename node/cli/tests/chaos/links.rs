@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 pub const MOST_NODES: usize = 5;
-/// The numbers of the vnodes of a RAM-DUR cluster. Their calls to each other pass no relay.
+/// The numbers of the cache members, or of the vnodes of a RAM-DUR cluster. Their calls to each other pass no relay.
 pub const VNODES: [usize; 3] = [5, 6, 7];
 
 type Pair = (usize, usize);

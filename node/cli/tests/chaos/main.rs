@@ -13,6 +13,7 @@ mod ram_dur;
 mod redis;
 #[path = "../api/rig/resp.rs"]
 mod resp;
+mod upgrade;
 
 use std::io::Write;
 use std::sync::Arc;

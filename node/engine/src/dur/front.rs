@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::{CacheSettings, Protocol, Rules, Strategy};
+use gmu_intent::{CacheSettings, ClusterVersion, Protocol, Rules, Strategy};
 
 use super::certifier::hash;
 use super::{Fetched, Page, Update, Verdict};
@@ -68,7 +68,9 @@ impl Front {
         };
         let members = [(SCALAR, Member { run: RunId(0), disk: DiskId(0), disk_epoch: epoch })].into();
         let partitions = vec![Replicas { in_sync: all, target: all, ..Replicas::default() }; PARTITIONS];
-        let view = Arc::new(View { cluster, epoch, goal, placed_for: (0, all), members, partitions });
+        let version = ClusterVersion::FIRST;
+        let view =
+            Arc::new(View { cluster, epoch, goal, placed_for: (0, all), members, partitions, version });
         let cache = Cache::new(&view, Entries::new(RunId(0), 0), &no_cache(Duration::ZERO));
         Self(Arc::new(Reader::new(view, cache, None, |_| Some(SCALAR))))
     }

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use gmu_intent::ClusterVersion;
+
 use super::View;
 use crate::ids::{ClusterId, Epoch, NodeId, RunId};
 use crate::limits::{HEARTBEAT, LEASE, SUSPECT_AFTER};
@@ -38,6 +40,7 @@ pub(crate) struct Sender {
     pub run: RunId,
     pub cluster: Option<ClusterId>,
     pub epoch: Epoch,
+    pub newest: ClusterVersion,
 }
 
 impl Peer {

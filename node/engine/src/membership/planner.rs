@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use gmu_intent::ClusterVersion;
+
 use super::placement::place;
 use super::view::{Goal, LastCopy, Member, Offline, Replicas, View};
 use crate::ids::{ClusterId, Epoch, NodeId, PARTITIONS, PartitionId, RunId};
@@ -23,6 +25,8 @@ pub(super) struct Situation {
     pub opened: bool,
     pub accept_data_loss: Option<Epoch>,
     pub volatile: bool,
+    /// The highest version that the cluster may have now.
+    pub version: ClusterVersion,
 }
 
 /// The first view of a new cluster. Nothing is stored yet, so every target is in sync.
@@ -31,7 +35,8 @@ pub(super) fn first_view(cluster: ClusterId, goal: &Goal, situation: &Situation)
     place(&mut partitions, goal.wanted(), goal);
     partitions.iter_mut().for_each(|replicas| replicas.in_sync = replicas.target);
     let (placed_for, members) = ((goal.revision, goal.wanted()), members(situation));
-    View { cluster, epoch: Epoch(1), goal: goal.clone(), placed_for, members, partitions }
+    let version = situation.version;
+    View { cluster, epoch: Epoch(1), goal: goal.clone(), placed_for, members, partitions, version }
 }
 
 /// The view that should follow, unless this one is as good.
@@ -40,8 +45,8 @@ pub(super) fn next_view(view: &View, goal: &Goal, situation: &Situation) -> Opti
         let runs =
             |view: &View| view.members.iter().map(|(&node, member)| (node, member.run)).collect::<Vec<_>>();
         runs(next) != runs(view)
-            || (&next.goal, next.placed_for, &next.partitions)
-                != (&view.goal, view.placed_for, &view.partitions)
+            || (&next.goal, next.placed_for, &next.partitions, next.version)
+                != (&view.goal, view.placed_for, &view.partitions, view.version)
     };
     if !situation.promote && !is_new(&plan(view, goal, situation, false)) {
         return None;
@@ -77,6 +82,10 @@ fn plan(view: &View, goal: &Goal, situation: &Situation, promote: bool) -> View 
         next.placed_for = placed_for;
     }
     restart_lost(&mut next, continuing, situation);
+    // The last node to be upgraded has copies to finish, so the rise shares the view that those need anyway.
+    if promote {
+        next.version = view.version.max(situation.version);
+    }
     let copies = goal.copies();
     for replicas in &mut next.partitions {
         // A copy outside the target stays until the target is complete, and large enough.

@@ -7,6 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use gmu_intent::ClusterVersion;
+
 use super::peers::Peers;
 use super::planner::{Situation, first_view, next_view};
 use super::view::{Goal, View};
@@ -190,6 +192,7 @@ impl Proposer {
             revision: goal.revision,
             place_on: view.and_then(|view| self.place_on(view, goal, present, outlook, peers, out.now)),
             promote: all_copied || out.now - self.installed_at >= PROMOTE_AFTER,
+            version: allowed_version(view, &members, outlook.settings, peers, out),
             members,
             opened: outlook.opened,
             accept_data_loss: outlook.settings.accept_data_loss,
@@ -245,6 +248,24 @@ fn gather(
         }
     }
     members
+}
+
+/// A new cluster has the highest version that all its members support. An older one rises to that once every node
+/// that the intent lists is a member, since one that is away might come back with an earlier release.
+fn allowed_version(
+    view: Option<&View>,
+    members: &BTreeMap<NodeId, (RunId, Standing)>,
+    settings: &Settings,
+    peers: &Peers,
+    out: &Outbox,
+) -> ClusterVersion {
+    let others = members.keys().filter(|&&node| node != out.me).filter_map(|&node| peers.get(node));
+    let common = others.map(|peer| peer.sender.newest).fold(out.newest, Ord::min);
+    let Some(view) = view else { return common };
+    let stays = |node| members.get(&node).is_some_and(|&(run, _)| view.includes(node, run));
+    // An intent that is behind the view's may lack a hold that others have seen.
+    let may_rise = !settings.hold_version && settings.goal.revision >= view.goal.revision;
+    if may_rise && settings.goal.listed().iter().all(stays) { common } else { view.version }
 }
 
 /// Two sides of a split cannot both have most partitions, so they cannot take over from each other in turn.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use gmu_intent::{MemberSummary, Protocol, Rules, Summary};
+use gmu_intent::{ClusterVersion, MemberSummary, Protocol, Rules, Summary, since_2};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::clock::{SCALAR, Snapshot, VectorClock};
@@ -11,7 +11,8 @@ use crate::sets::{NodeSet, PartitionSet};
 
 /// One numbered state of the cluster. Each is made from the one before by compare-and-swap.
 ///
-/// Its JSON form is stored, on disks and in Kubernetes: fields may be added with a default, never changed.
+/// It travels between nodes, and its JSON form is stored on disks and in Kubernetes. So no field ever changes, and a
+/// new one waits for the cluster's version, as `version` itself does.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct View {
@@ -28,6 +29,9 @@ pub struct View {
     /// By partition.
     #[serde(deserialize_with = "one_per_partition")]
     pub partitions: Vec<Replicas>,
+    /// The version of the messages and formats that its members use.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub version: ClusterVersion,
 }
 
 /// The part of the intent that decides placement and the protocol.
@@ -261,6 +265,7 @@ impl View {
             unavailable: count(&|replicas| replicas.offline.is_some()),
             lost: count(&|replicas| self.is_lost(replicas)),
             moving: self.partitions.iter().map(|replicas| (replicas.target - replicas.in_sync).len()).sum(),
+            cluster_version: self.version,
         }
     }
 }

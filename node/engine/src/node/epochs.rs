@@ -66,7 +66,7 @@ impl Node {
         if !is_member || view.epoch != out.epoch.next() {
             self.orphans.abandon(out);
         }
-        out.enter(view.cluster, view.epoch);
+        out.enter(&view);
         self.proposer.on_installed(&view, out.now);
         if is_member {
             for partition in

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::{CacheSettings, Strategy};
+use gmu_intent::{CacheSettings, ClusterVersion, Strategy};
 
 use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, Party, SubscriberId, VersionId};
 use crate::key::Key;
@@ -15,7 +15,7 @@ use crate::store::{Store, Usage};
 use crate::version::Stored;
 use crate::{Error, Session};
 
-/// The settings of a running node. Any but `volatile` may change.
+/// The settings of a running node. Any but `volatile` and `newest_version` may change.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     /// Who should hold what.
@@ -34,6 +34,10 @@ pub struct Settings {
     pub garbage_limit_bytes: u64,
     /// The disk has room for deletes only.
     pub disk_full: bool,
+    /// The highest cluster version that it supports. Only the simulator has nodes that stop short of the newest.
+    pub newest_version: ClusterVersion,
+    /// The cluster's version must not rise.
+    pub hold_version: bool,
 }
 
 impl Settings {

@@ -79,8 +79,8 @@ struct Disk {
 impl Node {
     /// A node that has just started. It is not a member of any view until one names this run.
     pub fn new(me: NodeId, run: RunId, settings: Settings, recovered: Recovered, now: Time) -> Self {
-        let mut out = Outbox::new(me, run, now, settings.volatile);
-        recovered.view.iter().for_each(|view| out.enter(view.cluster, view.epoch));
+        let mut out = Outbox::new(me, run, now, &settings);
+        recovered.view.iter().for_each(|view| out.enter(view));
         Self {
             disk: Disk { id: recovered.disk, epoch: out.epoch, complete: recovered.complete },
             cx: Context {
@@ -190,15 +190,17 @@ impl Node {
         }
     }
 
-    fn on_envelope(&mut self, node: NodeId, Envelope { cluster, epoch, run, message, set }: Envelope) {
-        let out = &mut self.cx.out;
-        if node == out.me || cluster.zip(out.cluster).is_some_and(|(theirs, ours)| theirs != ours) {
+    fn on_envelope(&mut self, node: NodeId, envelope: Envelope) {
+        let (Envelope { cluster, epoch, run, message, set, newest, .. }, out) = (envelope, &mut self.cx.out);
+        let is_foreign = cluster.zip(out.cluster).is_some_and(|(theirs, ours)| theirs != ours);
+        // A node whose release is too old for the cluster is not heard, and so is never admitted.
+        if node == out.me || is_foreign || newest < out.version {
             return;
         }
         let is_member = self.view.as_ref().is_some_and(|view| view.includes(node, run));
         match (message, &mut self.barrier) {
             (Message::Heartbeat(heartbeat), _) => {
-                self.on_heartbeat(Sender { node, run, cluster, epoch }, *heartbeat, is_member);
+                self.on_heartbeat(Sender { node, run, cluster, epoch, newest }, *heartbeat, is_member);
             }
             (Message::View(view), _) => self.on_view_gossiped(view),
             _ if epoch != out.epoch || !is_member => {}

@@ -2,9 +2,12 @@
 
 use std::collections::VecDeque;
 
-use super::io::{Batch, Caller, Change, Mark, Output, RequestId, Response, Urgency};
+use gmu_intent::ClusterVersion;
+
+use super::io::{Batch, Caller, Change, Mark, Output, RequestId, Response, Settings, Urgency};
 use crate::ids::{ClusterId, Epoch, NodeId, Party, RunId};
 use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
+use crate::membership::View;
 use crate::message::{Envelope, Message, Refusal};
 use crate::protocol::Post;
 use crate::store::Usage;
@@ -16,6 +19,9 @@ pub(crate) struct Outbox {
     pub now: Time,
     pub cluster: Option<ClusterId>,
     pub epoch: Epoch,
+    /// The cluster's version in that epoch, and the highest that this node supports.
+    pub version: ClusterVersion,
+    pub newest: ClusterVersion,
     outputs: Vec<Output>,
     /// How many of them `take_recent` has gone over.
     seen: usize,
@@ -36,18 +42,20 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    pub(super) fn new(me: NodeId, run: RunId, now: Time, volatile: bool) -> Self {
+    pub(super) fn new(me: NodeId, run: RunId, now: Time, settings: &Settings) -> Self {
         Self {
             me,
             run,
             now,
             cluster: None,
             epoch: Epoch(0),
+            version: ClusterVersion::FIRST,
+            newest: settings.newest_version,
             outputs: Vec::new(),
             seen: 0,
             looped: VecDeque::new(),
             deferred: VecDeque::new(),
-            volatile,
+            volatile: settings.volatile,
             changes: Vec::new(),
             urgency: Urgency::Lazy,
             issued: Mark::default(),
@@ -76,13 +84,15 @@ impl Outbox {
     }
 
     pub fn send(&mut self, to: impl Into<Party>, message: Message) {
-        let (to, Self { cluster, epoch, run, .. }) = (to.into(), &*self);
+        let (to, &Self { cluster, epoch, run, version, newest, .. }) = (to.into(), &*self);
+        // A node tells of a view before it takes it up, and an earlier version would leave out some of its fields.
+        let version = if let Message::View(view) = &message { view.version } else { version };
         if to == Party::Node(self.me) {
             self.looped.push_back(message);
         } else {
             self.emit(Output::Send(
                 to,
-                Envelope { cluster: *cluster, epoch: *epoch, run: *run, message, set: None },
+                Envelope { cluster, epoch, run, message, set: None, version, newest },
             ));
         }
     }
@@ -150,8 +160,8 @@ impl Outbox {
     }
 
     /// Messages of the old epoch that have not left must not go out under the new one.
-    pub(super) fn enter(&mut self, cluster: ClusterId, epoch: Epoch) {
-        (self.cluster, self.epoch) = (Some(cluster), epoch);
+    pub(super) fn enter(&mut self, view: &View) {
+        (self.cluster, self.epoch, self.version) = (Some(view.cluster), view.epoch, view.version);
         self.looped.clear();
         self.deferred.clear();
     }

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::CacheSettings;
+use gmu_intent::{CacheSettings, ClusterVersion};
 
 use self::forwards::Forwards;
 use self::revalidation::Revalidation;
@@ -84,6 +84,7 @@ struct Outbox {
     now: Time,
     cluster: Option<ClusterId>,
     epoch: Epoch,
+    version: ClusterVersion,
     outputs: Vec<Output>,
 }
 
@@ -93,8 +94,11 @@ impl Post for Outbox {
     }
 
     fn ask(&mut self, node: NodeId, message: Message) {
-        let envelope =
-            Envelope { cluster: self.cluster, epoch: self.epoch, run: self.run, message, set: None };
+        // Any release must understand a ping, in case the cluster has been replaced by an older one.
+        let version =
+            if matches!(message, Message::Ping { .. }) { ClusterVersion::FIRST } else { self.version };
+        let (&mut Self { cluster, epoch, run, .. }, newest) = (&mut *self, ClusterVersion::NEWEST);
+        let envelope = Envelope { cluster, epoch, run, message, set: None, version, newest };
         self.outputs.push(Output::Send(node, envelope));
     }
 
@@ -107,7 +111,14 @@ impl Subscriber {
     /// A subscriber that knows no view, with a cache of this size.
     pub fn new(run: RunId, max_bytes: u64, now: Time) -> Self {
         Self {
-            out: Outbox { run, now, cluster: None, epoch: Epoch(0), outputs: Vec::new() },
+            out: Outbox {
+                run,
+                now,
+                cluster: None,
+                epoch: Epoch(0),
+                version: ClusterVersion::FIRST,
+                outputs: Vec::new(),
+            },
             max_bytes,
             entries: Entries::new(run, max_bytes),
             settings: None,
@@ -240,7 +251,7 @@ impl Subscriber {
         }
         self.reader.iter().for_each(|reader| reader.seal());
         self.fetches.seal(out);
-        (out.cluster, out.epoch) = (Some(view.cluster), view.epoch);
+        (out.cluster, out.epoch, out.version) = (Some(view.cluster), view.epoch, view.version);
 
         let settings = self.settings.insert(CacheSettings { max_bytes: self.max_bytes, ..*cache });
         let (cache, salt) = (Cache::new(&view, self.entries.clone(), settings), out.run.0 as u8);

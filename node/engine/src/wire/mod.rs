@@ -1,4 +1,7 @@
 //! The engine's messages as bytes.
+//!
+//! A frame is a series of envelopes in postcard's encoding, and each says which version it is in. One of version 1
+//! begins with the tag of its optional cluster id, 0 or 1. One of a later version begins with that version's number.
 
 #[cfg(test)]
 mod tests;
@@ -6,13 +9,14 @@ mod tests;
 use std::collections::VecDeque;
 
 use bytes::Bytes;
+use gmu_intent::ClusterVersion;
 use postcard::ser_flavors::Size;
 
 use crate::message::{Envelope, Traffic};
 
-/// The encoding follows the shape of the engine's message types. Nodes of different versions run side by
-/// side during an upgrade, so a release that changes those types must raise this and speak both.
-pub const WIRE_VERSION: u32 = 1;
+/// The `wire_version` in the handshakes of links and subscriptions. The first release refuses any other, so later
+/// ones say in a second field how much further they go.
+pub const HANDSHAKE_VERSION: u32 = 1;
 
 /// A frame takes no further message once it is this large.
 const FRAME_BYTES: usize = 256 << 10;
@@ -28,26 +32,51 @@ pub enum Direction {
     Received,
 }
 
-/// Takes one frame's worth from the front, and counts its bytes.
-pub fn encode(envelopes: &mut VecDeque<Envelope>, mut count: impl FnMut(Traffic, usize)) -> Bytes {
+/// Why a frame cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub enum Unreadable {
+    /// It is from a later release.
+    #[error("a message is of cluster version {0}, which needs a newer gmu")]
+    TooNew(ClusterVersion),
+    /// It is not what any release sends.
+    #[error("a message does not decode: {0}")]
+    Malformed(#[from] postcard::Error),
+}
+
+/// Takes one frame's worth from the front, and counts its bytes. The receiver reads no version after `newest`.
+pub fn encode(
+    envelopes: &mut VecDeque<Envelope>,
+    newest: ClusterVersion,
+    mut count: impl FnMut(Traffic, usize),
+) -> Bytes {
     let mut frame = Vec::with_capacity(envelopes.len().min(512) * 128);
     while frame.len() < FRAME_BYTES
         && let Some(envelope) = envelopes.pop_front()
     {
-        let before = frame.len();
-        postcard::to_io(&envelope, &mut frame).expect("messages have no unsized part");
+        let (before, version) = (frame.len(), envelope.version.min(newest));
+        frame.extend((version > ClusterVersion::FIRST).then_some(version.0 as u8));
+        version.speak(|| postcard::to_io(&envelope, &mut frame)).expect("messages have no unsized part");
         apportion(&envelope, frame.len() - before, &mut count);
     }
     frame.into()
 }
 
-/// Reads a frame, and counts its bytes.
-pub fn decode(mut frame: &[u8], mut count: impl FnMut(Traffic, usize)) -> postcard::Result<Vec<Envelope>> {
+/// Reads a frame, and counts its bytes. `newest` is what the sender's handshake said.
+pub fn decode(
+    mut frame: &[u8],
+    newest: ClusterVersion,
+    mut count: impl FnMut(Traffic, usize),
+) -> Result<Vec<Envelope>, Unreadable> {
     let mut envelopes = Vec::new();
-    while !frame.is_empty() {
-        let (envelope, rest) = postcard::take_from_bytes::<Envelope>(frame)?;
+    while let Some((&first, after_first)) = frame.split_first() {
+        let version = ClusterVersion::announced(first.into());
+        if !version.is_supported() {
+            return Err(Unreadable::TooNew(version));
+        }
+        let body = if version == ClusterVersion::FIRST { frame } else { after_first };
+        let (envelope, rest) = version.speak(|| postcard::take_from_bytes::<Envelope>(body))?;
         apportion(&envelope, frame.len() - rest.len(), &mut count);
-        envelopes.push(envelope);
+        envelopes.push(Envelope { version, newest, ..envelope });
         frame = rest;
     }
     Ok(envelopes)

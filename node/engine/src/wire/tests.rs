@@ -6,9 +6,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::{CacheSettings, Isolation, Multicast, Protocol, Rules, Strategy};
+use gmu_intent::{CacheSettings, ClusterVersion, Isolation, Multicast, Protocol, Rules, Strategy};
 
-use super::{decode, encode};
+use super::{Unreadable, decode, encode};
 use crate::message::*;
 use crate::node::*;
 use crate::transaction::Receipt;
@@ -98,6 +98,7 @@ fn view() -> Arc<View> {
         placed_for: (37, nodes(&[1])),
         members: [(NodeId(0), Member { run: RunId(38), disk: DiskId(39), disk_epoch: Epoch(40) })].into(),
         partitions,
+        version: ClusterVersion::NEWEST,
     })
 }
 
@@ -244,6 +245,8 @@ fn envelopes() -> Vec<(&'static str, Envelope)> {
         run: RunId(87),
         message,
         set: None,
+        version: ClusterVersion::NEWEST,
+        newest: ClusterVersion::NEWEST,
     };
     let mut all = Vec::from_iter(messages().into_iter().map(|(name, message)| (name, plain(message))));
     let applied = Message::Applied { sequence: 88 };
@@ -266,13 +269,18 @@ fn contents() -> Vec<(&'static str, Vec<u8>)> {
     ]
 }
 
-fn bytes_of(envelope: Envelope) -> Vec<u8> {
-    encode(&mut [envelope].into(), |_, _| {}).into()
+fn bytes_of(envelope: Envelope, version: ClusterVersion) -> Vec<u8> {
+    encode(&mut [envelope].into(), version, |_, _| {}).into()
+}
+
+fn decoded(frame: &[u8]) -> Result<Vec<Envelope>, Unreadable> {
+    decode(frame, ClusterVersion::NEWEST, |_, _| {})
 }
 
 #[test]
 fn version_1_has_the_bytes_of_the_first_release() {
-    let frames = envelopes().into_iter().map(|(name, envelope)| (name, bytes_of(envelope)));
+    let frames =
+        envelopes().into_iter().map(|(name, envelope)| (name, bytes_of(envelope, ClusterVersion::FIRST)));
     let lines =
         Vec::from_iter(frames.chain(contents()).map(|(name, bytes)| format!("{name} {}", hex(&bytes))));
     let pinned = Vec::from_iter(include_str!("version-1.txt").lines());
@@ -283,15 +291,31 @@ fn version_1_has_the_bytes_of_the_first_release() {
 #[test]
 fn every_sample_decodes_to_what_was_encoded() {
     for (name, envelope) in envelopes() {
-        let decoded = decode(&bytes_of(envelope.clone()), |_, _| {}).unwrap();
+        let decoded = decoded(&bytes_of(envelope.clone(), ClusterVersion::NEWEST)).unwrap();
         assert_eq!(format!("{decoded:?}"), format!("{:?}", [envelope]), "{name}");
     }
+}
+
+#[test]
+fn one_frame_may_mix_versions_and_loses_no_byte_of_either() {
+    let versions = [ClusterVersion::FIRST, ClusterVersion::NEWEST, ClusterVersion::FIRST];
+    for (name, envelope) in envelopes() {
+        let frame = versions.map(|version| bytes_of(envelope.clone(), version)).concat();
+        let again = decoded(&frame).unwrap().into_iter().flat_map(|it| bytes_of(it, ClusterVersion::NEWEST));
+        assert_eq!(Vec::from_iter(again), frame, "{name}");
+    }
+}
+
+#[test]
+fn a_later_version_is_refused_by_its_number() {
+    let refusal = decoded(&[ClusterVersion::NEWEST.0 as u8 + 1, 0, 0]).unwrap_err();
+    assert!(refusal.to_string().ends_with("needs a newer gmu"), "{refusal}");
 }
 
 /// The view store and the disks hold this form. One partition stands for all.
 #[test]
 fn a_view_of_version_1_has_the_json_of_the_first_release() {
     let view = View { partitions: view().partitions[..1].to_vec(), ..View::clone(&view()) };
-    let json = serde_json::to_string(&view).unwrap();
+    let json = ClusterVersion::FIRST.speak(|| serde_json::to_string(&view)).unwrap();
     assert_eq!(json, include_str!("view-1.json").trim_end());
 }

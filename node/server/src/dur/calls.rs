@@ -8,9 +8,9 @@ use foldhash::HashMap;
 use gmu_engine::dur::{Delivery, Update, Verdict};
 use gmu_engine::message::{Age, Reservation, Traffic};
 use gmu_engine::node::ClusterId;
-use gmu_engine::wire::{Direction, MAX_FRAME_BYTES, WIRE_VERSION};
+use gmu_engine::wire::{Direction, MAX_FRAME_BYTES};
 use gmu_engine::{Error, Key, Range};
-use gmu_intent::Summary;
+use gmu_intent::{ClusterVersion, Summary};
 use gmu_proto::peer::Question;
 use gmu_proto::peer::ram_dur_client::RamDurClient;
 use gmu_transport::{Authorized, Dialer};
@@ -21,8 +21,10 @@ use tokio::sync::OnceCell;
 use tokio::time::{sleep, timeout};
 
 use super::core::RaftCall;
+use super::version::KnownVersion;
 use crate::metrics::Metrics;
 use crate::peers::{CONNECT_WITHIN, connect};
+use crate::storage::Label;
 use crate::{Handle, Latency};
 
 #[derive(Serialize, Deserialize)]
@@ -94,6 +96,16 @@ pub struct Identity {
 }
 
 impl Call {
+    /// Whether only a core makes it.
+    pub fn is_from_core(&self) -> bool {
+        matches!(self, Self::Identify(_) | Self::Raft(..) | Self::Lead { may_pass_on: false, .. })
+    }
+
+    /// Whether it may reach a member of an earlier release: a vnode, or a core of a cluster that has replaced this one.
+    fn stays_in_first_version(&self) -> bool {
+        matches!(self, Self::Fetch { .. } | Self::Lead { request: Lead::Attend { .. }, .. })
+    }
+
     pub fn traffic(&self) -> Traffic {
         match self {
             Self::Fetch { .. } | Self::Page { .. } => Traffic::Read,
@@ -122,6 +134,7 @@ type Lane = (String, bool);
 
 pub struct Peers {
     pub cluster: OnceLock<ClusterId>,
+    pub version: KnownVersion,
     dialer: Dialer,
     metrics: Arc<Metrics>,
     added_round_trip: Option<Duration>,
@@ -129,9 +142,10 @@ pub struct Peers {
 }
 
 impl Peers {
-    pub fn new(handle: &Handle, latency: Option<Latency>) -> Self {
+    pub fn new(handle: &Handle, latency: Option<Latency>, label: Option<Arc<Label>>) -> Self {
         Self {
             cluster: OnceLock::new(),
+            version: KnownVersion::new(label),
             dialer: handle.0.security.member_dialer(),
             metrics: handle.0.metrics.clone(),
             added_round_trip: latency.map(|latency| latency.round_trip()),
@@ -141,6 +155,15 @@ impl Peers {
 
     /// Fails with `NotServing` if the call did not arrive, and with `Unknown` if it may have.
     pub async fn call<R: DeserializeOwned>(&self, address: &str, call: &Call) -> Result<R, Error> {
+        self.exchange(address, call).await.map(|(answer, _)| answer)
+    }
+
+    /// The same, with the highest version that the callee supports.
+    pub async fn exchange<R: DeserializeOwned>(
+        &self,
+        address: &str,
+        call: &Call,
+    ) -> Result<(R, ClusterVersion), Error> {
         let traffic = call.traffic();
         let lane = (address.to_owned(), traffic == Traffic::Control);
         let cell = self.channels.lock().entry(lane.clone()).or_default().clone();
@@ -152,17 +175,20 @@ impl Peers {
         // A vnode must hear if the cluster has been replaced.
         let is_open = matches!(call, Call::Lead { request: Lead::Attend { .. }, .. });
         let cluster_id = self.cluster.get().filter(|_| !is_open).map(|cluster| cluster.0);
-        let call = postcard::to_stdvec(call).expect("a call has no unsized part");
+        let version = if call.stays_in_first_version() { ClusterVersion::FIRST } else { self.version.get() };
+        let call = version.speak(|| postcard::to_stdvec(call)).expect("a call has no unsized part");
         self.metrics.byte_counter(Direction::Sent)(traffic, call.len());
         let mut client = RamDurClient::new(channel.clone()).max_decoding_message_size(MAX_FRAME_BYTES);
-        let Ok(reply) =
-            client.ask(Question { wire_version: WIRE_VERSION, cluster_id, call: call.into() }).await
-        else {
+        let newest_version = ClusterVersion::NEWEST.0;
+        let question = Question { wire_version: version.0, newest_version, cluster_id, call: call.into() };
+        let Ok(reply) = client.ask(question).await.map(tonic::Response::into_inner) else {
             self.channels.lock().retain(|_, other| !Arc::ptr_eq(other, &cell));
             return Err(Error::Unknown);
         };
-        self.metrics.byte_counter(Direction::Received)(traffic, reply.get_ref().result.len());
-        postcard::from_bytes(&reply.get_ref().result).unwrap_or(Err(Error::Unknown))
+        self.metrics.byte_counter(Direction::Received)(traffic, reply.result.len());
+        let [version, newest] = [reply.wire_version, reply.newest_version].map(ClusterVersion::announced);
+        let answer = version.speak(|| postcard::from_bytes(&reply.result)).unwrap_or(Err(Error::Unknown))?;
+        Ok((answer, newest))
     }
 
     pub fn hang_up(&self, address: &str) {

@@ -5,6 +5,7 @@ mod calls;
 mod core;
 mod service;
 mod shelf;
+mod version;
 mod vnode;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use gmu_engine::Error;
-use gmu_engine::wire::{Direction, MAX_FRAME_BYTES, WIRE_VERSION};
+use gmu_engine::wire::{Direction, MAX_FRAME_BYTES};
+use gmu_intent::ClusterVersion;
 use gmu_proto::peer::ram_dur_server::{RamDur, RamDurServer};
 use gmu_proto::peer::{Question, Reply};
 use serde::Serialize;
@@ -31,44 +32,65 @@ struct Service(Arc<Member>);
 impl RamDur for Service {
     async fn ask(&self, request: Request<Question>) -> Result<Response<Reply>, Status> {
         let caller = request.extensions().get::<SocketAddr>().copied();
-        let (Question { wire_version, cluster_id, call: bytes }, member) = (request.into_inner(), &*self.0);
-        let is_foreign =
-            cluster_id.zip(member.peers().cluster.get()).is_some_and(|(theirs, ours)| theirs != ours.0);
-        if wire_version != WIRE_VERSION || is_foreign {
-            return Err(Status::failed_precondition("this node is of another cluster or wire version"));
-        }
-        let mut call: Call = postcard::from_bytes(&bytes)
-            .map_err(|error| Status::invalid_argument(format!("a call does not decode: {error}")))?;
+        let (question, member) = (request.into_inner(), &*self.0);
+        let mut call = admit(member, &question).await?;
         if let (Call::Lead { request: Lead::Attend { address, .. }, .. }, Some(caller)) = (&mut call, caller)
             && address.ip().is_unspecified()
         {
             address.set_ip(caller.ip().to_canonical());
         }
         let (traffic, metrics) = (call.traffic(), &member.handle.0.metrics);
-        metrics.byte_counter(Direction::Received)(traffic, bytes.len());
-        let result = answer(member, call).await;
+        metrics.byte_counter(Direction::Received)(traffic, question.call.len());
+        // A vnode of an earlier release goes on being served in its own version.
+        let version = member.peers().version.get().min(ClusterVersion::announced(question.newest_version));
+        let result = answer(member, call, version).await;
         metrics.byte_counter(Direction::Sent)(traffic, result.len());
-        Ok(Response::new(Reply { result }))
+        Ok(Response::new(Reply { result, wire_version: version.0, newest_version: ClusterVersion::NEWEST.0 }))
     }
 }
 
-async fn answer(member: &Member, call: Call) -> Bytes {
+/// Decodes a call, unless its cluster or its version rules it out, and learns of a rise from it.
+async fn admit(member: &Member, question: &Question) -> Result<Call, Status> {
+    let (peers, version) = (member.peers(), ClusterVersion(question.wire_version));
+    let is_ours = question.cluster_id.zip(peers.cluster.get()).map(|(theirs, ours)| theirs == ours.0);
+    if !version.is_supported() || is_ours == Some(false) {
+        return Err(Status::failed_precondition("this node is of another cluster or wire version"));
+    }
+    let call: Call = version
+        .speak(|| postcard::from_bytes(&question.call))
+        .map_err(|error| Status::invalid_argument(format!("a call does not decode: {error}")))?;
+    if call.is_from_core() && ClusterVersion::announced(question.newest_version) < peers.version.get() {
+        return Err(Status::failed_precondition("the cluster's version has risen; run a newer gmu"));
+    }
+    // A blank core does not know its cluster yet, but only that cluster's leader knows the core's id.
+    let names_this_core =
+        matches!((&call, &member.role), (Call::Raft(to, _), Role::Core(core)) if *to == core.id);
+    if is_ours == Some(true) || names_this_core {
+        let raised = peers.version.raise(version).await;
+        raised.map_err(|error| Status::unavailable(format!("cannot label the data folder: {error}")))?;
+    }
+    Ok(call)
+}
+
+async fn answer(member: &Member, call: Call, version: ClusterVersion) -> Bytes {
     match (call, &member.role) {
-        (Call::Fetch { keys, at }, _) => encode(in_time(member.fetch(&keys, at)).await),
-        (_, Role::Vnode(_)) => encode::<()>(Err(Error::NotServing)),
+        (Call::Fetch { keys, at }, _) => encode(version, in_time(member.fetch(&keys, at)).await),
+        (_, Role::Vnode(_)) => encode::<()>(version, Err(Error::NotServing)),
         (Call::Page { range, with_bytes, at }, _) => {
-            encode(in_time(member.page(range, with_bytes, at)).await)
+            encode(version, in_time(member.page(range, with_bytes, at)).await)
         }
-        (Call::Follow(after), Role::Core(core)) => encode(core.news(member, after).await),
+        (Call::Follow(after), Role::Core(core)) => encode(version, core.news(member, after).await),
         (Call::Lead { request, may_pass_on: true }, Role::Core(core)) => {
-            encode(core.lead(member, request).await)
+            encode(version, core.lead(member, request).await)
         }
-        (Call::Lead { request, .. }, Role::Core(core)) => encode(core.rule(member, request).await),
-        (Call::Identify(summary), Role::Core(core)) => encode(Ok(core.identify(member, summary).await)),
-        (Call::Raft(to, call), Role::Core(core)) => core.on_raft(to, call).await,
+        (Call::Lead { request, .. }, Role::Core(core)) => encode(version, core.rule(member, request).await),
+        (Call::Identify(summary), Role::Core(core)) => {
+            encode(version, Ok(core.identify(member, summary).await))
+        }
+        (Call::Raft(to, call), Role::Core(core)) => core.on_raft(to, call, version).await,
     }
 }
 
-pub fn encode<R: Serialize>(result: Result<R, Error>) -> Bytes {
-    postcard::to_stdvec(&result).expect("an answer has no unsized part").into()
+pub fn encode<R: Serialize>(version: ClusterVersion, result: Result<R, Error>) -> Bytes {
+    version.speak(|| postcard::to_stdvec(&result)).expect("an answer has no unsized part").into()
 }

@@ -55,7 +55,8 @@ pub fn start(
     handle: &Handle,
 ) -> anyhow::Result<()> {
     let (address, shelf) = (listener.local_addr()?, Arc::new(Shelf::new(handle.0.budget.cache_bytes)));
-    let (peers, home, owners) = (Peers::new(handle, latency), watch::Sender::default(), RwLock::default());
+    let (peers, home, owners) =
+        (Peers::new(handle, latency, None), watch::Sender::default(), RwLock::default());
     let vnode = Arc::new(Vnode { peers, shelf: shelf.clone(), home, owners });
     let member = Member::start(handle, Role::Vnode(vnode.clone()), shelf);
     tokio::spawn(service::serve(listener, member.clone()));
@@ -196,6 +197,8 @@ impl Vnode {
                 if let Ok(intent) = serde_json::from_str(&intent) {
                     member.handle.set_intent(intent);
                 }
+                let version = summary.as_ref().map(|summary| summary.cluster_version).unwrap_or_default();
+                self.peers.version.raise(version).await.expect("a vnode has no folder to label");
                 *member.summary.lock() = summary;
                 self.take_owners(owners, own);
             }

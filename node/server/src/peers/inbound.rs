@@ -7,6 +7,7 @@ use axum::routing::get;
 use axum::{Extension, Json, Router};
 use gmu_engine::node::{Input, NodeId};
 use gmu_engine::wire::{self, Direction};
+use gmu_intent::ClusterVersion;
 use gmu_proto::peer::peer_server::{Peer, PeerServer};
 use gmu_proto::peer::{Closed, Frame, Hello};
 use hyper::server::conn::http2::Builder;
@@ -83,24 +84,29 @@ impl Peer for Inbound {
         let (links, caller) = (&self.0.outlets.links, request.extensions().get::<SocketAddr>().copied());
         let mut frames = request.into_inner();
         let hello = frames.message().await?.and_then(|frame| frame.hello).unwrap_or_default();
-        let from = check(&hello, &links.hello).map_err(Status::failed_precondition)?;
+        let version = self.0.health().view.map(|view| view.version).unwrap_or_default();
+        let from = check(&hello, &links.hello, version).map_err(Status::failed_precondition)?;
+        let newest = ClusterVersion::announced(hello.newest_version);
         if let (Some(caller), Ok(port)) = (caller, hello.port.try_into()) {
             links.note_caller(from, SocketAddr::new(caller.ip().to_canonical(), port));
         }
         while let Some(frame) = frames.message().await? {
-            let envelopes = wire::decode(&frame.messages, links.metrics.byte_counter(Direction::Received))
-                .map_err(|error| Status::invalid_argument(format!("a message does not decode: {error}")))?;
+            let envelopes =
+                wire::decode(&frame.messages, newest, links.metrics.byte_counter(Direction::Received))
+                    .map_err(|error| Status::invalid_argument(error.to_string()))?;
             self.0.feed(envelopes.into_iter().map(|envelope| Input::Message(from.into(), envelope)));
         }
         Ok(Response::new(Closed {}))
     }
 }
 
-fn check(theirs: &Hello, ours: &Hello) -> Result<NodeId, String> {
+fn check(theirs: &Hello, ours: &Hello, version: ClusterVersion) -> Result<NodeId, String> {
     if theirs.wire_version != ours.wire_version {
         Err(format!("this node speaks wire version {}, not {}", ours.wire_version, theirs.wire_version))
     } else if theirs.cluster != ours.cluster {
         Err("this node belongs to another cluster".to_owned())
+    } else if ClusterVersion::announced(theirs.newest_version) < version {
+        Err(format!("the cluster has version {version}; run a newer gmu on node {}", theirs.from))
     } else if theirs.to != ours.from {
         Err(format!("this is node {}, not node {}", ours.from, theirs.to))
     } else {

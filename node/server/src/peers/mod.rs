@@ -13,7 +13,7 @@ use std::sync::{Arc, OnceLock};
 use gmu_engine::message::{Envelope, Traffic};
 use gmu_engine::node::NodeId;
 use gmu_engine::wire;
-use gmu_intent::{Intent, MAX_MEMBERS};
+use gmu_intent::{ClusterVersion, Intent, MAX_MEMBERS};
 use gmu_proto::peer::Hello;
 use gmu_transport::Dialer;
 use tokio::sync::watch;
@@ -46,7 +46,14 @@ impl Links {
         let (cluster, from) = (intent.cluster.clone(), me.index() as u32);
         let peer = |_| Peer { addresses: watch::Sender::default(), links: OnceLock::new() };
         let links = Self {
-            hello: Hello { wire_version: wire::WIRE_VERSION, cluster, from, to: from, port: port.into() },
+            hello: Hello {
+                wire_version: wire::HANDSHAKE_VERSION,
+                newest_version: ClusterVersion::NEWEST.0,
+                cluster,
+                from,
+                to: from,
+                port: port.into(),
+            },
             metrics: handle.0.metrics.clone(),
             dialer: handle.0.security.member_dialer(),
             latency,

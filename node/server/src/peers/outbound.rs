@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use futures::{Stream, StreamExt, stream};
 use gmu_engine::message::Envelope;
+use gmu_intent::ClusterVersion;
 use gmu_proto::peer::peer_client::PeerClient;
 use gmu_proto::peer::{Frame, Hello};
 use gmu_transport::{Authorized, Dialer};
@@ -127,7 +128,11 @@ impl Link {
                 }
                 let frame = Frame {
                     hello: None,
-                    messages: wire::encode(&mut taken, metrics.byte_counter(Direction::Sent)),
+                    messages: wire::encode(
+                        &mut taken,
+                        ClusterVersion::NEWEST,
+                        metrics.byte_counter(Direction::Sent),
+                    ),
                 };
                 Some((frame, (link, metrics, taken)))
             });

@@ -4,20 +4,12 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use gmu_subscription::clock;
-use serde::{Deserialize, Serialize};
 
-use super::LoadError;
-use super::format::FORMAT;
-
-/// The node that a folder is for.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Owner {
-    pub cluster: String,
-    pub node: String,
-}
+use super::{Label, LoadError, Owner};
 
 /// What a folder's store holds.
 #[derive(Clone, Copy)]
@@ -38,16 +30,10 @@ impl Layout {
     }
 }
 
-#[derive(Serialize, Deserialize)]
-struct Label<O> {
-    format: u32,
-    #[serde(flatten)]
-    owner: O,
-}
-
 /// A data folder that this process has locked.
 pub struct Folder {
     pub path: PathBuf,
+    pub label: Arc<Label>,
     layout: Layout,
     _lock: File,
     /// The sequence of the last synced group. The store cannot tell a damaged journal from a torn tail, and
@@ -65,12 +51,12 @@ impl Folder {
             Err(TryLockError::WouldBlock) => bail!("another process is using it; stop that one first"),
             locked => locked?,
         }
-        check_label(&path.join("identity.json"), owner)?;
+        let label = Arc::new(Label::open(path, owner)?);
         ensure!(
             !path.join(layout.names()[1]).exists(),
             "the protocol cannot change to or from RamDur; go back, make a backup, and restore it into a new cluster"
         );
-        Ok(Self { path: path.to_owned(), layout, _lock: lock, synced: open("synced")? })
+        Ok(Self { path: path.to_owned(), label, layout, _lock: lock, synced: open("synced")? })
     }
 
     pub fn store_path(&self) -> PathBuf {
@@ -119,30 +105,6 @@ impl Folder {
         self.synced.sync_all()?;
         Ok(aside)
     }
-}
-
-fn check_label(path: &Path, ours: &Owner) -> anyhow::Result<()> {
-    let text = match fs::read(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Ok(replace_file(
-                path,
-                &serde_json::to_vec_pretty(&Label { format: FORMAT, owner: ours })?,
-            )?);
-        }
-        text => text?,
-    };
-    let damaged = "its identity.json is damaged; delete that file if the folder is this node's";
-    let Label::<serde_json::Value> { format, owner } = serde_json::from_slice(&text).context(damaged)?;
-    ensure!(format <= FORMAT, "it has format {format}, and this gmu reads up to {FORMAT}; run a newer gmu");
-    let Owner { cluster, node } = serde_json::from_value(owner).context(damaged)?;
-    ensure!(
-        (&cluster, &node) == (&ours.cluster, &ours.node),
-        "it belongs to node {node:?} of cluster {cluster:?}, and this is node {:?} of cluster {:?}; give this \
-         node its own folder or an empty one",
-        ours.node,
-        ours.cluster
-    );
-    Ok(())
 }
 
 /// Replaces a file so that a reader, or a power cut, finds the old one or the new one.

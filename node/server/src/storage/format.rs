@@ -1,7 +1,7 @@
 //! The entries of the embedded store. `docs/storage.md` describes them.
 //!
-//! These types are the disk format, which is why they do not reuse the engine's. Changing one takes a new
-//! [`FORMAT`] and a migration.
+//! These types are the disk format, which is why they do not reuse the engine's. A new kind of entry is written
+//! only once the cluster has the version that added it.
 
 use std::sync::Arc;
 
@@ -12,12 +12,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::view_store;
 
-pub const FORMAT: u32 = 1;
-
 /// The first byte of an entry's key says what it is.
 pub const DATA: u8 = b'k';
 const RECORD: u8 = b'r';
 const VIEW: u8 = b'v';
+pub const VIEW_KEY: &[u8] = &[VIEW];
 pub const STATE_KEY: &[u8] = b"s";
 pub const UNUSED_KEY: &[u8] = b"-";
 

@@ -2,6 +2,7 @@
 
 mod folder;
 pub mod format;
+mod label;
 mod recover;
 mod space;
 #[cfg(test)]
@@ -14,8 +15,9 @@ use anyhow::Context;
 use fjall::{Database, Keyspace};
 use gmu_engine::node::Recovered;
 
-pub use self::folder::{Folder, Layout, Owner, replace_file};
+pub use self::folder::{Folder, Layout, replace_file};
 use self::format::State;
+pub use self::label::{Label, Owner};
 pub use self::recover::{LoadError, MEMTABLE_BYTES, open_database};
 use self::recover::{Loaded, load};
 pub use self::space::note_fullness;

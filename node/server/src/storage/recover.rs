@@ -5,11 +5,13 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-use fjall::{Database, Keyspace, KeyspaceCreateOptions};
+use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions};
 use gmu_engine::node::{Change, DiskId, Recovered};
 
 use super::folder::Folder;
 use super::format::{self, Entry, State};
+use super::label::TooNew;
+use crate::view_store;
 use gmu_subscription::clock;
 
 /// The store is read once, at the start, so it needs next to no cache.
@@ -35,6 +37,8 @@ pub enum LoadError {
     /// The files could not be reached, which says nothing against them.
     #[error(transparent)]
     Unreachable(#[from] io::Error),
+    #[error(transparent)]
+    TooNew(#[from] TooNew),
 }
 
 impl From<fjall::Error> for LoadError {
@@ -55,6 +59,13 @@ pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
     let database = open_database(&folder.store_path(), CACHE_BYTES)?;
     let entries = database
         .keyspace("entries", || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES))?;
+    // The view tells the format too, in case the label was deleted and made again.
+    if let Some(format) = entries.get(format::VIEW_KEY)?.and_then(|view| view_store::format_of(&view).ok()) {
+        if !format.is_supported() {
+            return Err(TooNew(format).into());
+        }
+        folder.label.raise(format)?;
+    }
     let (mut recovered, mut state) = (Recovered::blank(DiskId(clock::random_id())), None);
     for entry in entries.iter() {
         let (key, value) = entry.into_inner()?;
@@ -84,6 +95,8 @@ pub fn open_database(path: &Path, cache_bytes: u64) -> Result<Database, LoadErro
         Database::builder(path)
             .cache_size(cache_bytes)
             .max_journaling_size(JOURNAL_BYTES)
+            // Fjall checks a journal by compressing its values again, so a new LZ4 could make it look damaged.
+            .journal_compression(CompressionType::None)
             .worker_threads(WORKER_THREADS)
             .open()
     };

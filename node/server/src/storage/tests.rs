@@ -139,6 +139,26 @@ fn a_folder_in_use_or_of_another_node_or_format_is_refused() {
     );
     let other = Owner { cluster: "other".to_owned(), ..owner("node-0") };
     assert!(refusal(folder.path(), &other).contains(r#"this is node "node-0" of cluster "other""#));
-    fs::write(folder.path().join("identity.json"), r#"{"format": 2}"#).unwrap();
+    fs::write(folder.path().join("identity.json"), r#"{"format": 99}"#).unwrap();
     assert!(refusal(folder.path(), &owner("node-0")).contains("run a newer gmu"));
+}
+
+#[test]
+fn a_store_of_a_later_release_that_lost_its_label_is_refused_and_not_set_aside() {
+    let folder = tempfile::tempdir().unwrap();
+    let (_, disk) = open_in_boot(folder.path(), &owner("node-0"), String::new()).unwrap();
+    disk.entries.insert("a", "an entry of a kind to come").unwrap();
+    disk.entries.insert("v", r#"{"format": 99, "view": {}}"#).unwrap();
+    drop(disk);
+    assert!(refusal(folder.path(), &owner("node-0")).contains("it has format 99"));
+    assert!(!kept_aside(folder.path()));
+}
+
+#[test]
+fn the_journal_holds_large_values_as_they_are() {
+    let (folder, value) = (tempfile::tempdir().unwrap(), "it would compress well ".repeat(1000));
+    let (_, disk) = open_in_boot(folder.path(), &owner("node-0"), String::new()).unwrap();
+    disk.entries.insert("large", &value).unwrap();
+    drop(disk);
+    assert!(String::from_utf8_lossy(&fs::read(folder.path().join("store/0.jnl")).unwrap()).contains(&value));
 }

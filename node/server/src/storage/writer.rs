@@ -95,7 +95,7 @@ impl Writer {
             let mut urgency = Urgency::Lazy;
             for command in commands {
                 match command {
-                    Command::Write(batch) => urgency = urgency.max(self.gather(batch)),
+                    Command::Write(batch) => urgency = urgency.max(self.gather(batch)?),
                     Command::SetDurability(durability) => self.durability = durability,
                     Command::Close(done) => {
                         self.durability = Durability::Sync;
@@ -114,13 +114,17 @@ impl Writer {
         }
     }
 
-    fn gather(&mut self, batch: Batch) -> Urgency {
+    fn gather(&mut self, batch: Batch) -> std::io::Result<Urgency> {
         for change in batch.changes {
-            self.disk.complete |= matches!(change, Change::View(_));
+            // The engine writes nothing of a new version before the view that has it.
+            if let Change::View(view) = &change {
+                self.disk.folder.label.raise(view.version)?;
+                self.disk.complete = true;
+            }
             self.group.insert(format::key_of(&change), change);
         }
         self.last = Some((batch.mark, batch.usage));
-        batch.urgency
+        Ok(batch.urgency)
     }
 
     fn write(&mut self, urgency: Urgency) -> anyhow::Result<()> {

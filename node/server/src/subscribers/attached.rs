@@ -7,7 +7,8 @@ use futures::{Stream, stream};
 use gmu_engine::message::Envelope;
 use gmu_engine::node::{Input, Party, SubscriberId};
 use gmu_engine::wire::{self, Direction};
-use gmu_proto::peer::Parcel;
+use gmu_intent::ClusterVersion;
+use gmu_proto::peer::{Opening, Parcel};
 use tonic::{Status, Streaming};
 
 use super::queues::Queue;
@@ -17,6 +18,8 @@ struct Attached {
     driver: Arc<Driver>,
     id: SubscriberId,
     only_reads: bool,
+    /// A subscriber of an earlier release goes on being served in its own version.
+    newest: ClusterVersion,
     arriving: Streaming<Parcel>,
     queue: Arc<Queue>,
     taken: VecDeque<Envelope>,
@@ -25,10 +28,11 @@ struct Attached {
 pub fn parcels(
     driver: Arc<Driver>,
     arriving: Streaming<Parcel>,
-    only_reads: bool,
-) -> impl Stream<Item = Result<Parcel, Status>> {
+    opening: &Opening,
+) -> impl Stream<Item = Result<Parcel, Status>> + use<> {
     let (id, queue) = driver.outlets.subscribers.open();
-    let attached = Attached { driver, id, only_reads, arriving, queue, taken: VecDeque::new() };
+    let (only_reads, newest) = (opening.only_reads, ClusterVersion::announced(opening.newest_version));
+    let attached = Attached { driver, id, only_reads, newest, arriving, queue, taken: VecDeque::new() };
     stream::try_unfold(attached, |mut attached| async move {
         Ok(attached.next_parcel().await?.map(|parcel| (parcel, attached)))
     })
@@ -48,13 +52,13 @@ impl Attached {
             self.taken = self.queue.take();
         }
         let count = self.driver.outlets.links.metrics.byte_counter(Direction::Sent);
-        Ok(Some(Parcel { opening: None, messages: wire::encode(&mut self.taken, count) }))
+        Ok(Some(Parcel { opening: None, messages: wire::encode(&mut self.taken, self.newest, count) }))
     }
 
     fn feed(&self, parcel: &Parcel) -> Result<(), Status> {
         let count = self.driver.outlets.links.metrics.byte_counter(Direction::Received);
-        let envelopes = wire::decode(&parcel.messages, count)
-            .map_err(|error| Status::invalid_argument(format!("a message does not decode: {error}")))?;
+        let envelopes = wire::decode(&parcel.messages, self.newest, count)
+            .map_err(|error| Status::invalid_argument(error.to_string()))?;
         if self.only_reads && !envelopes.iter().all(|envelope| envelope.message.only_reads()) {
             return Err(Status::permission_denied("a client's subscription may only read"));
         }

@@ -12,7 +12,7 @@ use futures::stream::BoxStream;
 use gmu_engine::Host;
 use gmu_engine::limits::MAX_SUBSCRIBERS;
 use gmu_engine::node::NodeId;
-use gmu_engine::wire::{MAX_FRAME_BYTES, WIRE_VERSION};
+use gmu_engine::wire::{HANDSHAKE_VERSION, MAX_FRAME_BYTES};
 use gmu_proto::peer::subscriptions_server::{Subscriptions, SubscriptionsServer};
 use gmu_proto::peer::{LocateRequest, Located, Opening, Parcel};
 use tokio::sync::Semaphore;
@@ -63,7 +63,7 @@ impl Subscriptions for Service {
     async fn locate(&self, _: Request<LocateRequest>) -> Result<Response<Located>, Status> {
         let (cluster_id, intent) = (self.cluster_id()?, self.handle.intent());
         let intent = serde_json::to_string(&intent).map_err(|cause| Status::internal(cause.to_string()))?;
-        Ok(Response::new(Located { wire_version: WIRE_VERSION, cluster_id, intent }))
+        Ok(Response::new(Located { wire_version: HANDSHAKE_VERSION, cluster_id, intent }))
     }
 
     async fn subscribe(&self, request: Request<Streaming<Parcel>>) -> Result<Response<Parcels>, Status> {
@@ -75,12 +75,12 @@ impl Subscriptions for Service {
         let first = timeout(OPEN_WITHIN, arriving.message()).await.unwrap_or(Ok(None))?;
         let mut opening = first.and_then(|parcel| parcel.opening).unwrap_or_default();
         opening.only_reads |= self.only_reads;
-        if (opening.wire_version, opening.cluster_id) != (WIRE_VERSION, self.cluster_id()?) {
+        if (opening.wire_version, opening.cluster_id) != (HANDSHAKE_VERSION, self.cluster_id()?) {
             return Err(Status::failed_precondition("this node is of another cluster or wire version"));
         }
         let parcels = match self.handle.driver().filter(|driver| driver.outlets.links.ordinal() == opening.to)
         {
-            Some(driver) => attached::parcels(driver.clone(), arriving, opening.only_reads).boxed(),
+            Some(driver) => attached::parcels(driver.clone(), arriving, &opening).boxed(),
             None => self.relay(opening, arriving).await?,
         };
         // A client's stream ends when its token is withdrawn. A member has shown a certificate instead.

@@ -71,8 +71,16 @@ mod tests {
 
     #[test]
     fn a_subscriber_that_takes_nothing_keeps_its_answers_and_few_sets() {
-        let envelope =
-            |message| Envelope { cluster: None, epoch: Epoch(1), run: RunId(1), message, set: None };
+        let (version, newest) = Default::default();
+        let envelope = |message| Envelope {
+            cluster: None,
+            epoch: Epoch(1),
+            run: RunId(1),
+            message,
+            set: None,
+            version,
+            newest,
+        };
         let set =
             InvalidationSet { series: Series(1), from: 0, to: 1, keys: Vec::new(), current_at: Time(0) };
         let queues = Queues::default();

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use gmu_engine::node::{Epoch, Input, View};
+use gmu_intent::ClusterVersion;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::time::timeout;
@@ -17,7 +18,6 @@ use self::config_map::ConfigMapStore;
 use crate::ViewStore;
 use crate::driver::Driver;
 
-const VIEW_FORMAT: u32 = 1;
 const ANSWER_WITHIN: Duration = Duration::from_secs(3);
 
 /// The engine makes one at a time.
@@ -40,18 +40,25 @@ impl Call {
 
 #[derive(Serialize, Deserialize)]
 struct Versioned<V> {
-    format: u32,
+    /// The view's cluster version, where every release looks for it first.
+    format: ClusterVersion,
     view: V,
 }
 
 /// A view as it is stored, here and on each node's disk.
 pub fn encode(view: &View) -> String {
-    serde_json::to_string(&Versioned { format: VIEW_FORMAT, view }).expect("a view's map keys are numbers")
+    let stored = Versioned { format: view.version, view };
+    view.version.speak(|| serde_json::to_string(&stored)).expect("a view's map keys are numbers")
+}
+
+/// The cluster version of a stored view, also of one that this release cannot read.
+pub fn format_of(text: &[u8]) -> serde_json::Result<ClusterVersion> {
+    serde_json::from_slice::<Versioned<serde::de::IgnoredAny>>(text).map(|stored| stored.format)
 }
 
 pub fn decode(text: &[u8]) -> anyhow::Result<View> {
-    let Versioned::<serde::de::IgnoredAny> { format, .. } = serde_json::from_slice(text)?;
-    ensure!(format <= VIEW_FORMAT, "it has format {format}, which needs a newer gmu");
+    let format = format_of(text)?;
+    ensure!(format <= ClusterVersion::NEWEST, "it has format {format}, which needs a newer gmu");
     Ok(serde_json::from_slice::<Versioned<View>>(text)?.view)
 }
 

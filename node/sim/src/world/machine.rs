@@ -6,12 +6,15 @@ use std::sync::Arc;
 use futures::channel::oneshot;
 use gmu_engine::node::{Input, Node, Reader, RequestId, Response, RunId, Settings, Time};
 
+use super::Release;
 use super::disk::Disk;
 
 pub struct Machine {
     pub disk: Disk,
     /// What its intent file says.
     pub settings: Settings,
+    /// What its next process runs.
+    pub release: Release,
     pub process: Option<Process>,
     /// When its disk will have finished the syncs that were asked of it.
     pub disk_busy_until: u64,
@@ -21,6 +24,7 @@ pub struct Machine {
 
 pub struct Process {
     pub run: RunId,
+    pub release: Release,
     pub node: Node,
     pub clock: Clock,
     pub reader: Option<Arc<Reader>>,

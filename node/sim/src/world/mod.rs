@@ -4,6 +4,7 @@ mod applied;
 mod disk;
 mod machine;
 mod network;
+mod releases;
 mod subscribers;
 
 use std::cmp::Reverse;
@@ -17,15 +18,17 @@ use gmu_engine::node::{
     Batch, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Party, RunId, Settings, Urgency,
     View,
 };
-use gmu_intent::{CacheSettings, Rules};
+use gmu_intent::{CacheSettings, ClusterVersion, Rules};
 
 use self::applied::Applied;
 pub use self::disk::Disk;
 use self::machine::{Clock, Machine, Process};
 use self::network::Network;
 pub use self::network::{Fate, Meter};
+pub use self::releases::Release;
 use self::subscribers::CacheProcess;
 pub use self::subscribers::FIRST_SUBSCRIBER;
+use crate::Failure;
 use crate::client::Attempted;
 
 /// The most by which a clock runs fast or slow, in thousandths.
@@ -55,6 +58,8 @@ pub struct Setup {
     pub loss: f64,
     pub duplication: f64,
     pub skewed_clocks: bool,
+    /// The highest cluster version that the first nodes and subscribers support.
+    pub release: ClusterVersion,
 }
 
 impl Default for Setup {
@@ -76,6 +81,7 @@ impl Default for Setup {
             loss: 0.0,
             duplication: 0.0,
             skewed_clocks: false,
+            release: ClusterVersion::NEWEST,
         }
     }
 }
@@ -123,6 +129,8 @@ pub struct World {
     pub history: Vec<Attempted>,
     pub applied: Applied,
     pub counted: Vec<gmu_engine::Event>,
+    /// The first rule that was seen to be broken while the cluster ran.
+    pub broken: Option<Failure>,
     pub trace: bool,
 }
 
@@ -143,6 +151,8 @@ impl World {
             data_limit_bytes: setup.data_limit_bytes,
             garbage_limit_bytes: setup.garbage_limit_bytes,
             disk_full: false,
+            newest_version: setup.release,
+            hold_version: false,
         };
         Self {
             random: fastrand::Rng::with_seed(setup.seed),
@@ -161,6 +171,7 @@ impl World {
             history: Vec::new(),
             applied: Applied::default(),
             counted: Vec::new(),
+            broken: None,
             trace: false,
         }
     }
@@ -210,7 +221,8 @@ impl World {
         while self.machines.len() <= ordinal {
             let (disk, settings) = (self.blank_disk(), self.intent.clone());
             let wall_offset = if self.setup.skewed_clocks { self.random.u64(..3_000_000) } else { 0 };
-            self.machines.push(Machine { disk, settings, process: None, disk_busy_until: 0, wall_offset });
+            let (release, process) = (Release::of(self.intent.newest_version), None);
+            self.machines.push(Machine { disk, settings, release, process, disk_busy_until: 0, wall_offset });
             self.connect_subscribers_to(NodeId::new(self.machines.len() - 1).expect("a small ordinal"));
         }
         if self.machines[ordinal].process.is_some() {
@@ -219,9 +231,20 @@ impl World {
         self.note(|| format!("node {ordinal} starts"));
         let (run, clock) = (RunId(self.random.u64(..)), self.new_clock());
         let (machine, me) = (&mut self.machines[ordinal], NodeId::new(ordinal).expect("a small ordinal"));
-        let node = Node::new(me, run, machine.settings.clone(), machine.disk.recover(), clock.at(self.now));
-        machine.process =
-            Some(Process { run, node, clock, reader: None, waiting: BTreeMap::new(), backlog: None });
+        let (release, recovered) = (machine.release, machine.disk.recover());
+        let stored_version = recovered.view.as_ref().map(|view| view.version).unwrap_or_default();
+        let settings = Settings { newest_version: release.claims, ..machine.settings.clone() };
+        let node = Node::new(me, run, settings, recovered, clock.at(self.now));
+        machine.process = Some(Process {
+            run,
+            release,
+            node,
+            clock,
+            reader: None,
+            waiting: BTreeMap::new(),
+            backlog: None,
+        });
+        self.check_readable(ordinal, stored_version);
         let delay = self.delay();
         self.schedule(delay, Event::Tick(ordinal, run));
     }
@@ -277,7 +300,7 @@ impl World {
             && (!is_out || self.setup.stragglers.is_some() && self.chance(0.1))
         {
             self.note(|| format!("node {ordinal} stores {:?}", view.summary()));
-            self.stored_view = Some(view);
+            self.stored_view = Some(releases::as_stored(&view));
         }
         let answer =
             if is_out { Input::ViewStoreFailed } else { Input::ViewStored(self.stored_view.clone()) };

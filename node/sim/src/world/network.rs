@@ -50,7 +50,7 @@ impl World {
         }
         if let Some(meter) = &mut self.network.meter {
             meter.messages[envelope.message.traffic() as usize] += 1;
-            wire::encode(&mut [envelope.clone()].into(), |kind, bytes| {
+            wire::encode(&mut [envelope.clone()].into(), envelope.version, |kind, bytes| {
                 meter.bytes[kind as usize] += bytes as u64
             });
         }
@@ -79,6 +79,7 @@ impl World {
     }
 
     pub(super) fn deliver(&mut self, from: usize, to: usize, envelope: Envelope) {
+        let Some(envelope) = self.as_received(to, envelope) else { return };
         let connection = self.subscriber(from).map(|process| Party::Subscriber(process.connection));
         match (NodeId::new(from), NodeId::new(to)) {
             (Some(from), None) => self.feed_subscriber(to, subscriber::Input::Message(from, envelope)),

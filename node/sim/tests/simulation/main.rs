@@ -12,6 +12,7 @@ mod protocols;
 mod schedules;
 mod seeds;
 mod subscribers;
+mod versions;
 
 use std::time::Duration;
 

@@ -44,13 +44,13 @@ impl Cluster {
     }
 
     /// Resumes the cluster whose folder is in an archive.
-    pub fn unpack(archive: &Path) -> Self {
+    pub fn unpack(archive: &Path, flags: &[&str]) -> Self {
         let root = TempDir::new().unwrap();
         let folder = root.path().join("data");
         fs::create_dir(&folder).unwrap();
         let unpacked = Command::new("tar").arg("-xzf").arg(archive).current_dir(folder).status();
         assert!(unpacked.expect("install tar").success());
-        Self::start_in(root, gmu(), &[])
+        Self::start_in(root, gmu(), flags)
     }
 
     fn start_in(root: TempDir, dev: Command, flags: &[&str]) -> Self {

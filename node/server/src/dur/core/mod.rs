@@ -54,7 +54,7 @@ const READS_AT_ONCE: usize = 16;
 const HAND_OVER_WITHIN: Duration = Duration::from_secs(3);
 
 pub struct Core {
-    id: u64,
+    pub id: u64,
     handle: Handle,
     pub peers: Arc<Peers>,
     raft: Raft,
@@ -78,11 +78,11 @@ pub async fn start(
     handle: &Handle,
 ) -> anyhow::Result<Arc<Member>> {
     let (budget, path, metrics) = (handle.0.budget, config.data_dir, handle.0.metrics.clone());
-    let (shelf, peers) =
-        (Arc::new(Shelf::new(budget.data_bytes)), Arc::new(Peers::new(handle, config.latency)));
+    let disk = Arc::new(spawn_blocking(move || Disk::open(&path, &owner, ordinal, &budget)).await??);
+    let peers = Arc::new(Peers::new(handle, config.latency, Some(disk.folder.label.clone())));
+    let shelf = Arc::new(Shelf::new(budget.data_bytes));
     let (keys, calls) = (shelf.clone(), peers.clone());
     let (disk, log, machine) = spawn_blocking(move || {
-        let disk = Arc::new(Disk::open(&path, &owner, ordinal, &budget)?);
         anyhow::Ok((
             disk.clone(),
             Log::open(disk.clone(), metrics)?,

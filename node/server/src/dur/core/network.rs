@@ -10,6 +10,7 @@ use bytes::Bytes;
 use fjall::{Keyspace, Readable};
 use gmu_engine::Error;
 use gmu_engine::message::Traffic;
+use gmu_intent::ClusterVersion;
 use gmu_subscription::clock;
 use openraft::alias::SnapshotOf;
 use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
@@ -195,27 +196,28 @@ impl RaftNetworkV2<Types> for Link {
 }
 
 impl Core {
-    pub async fn on_raft(&self, to: u64, call: RaftCall) -> Bytes {
-        fn reply<R: Serialize, E>(result: Result<R, E>) -> Bytes {
-            encode(result.map_err(|_| Error::NotServing))
+    pub async fn on_raft(&self, to: u64, call: RaftCall, version: ClusterVersion) -> Bytes {
+        fn reply<R: Serialize, E>(version: ClusterVersion, result: Result<R, E>) -> Bytes {
+            encode(version, result.map_err(|_| Error::NotServing))
         }
         match call {
-            _ if to != self.id => encode::<()>(Err(Error::NotServing)),
+            _ if to != self.id => encode::<()>(version, Err(Error::NotServing)),
             RaftCall::Append { vote, previous: prev_log_id, committed: leader_commit, entries } => {
                 let entries = entries.into_iter().map(Into::into).collect();
                 reply(
+                    version,
                     self.raft
                         .append_entries(AppendEntriesRequest { vote, prev_log_id, leader_commit, entries })
                         .await,
                 )
             }
-            RaftCall::Vote(request) => reply(self.raft.vote(request).await),
-            RaftCall::PreVote(request) => reply(self.raft.pre_vote(request).await),
-            RaftCall::TakeOver(request) => reply(self.raft.handle_transfer_leader(request).await),
+            RaftCall::Vote(request) => reply(version, self.raft.vote(request).await),
+            RaftCall::PreVote(request) => reply(version, self.raft.pre_vote(request).await),
+            RaftCall::TakeOver(request) => reply(version, self.raft.handle_transfer_leader(request).await),
             RaftCall::Piece { copy, is_first, entries } => {
-                reply(self.take_piece(copy, is_first, entries).await)
+                reply(version, self.take_piece(copy, is_first, entries).await)
             }
-            RaftCall::Install { copy, vote } => reply(self.install(copy, vote).await),
+            RaftCall::Install { copy, vote } => reply(version, self.install(copy, vote).await),
         }
     }
 

@@ -12,7 +12,7 @@ use futures::future::join_all;
 use gmu_engine::node::{
     self, ClusterId, DiskId, Epoch, Goal, NodeId, NodeSet, PartitionId, Replicas, RunId, View,
 };
-use gmu_intent::Intent;
+use gmu_intent::{ClusterVersion, Intent};
 use gmu_subscription::clock;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{ChangeMembers, EmptyNode};
@@ -39,8 +39,16 @@ struct Steward {
     /// What the view store held, and when.
     stored: Option<(Option<Arc<View>>, Instant)>,
     /// By ordinal.
-    seen: BTreeMap<usize, (Identity, Instant)>,
+    seen: BTreeMap<usize, Seen>,
     complaint: String,
+}
+
+/// A core that has answered lately.
+struct Seen {
+    identity: Identity,
+    /// The highest cluster version that it supports.
+    newest: ClusterVersion,
+    at: Instant,
 }
 
 pub async fn run(core: Arc<Core>, member: Arc<Member>, backend: Backend) {
@@ -91,29 +99,38 @@ impl Steward {
     async fn look_round(&mut self, intent: &Intent) {
         let (Self { core, member, .. }, call) = (&*self, Call::Identify(self.member.summary.lock().clone()));
         let ask = async |(ordinal, listed): (usize, &gmu_intent::Member)| {
-            let identity: Identity = match ordinal == ordinal_of(core.id) {
-                true => core.identify(member, None).await,
+            let (identity, newest): (Identity, _) = match ordinal == ordinal_of(core.id) {
+                true => (core.identify(member, None).await, ClusterVersion::NEWEST),
                 false => {
-                    timeout(IDENTIFY_WITHIN, core.peers.call(&listed.address, &call)).await.ok()?.ok()?
+                    timeout(IDENTIFY_WITHIN, core.peers.exchange(&listed.address, &call)).await.ok()?.ok()?
                 }
             };
             let fits = identity.cluster_name == intent.cluster && ordinal_of(identity.id) == ordinal;
-            fits.then(|| (ordinal, (identity, Instant::now())))
+            fits.then(|| (ordinal, Seen { identity, newest, at: Instant::now() }))
         };
         let answers = join_all(intent.members.iter().enumerate().map(ask)).await;
         self.seen.extend(answers.into_iter().flatten());
-        self.seen.retain(|&ordinal, (_, at)| ordinal < intent.members.len() && at.elapsed() < DOUBT_AFTER);
-        self.core.lacks_room.store(self.seen.values().any(|(identity, _)| identity.is_full), Relaxed);
+        self.seen.retain(|&ordinal, seen| ordinal < intent.members.len() && seen.at.elapsed() < DOUBT_AFTER);
+        self.core.lacks_room.store(self.identities().any(|identity| identity.is_full), Relaxed);
+    }
+
+    fn identities(&self) -> impl Iterator<Item = &Identity> {
+        self.seen.values().map(|seen| &seen.identity)
+    }
+
+    /// The highest version that every listed core supports, as far as is known.
+    fn common_version(&self, intent: &Intent) -> ClusterVersion {
+        let newest = |ordinal| self.seen.get(&ordinal).map(|seen| seen.newest).unwrap_or_default();
+        (0..intent.members.len()).map(newest).min().unwrap_or_default()
     }
 
     /// A new cluster forms only from blank disks, only from all of them, and only if there has been none.
     async fn found(&mut self, intent: &Intent) -> anyhow::Result<()> {
-        if self.seen.len() < intent.members.len()
-            || self.seen.values().any(|(identity, _)| !identity.is_blank)
-        {
+        if self.seen.len() < intent.members.len() || self.identities().any(|identity| !identity.is_blank) {
             return Ok(());
         }
-        let view = Arc::new(self.view(ClusterId(clock::random_id()), FIRST, intent, NodeSet::default()));
+        let view = self.view(ClusterId(clock::random_id()), FIRST, intent, NodeSet::default());
+        let view = Arc::new(View { version: self.common_version(intent), ..view });
         let stored = self.call(view_store::Call::Propose { view, replaces: Epoch(0) }).await?;
         let ids = stored.iter().filter(|view| view.epoch == FIRST).flat_map(|view| view.members.values());
         let ids = BTreeMap::from_iter(ids.map(|member| (member.disk.0, EmptyNode {})));
@@ -127,8 +144,7 @@ impl Steward {
     async fn lead(&mut self, intent: &Intent) -> anyhow::Result<()> {
         let situation = self.situation(intent);
         let stored_revision = self.stored.iter().flat_map(|(view, _)| view).map(|view| view.goal.revision);
-        if self.seen.values().map(|(it, _)| it.revision).chain(stored_revision).any(|it| it > intent.revision)
-        {
+        if self.identities().map(|it| it.revision).chain(stored_revision).any(|it| it > intent.revision) {
             // The newer intent is on its way to this core too.
             return Ok(());
         }
@@ -158,7 +174,7 @@ impl Steward {
             is_joint: members.get_joint_config().len() > 1,
             learners: members.learner_ids().collect(),
             stays: intent.members.iter().map(|member| !member.draining).collect(),
-            present: self.seen.values().map(|(identity, _)| (identity.id, identity.is_ready)).collect(),
+            present: self.identities().map(|identity| (identity.id, identity.is_ready)).collect(),
         }
     }
 
@@ -185,7 +201,13 @@ impl Steward {
         let in_sync =
             committed.voter_ids().filter(counts).filter_map(|id| NodeId::new(ordinal_of(id))).collect();
         let replaces = stored.as_ref().map(|view| view.epoch).unwrap_or_default();
-        let view = self.view(cluster, replaces, intent, in_sync);
+        if let Some(stored) = stored.as_ref().filter(|stored| stored.cluster == cluster) {
+            self.core.peers.version.raise(stored.version).await?;
+        }
+        let mut view = self.view(cluster, replaces, intent, in_sync);
+        if !intent.hold_version && self.identities().all(|identity| identity.is_ready) {
+            view.version = view.version.max(self.common_version(intent));
+        }
         let is_newer = stored
             .as_ref()
             .is_none_or(|stored| view != **stored && view.goal.revision >= stored.goal.revision);
@@ -205,7 +227,7 @@ impl Steward {
     fn view(&self, cluster: ClusterId, epoch: Epoch, intent: &Intent, in_sync: NodeSet) -> View {
         let goal = Goal { replication_factor: intent.members.len(), ..intent::goal(intent) };
         let replicas = Replicas { in_sync, target: goal.wanted(), ..Replicas::default() };
-        let member = |(&ordinal, (it, _)): (_, &(Identity, _))| {
+        let member = |(&ordinal, Seen { identity: it, .. }): (_, &Seen)| {
             Some((
                 NodeId::new(ordinal)?,
                 node::Member { run: RunId(it.id), disk: DiskId(it.id), disk_epoch: FIRST },
@@ -218,6 +240,7 @@ impl Steward {
             members: self.seen.iter().filter_map(member).collect(),
             partitions: PartitionId::all().map(|_| replicas.clone()).collect(),
             goal,
+            version: self.core.peers.version.get(),
         }
     }
 

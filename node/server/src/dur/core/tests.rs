@@ -10,7 +10,7 @@ use gmu_engine::dur::{Certifier, Delivery, Draft, Fetched, Update, Verdict};
 use gmu_engine::message::{Age, Reservation};
 use gmu_engine::node::ClusterId;
 use gmu_engine::{Deadline, Error, Key, Kind, Range, Stored, Value, VersionId};
-use gmu_intent::{MemberSummary, Protocol, Rules, Summary};
+use gmu_intent::{ClusterVersion, MemberSummary, Protocol, Rules, Summary};
 use openraft::EntryPayload;
 use openraft::alias::LeaderIdOf;
 use openraft::raft::{
@@ -29,11 +29,11 @@ use crate::dur::service;
 type Samples = Vec<(&'static str, Vec<u8>)>;
 
 fn call(call: Call) -> Vec<u8> {
-    postcard::to_stdvec(&call).unwrap()
+    ClusterVersion::FIRST.speak(|| postcard::to_stdvec(&call)).unwrap()
 }
 
 fn answer(answer: impl Serialize) -> Vec<u8> {
-    service::encode(Ok(answer)).into()
+    service::encode(ClusterVersion::FIRST, Ok(answer)).into()
 }
 
 fn key() -> Key {
@@ -63,6 +63,7 @@ fn summary() -> Option<Summary> {
         unavailable: 20,
         lost: 21,
         moving: 22,
+        cluster_version: ClusterVersion::NEWEST,
     })
 }
 
@@ -148,7 +149,7 @@ fn answers() -> Samples {
         Err(TransferLeaderError::LogNotFlushed { expected: Some(log_id(52)), actual: None }),
     ];
     vec![
-        ("refused", service::encode::<()>(Err(Error::NotServing)).into()),
+        ("refused", service::encode::<()>(ClusterVersion::FIRST, Err(Error::NotServing)).into()),
         ("fetched", answer(vec![Fetched { stored: Some(stored()), valid_to: 53 }])),
         ("rows", answer(draft.finish())),
         ("news", answer([News::Deliveries(vec![Arc::new(delivery)]), News::Gap(54)])),
