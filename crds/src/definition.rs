@@ -72,6 +72,7 @@ fn columns() -> Value {
         {"name": "Strategy", "type": "string", "jsonPath": ".spec.cache.strategy"},
         {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
         {"name": "Durability", "type": "string", "jsonPath": ".spec.durability", "priority": 1},
+        {"name": "Version", "type": "integer", "jsonPath": ".status.clusterVersion", "priority": 1},
         {"name": "Image", "type": "string", "jsonPath": ".status.image", "priority": 1},
         {"name": "Message", "type": "string", "jsonPath": format!("{ready}.message"), "priority": 1},
     ])

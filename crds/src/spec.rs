@@ -71,6 +71,9 @@ pub struct GmuClusterSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub accept_data_loss: Option<i64>,
+    /// Keeps the cluster's version as it is, so that an upgrade can be undone. Features of the new release
+    /// that need the next version wait meanwhile.
+    pub hold_version: bool,
     /// Stops the operator from changing anything but the status. Nodes keep serving and failing over.
     pub paused: bool,
     /// The settings whose change restarts the pods, one at a time.
@@ -95,6 +98,7 @@ impl Default for GmuClusterSpec {
             restore_from: None,
             replace_after: "5m".into(),
             accept_data_loss: None,
+            hold_version: false,
             paused: false,
             pod: PodSpec::default(),
         }

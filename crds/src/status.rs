@@ -32,6 +32,9 @@ pub struct GmuClusterStatus {
     /// The image that the pods should run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub image: Option<String>,
+    /// The version of the messages and formats that the nodes use. An image must support it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster_version: Option<i32>,
     /// The number of the nodes' latest view.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub epoch: Option<i64>,

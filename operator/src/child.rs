@@ -28,6 +28,7 @@ pub enum Child {
     CacheDeployment,
     NetworkPolicy,
     Restore,
+    ImageCheck,
 }
 
 impl Child {
@@ -43,9 +44,9 @@ impl Child {
 
     pub const CACHE_TIER: [Self; 2] = [Self::CacheService, Self::CacheDeployment];
 
-    /// The children that a cluster has only if its spec asks for them.
-    pub const OPTIONAL: [Self; 4] =
-        [Self::CacheService, Self::CacheDeployment, Self::NetworkPolicy, Self::Restore];
+    /// The children that a cluster has only if its spec asks for them, or only for a while.
+    pub const OPTIONAL: [Self; 5] =
+        [Self::CacheService, Self::CacheDeployment, Self::NetworkPolicy, Self::Restore, Self::ImageCheck];
 
     pub fn is_wanted_by(self, spec: &GmuClusterSpec) -> bool {
         match self {
@@ -59,7 +60,7 @@ impl Child {
     pub fn tier(self) -> Tier {
         match self {
             Self::CacheService | Self::CacheDeployment => Tier::Cache,
-            Self::Restore => Tier::Job,
+            Self::Restore | Self::ImageCheck => Tier::Job,
             _ => Tier::Storage,
         }
     }
@@ -77,6 +78,7 @@ impl Child {
             Self::CacheService | Self::CacheDeployment => format!("{cluster}-cache"),
             Self::PeerService => names.peer_service(),
             Self::Restore => format!("{cluster}-restore"),
+            Self::ImageCheck => format!("{cluster}-check"),
             Self::ClientService | Self::Budget | Self::StatefulSet | Self::NetworkPolicy => cluster.clone(),
         }
     }
@@ -92,7 +94,7 @@ impl Child {
                 ApiResource::erase::<Service>(&())
             }
             Self::NetworkPolicy => ApiResource::erase::<NetworkPolicy>(&()),
-            Self::Restore => ApiResource::erase::<Job>(&()),
+            Self::Restore | Self::ImageCheck => ApiResource::erase::<Job>(&()),
             Self::Budget => ApiResource::erase::<PodDisruptionBudget>(&()),
             Self::StatefulSet => ApiResource::erase::<StatefulSet>(&()),
         }

@@ -8,6 +8,7 @@ use gmu_crds::{BackupPlace, CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, 
 use gmu_intent::{CacheSettings, Durability, Isolation, MAX_MEMBERS, Multicast, Protocol, Rules, Strategy};
 use serde::{Deserialize, Serialize};
 
+use crate::image_check::ImageCheck;
 use crate::names::Names;
 use crate::{digest, quantity};
 
@@ -24,6 +25,7 @@ pub struct Desired {
     pub restore_from: Option<BackupPlace>,
     pub replace_after: Duration,
     pub accept_data_loss: Option<u64>,
+    pub hold_version: bool,
     pub paused: bool,
     pub claim: Claim,
     pub default_image: Image,
@@ -32,6 +34,8 @@ pub struct Desired {
     /// The digest of `pod` and of `clientTls`. It leaves out what the operator adds to a pod, so that a new
     /// operator version restarts no storage pod.
     pub template: String,
+    /// Set while the spec's image has yet to prove that it supports the cluster's version.
+    pub image_check: Option<ImageCheck>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -85,25 +89,32 @@ impl Desired {
             restore_from: spec.restore_from.clone(),
             replace_after: duration("replaceAfter", &spec.replace_after)?,
             accept_data_loss: spec.accept_data_loss.and_then(|epoch| epoch.try_into().ok()),
+            hold_version: spec.hold_version,
             paused: spec.paused,
             claim: Claim {
                 bytes: size("storage.size", &spec.storage.size)?,
                 class: spec.storage.storage_class_name.clone(),
             },
             default_image: default_image.clone(),
-            template: if spec.security.client_tls {
-                digest::of(&(&pod, "clientTls"))
-            } else {
-                digest::of(&pod)
-            },
+            template: template(&pod, &spec.security),
             pod,
+            image_check: None,
         })
+    }
+
+    pub fn set_image(&mut self, image: &str) {
+        self.pod.image = Some(image.to_owned());
+        self.template = template(&self.pod, &self.security);
     }
 
     /// The Secret with the members' certificate.
     pub fn tls_secret(&self) -> String {
         self.security.tls_secret_name.clone().unwrap_or_else(|| self.names.certificate())
     }
+}
+
+fn template(pod: &PodSpec, security: &SecuritySpec) -> String {
+    if security.client_tls { digest::of(&(pod, "clientTls")) } else { digest::of(pod) }
 }
 
 fn rules(spec: &GmuClusterSpec) -> Result<Rules, Invalid> {

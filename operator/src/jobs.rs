@@ -20,6 +20,8 @@ pub struct Run {
     pub state: RunState,
     /// Why its last pod failed or does not start.
     pub trouble: Option<String>,
+    /// None of its pods has started, and something keeps them from it.
+    pub cannot_start: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,7 +54,7 @@ pub fn state(job: &DynamicObject) -> RunState {
 
 pub async fn describe(client: &Client, job: &DynamicObject) -> Run {
     let wish = job.annotations().get(annotation::WISH).cloned().unwrap_or_default();
-    let mut run = Run { wish, state: state(job), trouble: None };
+    let mut run = Run { wish, state: state(job), trouble: None, cannot_start: false };
     if !run.has_succeeded() {
         let own = ListParams::default()
             .labels(&format!("batch.kubernetes.io/controller-uid={}", job.uid().unwrap_or_default()));
@@ -65,9 +67,10 @@ pub async fn describe(client: &Client, job: &DynamicObject) -> Run {
         let is_late = job
             .creation_timestamp()
             .is_some_and(|created| Timestamp::now().duration_since(created.0) > START_WITHIN);
-        let stuck = (is_late && !pods.iter().any(has_started))
-            .then(|| "no pod has started; its events say why".to_owned());
+        let is_waiting = !pods.iter().any(has_started);
+        let stuck = (is_late && is_waiting).then(|| "no pod has started; its events say why".to_owned());
         run.trouble = pods.into_iter().rev().find_map(trouble).or(stuck);
+        run.cannot_start = is_waiting && run.trouble.is_some();
     }
     run
 }

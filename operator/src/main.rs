@@ -16,6 +16,7 @@ mod election;
 mod endpoints;
 mod error;
 mod events;
+mod image_check;
 mod jobs;
 mod metrics;
 mod names;

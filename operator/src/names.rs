@@ -50,7 +50,7 @@ pub mod annotation {
 pub enum Tier {
     Storage,
     Cache,
-    /// It takes or restores a backup.
+    /// It takes or restores a backup, or checks an image.
     Job,
 }
 

@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::names::Names;
 use crate::observe::{self, Cluster, Observed};
 use crate::plan::{self, Note, Plan, Reason, Step};
-use crate::{secrets, status};
+use crate::{image_check, secrets, status};
 
 /// How soon the cluster needs another pass if no event asks for one.
 pub enum Outcome {
@@ -72,7 +72,9 @@ pub fn validate(
         cluster.spec.as_ref().map_err(|error| invalid(&format!("the spec does not parse: {error}")))?;
     children.check_ownership(names, &cluster.uid, spec)?;
     let default_image = observed.pinned_image().unwrap_or(&context.default_image);
-    Desired::new(names, spec, default_image).map_err(|error| invalid(&error))
+    let mut desired = Desired::new(names, spec, default_image).map_err(|error| invalid(&error))?;
+    image_check::apply(&mut desired, observed);
+    Ok(desired)
 }
 
 /// Nodes are asked for their memory only when a plan turns on it.

@@ -1,4 +1,4 @@
-//! The Jobs that take and restore backups. Each gets the weakest token that will do.
+//! The Jobs that take and restore backups, each with the weakest token that will do, and the one that checks an image.
 
 use gmu_crds::BackupPlace;
 use serde_json::{Value, json};
@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::pod::{self, PROGRAM, TLS_DIR, literal};
 use crate::desired::Desired;
 use crate::digest;
+use crate::image_check::ImageCheck;
 use crate::names::{Tier, annotation, port};
 
 const BACKUP_DIR: &str = "/backup";
@@ -37,6 +38,24 @@ pub fn backup(desired: &Desired, place: &BackupPlace, keep: Option<i32>) -> Valu
     let mut spec = spec(desired, place, door, &["backup", &format!("--keep={}", keep.unwrap_or(i32::MAX))]);
     spec["activeDeadlineSeconds"] = json!(BACKUP_DEADLINE_SECONDS);
     spec
+}
+
+pub fn image_check(desired: &Desired, check: &ImageCheck) -> Value {
+    let mut template = pod::base(desired, Tier::Job);
+    let pod = &mut template["spec"];
+    (pod["restartPolicy"], pod["automountServiceAccountToken"]) = (json!("Never"), json!(false));
+    let container = &mut pod["containers"][0];
+    container["image"] = json!(check.image);
+    container["command"] = json!([PROGRAM, "supports-version", check.version.to_string()]);
+    container["resources"] =
+        json!({"requests": {"cpu": "10m", "memory": "32Mi"}, "limits": {"memory": "128Mi"}});
+    // 2 means no. The first release gives it too, since it does not know the command.
+    let is_answer = json!({"containerName": "gmu", "operator": "In", "values": [2]});
+    let policy = json!({"rules": [{"action": "FailJob", "onExitCodes": is_answer}]});
+    json!({
+        "metadata": {"annotations": {annotation::WISH: check.wish()}},
+        "spec": {"backoffLimit": 2, "podFailurePolicy": policy, "template": template},
+    })
 }
 
 fn spec(desired: &Desired, place: &BackupPlace, door: Door, arguments: &[&str]) -> Value {

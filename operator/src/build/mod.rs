@@ -68,6 +68,9 @@ impl Builder<'_> {
             Child::Restore => {
                 desired.restore_from.as_ref().map_or(json!({}), |place| job::restore(desired, place))
             }
+            Child::ImageCheck => {
+                desired.image_check.as_ref().map_or(json!({}), |check| job::image_check(desired, check))
+            }
             Child::Budget => budget::budget(desired, plan),
             Child::StatefulSet => stateful_set::stateful_set(desired, observed, plan.replicas),
         }

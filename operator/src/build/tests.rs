@@ -40,7 +40,7 @@ fn every_field_is_one_that_kubernetes_knows() {
             Child::CacheDeployment => through::<Deployment>(&manifest),
             Child::PeerService | Child::ClientService | Child::CacheService => through::<Service>(&manifest),
             Child::NetworkPolicy => through::<k8s_openapi::api::networking::v1::NetworkPolicy>(&manifest),
-            Child::Restore => through::<k8s_openapi::api::batch::v1::Job>(&manifest),
+            Child::Restore | Child::ImageCheck => through::<k8s_openapi::api::batch::v1::Job>(&manifest),
             Child::Budget => through::<PodDisruptionBudget>(&manifest),
             Child::StatefulSet => through::<StatefulSet>(&manifest),
         };

@@ -23,6 +23,7 @@ pub struct SetState {
     pub replicas: usize,
     /// The digest of the settings that new pods get.
     pub template: String,
+    pub image: String,
     pub claim: Claim,
     /// Whether its controller has seen the latest spec.
     pub acknowledged: bool,
@@ -115,6 +116,7 @@ impl Children {
         Some(SetState {
             replicas: spec["replicas"].as_u64().unwrap_or(0) as usize,
             template: template.as_str().unwrap_or_default().to_owned(),
+            image: spec["template"]["spec"]["containers"][0]["image"].as_str().unwrap_or_default().to_owned(),
             claim: Claim {
                 bytes: size.and_then(quantity::bytes).unwrap_or(0),
                 class: claim["storageClassName"].as_str().map(str::to_owned),

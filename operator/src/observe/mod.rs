@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 use futures::future::OptionFuture;
 use gmu_crds::CacheTierStatus;
-use gmu_intent::{Intent, MemberSummary, Memory, Summary};
+use gmu_intent::{ClusterVersion, Intent, MemberSummary, Memory, Summary};
 use k8s_openapi::jiff::Timestamp;
 use kube::Client;
 
@@ -41,6 +41,8 @@ pub struct Observed {
     pub restore: Option<Run>,
     /// Whether one ever finished. The status remembers it.
     pub is_restored: bool,
+    /// The Job that checks an image.
+    pub image_check: Option<Run>,
     pub pods: BTreeMap<usize, PodState>,
     pub volumes: BTreeMap<usize, VolumeState>,
     /// Empty unless a plan has asked for it.
@@ -53,6 +55,10 @@ impl Observed {
     pub fn pinned_image(&self) -> Option<&Image> {
         let has_run = self.summary.is_some() || self.pods.values().any(PodState::is_running);
         self.recorded_image.as_ref().filter(|_| has_run)
+    }
+
+    pub fn cluster_version(&self) -> ClusterVersion {
+        self.summary.as_ref().map(|summary| summary.cluster_version).unwrap_or_default()
     }
 
     pub fn member(&self, names: &Names, ordinal: usize) -> Option<&MemberSummary> {
@@ -79,11 +85,15 @@ pub async fn observe(
         pods::fetch(client, names),
         volumes::fetch(client, names),
     )?;
-    let job = children.get(Child::Restore).filter(|_| children.optional(names).contains(&Child::Restore));
-    let restore = OptionFuture::from(job.map(|job| jobs::describe(client, job))).await;
+    let run = |child| {
+        let job = children.get(child).filter(|_| children.optional(names).contains(&child));
+        OptionFuture::from(job.map(|job| jobs::describe(client, job)))
+    };
+    let (restore, image_check) = futures::join!(run(Child::Restore), run(Child::ImageCheck));
     let observed = Observed {
         is_restored: cluster.status.restored || restore.as_ref().is_some_and(Run::has_succeeded),
         restore,
+        image_check,
         now: Timestamp::now(),
         intent: children.intent(),
         summary: children.summary(),

@@ -23,6 +23,7 @@ pub struct PodState {
     pub problem: Option<String>,
     /// The digest of its settings.
     pub template: String,
+    pub image: String,
     /// The digest of the intent that its kubelet was last told to mount.
     pub stamp: String,
     pub node: Option<String>,
@@ -60,6 +61,7 @@ impl PodState {
         };
         let unscheduled = condition(status, "PodScheduled").and_then(|scheduled| scheduled.reason.clone());
         let since = ready.and_then(|ready| ready.last_transition_time.as_ref());
+        let ours = pod.spec.iter().flat_map(|spec| &spec.containers).find(|it| it.name == "gmu");
         let annotation = |key| pod.annotations().get(key).cloned().unwrap_or_default();
         Self {
             uid: pod.uid(),
@@ -68,6 +70,7 @@ impl PodState {
             since: since.map(|time| time.0).unwrap_or_default(),
             problem: state.and_then(|state| state.waiting.as_ref()?.reason.clone()).or(unscheduled),
             template: annotation(annotation::TEMPLATE),
+            image: ours.and_then(|container| container.image.clone()).unwrap_or_default(),
             stamp: annotation(annotation::INTENT),
             node: pod.spec.as_ref().and_then(|spec| spec.node_name.clone()),
             zone: pod.labels().get(label::ZONE).cloned(),

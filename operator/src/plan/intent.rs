@@ -1,6 +1,6 @@
 //! The next intent.
 
-use gmu_intent::{Intent, Member, Rules};
+use gmu_intent::{Intent, Member};
 
 use super::shape::Shape;
 use crate::desired::Desired;
@@ -16,11 +16,10 @@ pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
         zone: zone(observed, ordinal),
         draining: ordinal >= shape.staying,
     };
-    let members: Vec<_> = (0..shape.members).map(member).collect();
-    Intent {
+    let intent = Intent {
         cluster: format!("{}/{}", names.namespace, names.cluster),
-        revision: revision(observed, &members, shape.replication_factor, desired.rules),
-        members,
+        revision: 0,
+        members: (0..shape.members).map(member).collect(),
         replication_factor: shape.replication_factor,
         rules: desired.rules,
         owners: desired.cache_tier.as_ref().and_then(|tier| tier.owners?.try_into().ok()),
@@ -28,7 +27,9 @@ pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
         accept_data_loss: desired.accept_data_loss,
         durability: desired.durability,
         cache: desired.cache,
-    }
+        hold_version: desired.hold_version,
+    };
+    Intent { revision: revision(observed, &intent), ..intent }
 }
 
 /// The file that nodes read.
@@ -49,15 +50,11 @@ fn zone(observed: &Observed, ordinal: usize) -> Option<String> {
 
 /// The clock carries the revision past those on the volumes of an earlier resource. If that clock was
 /// ahead, the nodes' summary shows it, and the revision rises above theirs.
-fn revision(observed: &Observed, members: &[Member], replication_factor: usize, rules: Rules) -> u64 {
+fn revision(observed: &Observed, intent: &Intent) -> u64 {
     let taken_up = observed.summary.as_ref().map_or(0, |summary| summary.revision);
     let previous = observed.intent.as_ref();
-    let unchanged = previous.filter(|previous| {
-        previous.members == members
-            && previous.replication_factor == replication_factor
-            && previous.rules == rules
-            && previous.revision >= taken_up
-    });
+    let unchanged =
+        previous.filter(|previous| !intent.needs_revision_after(previous) && previous.revision >= taken_up);
     unchanged.map(|previous| previous.revision).unwrap_or_else(|| {
         let highest = previous.map_or(0, |previous| previous.revision).max(taken_up);
         highest.saturating_add(1).max(observed.now.as_millisecond().try_into().unwrap_or(0))

@@ -3,6 +3,7 @@
 mod cache_tier;
 mod capacity;
 mod extras;
+mod image;
 mod intent;
 mod note;
 mod removal;
@@ -81,6 +82,7 @@ pub fn plan(desired: &Desired, observed: &Observed) -> Plan {
     extras::plan(desired, observed, &mut plan);
     volumes::grow(desired, observed, &mut plan);
     restarts::plan(desired, observed, &mut plan);
+    image::plan(desired, observed, &mut plan);
     stamp(observed, &mut plan);
     plan
 }

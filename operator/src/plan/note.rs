@@ -45,6 +45,7 @@ pub enum Reason {
     InsufficientMemory,
     MemoryUnknown,
     RestartLosesData,
+    ImageTooOld,
     RestoreFailed,
     BadCertificate,
 }

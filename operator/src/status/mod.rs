@@ -31,6 +31,7 @@ pub fn report(cluster: &Cluster, desired: &Desired, observed: &Observed, plan: &
         updated_replicas: count(pods().filter(|(_, pod)| pod.template == desired.template).count()),
         replication_factor: intent.map(|intent| count(intent.replication_factor)),
         image: desired.pod.image.clone(),
+        cluster_version: summary.and_then(|summary| summary.cluster_version.0.try_into().ok()),
         epoch: summary.and_then(|summary| summary.epoch.try_into().ok()),
         partitions: summary.map(partitions),
         restored: observed.is_restored,

@@ -31,7 +31,7 @@ fn describe(status: &GmuClusterStatus) -> String {
 #[test]
 #[rustfmt::skip]
 fn o9_conditions_say_what_is_wrong() {
-    let table: [(fn(&mut World), _); 14] = [
+    let table: [(fn(&mut World), _); 15] = [
         (|_| {},
             "[Ready Available] Serving: 3 members serve with a replication factor of 2"),
         (|w| *w = World::settled(1),
@@ -55,6 +55,8 @@ fn o9_conditions_say_what_is_wrong() {
             "[Available Progressing] Draining: draining demo-2: 40 partitions left to hand over; \
              waiting for the nodes to take up the new membership"),
         (|w| _ = w.edit("image", "gmu:2"),
+            "[Available Progressing] Updating: Job demo-check is checking that gmu:2 supports cluster version 2"),
+        (|w| _ = w.edit("image", "gmu:2").pass_image_check(),
             "[Available Progressing] Updating: 3 of 3 pods have old settings"),
         (|w| w.edit("replicas", 4).operate().turn().pod(3).problem = Some("Unschedulable".into()),
             "[Available Progressing] Rebalancing: 30 partition copies left to make; \

@@ -5,11 +5,13 @@
 mod scaling;
 mod stories;
 mod upkeep;
+mod versions;
 mod world;
 
 pub use world::World;
 
 use super::Step;
+use crate::child::Child;
 
 /// A name, what happens to a settled cluster, and the plan that must follow.
 type Case = (&'static str, fn(&mut World), &'static str);
@@ -35,7 +37,11 @@ fn describe(world: &World) -> String {
         parts.push(format!("pods: {}", plan.replicas));
     }
     let steps = plan.sequence.iter().chain(&plan.independent);
-    parts.extend(steps.filter(|step| !matches!(step, Step::Ensure(_))).map(|step| format!("{step:?}")));
+    parts.extend(
+        steps
+            .filter(|step| !matches!(step, Step::Ensure(_) | Step::Remove(Child::ImageCheck)))
+            .map(|step| format!("{step:?}")),
+    );
     parts.extend(plan.holds.iter().map(|hold| format!("held: {:?}", hold.reason)));
     if parts.is_empty() { "nothing".into() } else { parts.join("; ") }
 }

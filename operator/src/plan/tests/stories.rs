@@ -72,7 +72,7 @@ fn o8_the_resource_can_be_made_again_at_any_point() {
 #[test]
 fn o6_a_bad_change_costs_one_pod_and_heals_when_reverted() {
     let mut world = World::settled(3);
-    world.broken_template = Some(world.edit("image", "gmu:typo").desired().template);
+    world.broken_template = Some(world.edit("image", "gmu:typo").pass_image_check().desired().template);
     world.settle();
     let phases: Vec<_> = world.observed.pods.values().map(|pod| pod.phase).collect();
     assert_eq!(phases, [Phase::Ready, Phase::Ready, Phase::Waiting]);

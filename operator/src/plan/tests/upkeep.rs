@@ -7,7 +7,7 @@ use super::{World, check, describe};
 use crate::observe::Phase;
 
 fn upgrade(world: &mut World) -> &mut World {
-    world.edit("image", "gmu:2").prepare()
+    world.edit("image", "gmu:2").pass_image_check().prepare()
 }
 
 fn keep_one_copy(world: &mut World) -> &mut World {
@@ -24,7 +24,7 @@ fn rejoin(world: &mut World) -> &mut World {
 fn o5_o10_a_ready_pod_restarts_only_when_nothing_else_is_amiss() {
     check(3, &[
         ("the StatefulSet still has the old template",
-            |w| _ = w.edit("image", "gmu:2"),
+            |w| _ = w.edit("image", "gmu:2").pass_image_check(),
             "nothing"),
         ("its controller has not seen the new one",
             |w| upgrade(w).set().acknowledged = false,
@@ -161,7 +161,7 @@ fn o12_an_idle_cluster_is_left_alone() {
 fn o13_each_field_converges_with_the_restarts_it_needs_and_no_more() {
     let live = json!({
         "replicas": 4, "replicationFactor": 3, "durability": "Async", "replaceAfter": "1m",
-        "acceptDataLoss": 7,
+        "acceptDataLoss": 7, "holdVersion": true,
         "cache": {"strategy": "Lazy", "batchInterval": "5ms", "maxStaleness": "2s", "maxSize": "1Gi"},
         "storage": {"size": "20Gi"},
     });
@@ -174,7 +174,11 @@ fn o13_each_field_converges_with_the_restarts_it_needs_and_no_more() {
     for (fields, restarts) in [(live, vec![]), (rolling, vec![2, 1, 0])] {
         for (field, value) in fields.as_object().unwrap() {
             let mut world = World::settled(3);
-            assert_ne!(describe(world.edit(field, value.clone()).clone().prepare()), "nothing", "{field}");
+            assert_ne!(
+                describe(world.edit(field, value.clone()).clone().pass_image_check().prepare()),
+                "nothing",
+                "{field}"
+            );
             assert_eq!(describe(world.settle()), "nothing", "{field}");
             assert_eq!(world.plan().progress, [], "{field}");
             assert_eq!(world.restarts, restarts, "{field}");

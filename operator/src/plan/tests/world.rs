@@ -1,12 +1,14 @@
 //! A model of Kubernetes and the nodes, just fine enough to carry out plans and to catch unsafe ones.
 
-use gmu_intent::{MemberSummary, Memory, Summary};
+use gmu_intent::{ClusterVersion, MemberSummary, Memory, Summary};
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
 use crate::child::Child;
 use crate::desired::Desired;
 use crate::desired::tests::image;
+use crate::image_check;
+use crate::jobs::{Run, RunState};
 use crate::names::Names;
 use crate::observe::{Observed, Phase, PodState, SetState, VolumeState};
 use crate::plan::{Plan, Step, intent_digest, plan};
@@ -14,6 +16,8 @@ use crate::plan::{Plan, Step, intent_digest, plan};
 pub const PARTITIONS: usize = 60;
 /// How many copies a member gains or sheds in one turn.
 const PACE: usize = 15;
+/// The one image that supports only the first cluster version.
+pub const FIRST_RELEASE: &str = "gmu:first";
 
 #[derive(Clone)]
 pub struct World {
@@ -26,6 +30,8 @@ pub struct World {
     pub broken_template: Option<String>,
     pub restarts: Vec<usize>,
     volumes_made: usize,
+    /// The image that the Job checks.
+    checked: String,
 }
 
 impl World {
@@ -38,6 +44,7 @@ impl World {
             broken_template: None,
             restarts: Vec::new(),
             volumes_made: 0,
+            checked: String::new(),
         }
     }
 
@@ -84,8 +91,10 @@ impl World {
     pub fn desired(&self) -> Desired {
         let offered = image(self.operator_image);
         let spec = serde_json::from_value(self.spec.clone()).unwrap();
-        Desired::new(&Names::new("shop", "demo"), &spec, self.observed.pinned_image().unwrap_or(&offered))
-            .unwrap()
+        let default_image = self.observed.pinned_image().unwrap_or(&offered);
+        let mut desired = Desired::new(&Names::new("shop", "demo"), &spec, default_image).unwrap();
+        image_check::apply(&mut desired, &self.observed);
+        desired
     }
 
     pub fn plan(&self) -> Plan {
@@ -114,6 +123,16 @@ impl World {
         let (desired, plan) = (self.desired(), self.plan());
         for &step in plan.sequence.iter().chain(&plan.independent).take(steps) {
             self.take(&desired, &plan, step);
+        }
+        self
+    }
+
+    /// Lets the Job find that a new image is new enough, if there is one to check.
+    pub fn pass_image_check(&mut self) -> &mut Self {
+        if let Some(check) = self.desired().image_check {
+            let state = RunState::Succeeded(None);
+            self.observed.image_check =
+                Some(Run { wish: check.wish(), state, trouble: None, cannot_start: false });
         }
         self
     }
@@ -154,6 +173,13 @@ impl World {
         match step {
             Step::Ensure(Child::Intent) => self.write_intent(desired, plan),
             Step::Ensure(Child::StatefulSet) => self.write_set(desired, plan),
+            Step::Ensure(Child::ImageCheck) => {
+                let check = desired.image_check.as_ref().unwrap();
+                let run =
+                    Run { wish: check.wish(), state: RunState::Running, trouble: None, cannot_start: false };
+                (self.observed.image_check, self.checked) = (Some(run), check.image.clone());
+            }
+            Step::Remove(Child::ImageCheck) => self.observed.image_check = None,
             Step::Ensure(_) | Step::Remove(_) => {}
             Step::ReleaseSet => self.set().deleting = true,
             Step::RetireVolume(ordinal) => {
@@ -193,6 +219,7 @@ impl World {
         self.observed.set = Some(SetState {
             replicas: plan.replicas,
             template: desired.template.clone(),
+            image: desired.pod.image.clone().unwrap(),
             acknowledged: previous.as_ref().is_some_and(|set| set.acknowledged && unchanged(set)),
             claim: previous.map_or(desired.claim.clone(), |set| set.claim),
             deleting: false,
@@ -200,7 +227,11 @@ impl World {
     }
 
     fn run_kubelets(&mut self) {
-        let Observed { pods, volumes, .. } = &mut self.observed;
+        let Observed { pods, volumes, image_check, .. } = &mut self.observed;
+        if let Some(run) = image_check.as_mut().filter(|run| !run.cannot_start) {
+            run.state =
+                if self.checked == FIRST_RELEASE { RunState::Failed } else { RunState::Succeeded(None) };
+        }
         volumes.retain(|ordinal, volume| !volume.deleting || pods.contains_key(ordinal));
         volumes.values_mut().for_each(|volume| volume.capacity_bytes = Some(volume.requested_bytes));
         pods.retain(|_, pod| pod.phase != Phase::Terminating);
@@ -222,8 +253,13 @@ impl World {
                 VolumeState { uid, requested_bytes: set.claim.bytes, ..VolumeState::default() }
             });
             if !volume.deleting {
-                let template = set.template.clone();
-                pods.entry(ordinal).or_insert(PodState { template, since: *now, ..PodState::default() });
+                let (template, image) = (set.template.clone(), set.image.clone());
+                pods.entry(ordinal).or_insert(PodState {
+                    template,
+                    image,
+                    since: *now,
+                    ..PodState::default()
+                });
             }
         }
     }
@@ -248,7 +284,10 @@ impl World {
                 }
             })
             .collect();
+        let is_new = |ordinal| running(ordinal) && self.observed.pods[&ordinal].image != FIRST_RELEASE;
+        let may_rise = !intent.hold_version && (0..intent.members.len()).all(is_new);
         self.observed.summary = Some(Summary {
+            cluster_version: if may_rise { ClusterVersion::NEWEST } else { self.observed.cluster_version() },
             epoch: 7,
             revision: intent.revision,
             partitions: PARTITIONS,
