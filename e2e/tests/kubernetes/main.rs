@@ -9,6 +9,7 @@ mod edits;
 mod harness;
 mod operator;
 mod ram_dur;
+mod releases;
 #[path = "../../../node/cli/tests/api/rig/resp.rs"]
 mod resp;
 mod scaling;

@@ -33,9 +33,11 @@ pub(super) fn install_once() {
 /// As users get it: an archive, away from the checkout.
 fn install_package() -> Result<String, String> {
     let folder = tempfile::tempdir().expect("a temporary folder");
-    let said = helm(&["package", &chart(), "--destination", &folder.path().to_string_lossy()]).attempt()?;
+    let (image, chart) =
+        if settings::starts_with_release() { settings::release() } else { (settings::image(), chart()) };
+    let said = helm(&["package", &chart, "--destination", &folder.path().to_string_lossy()]).attempt()?;
     let (_, archive) = said.trim().rsplit_once(": ").expect("Helm names the archive");
-    installation(archive, &settings::image()).attempt()
+    installation(archive, &image).attempt()
 }
 
 fn installation(chart: &str, image: &str) -> Run {

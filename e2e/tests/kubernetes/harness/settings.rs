@@ -21,6 +21,15 @@ pub fn next_image() -> String {
     required("GMU_E2E_NEXT_IMAGE")
 }
 
+/// The last release's image and chart. `e2e/upgrade` names them.
+pub fn release() -> (String, String) {
+    (required("GMU_E2E_RELEASE_IMAGE"), required("GMU_E2E_RELEASE_CHART"))
+}
+
+pub fn starts_with_release() -> bool {
+    std::env::var_os("GMU_E2E_RELEASE_IMAGE").is_some()
+}
+
 /// The `gmu` program.
 pub fn binary() -> String {
     required("GMU_E2E_BINARY")
