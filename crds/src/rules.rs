@@ -67,6 +67,17 @@ pub(crate) fn of_clusters() -> Vec<Rule> {
             "!has(self.cacheTier) || !has(self.cacheTier.owners) || self.protocol == 'RamDur'",
             "cacheTier.owners is for RamDur only",
         ),
+        rule(
+            &["spec"],
+            "!has(self.minCopies) || self.minCopies <= self.replicationFactor",
+            "minCopies cannot be above replicationFactor",
+        ),
+        rule(
+            &["spec"],
+            "self.protocol != 'RamDur' || !has(self.minCopies) && !has(self.failoverAfter)",
+            "minCopies and failoverAfter do not apply to RamDur, whose cores need a majority and elect a leader",
+        ),
+        duration(&["spec", "failoverAfter"], "500ms", "60s", "800ms"),
         duration(&["spec", "lockTimeout"], "1ms", "10s", "100ms"),
         duration(&["spec", "cache", "batchInterval"], "1ms", "10s", "50ms"),
         duration(&["spec", "cache", "maxStaleness"], "1ms", "10s", "500ms"),

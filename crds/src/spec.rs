@@ -66,8 +66,17 @@ pub struct GmuClusterSpec {
     /// How long a node may stay away before the others take over its partitions.
     #[schemars(length(max = 32))]
     pub replace_after: String,
-    /// Gives up the partitions that had no copy left at this epoch: they start again, empty. The
-    /// Available condition names the epoch when partitions are lost.
+    /// Refuses a write while fewer nodes than this hold its key in sync. With three copies, 2 keeps every
+    /// acknowledged write on two disks. Leave it out for 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub min_copies: Option<i32>,
+    /// How long a node may be silent before the others go on without it, from 500ms to 60s. Leave it out for 2s.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 32))]
+    pub failover_after: Option<String>,
+    /// Gives up the latest writes to the partitions that were lost at this epoch: each goes on from its newest
+    /// stale copy, or empty if it has none. The Available condition names the epoch when partitions are lost.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub accept_data_loss: Option<i64>,
@@ -97,6 +106,8 @@ impl Default for GmuClusterSpec {
             security: SecuritySpec::default(),
             restore_from: None,
             replace_after: "5m".into(),
+            min_copies: None,
+            failover_after: None,
             accept_data_loss: None,
             hold_version: false,
             paused: false,

@@ -6,6 +6,8 @@ metadata:
 spec:
   replicas: 6
   replicationFactor: 3
+  # No write is acknowledged from one disk alone.
+  minCopies: 2
   # Changing this starts a rolling upgrade.
   image: gmu:0.1.0
   cache:

@@ -5,7 +5,9 @@
 use std::time::Duration;
 
 use gmu_crds::{BackupPlace, CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, SecuritySpec};
-use gmu_intent::{CacheSettings, Durability, Isolation, MAX_MEMBERS, Multicast, Protocol, Rules, Strategy};
+use gmu_intent::{
+    CacheSettings, DEFAULT_FAILOVER, Durability, Isolation, MAX_MEMBERS, Multicast, Protocol, Rules, Strategy,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::image_check::ImageCheck;
@@ -24,6 +26,9 @@ pub struct Desired {
     pub security: SecuritySpec,
     pub restore_from: Option<BackupPlace>,
     pub replace_after: Duration,
+    /// Like the next, it is absent if it is the default.
+    pub min_copies: Option<usize>,
+    pub failover_after: Option<Duration>,
     pub accept_data_loss: Option<u64>,
     pub hold_version: bool,
     pub paused: bool,
@@ -73,6 +78,9 @@ impl Desired {
         let mut pod = spec.pod.clone();
         pod.image.get_or_insert_with(|| default_image.name.clone());
         pod.image_pull_policy.get_or_insert(default_image.pull_policy);
+        let min_copies = spec.min_copies.map(|least| count("minCopies", least)).transpose()?;
+        let failover_after =
+            spec.failover_after.as_ref().map(|text| duration("failoverAfter", text)).transpose()?;
         Ok(Self {
             names: names.clone(),
             replicas: count("replicas", spec.replicas)?,
@@ -88,6 +96,8 @@ impl Desired {
             security: spec.security.clone(),
             restore_from: spec.restore_from.clone(),
             replace_after: duration("replaceAfter", &spec.replace_after)?,
+            min_copies: min_copies.filter(|&least| least > 1),
+            failover_after: failover_after.filter(|&after| after != DEFAULT_FAILOVER),
             accept_data_loss: spec.accept_data_loss.and_then(|epoch| epoch.try_into().ok()),
             hold_version: spec.hold_version,
             paused: spec.paused,

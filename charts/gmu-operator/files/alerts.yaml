@@ -33,6 +33,21 @@ groups:
         annotations:
           summary: "Partitions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} have lost their last copy."
           runbook: docs/monitoring.md#gmupartitionslost
+      - alert: GmuReplicasDiffer
+        expr: >-
+          gmu_differing_partitions > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has a copy that differs from another replica's."
+          runbook: docs/monitoring.md#gmureplicasdiffer
+      - alert: GmuCopyingLacksRoom
+        expr: >-
+          gmu_copying_lacks_room > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has stopped copying partitions, to keep room for writes."
+          runbook: docs/monitoring.md#gmucopyinglacksroom
       - alert: GmuMemoryNearlyFull
         expr: >-
           gmu_memory_bytes{kind="data"} / ignoring (kind) (gmu_data_limit_bytes > 0) > 0.85

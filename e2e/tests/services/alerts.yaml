@@ -131,3 +131,21 @@ tests:
       - eval_time: 60m
         expr: 'count(ALERTS{alertname="GmuOperatorFailing", alertstate="firing"})'
         exp_samples: [{labels: '{}', value: 1}]
+  - interval: 1m
+    input_series:
+      - series: 'gmu_differing_partitions{namespace="shop", gmu_cluster="demo", pod="a"}'
+        values: 0x30 1x40
+    promql_expr_test:
+      - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuReplicasDiffer", alertstate="firing"})'}
+      - eval_time: 60m
+        expr: 'count(ALERTS{alertname="GmuReplicasDiffer", alertstate="firing"})'
+        exp_samples: [{labels: '{}', value: 1}]
+  - interval: 1m
+    input_series:
+      - series: 'gmu_copying_lacks_room{namespace="shop", gmu_cluster="demo", pod="a"}'
+        values: 0x30 1x40
+    promql_expr_test:
+      - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuCopyingLacksRoom", alertstate="firing"})'}
+      - eval_time: 60m
+        expr: 'count(ALERTS{alertname="GmuCopyingLacksRoom", alertstate="firing"})'
+        exp_samples: [{labels: '{}', value: 1}]

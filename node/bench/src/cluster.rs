@@ -68,6 +68,8 @@ impl Cluster {
             accept_data_loss: None,
             durability: shape.durability,
             cache: CacheSettings { strategy: shape.strategy, ..CacheSettings::default() },
+            min_copies: None,
+            failover_after: None,
             hold_version: false,
         };
         std::fs::write(folder.path().join("intent.json"), serde_json::to_vec(&intent)?)?;

@@ -63,6 +63,12 @@ fn write_view(mut out: impl Write, view: &Summary, status: &NodeStatus) -> io::R
         out,
         "partitions  {partitions}: {under_replicated} under-replicated, {unavailable} unavailable, {lost} lost"
     )?;
+    if !status.differing_partitions.is_empty() {
+        writeln!(out, "warning     the replicas of partitions {:?} differ", status.differing_partitions)?;
+    }
+    if status.copying_lacks_room {
+        writeln!(out, "warning     this node has stopped copying, to keep room for writes")?;
+    }
     let width = members.iter().map(|member| member.name.len()).fold("MEMBER".len(), usize::max);
     writeln!(out, "\n{:width$}  SERVING  PARTITIONS  TARGET  SETS TO IT", "MEMBER")?;
     members.iter().try_for_each(|member| {

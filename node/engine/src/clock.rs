@@ -39,6 +39,11 @@ impl VectorClock {
         }
     }
 
+    /// Each entry, with its node.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (NodeId, u64)> {
+        (0..=u8::MAX).map(NodeId).zip(self.0.iter().copied())
+    }
+
     pub(crate) fn width(&self) -> usize {
         self.0.len()
     }

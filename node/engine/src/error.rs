@@ -55,6 +55,8 @@ pub enum Error {
     DiskFull,
     #[error("the transaction may or may not have committed; look up its id, or repeat it with the same id")]
     Unknown,
+    #[error("partition {0} has fewer copies in sync than minCopies; try again when a node is back")]
+    TooFewCopies(u8),
 }
 
 /// The families of errors, which front ends map to their own status codes.
@@ -102,6 +104,7 @@ impl Error {
             Self::TooOld => ("too_old", Aborted),
             Self::NotServing => ("not_serving", Unavailable),
             Self::PartitionUnavailable(_) => ("partition_unavailable", Unavailable),
+            Self::TooFewCopies(_) => ("too_few_copies", Unavailable),
             Self::Timeout => ("timeout", Unavailable),
             Self::Overloaded => ("overloaded", Unavailable),
             Self::MemoryFull => ("memory_full", Full),

@@ -88,6 +88,15 @@ pub struct RunId(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DiskId(pub u64);
 
+/// How far a disk has come. A disk that shows less than it once did has been rolled back.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Position {
+    /// That of the last view on it.
+    pub epoch: Epoch,
+    /// How many batches of changes it has taken since.
+    pub batches: u64,
+}
+
 /// One attempt to commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct CommitId {

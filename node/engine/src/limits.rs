@@ -27,6 +27,8 @@ pub(crate) const VERSION_RETENTION: Duration = Duration::from_secs(45);
 pub const MAX_IN_FLIGHT: usize = 16_384;
 /// The most bytes in the commits that one node coordinates at a time.
 pub(crate) const MAX_IN_FLIGHT_BYTES: usize = 4 * MAX_TRANSACTION_BYTES;
+/// A transaction that reads or writes more than this is *large*. Those take turns, and leave room for the small ones.
+pub const LARGE_BYTES: usize = 256 << 10;
 /// The most changed keys that a replica remembers for its peers. A peer that is further behind sees a gap.
 pub(crate) const MAX_CHANGE_LOG_BYTES: usize = 4 << 20;
 /// The size past which a page of a scan or of a transfer ends.
@@ -41,12 +43,12 @@ pub const MAX_SUBSCRIBERS: usize = 4096;
 
 /// A barrier or a failover is over within this time, so neither makes a node unready.
 pub const UNREADY_AFTER: Duration = Duration::from_secs(5);
-/// The time between heartbeats.
+/// The longest time between heartbeats. A cluster that fails over sooner than usual has a shorter one: see `Pace`.
 pub(crate) const HEARTBEAT: Duration = Duration::from_millis(200);
-/// How long a peer's answer to a heartbeat lets a node serve.
+/// The longest that a peer's answer to a heartbeat lets a node serve.
 pub(crate) const LEASE: Duration = Duration::from_millis(1500);
-/// The silence after which a peer is left out of the next view. It exceeds the lease by a margin.
-pub(crate) const SUSPECT_AFTER: Duration = Duration::from_millis(2000);
+/// The silence after which a node forgets a subscriber.
+pub(crate) const FORGET_SUBSCRIBER_AFTER: Duration = Duration::from_millis(2000);
 /// The first wait before a message is sent again.
 pub(crate) const RESEND_AFTER: Duration = Duration::from_millis(250);
 /// How long a write that nobody waits for may stay unsynced.
@@ -57,3 +59,10 @@ pub(crate) const DISK_HUNG_AFTER: Duration = Duration::from_secs(10);
 pub(crate) const TRANSFER_BYTES_PER_SECOND: u64 = 32 << 20;
 /// The most old versions that one tick collects, and the most keys that it purges.
 pub(crate) const CLEANUP_PER_TICK: usize = 4096;
+
+const _: () = {
+    // A commit is given up, and the abort has time to arrive, before its outcome is called unknown.
+    assert!(REQUEST_TIMEOUT.as_millis() < OUTCOME_TIMEOUT.as_millis());
+    assert!(MAX_TRANSACTION_AGE.as_millis() < VERSION_RETENTION.as_millis());
+    assert!(MAX_VALUE_BYTES + MAX_KEY_BYTES <= MAX_TRANSACTION_BYTES);
+};

@@ -6,11 +6,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::{CacheSettings, ClusterVersion};
+use gmu_intent::{CacheSettings, ClusterVersion, since_2};
 use serde::{Deserialize, Serialize};
 
 use crate::clock::{Freshness, Snapshot, VectorClock};
-use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, RunId, VersionId};
+use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, Position, RunId, VersionId};
 use crate::key::Key;
 use crate::limits::MAX_TRANSACTION_KEYS;
 use crate::membership::View;
@@ -30,6 +30,9 @@ pub struct Envelope {
     pub message: Message,
     /// A set that rides along. It counts as having come first.
     pub set: Option<InvalidationSet>,
+    /// How far the sender's disk has synced. Only nodes tell each other.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub position: Position,
     /// The version to encode it in: the cluster's, as far as the sender knows.
     #[serde(skip)]
     pub version: ClusterVersion,
@@ -117,6 +120,14 @@ pub enum Message {
         id: u64,
         outcome: Outcome,
     },
+
+    /// Asks a replica for its checksum of some keys. Since version 2, like its answer.
+    Audit(Audit),
+    Audited {
+        id: u64,
+        /// None if a commit is about to change one of the keys.
+        sum: Option<u64>,
+    },
 }
 
 /// What a message is for. These are the `kind` labels of `gmu_network_bytes_total`.
@@ -145,6 +156,15 @@ impl Message {
         }
     }
 
+    /// Puts the nearest error of version 1 in place of a later one, for a cache member of the first release.
+    pub(crate) fn fit_first_version(&mut self) {
+        if let Self::Outcome { outcome: Err(Refusal::Failed(error)), .. } = self
+            && let Error::TooFewCopies(partition) = *error
+        {
+            *error = Error::PartitionUnavailable(partition);
+        }
+    }
+
     pub fn traffic(&self) -> Traffic {
         match self {
             Self::Heartbeat(_)
@@ -165,7 +185,9 @@ impl Message {
             | Self::Applied { .. }
             | Self::Forward { .. }
             | Self::Outcome { .. } => Traffic::Commit,
-            Self::Compare(_) | Self::Difference(_) => Traffic::Transfer,
+            Self::Compare(_) | Self::Difference(_) | Self::Audit(_) | Self::Audited { .. } => {
+                Traffic::Transfer
+            }
         }
     }
 }
@@ -180,6 +202,9 @@ pub struct Heartbeat {
     /// The sender's cache had hits on the receiver's keys.
     pub has_hits: bool,
     pub progress: Option<Progress>,
+    /// How far the sender remembers the receiver's disk to have come.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub remembered: Option<(DiskId, Position)>,
 }
 
 /// How far a node's scalar clock has come.
@@ -208,6 +233,23 @@ pub struct Standing {
     pub hears: NodeSet,
     /// The partitions that it has finished copying in this epoch.
     pub copied: PartitionSet,
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub concerns: Concerns,
+}
+
+/// What a node has found wrong with itself and with others.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Concerns {
+    /// A peer remembers its disk further on than the disk is.
+    pub is_rolled_back: bool,
+    /// The partitions that its disk had in sync when it started.
+    pub had: PartitionSet,
+    /// Of two disks that stopped in the same epoch, the one that stopped later has the higher number.
+    pub recency: u64,
+    /// The partitions that it does not serve in this epoch, because their revived copies differ.
+    pub differing: PartitionSet,
+    /// The nodes that it hears but would rather do without, because they limp or keep failing.
+    pub doubts: NodeSet,
 }
 
 /// The sender's commits of this epoch whose outcome every participant has on disk.
@@ -232,6 +274,9 @@ pub struct Report {
     pub settled: bool,
     /// The sender still lacks something from the receiver.
     pub asks: bool,
+    /// Once it has settled: its checksum of each partition that both it and the receiver have in sync.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub digests: Vec<(PartitionId, u64)>,
 }
 
 /// A commit of an earlier epoch that the sender voted for.
@@ -370,6 +415,9 @@ pub struct CommitRequest {
     pub guards: Vec<Guard>,
     pub writes: Vec<Write>,
     pub trace: Trace,
+    /// It only deletes overdue keys. That needs no minimum of copies, since a lost delete is made again.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub only_expires: bool,
 }
 
 /// What became of a forwarded commit.
@@ -403,4 +451,13 @@ pub struct Difference {
     pub rows: Vec<(Key, Stored)>,
     /// The places of the digests that match nothing.
     pub unmatched: Vec<u32>,
+}
+
+/// The keys of a partition in `(after, through]`. A missing bound is the partition's end.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Audit {
+    pub id: u64,
+    pub partition: PartitionId,
+    pub after: Option<Key>,
+    pub through: Option<Key>,
 }

@@ -9,6 +9,7 @@ mod status;
 mod summary;
 mod version;
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -20,6 +21,25 @@ pub use version::{AwaitsVersion, ClusterVersion, since_2};
 
 /// The most members that one cluster can have.
 pub const MAX_MEMBERS: usize = 128;
+
+/// The usual silence after which the others go on without a node.
+pub const DEFAULT_FAILOVER: Duration = Duration::from_secs(2);
+/// The silences that a cluster may choose.
+pub const FAILOVER_RANGE: RangeInclusive<Duration> = Duration::from_millis(500)..=Duration::from_secs(60);
+
+/// Why a cluster cannot have its `minCopies` or `failoverAfter`.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[allow(missing_docs)]
+pub enum BadSafeguard {
+    #[error("minCopies must be from 1 to the replication factor, which is {0}")]
+    MinCopies(usize),
+    #[error("failoverAfter must be from 500ms to 60s")]
+    FailoverAfter,
+    #[error(
+        "minCopies and failoverAfter do not apply to RamDur, whose cores need a majority and elect a leader"
+    )]
+    RamDur,
+}
 
 /// The members of one cluster and their settings.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,13 +73,48 @@ pub struct Intent {
     /// Keeps the cluster's version from rising, so that an upgrade can be undone.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub hold_version: bool,
+    /// A write is refused while its partition has fewer copies in sync. One if it is absent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub min_copies: Option<usize>,
+    /// The silence after which the others go on without a node. [`DEFAULT_FAILOVER`] if it is absent.
+    #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
+    pub failover_after: Option<Duration>,
 }
 
 impl Intent {
     /// Whether it differs from an earlier intent in something that all nodes must agree on.
     pub fn needs_revision_after(&self, earlier: &Self) -> bool {
-        let settings = |intent: &Self| (intent.replication_factor, intent.rules, intent.hold_version);
+        let settings = |intent: &Self| {
+            (
+                intent.replication_factor,
+                intent.rules,
+                intent.hold_version,
+                intent.min_copies,
+                intent.failover_after,
+            )
+        };
         self.members != earlier.members || settings(self) != settings(earlier)
+    }
+
+    /// Checks `min_copies` and `failover_after`, against their bounds and the other settings.
+    pub fn check_safeguards(&self) -> Result<(), BadSafeguard> {
+        if self.rules.is_ram_dur() && (self.min_copies.is_some() || self.failover_after.is_some()) {
+            Err(BadSafeguard::RamDur)
+        } else if self.min_copies.is_some_and(|least| !(1..=self.replication_factor).contains(&least)) {
+            Err(BadSafeguard::MinCopies(self.replication_factor))
+        } else if self.failover_after.is_some_and(|after| !FAILOVER_RANGE.contains(&after)) {
+            Err(BadSafeguard::FailoverAfter)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Names a setting that can have no effect yet in a cluster of this version.
+    pub fn check_version(&self, version: ClusterVersion) -> Result<(), AwaitsVersion> {
+        let settings =
+            [("minCopies", self.min_copies.is_some()), ("failoverAfter", self.failover_after.is_some())];
+        let mut used = settings.into_iter().filter(|&(_, is_used)| is_used);
+        used.try_for_each(|(name, _)| version.require(ClusterVersion::SECOND, name))
     }
 }
 

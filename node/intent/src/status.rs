@@ -44,6 +44,12 @@ pub struct NodeStatus {
     /// How many cache members and clients subscribe to it.
     #[serde(default)]
     pub subscribers: usize,
+    /// The partitions in which its copy was found to differ from another replica's.
+    #[serde(default)]
+    pub differing_partitions: Vec<u8>,
+    /// It has stopped copying partitions, to keep room for writes.
+    #[serde(default)]
+    pub copying_lacks_room: bool,
 }
 
 /// The kinds of node.

@@ -31,7 +31,7 @@ pub struct Summary {
     pub under_replicated: usize,
     /// Partitions with no serving copy. Includes the lost ones.
     pub unavailable: usize,
-    /// Partitions whose last copy is known to be gone with its disk.
+    /// Partitions with no copy that is known to have every write: their last disks are gone, rolled back or differ.
     pub lost: usize,
     /// Copies that are still to be made.
     pub moving: usize,

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use gmu_engine::message::Trace;
-use gmu_engine::node::{NodeId, Reader, Request, Time};
+use gmu_engine::node::{Input, NodeId, Reader, Request, Time};
 use gmu_engine::{Error, Event, Host};
 use gmu_intent::{Intent, Protocol, Rules};
 use gmu_subscription::{Options, Replies, Reply, Side, Subscription, clock};
@@ -18,6 +18,7 @@ use crate::dur::Member;
 use crate::memory::Budget;
 use crate::metrics::{Counts, Metrics};
 use crate::security::Security;
+use crate::turns::Turns;
 
 /// The way to a node. It exists before the data is loaded, so that probes get answers meanwhile.
 #[derive(Clone)]
@@ -31,6 +32,7 @@ pub(crate) struct Shared {
     pub metrics: Arc<Metrics>,
     /// Cancelled when the node should get no new clients.
     pub unready: CancellationToken,
+    pub turns: Turns,
     admission: Admission,
 }
 
@@ -83,7 +85,16 @@ impl Handle {
 
     fn new(name: String, core: Core, budget: Budget, security: Arc<Security>, metrics: Arc<Metrics>) -> Self {
         let (unready, admission) = (CancellationToken::new(), Admission::new(budget.request_bytes));
-        Self(Arc::new(Shared { name, core, budget, security, metrics, unready, admission }))
+        Self(Arc::new(Shared {
+            name,
+            core,
+            budget,
+            security,
+            metrics,
+            unready,
+            turns: Turns::default(),
+            admission,
+        }))
     }
 
     /// Whether it should get requests.
@@ -103,6 +114,8 @@ impl Handle {
 
     /// Syncs all that it has written, and writes nothing afterwards. A core has its log, and just runs on.
     pub async fn close(&self) -> anyhow::Result<()> {
+        // A tick hands the disk what this node has last heard of the others' disks.
+        self.driver().inspect(|driver| driver.feed([Input::Tick]));
         match self.driver().and_then(|driver| driver.outlets.writes.as_ref()) {
             Some(writes) => writes.close().await,
             None => Ok(()),

@@ -16,6 +16,7 @@ pub fn read(path: &Path) -> anyhow::Result<Intent> {
         ensure!(staying > 0, "it lists no member that is not draining");
         ensure!(intent.replication_factor > 0, "its replication factor is 0");
         intent.rules.at(None)?;
+        intent.check_safeguards()?;
         ensure!(
             !intent.rules.is_ram_dur() || intent.durability == Durability::Sync,
             "RamDur needs durability Sync"
@@ -46,8 +47,9 @@ pub fn goal(intent: &Intent) -> Goal {
         zone: member.zone.clone(),
         draining: member.draining,
     };
-    let &Intent { revision, replication_factor, rules, .. } = intent;
-    Goal { revision, replication_factor, rules, nodes: intent.members.iter().map(node).collect() }
+    let &Intent { revision, replication_factor, rules, min_copies, failover_after, .. } = intent;
+    let nodes = intent.members.iter().map(node).collect();
+    Goal { revision, replication_factor, rules, nodes, min_copies, failover_after }
 }
 
 pub fn settings(intent: &Intent, budget: &Budget, disk_full: bool) -> Settings {

@@ -2,6 +2,7 @@
 //! the Redis protocol.
 
 mod admission;
+mod concerns;
 mod driver;
 mod dur;
 mod embedded;
@@ -22,6 +23,7 @@ mod start;
 mod status;
 mod storage;
 mod subscribers;
+mod turns;
 mod view_store;
 
 use std::net::SocketAddr;

@@ -82,6 +82,11 @@ mod tests {
     }
 
     #[test]
+    fn a_pod_holds_as_much_data_as_the_manual_says() {
+        assert_eq!([2048, 512, 256].map(|mib| Budget::of(Some(mib << 20)).data_bytes >> 20), [976, 208, 80]);
+    }
+
+    #[test]
     fn the_tightest_cgroup_limit_counts() {
         assert_eq!(limit(&[("memory.max", "1000\n")], "0::/\n"), Some(1000));
         assert_eq!(limit(&[("memory.max", "max\n")], "0::/\n"), None);

@@ -31,6 +31,8 @@ pub struct Metrics {
     memory: IntGaugeVec,
     partitions: IntGaugeVec,
     moving: IntGauge,
+    differing: IntGauge,
+    copying_lacks_room: IntGauge,
     link_modes: IntGaugeVec,
     link_intervals: GaugeVec,
     subscribers: IntGauge,
@@ -95,6 +97,11 @@ impl Metrics {
             memory: gauges("gmu_memory_bytes", "Memory in use, by purpose.", "kind"),
             partitions: gauges("gmu_partitions", "Partitions of the cluster that need attention.", "state"),
             moving: gauge("gmu_moving_copies", "Copies of partitions that the cluster has yet to make."),
+            differing: gauge("gmu_differing_partitions", "Partitions whose copy here differs from another."),
+            copying_lacks_room: gauge(
+                "gmu_copying_lacks_room",
+                "1 if copying has stopped to keep room for writes.",
+            ),
             link_modes: add(&registry, IntGaugeVec::new(link_mode, &["peer", "mode"])),
             link_intervals: add(&registry, GaugeVec::new(link_interval, &["peer"])),
             subscribers: gauge("gmu_subscribers", "Cache members and clients that subscribe to this node."),
@@ -144,6 +151,8 @@ impl Metrics {
         self.ready.set(status.ready.into());
         self.data_limit.set(status.memory.data_limit_bytes as i64);
         self.subscribers.set(status.subscribers as i64);
+        self.differing.set(status.differing_partitions.len() as i64);
+        self.copying_lacks_room.set(status.copying_lacks_room.into());
         let memory = [
             ("data", status.memory.data_bytes),
             ("old_versions", other.old_version_bytes),

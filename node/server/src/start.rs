@@ -8,6 +8,7 @@ use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId};
 use gmu_intent::{Durability, Intent};
 use gmu_subscription::clock;
 use tokio::net::TcpListener;
+use tokio::runtime::{self, Runtime};
 use tokio::sync::mpsc;
 use tokio::time::sleep;
 
@@ -17,7 +18,7 @@ use crate::peers::{self, Latency, Links};
 use crate::storage::{self, Owner};
 use crate::subscribers::Queues;
 use crate::view_store::{self, Backend};
-use crate::{Handle, ViewStore, dur, intent};
+use crate::{Handle, ViewStore, concerns, dur, intent};
 
 const INTENT_POLL: Duration = Duration::from_millis(250);
 const REAP_EVERY: Duration = Duration::from_millis(100);
@@ -65,11 +66,16 @@ async fn start_driver(
         "loaded"
     );
 
-    let backend = Backend::connect(&config.view_store).await?;
+    let cluster = cluster_runtime()?;
+    let view_store = config.view_store.clone();
+    let backend = cluster.spawn(async move { Backend::connect(&view_store).await }).await??;
+    // From here on, tasks and sockets belong to that runtime. Nothing below may wait.
+    let entered = cluster.enter();
+    let listener = TcpListener::from_std(config.peers.into_std()?)?;
     let (view_calls, calls) = mpsc::unbounded_channel();
     let (writes, writer) =
         disk.map(|disk| disk.into_writer(intent.durability, handle.0.metrics.clone())).unzip();
-    let links = Links::new(me, &intent, config.peers.local_addr()?.port(), config.latency, handle);
+    let links = Links::new(me, &intent, listener.local_addr()?.port(), config.latency, handle);
     let settings = intent::settings(&intent, &handle.0.budget, false);
     let node = Node::new(me, RunId(clock::random_id()), settings, recovered, clock::now());
     let outlets = Outlets { links, subscribers: Queues::default(), writes, view_calls, fatal: config.fatal };
@@ -77,10 +83,34 @@ async fn start_driver(
 
     writer.map(|writer| writer.spawn(driver.clone())).transpose()?;
     tokio::spawn(view_store::serve(backend, calls, driver.clone()));
-    tokio::spawn(peers::serve(config.peers, handle.clone(), driver.clone()));
+    tokio::spawn(peers::serve(listener, handle.clone(), driver.clone()));
     tokio::spawn(tick(driver.clone()));
+    drop(entered);
     tokio::spawn(reap(handle.clone()));
+    tokio::spawn(concerns::report(handle.clone()));
     Ok(())
+}
+
+/// Threads for the links, the ticks and the view store, so that no heartbeat waits behind a client's request. They
+/// end with the caller's runtime.
+fn cluster_runtime() -> std::io::Result<runtime::Handle> {
+    struct Owner(Option<Runtime>);
+
+    impl Drop for Owner {
+        fn drop(&mut self) {
+            self.0.take().into_iter().for_each(Runtime::shutdown_background);
+        }
+    }
+
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let mut builder = runtime::Builder::new_multi_thread();
+    let runtime = builder.worker_threads(cores.max(2)).thread_name("gmu-cluster").enable_all().build()?;
+    let (handle, owner) = (runtime.handle().clone(), Owner(Some(runtime)));
+    tokio::spawn(async move {
+        std::future::pending::<()>().await;
+        drop(owner);
+    });
+    Ok(handle)
 }
 
 /// A new pod can start before the intent that lists it has reached its volume.

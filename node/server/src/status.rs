@@ -50,6 +50,8 @@ impl Handle {
             view: None,
             links: Vec::new(),
             subscribers: 0,
+            differing_partitions: Vec::new(),
+            copying_lacks_room: false,
         };
         let other = match &self.0.core {
             Core::Storage { driver, .. } => {
@@ -81,6 +83,8 @@ fn describe_node(node: &Node, status: &mut NodeStatus) -> Gauges {
     (status.state, status.cache) = (health.state.to_string(), node.settings().cache);
     (status.keys, status.memory.data_bytes) = (health.usage.keys, health.usage.data_bytes);
     status.view = health.view.as_ref().map(|view| view.summary());
+    status.differing_partitions = health.differing.iter().map(|partition| partition.0).collect();
+    status.copying_lacks_room = health.copying_lacks_room;
     for (party, mode, interval) in node.links() {
         match party {
             Party::Node(peer) => {

@@ -1,9 +1,11 @@
 //! Clients that write down what they do, for the checker.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 use gmu_engine::{
-    Attempt, Conditional, Error, Executed, Freshness, Key, Operation, Options, Outcome, Scan, Session,
-    Stored, Transaction, TransactionId, look_up,
+    Attempt, Conditional, Deadline, Error, Executed, Freshness, Key, Operation, Options, Outcome, Scan,
+    Session, Stored, Transaction, TransactionId, Value, look_up,
 };
 use gmu_intent::{Isolation, Protocol};
 
@@ -59,6 +61,17 @@ impl Client {
         Self { sim: sim.clone(), id: sim.world().unique() as usize, session: Session::default() }
     }
 
+    /// A session of the present epoch that claims to have seen this many of a node's commits.
+    pub fn forged(sim: &Sim, node: usize, commits: u64) -> Self {
+        let view = sim.view().expect("the cluster has formed");
+        let clock = Vec::from_iter((0..=node).map(|place| if place == node { commits } else { 0 }));
+        let fields = serde_json::json!({"cluster": view.cluster, "epoch": view.epoch, "clock": clock});
+        Self {
+            session: serde_json::from_value(fields).expect("those are a session's fields"),
+            ..Self::new(sim)
+        }
+    }
+
     /// Begins a transaction on a node.
     pub async fn begin(
         &mut self,
@@ -66,14 +79,14 @@ impl Client {
         freshness: Freshness,
         attempt: Attempt,
     ) -> Result<Tracked<'_>, Error> {
-        let (host, index) = (self.host(node)?, self.open(freshness));
+        self.begin_with(node, Options { freshness, attempt, ..Options::default() }).await
+    }
+
+    /// The same with any options but for the session, which is the client's.
+    pub async fn begin_with(&mut self, node: usize, options: Options) -> Result<Tracked<'_>, Error> {
+        let (host, index) = (self.host(node)?, self.open(options.freshness));
         // Through its token, as it would go between nodes.
-        let options = Options {
-            freshness,
-            session: Session::from_bytes(&self.session.to_bytes())?,
-            read_only: false,
-            attempt,
-        };
+        let options = Options { session: Session::from_bytes(&self.session.to_bytes())?, ..options };
         let transaction = host.inside(Transaction::begin(host.clone(), options)).await?;
         self.sim.world().history[index].observed.isolation = transaction.isolation();
         Ok(Tracked { client: self, host, transaction, index })
@@ -213,12 +226,19 @@ impl Client {
 }
 
 impl Tracked<'_> {
-    /// Reads keys at once, and says who wrote each. It must not have written them itself.
+    /// Reads keys at once, and says who wrote each. It must not have written them itself. One that it finds
+    /// overdue, and so deletes, counts as written and not as read.
     pub async fn get(&mut self, keys: &[&str]) -> Result<Vec<Option<TxIndex>>, Error> {
         let engine_keys: Vec<Key> = keys.iter().map(|name| key(name)).collect();
         let values = self.host.inside(self.transaction.get_many(&engine_keys)).await?;
         let writers: Vec<_> = values.iter().map(|stored| seen(stored.as_ref())).collect();
-        self.client.note_reads(self.index, keys.iter().copied().zip(writers.iter().copied()));
+        let (expired, read): (Vec<_>, Vec<_>) = keys
+            .iter()
+            .copied()
+            .zip(writers.iter().copied())
+            .partition(|(name, _)| self.transaction.has_written(&key(name)));
+        expired.into_iter().for_each(|(name, _)| self.note_write(name, true));
+        self.client.note_reads(self.index, read.into_iter());
         Ok(writers)
     }
 
@@ -229,13 +249,26 @@ impl Tracked<'_> {
 
     /// Writes a key.
     pub fn put(&mut self, name: &str) -> Result<(), Error> {
-        self.client.sim.world().history[self.index].writes.push((name.to_owned(), false));
+        self.note_write(name, false);
         self.transaction.put(key(name), value_of(self.index).into())
+    }
+
+    /// Writes a key that expires after a while, by its node's clock.
+    pub fn put_for(&mut self, name: &str, span: Duration) -> Result<(), Error> {
+        self.note_write(name, false);
+        let deadline = Deadline::at(self.transaction.unix_micros() / 1000 + span.as_millis() as u64);
+        self.transaction.put(key(name), Value { deadline: Some(deadline), ..value_of(self.index).into() })
+    }
+
+    fn note_write(&self, name: &str, is_delete: bool) {
+        let writes = &mut self.client.sim.world().history[self.index].writes;
+        writes.retain(|(written, _)| written != name);
+        writes.push((name.to_owned(), is_delete));
     }
 
     /// Deletes a key.
     pub fn delete(&mut self, name: &str) -> Result<(), Error> {
-        self.client.sim.world().history[self.index].writes.push((name.to_owned(), true));
+        self.note_write(name, true);
         self.transaction.delete(key(name))
     }
 

@@ -146,6 +146,19 @@ pub async fn lose_disks(sim: &Sim) -> Result<(), Failure> {
     if random.u8(..3) > 0 {
         return Ok(());
     }
+    let copies = whole(sim, random).await?;
+    let victims = random.choose_multiple(0..sim.world().machines.len(), copies - 1);
+    let is_async = sim.world().setup.is_async;
+    victims
+        .iter()
+        .for_each(|&node| if is_async && random.bool() { sim.cut_power(node) } else { sim.wipe(node) });
+    sim.sleep(Duration::from_millis(random.u64(..3000))).await;
+    victims.iter().for_each(|&node| sim.start(node));
+    Ok(())
+}
+
+/// Waits for a moment in a commit at which nothing is wrong, and gives the number of copies that each key has.
+pub async fn whole(sim: &Sim, random: &mut fastrand::Rng) -> Result<usize, Failure> {
     let settled_in = || sim.view().map(|view| view.epoch);
     let mut epoch = None;
     // A view that was proposed during the last fault may still be on its way to the store.
@@ -155,15 +168,7 @@ pub async fn lose_disks(sim: &Sim) -> Result<(), Failure> {
         sim.sleep(Duration::from_millis(800)).await;
         mid_commit(sim, random).await;
     }
-    let copies = sim.view().map_or(1, |view| view.partitions[0].in_sync.len());
-    let victims = random.choose_multiple(0..sim.world().machines.len(), copies - 1);
-    let is_async = sim.world().setup.is_async;
-    victims
-        .iter()
-        .for_each(|&node| if is_async && random.bool() { sim.cut_power(node) } else { sim.wipe(node) });
-    sim.sleep(Duration::from_millis(random.u64(..3000))).await;
-    victims.iter().for_each(|&node| sim.start(node));
-    Ok(())
+    Ok(sim.view().map_or(1, |view| view.partitions[0].in_sync.len()))
 }
 
 /// Most of the time no commit is under way, and a fault at such a time tests little.

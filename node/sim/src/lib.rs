@@ -3,6 +3,7 @@
 //! The nodes are the engine that ships. The network, the disks, the clocks and the view store are
 //! simulated, and one seed decides everything that they do.
 
+mod bad_days;
 pub mod checker;
 mod client;
 mod faults;

@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 use futures::FutureExt;
-use futures::future::{select, try_join, try_join_all};
+use futures::future::{select, try_join, try_join_all, try_join3};
 use gmu_engine::{Ending, Error, Event, Freshness, Source};
 use gmu_intent::{CacheSettings, ClusterVersion, Rules, Strategy};
 
 use crate::faults::{self, STRATEGIES};
 use crate::workload::Workload;
-use crate::{Client, Failure, Setup, Sim, Variant, upgrade};
+use crate::{Client, Failure, Setup, Sim, Variant, bad_days, upgrade};
 
 /// In virtual time. A cluster whose views never stop changing would otherwise run for ever.
 const LONGEST_RUN: Duration = Duration::from_secs(600);
@@ -36,11 +36,14 @@ pub enum Mode {
     Faults,
     /// The same faults, while a cluster of the first release is upgraded node by node.
     Upgrade,
+    /// The same faults, with deadlines, forged sessions and up to 24 nodes. Then a disk goes back in time, links stay
+    /// cut, a node limps without end, or a disk is lost while the other copy is away.
+    BadDays,
 }
 
 impl Mode {
     fn has_faults(self) -> bool {
-        matches!(self, Self::Faults | Self::Upgrade)
+        matches!(self, Self::Faults | Self::Upgrade | Self::BadDays)
     }
 }
 
@@ -76,10 +79,17 @@ fn one_of<T: Copy>(random: &mut fastrand::Rng, choices: &[T]) -> T {
 
 impl Run {
     /// Draws everything from the seed.
-    pub fn new(trial @ Trial(mode, variant): Trial, seed: u64) -> Self {
+    pub fn new(trial: Trial, seed: u64) -> Self {
+        Self::adjusted(trial, seed, |_| {})
+    }
+
+    /// The same, but for a change to the cluster.
+    pub fn adjusted(trial @ Trial(mode, variant): Trial, seed: u64, adjust: impl FnOnce(&mut Setup)) -> Self {
         let (random, has_faults) = (&mut fastrand::Rng::with_seed(seed), mode.has_faults());
-        let setup = setup(mode, variant.rules(random), random);
-        let workload = Workload {
+        let mut setup = setup(mode, variant.rules(random), random);
+        let mut workload = Workload {
+            expiring: 0,
+            forged_share: 0.0,
             keys: (0..random.usize(3..=8)).map(|number| format!("k{number}-{}", random.u8(..))).collect(),
             update_share: one_of(random, &[0.2, 0.4, 0.6]),
             fresh_share: one_of(random, &[0.05, 0.2, 0.5]),
@@ -90,6 +100,12 @@ impl Run {
             },
             remaining: Cell::new(if has_faults { usize::MAX } else { 120 }),
         };
+        if mode == Mode::BadDays {
+            (workload.expiring, workload.forged_share) = (random.usize(..=2), one_of(random, &[0.0, 0.03]));
+            setup.failover_after = one_of(random, &[None, None, Some(Duration::from_millis(800))]);
+            setup.nodes = if random.u8(..) == 0 { random.usize(7..=24) } else { random.usize(2..=5) };
+        }
+        adjust(&mut setup);
         Self { sim: Sim::new(setup), trial, workload, clients: if has_faults { 4 } else { 6 } }
     }
 
@@ -110,15 +126,20 @@ impl Run {
                     let upgrade =
                         async { if mode == Mode::Upgrade { upgrade::roll_out(sim).await } else { Ok(()) } };
                     try_join(faults::inflict(sim, variant).map(Ok), upgrade).await?;
-                    faults::lose_disks(sim).await?;
+                    match mode {
+                        Mode::BadDays => bad_days::inflict(sim).await?,
+                        _ => faults::lose_disks(sim).await?,
+                    }
                     sim.settled().await?;
                     self.workload.remaining.set(0);
                 }
                 Ok(())
             };
-            try_join(faults, try_join_all((0..self.clients).map(|_| self.workload.drive(sim)))).await?;
+            let clients = try_join_all((0..self.clients).map(|_| self.workload.drive(sim)));
+            try_join3(faults, clients, self.workload.reap(sim)).await?;
             self.probe().await?;
-            sim.verify().await
+            sim.verify().await?;
+            if self.trial.0 == Mode::BadDays { bad_days::lose_last_copy(sim).await } else { Ok(()) }
         };
         let too_long =
             sim.sleep(LONGEST_RUN).map(|()| Err(Failure::NoProgress("the run does not end".to_owned())));
@@ -161,7 +182,7 @@ impl Run {
 }
 
 /// A lone transaction may lose to what its cache had not heard of, or meet the last view change. No more.
-async fn persist(
+pub(crate) async fn persist(
     sim: &Sim,
     what: &str,
     mut attempt: impl AsyncFnMut() -> Result<(), Error>,
@@ -185,7 +206,7 @@ fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
         Mode::Batch => Strategy::Batch,
         Mode::Lazy => Strategy::Lazy,
         Mode::Adaptive => Strategy::Adaptive,
-        Mode::Faults | Mode::Upgrade => one_of(random, &STRATEGIES),
+        Mode::Faults | Mode::Upgrade | Mode::BadDays => one_of(random, &STRATEGIES),
     };
     let cache = CacheSettings {
         strategy,
@@ -201,6 +222,8 @@ fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
         zones: one_of(random, &[0, 0, 2, 3]),
         rules,
         cache,
+        min_copies: None,
+        failover_after: None,
         replace_after: Duration::from_secs(one_of(random, &[3, 300])),
         data_limit_bytes: u64::MAX,
         garbage_limit_bytes: one_of(random, &[1 << 10, u64::MAX, u64::MAX]),

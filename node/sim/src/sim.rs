@@ -1,6 +1,7 @@
 //! The controls of a simulated cluster.
 
 use std::cell::{RefCell, RefMut};
+use std::convert::Infallible;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,7 +14,7 @@ use futures::channel::oneshot;
 use gmu_engine::message::Message;
 use gmu_engine::node::{Health, Input, NodeId, Party, RunId, Settings, State, View};
 use gmu_engine::{Event, Key};
-use gmu_intent::LinkMode;
+use gmu_intent::{DEFAULT_FAILOVER, LinkMode};
 
 use crate::world::{self, FIRST_SUBSCRIBER, Fate, Meter, Release, Setup, World};
 use crate::{Failure, SimHost};
@@ -73,7 +74,17 @@ impl Sim {
 
     /// Waits for a condition, and fails if it does not come.
     pub async fn until(&self, what: &str, condition: impl Fn() -> bool) -> Result<(), Failure> {
-        let deadline = self.now() + PATIENCE;
+        self.within(PATIENCE, what, condition).await
+    }
+
+    /// The same, for a condition that must come in a given time.
+    pub async fn within(
+        &self,
+        span: Duration,
+        what: &str,
+        condition: impl Fn() -> bool,
+    ) -> Result<(), Failure> {
+        let deadline = self.now() + span;
         loop {
             self.world().broken.take().map_or(Ok(()), Err)?;
             if condition() {
@@ -303,6 +314,17 @@ impl Sim {
         world.note(|| format!("node {ordinal} resumes"));
         let backlog = world.machines[ordinal].process.as_mut().and_then(|process| process.backlog.take());
         backlog.into_iter().flatten().for_each(|input| world.feed(ordinal, input));
+    }
+
+    /// Has a node limp until the future is dropped: it runs for a twentieth of a failover, and stands for three quarters.
+    pub async fn limp(&self, ordinal: usize) -> Infallible {
+        let failover = self.view().and_then(|view| view.goal.failover_after).unwrap_or(DEFAULT_FAILOVER);
+        loop {
+            self.pause(ordinal);
+            self.sleep(failover * 3 / 4).await;
+            self.resume(ordinal);
+            self.sleep(failover / 20).await;
+        }
     }
 
     /// Cuts or mends the way from some nodes to others. Cuts add up.

@@ -24,6 +24,10 @@ pub enum Failure {
     Diverged(u8),
     #[error("node {node} met cluster version {version}, which its release cannot read")]
     Unreadable { node: usize, version: ClusterVersion },
+    #[error("accepting a loss gave up {0}, which a stale copy had")]
+    GaveUpTooMuch(String),
+    #[error("a session that no client had damaged was refused")]
+    SoundSessionRefused,
     #[error("no progress: {0}")]
     NoProgress(String),
 }
@@ -72,6 +76,15 @@ impl Sim {
                 None => Vec::new(),
             };
             history.push(Observed { writes, ..attempted.observed.clone() });
+        }
+        for (number, (id, keys)) in world.applied.expiries().enumerate() {
+            let names = keys.iter().map(|key| key.as_bytes().escape_ascii().to_string());
+            let writes = names.map(|key| Written { rank: world.applied.rank(id, &key), key, deleted: true });
+            history.push(Observed {
+                session: usize::MAX - number,
+                writes: writes.collect(),
+                ..Observed::default()
+            });
         }
         Ok(history)
     }

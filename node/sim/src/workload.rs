@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use gmu_engine::{Attempt, Error, Freshness, Key, TransactionId};
+use gmu_engine::{Attempt, Error, Freshness, Key, Options, TransactionId};
 use gmu_intent::{Isolation, Protocol};
 
 use crate::checker::TxIndex;
@@ -12,6 +12,10 @@ use crate::{Client, Failure, Sim};
 /// What the clients of one run have in common.
 pub struct Workload {
     pub keys: Vec<String>,
+    /// How many of the first keys are given deadlines.
+    pub expiring: usize,
+    /// The share of transactions that are preceded by one with a forged session.
+    pub forged_share: f64,
     pub update_share: f64,
     pub fresh_share: f64,
     /// The mean pause between transactions.
@@ -47,16 +51,46 @@ impl Workload {
             if worker.random.f64() < 0.15 {
                 worker.client = Client::new(sim);
             }
-            if worker.transact().await?.is_err() || worker.random.f64() < 0.2 {
+            if self.forged_share > 0.0 && worker.random.f64() < self.forged_share {
+                worker.forge().await;
+            }
+            let outcome = worker.transact().await?;
+            if outcome == Err(Error::BadSession) {
+                return Err(Failure::SoundSessionRefused);
+            } else if outcome.is_err() || worker.random.f64() < 0.2 {
                 worker.move_on();
             }
             worker.pause(self.think).await;
         }
         Ok(())
     }
+
+    /// Has the nodes delete overdue keys, so seldom that clients often meet them first.
+    pub async fn reap(&self, sim: &Sim) -> Result<(), Failure> {
+        while self.expiring > 0 && self.remaining.get() > 0 {
+            sim.sleep(Duration::from_millis(400)).await;
+            let node = sim.world().random.usize(..);
+            let nodes = sim.world().machines.len();
+            if let Some(host) = sim.host(node % nodes) {
+                // What it leaves waits for the next round.
+                let _ = host.inside(gmu_engine::reap(&host)).await;
+            }
+        }
+        Ok(())
+    }
+
+    fn expires(&self, key: &str) -> bool {
+        self.keys[..self.expiring].iter().any(|expiring| expiring == key)
+    }
 }
 
 impl<'a> Worker<'a> {
+    /// Whatever becomes of this write, it must do other sessions no harm.
+    async fn forge(&mut self) {
+        let (node, commits) = (self.random.usize(..6), u64::MAX >> (24 * self.random.u32(..2)));
+        let _ = Client::forged(self.sim, node, commits).update(self.node, &[], &self.pick(1..=1)).await;
+    }
+
     async fn transact(&mut self) -> Result<Result<(), Error>, Failure> {
         let freshness =
             if self.random.f64() < self.workload.fresh_share { Freshness::Fresh } else { Freshness::Cached };
@@ -103,8 +137,11 @@ impl<'a> Worker<'a> {
         writes: &[&str],
         id: Option<&TransactionId>,
     ) -> (Option<TxIndex>, Result<(), Error>) {
-        let (sim, random) = (self.sim, &mut self.random);
-        let mut transaction = match self.client.begin(self.node, freshness, attempt).await {
+        let (sim, workload, random) = (self.sim, self.workload, &mut self.random);
+        // A transaction that puts nothing must leave overdue keys to a commit apart, for the history cannot name it.
+        let read_only = writes.is_empty() && workload.expiring > 0;
+        let options = Options { freshness, attempt, read_only, ..Options::default() };
+        let mut transaction = match self.client.begin_with(self.node, options).await {
             Ok(transaction) => transaction,
             Err(error) => return (None, Err(error)),
         };
@@ -120,6 +157,8 @@ impl<'a> Worker<'a> {
             for (place, key) in writes.iter().enumerate() {
                 if place > 0 && random.u8(..3) == 0 {
                     transaction.delete(key)?
+                } else if workload.expires(key) {
+                    transaction.put_for(key, Duration::from_millis(random.u64(2..1000)))?
                 } else {
                     transaction.put(key)?
                 }
@@ -135,7 +174,9 @@ impl<'a> Worker<'a> {
     }
 
     async fn one_shot(&mut self, freshness: Freshness) -> Result<Result<(), Error>, Failure> {
-        let (reads, writes) = (self.pick(0..=2), self.pick(1..=2));
+        let (mut reads, writes) = (self.pick(0..=2), self.pick(1..=2));
+        // Its reply would not tell an absent key from one that it has deleted as overdue.
+        reads.retain(|key| !self.workload.expires(key));
         let (draft, id) = (self.client.draft(freshness, &writes), self.next_id(writes[0]));
         match self.client.send(self.node, draft, &reads, &id).await {
             // Now and then the client acts as if a reply had been lost.

@@ -27,6 +27,9 @@ pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
         accept_data_loss: desired.accept_data_loss,
         durability: desired.durability,
         cache: desired.cache,
+        // A cluster with too few pods for its factor has fewer copies, and could otherwise take no write at all.
+        min_copies: desired.min_copies.map(|least| least.min(shape.replication_factor)),
+        failover_after: desired.failover_after,
         hold_version: desired.hold_version,
     };
     Intent { revision: revision(observed, &intent), ..intent }

@@ -83,6 +83,11 @@ pub fn plan(desired: &Desired, observed: &Observed) -> Plan {
     volumes::grow(desired, observed, &mut plan);
     restarts::plan(desired, observed, &mut plan);
     image::plan(desired, observed, &mut plan);
+    if let Some(Err(awaited)) =
+        observed.summary.as_ref().map(|it| plan.intent.check_version(it.cluster_version))
+    {
+        plan.holds.push(Note::new(Reason::AwaitsVersion, awaited.to_string()));
+    }
     stamp(observed, &mut plan);
     plan
 }

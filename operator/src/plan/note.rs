@@ -46,6 +46,7 @@ pub enum Reason {
     MemoryUnknown,
     RestartLosesData,
     ImageTooOld,
+    AwaitsVersion,
     RestoreFailed,
     BadCertificate,
 }

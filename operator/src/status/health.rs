@@ -21,8 +21,8 @@ pub fn outage(names: &Names, observed: &Observed, intent: Option<&Intent>) -> Op
     let (total, epoch) = (summary.partitions, summary.epoch);
     if summary.lost > 0 {
         let message = format!(
-            "{} of {total} partitions have lost every copy: restore a volume that held them, \
-             or set spec.acceptDataLoss to {epoch} to start them again, empty",
+            "{} of {total} partitions have no copy with every write: bring back a volume that had one, \
+             or set spec.acceptDataLoss to {epoch} to go on from the newest copies that are left",
             summary.lost
         );
         Some(Note::new(Reason::PartitionsLost, message))

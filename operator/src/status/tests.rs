@@ -49,8 +49,8 @@ fn o9_conditions_say_what_is_wrong() {
         (|w| w.summary().unavailable = 2,
             "[] PartitionsUnavailable: 2 of 60 partitions have no serving copy"),
         (|w| w.summary().lost = 2,
-            "[] PartitionsLost: 2 of 60 partitions have lost every copy: restore a volume that held them, \
-             or set spec.acceptDataLoss to 7 to start them again, empty"),
+            "[] PartitionsLost: 2 of 60 partitions have no copy with every write: bring back a volume that had one, \
+             or set spec.acceptDataLoss to 7 to go on from the newest copies that are left"),
         (|w| _ = w.edit("replicas", 2),
             "[Available Progressing] Draining: draining demo-2: 40 partitions left to hand over; \
              waiting for the nodes to take up the new membership"),

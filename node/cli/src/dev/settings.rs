@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use gmu_intent::{CacheSettings, MAX_MEMBERS, Rules};
+use gmu_intent::{CacheSettings, DEFAULT_FAILOVER, Intent, MAX_MEMBERS, Rules};
 use serde::{Deserialize, Serialize};
 
 use super::ports::PORTS_PER_NODE;
@@ -28,6 +28,12 @@ pub struct Flags {
     /// How many nodes hold each key [default: 2, or 1 with one node]
     #[arg(long, value_name = "N")]
     replication_factor: Option<usize>,
+    /// Refuse a write while fewer nodes than this hold its key in sync [default: 1]
+    #[arg(long, value_name = "N")]
+    min_copies: Option<usize>,
+    /// How long a node may be silent before the others go on without it [default: 2s]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    failover_after: Option<Duration>,
     /// Node i serves gRPC on PORT+4i, then HTTP, Redis and peers; 0 picks free ports [default: 7400]
     #[arg(long, value_name = "PORT")]
     base_port: Option<u16>,
@@ -70,6 +76,10 @@ pub struct Settings {
     pub memory_limit_bytes: Option<u64>,
     #[serde(default)]
     pub hold_version: bool,
+    #[serde(default)]
+    pub min_copies: Option<usize>,
+    #[serde(default, with = "humantime_serde")]
+    pub failover_after: Option<Duration>,
 }
 
 impl Settings {
@@ -91,6 +101,8 @@ impl Settings {
             restart_delay: flags.restart_delay.map_or(old.restart_delay, |delay| delay.0),
             memory_limit_bytes: flags.memory_limit.or(old.memory_limit_bytes),
             hold_version: flags.hold_version.unwrap_or(old.hold_version),
+            min_copies: flags.min_copies.or(old.min_copies).filter(|&least| least != 1),
+            failover_after: flags.failover_after.or(old.failover_after).filter(|&it| it != DEFAULT_FAILOVER),
         };
         ensure!(
             !is_resumed || new.is_durable() == old.is_durable(),
@@ -110,6 +122,9 @@ impl Settings {
         ensure!(new.cache_nodes <= MAX_MEMBERS, "--cache-nodes must be at most {MAX_MEMBERS}");
         new.check_nodes(nodes)?;
         ensure!(new.replication_factor > 0, "--replication-factor must be at least 1");
+        let Self { replication_factor, rules, min_copies, failover_after, .. } = new;
+        Intent { replication_factor, rules, min_copies, failover_after, ..Intent::default() }
+            .check_safeguards()?;
         Ok(new)
     }
 
@@ -149,6 +164,8 @@ impl Settings {
             restart_delay: Some(Duration::from_secs(1)),
             memory_limit_bytes: None,
             hold_version: false,
+            min_copies: None,
+            failover_after: None,
         }
     }
 }

@@ -166,7 +166,8 @@ impl Supervisor {
             draining: ordinal >= self.wish,
         };
         let members: Vec<_> = self.nodes.iter().enumerate().map(member).collect();
-        let Settings { rules, owners, durability, cache, hold_version, .. } = self.settings;
+        let Settings { rules, owners, durability, cache, min_copies, failover_after, hold_version, .. } =
+            self.settings;
         let replication_factor = self.settings.copies(self.wish);
         let mut intent = Intent {
             cluster: "dev".to_owned(),
@@ -179,6 +180,8 @@ impl Supervisor {
             accept_data_loss: self.intent.as_ref().and_then(|old| old.accept_data_loss),
             durability,
             cache,
+            min_copies,
+            failover_after,
             hold_version,
         };
         if let Some(old) = &self.intent {

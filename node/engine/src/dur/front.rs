@@ -64,7 +64,7 @@ impl Front {
             revision: 0,
             replication_factor: 1,
             rules: Rules::of(Protocol::RamDur),
-            nodes: Vec::new(),
+            ..Goal::default()
         };
         let members = [(SCALAR, Member { run: RunId(0), disk: DiskId(0), disk_epoch: epoch })].into();
         let partitions = vec![Replicas { in_sync: all, target: all, ..Replicas::default() }; PARTITIONS];

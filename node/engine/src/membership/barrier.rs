@@ -3,13 +3,18 @@
 //! Each member seals the old epoch, syncs, and reports its records to all. From the same reports all reach
 //! the same verdicts. A member is *settled* when those are on its disk and its leases to nodes outside the
 //! view have ended. The epoch opens when all are settled.
+//!
+//! By then the copies of a partition that are in sync must be the same. A node that brings a partition back from its
+//! disk checks that, by the checksums in the others' reports, and does not serve a partition whose copies differ.
 
 use std::sync::Arc;
+
+use gmu_intent::ClusterVersion;
 
 use super::View;
 use super::ledger::{Evidence, Ledger};
 use super::orphans::Orphans;
-use crate::ids::NodeId;
+use crate::ids::{NodeId, PartitionId};
 use crate::message::{Message, Report, Reported};
 use crate::node::{Change, Context, Mark, Outbox, Urgency};
 use crate::sets::{NodeSet, PartitionSet};
@@ -25,6 +30,12 @@ pub(crate) struct Barrier {
     resend: Resend,
     /// The partitions of the commits that stay in doubt. No copy of them may be made.
     pub in_doubt: PartitionSet,
+    /// This node's checksums of the partitions that it has in sync, once it has carried out the verdicts.
+    digests: Vec<(PartitionId, u64)>,
+    /// The nodes whose checksums it has yet to compare with those.
+    uncompared: NodeSet,
+    /// Those that have arrived.
+    their_digests: Vec<(PartitionId, u64)>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,7 +48,12 @@ enum Stage {
 }
 
 impl Barrier {
-    pub fn enter(view: Arc<View>, ledger: &mut Ledger, out: &mut Outbox) -> Self {
+    /// `is_unproven` says that this node's copies have not been found to agree with the others' since it started.
+    pub fn enter(view: Arc<View>, is_unproven: bool, ledger: &mut Ledger, out: &mut Outbox) -> Self {
+        let compares = is_unproven && view.version >= ClusterVersion::SECOND;
+        let shared = view.partitions.iter().map(|it| it.in_sync).filter(|it| compares && it.contains(out.me));
+        let uncompared =
+            shared.fold(NodeSet::default(), |all, in_sync| all | in_sync) - NodeSet::only(out.me);
         let records = Arc::new(ledger.report(&view, out));
         out.write(Change::View(view.clone()));
         Self {
@@ -48,6 +64,9 @@ impl Barrier {
             unsettled: view.member_set(),
             resend: Resend::new(out.now, 0),
             in_doubt: PartitionSet::default(),
+            digests: Vec::new(),
+            uncompared,
+            their_digests: Vec::new(),
             view,
         }
     }
@@ -63,11 +82,21 @@ impl Barrier {
 
     /// A member that has opened the epoch has seen everyone settle.
     pub fn on_opened_elsewhere(&mut self) {
-        self.unsettled = NodeSet::default();
+        self.unsettled = self.uncompared;
+    }
+
+    /// The partitions whose copy here differs from another in sync. Only once the barrier is passed.
+    pub fn differing(&self) -> PartitionSet {
+        let differs = |theirs: &&(PartitionId, u64)| self.digests.binary_search(theirs).is_err();
+        self.their_digests.iter().filter(differs).map(|&(partition, _)| partition).collect()
     }
 
     pub fn on_report(&mut self, from: NodeId, report: &Report, out: &mut Outbox) {
         self.take(from, &report.records, report.settled);
+        if report.settled && self.uncompared.contains(from) {
+            self.uncompared.remove(from);
+            self.their_digests.extend(&report.digests);
+        }
         if report.asks && self.is_stored() {
             self.send(NodeSet::only(from), false, out);
         }
@@ -87,6 +116,8 @@ impl Barrier {
         if self.stage == Stage::Collecting && self.unreported.is_empty() {
             let evidence = std::mem::take(&mut self.evidence);
             self.in_doubt = ledger.settle(&evidence, &self.view, cx);
+            let digest = |partition| (partition, cx.store.shards[partition].read().digest);
+            self.digests = self.view.in_sync_on(cx.out.me).iter().map(digest).collect();
             orphans.judge(&evidence, &self.view);
             self.stage = Stage::Settling(cx.out.sync(Urgency::Durable));
         }
@@ -117,9 +148,12 @@ impl Barrier {
     }
 
     fn send(&self, to: NodeSet, asks: bool, out: &mut Outbox) {
-        let report = Report { records: self.records.clone(), settled: self.stage == Stage::Settled, asks };
+        let settled = self.stage == Stage::Settled;
         for node in (to - NodeSet::only(out.me)).iter() {
-            out.send(node, Message::Report(report.clone()));
+            let is_due =
+                |(partition, _): &&(_, _)| settled && self.view.replicas(*partition).in_sync.contains(node);
+            let digests = self.digests.iter().filter(is_due).copied().collect();
+            out.send(node, Message::Report(Report { records: self.records.clone(), settled, asks, digests }));
         }
     }
 }

@@ -40,10 +40,15 @@ impl Orphans {
         for (orphan, verdict) in self.0.extract_if(.., |(_, verdict)| *verdict != Verdict::Held) {
             let session = Session { cluster: view.cluster, epoch: view.epoch, ..Session::default() };
             let committed = Response::Committed { version: VersionId::of(view.cluster, orphan.id), session };
-            out.respond(
-                orphan.request,
-                if verdict == Verdict::Commit { committed } else { Error::ViewChanged.into() },
-            );
+            let response = match verdict {
+                // Only the copies that are left are sure to have it, and they are too few to promise anything.
+                Verdict::Commit if orphan.partitions.iter().any(|it| view.is_thin(it)) => {
+                    Error::Unknown.into()
+                }
+                Verdict::Commit => committed,
+                Verdict::Abort | Verdict::Held => Error::ViewChanged.into(),
+            };
+            out.respond(orphan.request, response);
         }
     }
 

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use gmu_intent::ClusterVersion;
 
-use super::View;
+use super::reliability::Reliability;
+use super::{Pace, View};
 use crate::ids::{ClusterId, Epoch, NodeId, RunId};
-use crate::limits::{HEARTBEAT, LEASE, SUSPECT_AFTER};
+use crate::limits::{HEARTBEAT, LEASE};
 use crate::message::{Heartbeat, Standing};
 use crate::sets::NodeSet;
 use crate::time::{Time, allowing_drift};
@@ -17,6 +18,8 @@ const SWITCH_RUN_AFTER: Duration = HEARTBEAT.saturating_mul(3);
 
 #[derive(Default)]
 pub(crate) struct Peers {
+    /// That of the newest view.
+    pub pace: Pace,
     peers: BTreeMap<NodeId, Peer>,
     /// Until when this node must not help to open an epoch without that process.
     promises: BTreeMap<(NodeId, RunId), Time>,
@@ -31,6 +34,8 @@ pub(crate) struct Peer {
     pub standing: Standing,
     /// The end of its last lease to this node, and the epoch that it was in when it granted it.
     lease: Option<(Epoch, Time)>,
+    /// It outlasts the node's restarts.
+    reliability: Reliability,
 }
 
 /// The header of an envelope.
@@ -61,21 +66,31 @@ impl Peers {
         is_member: bool,
         now: Time,
     ) -> Option<&Peer> {
-        let mut lease = None;
-        match self.peers.get(&sender.node) {
+        let (known, mut lease, mut gap) = (self.peers.get(&sender.node), None, None);
+        match known {
             Some(peer) if peer.sender.run == sender.run && heartbeat.sent_at < peer.sent_at => return None,
-            Some(peer) if peer.sender.run == sender.run => lease = peer.lease,
+            Some(peer) if peer.sender.run == sender.run => {
+                (lease, gap) = (peer.lease, Some(now - peer.heard_at))
+            }
             Some(peer) if !is_member && now - peer.heard_at < SWITCH_RUN_AFTER => return None,
             _ => {}
         }
+        let mut reliability = known.map_or_else(|| Reliability::new(now), |peer| peer.reliability);
+        reliability.on_heartbeat(gap, self.pace, now);
         if let Some((_, from)) = heartbeat.lease.filter(|&(run, _)| run == own_run) {
             lease = Some((sender.epoch, from + LEASE));
         }
         if heartbeat.standing.leaving {
             self.promises.remove(&(sender.node, sender.run));
         }
-        let peer =
-            Peer { sender, heard_at: now, sent_at: heartbeat.sent_at, standing: heartbeat.standing, lease };
+        let peer = Peer {
+            sender,
+            heard_at: now,
+            sent_at: heartbeat.sent_at,
+            standing: heartbeat.standing,
+            lease,
+            reliability,
+        };
         Some(self.peers.entry(sender.node).insert_entry(peer).into_mut())
     }
 
@@ -85,8 +100,40 @@ impl Peers {
             .peers
             .get(&node)
             .filter(|peer| view.includes(node, peer.sender.run) && !peer.standing.leaving)?;
-        self.promises.insert((node, peer.sender.run), peer.heard_at + allowing_drift(LEASE));
-        Some((peer.sender.run, peer.sent_at))
+        let until = peer.heard_at + allowing_drift(self.pace.lease());
+        let promise = self.promises.entry((node, peer.sender.run)).or_insert(until);
+        *promise = until.max(*promise);
+        // Its receiver counts the longest lease from this time, so a shorter one is dated back.
+        Some((peer.sender.run, peer.sent_at - (LEASE - self.pace.lease())))
+    }
+
+    /// Takes up a view's pace, and notes who has come and who has dropped out since the view before.
+    pub fn on_installed(&mut self, before: Option<&View>, view: &View, now: Time) {
+        self.pace = Pace::of(&view.goal);
+        for (&node, peer) in &mut self.peers {
+            let [was, is] = [before, Some(view)].map(|view| Some(view?.members.get(&node)?.run));
+            let has_asked_to_go = peer.standing.leaving && was == Some(peer.sender.run);
+            if was.is_some() && was != is && !has_asked_to_go {
+                peer.reliability.on_dropped_out(now);
+            }
+            if is.is_some() && was != is {
+                peer.reliability.on_admitted(now);
+            }
+        }
+    }
+
+    /// This node was stopped for a while, so that much silence is nobody else's fault.
+    pub fn excuse(&mut self, stopped_for: Duration) {
+        self.peers.values_mut().for_each(|peer| peer.reliability.excuse(stopped_for));
+    }
+
+    /// The peers that limp, and those outside this node's view that have failed too often to return yet.
+    pub fn doubted(&self, view: &View, now: Time) -> NodeSet {
+        let is_doubted = |Peer { reliability, sender, .. }: &&Peer| {
+            reliability.limps(now)
+                || !view.includes(sender.node, sender.run) && reliability.is_on_probation(now)
+        };
+        self.alive(now).filter(is_doubted).map(|peer| peer.sender.node).collect()
     }
 
     /// Whether every lease that this node granted to a process outside `view` has ended.
@@ -100,7 +147,7 @@ impl Peers {
     }
 
     pub fn alive(&self, now: Time) -> impl Iterator<Item = &Peer> {
-        self.peers.values().filter(move |peer| now - peer.heard_at < SUSPECT_AFTER)
+        self.peers.values().filter(move |peer| now - peer.heard_at < self.pace.failover)
     }
 
     pub fn heard(&self, now: Time) -> NodeSet {

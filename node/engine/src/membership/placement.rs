@@ -133,12 +133,7 @@ mod tests {
     fn goal(nodes: usize, zones: usize, replication_factor: usize) -> Goal {
         let zone = |ordinal: usize| (zones > 0).then(|| format!("zone-{}", ordinal % zones));
         let node = |ordinal| GoalNode { name: String::new(), zone: zone(ordinal), draining: false };
-        Goal {
-            revision: 1,
-            replication_factor,
-            rules: Default::default(),
-            nodes: (0..nodes).map(node).collect(),
-        }
+        Goal { revision: 1, replication_factor, nodes: (0..nodes).map(node).collect(), ..Goal::default() }
     }
 
     /// Places for a goal, completes the moves, and says how many copies that took.

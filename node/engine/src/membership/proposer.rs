@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use gmu_intent::ClusterVersion;
 
-use super::peers::Peers;
+use super::group::Candidates;
+use super::peers::{Peer, Peers};
 use super::planner::{Situation, first_view, next_view};
 use super::view::{Goal, View};
 use crate::ids::{ClusterId, Epoch, NodeId, PARTITIONS, RunId};
@@ -37,11 +38,17 @@ pub(crate) struct Proposer {
     /// The newest goal's revision, and when it came.
     revision: (u64, Time),
     installed_at: Time,
+    /// It has been a member since it started, so its disk has been vouched for.
+    was_member: bool,
     /// What each learner of this epoch has to copy.
     learning: BTreeMap<NodeId, PartitionSet>,
     /// The last situation, and the view that it calls for.
     planned: Option<(Situation, Option<Arc<View>>)>,
     needed_since: Option<Time>,
+    /// The members that it is about to propose a view without. They get no more leases from this node.
+    pub leaving_out: NodeSet,
+    /// The last call to the view store failed.
+    store_fails: bool,
     /// The epoch that the view store had at the last look: zero if it was empty.
     stored: Option<Epoch>,
     asked_at: Time,
@@ -65,9 +72,12 @@ impl Proposer {
             started_at: now,
             revision: (0, now),
             installed_at: now,
+            was_member: false,
             learning: BTreeMap::new(),
             planned: None,
             needed_since: None,
+            leaving_out: NodeSet::default(),
+            store_fails: false,
             stored: None,
             asked_at: Time::LONG_AGO,
             busy: false,
@@ -78,14 +88,14 @@ impl Proposer {
     pub fn on_installed(&mut self, view: &View, now: Time) {
         let learning = view.members.keys().map(|&node| (node, view.learned_by(node)));
         self.learning = learning.filter(|(_, partitions)| !partitions.is_empty()).collect();
-        (self.installed_at, self.needed_since) = (now, None);
+        (self.installed_at, self.needed_since, self.leaving_out) = (now, None, NodeSet::default());
         // The view came from the store, if by way of a peer.
         self.stored = Some(view.epoch);
     }
 
     /// The view store has answered with this epoch, or has failed.
     pub fn on_answer(&mut self, stored: Option<Epoch>, now: Time) {
-        self.busy = false;
+        (self.busy, self.store_fails) = (false, stored.is_none());
         match stored {
             Some(epoch) => self.stored = Some(epoch),
             None => self.calm_until = self.calm_until.max(now + TURN),
@@ -101,7 +111,8 @@ impl Proposer {
         if self.busy {
             return;
         }
-        let pause = if outlook.opened && self.stored == Some(out.epoch) { FETCH_RARELY } else { FETCH_OFTEN };
+        let is_all_well = outlook.opened && self.stored == Some(out.epoch) && !self.store_fails;
+        let pause = if is_all_well { FETCH_RARELY } else { FETCH_OFTEN };
         if let Some((view, replaces)) = proposal.filter(|_| out.now >= self.calm_until) {
             out.emit(Output::ProposeView { view, replaces });
         } else if out.now - self.asked_at >= pause {
@@ -113,6 +124,7 @@ impl Proposer {
     }
 
     fn proposal(&mut self, outlook: &Outlook, peers: &mut Peers, out: &Outbox) -> Option<(Arc<View>, Epoch)> {
+        self.leaving_out = NodeSet::default();
         let stored = self.stored?;
         let (view, wait) = match outlook.view {
             _ if outlook.standing.leaving => None,
@@ -125,7 +137,13 @@ impl Proposer {
         .or_else(|| self.needed_since.take().and(None))?;
         let turn = view.members.keys().take_while(|&&node| node < out.me).count() as u32;
         let waited = out.now - *self.needed_since.get_or_insert(out.now);
-        (waited >= wait + TURN * turn).then_some((view, stored))
+        // Stopping their leases hinders reads, so it is only worth it if a view can follow.
+        let can_follow = waited >= wait && !self.store_fails && out.now >= self.calm_until;
+        if let Some(present) = outlook.view.filter(|it| can_follow && it.version >= ClusterVersion::SECOND) {
+            self.leaving_out = present.member_set() - view.member_set();
+        }
+        // The barrier would stop the whole cluster until those leases end.
+        (waited >= wait + TURN * turn && peers.promises_allow(&view, out.now)).then_some((view, stored))
     }
 
     /// A new cluster forms only from blank disks, and only from all of them.
@@ -146,11 +164,15 @@ impl Proposer {
         out: &Outbox,
     ) -> Option<(Arc<View>, Duration)> {
         let is_member = view.includes(out.me, out.run);
+        self.was_member |= is_member;
         if !is_member && !self.may_take_over(view, outlook, peers, out) {
             return None;
         }
         let ours = &outlook.settings.goal;
-        let goal = if ours.revision > view.goal.revision { ours } else { &view.goal };
+        // A view of version 1 has the revision without the settings that wait for the rise.
+        let is_ahead = ours.revision > view.goal.revision
+            || ours.revision == view.goal.revision && view.goal == ours.within(ClusterVersion::FIRST);
+        let goal = if is_ahead { ours } else { &view.goal };
         if goal.revision != self.revision.0 {
             self.revision = (goal.revision, out.now);
         }
@@ -159,19 +181,38 @@ impl Proposer {
             let next = next_view(view, goal, &situation).filter(|next| is_member || is_enough(next));
             self.planned = Some((situation, next.map(Arc::new)));
         }
-        let next = self.planned.as_ref()?.1.clone().filter(|next| peers.promises_allow(next, out.now))?;
-        let silent = view.member_set() - next.member_set() - peers.heard(out.now);
-        let minority = is_member && silent.len() * 2 > view.members.len();
-        Some((next, if minority { MINORITY_WAIT } else { Duration::ZERO }))
+        let next = self.planned.as_ref()?.1.clone()?;
+        if is_member {
+            return Some((next.clone(), patience(view, &next, peers, out)));
+        } else if peers.staying(view, out.now).next().is_none() {
+            return Some((next, Duration::ZERO));
+        }
+        // The members live, but cannot hear this node. It takes their place only for a lasting and clear gain.
+        let is_gain = next.offline().iter().count() < view.offline().iter().count();
+        is_gain.then_some((next, peers.pace.failover))
     }
 
-    /// Members admit newcomers. A node admits itself only when no member is left to do it.
+    /// Members admit newcomers. A node admits itself only when no member is left that hears it.
     fn may_take_over(&self, view: &View, outlook: &Outlook, peers: &Peers, out: &Outbox) -> bool {
-        let all_back = view.member_set().is_subset(outlook.standing.hears)
+        let (all_heard, running_for) =
+            (view.member_set().is_subset(outlook.standing.hears), out.now - self.started_at);
+        let all_back = all_heard
             && peers.alive(out.now).all(|peer| peer.standing.joinable && peer.sender.cluster.is_some());
+        // Only a fellow member of the last view could tell that a disk has been rolled back.
+        let has_its_disk =
+            |node, standing: &Standing| view.members.get(&node).is_some_and(|it| it.disk == standing.disk);
+        let witnesses =
+            peers.alive(out.now).filter(|peer| has_its_disk(peer.sender.node, &peer.standing)).count()
+                + usize::from(has_its_disk(out.me, &outlook.standing));
+        let is_vouched_for = witnesses >= 2
+            || self.was_member
+            || all_heard
+            || view.version == ClusterVersion::FIRST
+            || running_for >= outlook.settings.replace_after;
         outlook.standing.joinable
-            && peers.staying(view, out.now).next().is_none()
-            && (all_back || out.now - self.started_at >= START_GRACE)
+            && peers.staying(view, out.now).all(|member| !member.standing.hears.contains(out.me))
+            && is_vouched_for
+            && (all_back || running_for >= START_GRACE)
     }
 
     fn situation(
@@ -219,7 +260,23 @@ impl Proposer {
     }
 }
 
-/// This node, then the members, then the newcomers: each if it and those before it all hear each other.
+/// How long a member leaves it to others to propose a better view than `next`.
+fn patience(view: &View, next: &View, peers: &Peers, out: &Outbox) -> Duration {
+    let left_out = view.member_set() - next.member_set();
+    let is_minority = (left_out - peers.heard(out.now)).len() * 2 > view.members.len();
+    // If it leaves out several nodes that the rest can hear, the broken links may well be its own.
+    let kept = peers.staying(view, out.now).filter(|peer| next.members.contains_key(&peer.sender.node));
+    let audible = kept.fold(NodeSet::default(), |all, peer| all | peer.standing.hears);
+    let is_leaving = |&node: &NodeId| peers.get(node).is_some_and(|peer| peer.standing.leaving);
+    let unwilling = (left_out & audible).filter(|node| !is_leaving(node)).len() as u32;
+    (peers.pace.failover * unwilling.saturating_sub(1).min(2)).max(if is_minority {
+        MINORITY_WAIT
+    } else {
+        Duration::ZERO
+    })
+}
+
+/// The best group among this node, the members and the newcomers.
 fn gather(
     view: Option<&View>,
     goal: &Goal,
@@ -227,27 +284,24 @@ fn gather(
     peers: &Peers,
     out: &Outbox,
 ) -> BTreeMap<NodeId, (RunId, Standing)> {
-    let mut members = BTreeMap::from([(out.me, (out.run, own))]);
-    let continuing = view.into_iter().flat_map(|view| peers.staying(view, out.now));
-    let newcomers = peers.alive(out.now).filter(|peer| {
+    let continuing: NodeSet =
+        view.into_iter().flat_map(|view| peers.staying(view, out.now)).map(|peer| peer.sender.node).collect();
+    let may_join = |peer: &Peer| {
         let listed = peer.sender.node.index() < goal.nodes.len();
         // An older heartbeat may be from before its disk's last epoch, and would make that look rolled back.
         let is_current = (peer.sender.cluster, peer.sender.epoch) == (out.cluster, out.epoch);
         listed && is_current && peer.standing.joinable && !peer.standing.leaving
-    });
-    for peer in continuing.chain(newcomers) {
-        let (node, mut standing) = (peer.sender.node, peer.standing);
+    };
+    let mut standings = BTreeMap::from([(out.me, own)]);
+    for peer in peers.alive(out.now).filter(|peer| continuing.contains(peer.sender.node) || may_join(peer)) {
+        let standing = standings.entry(peer.sender.node).or_insert(peer.standing);
         if peer.sender.epoch != out.epoch {
-            standing.copied = PartitionSet::default();
-        }
-        let linked = |(&other, (_, its)): (&NodeId, &(RunId, Standing))| {
-            its.hears.contains(node) && standing.hears.contains(other)
-        };
-        if members.iter().all(linked) {
-            members.insert(node, (peer.sender.run, standing));
+            (standing.copied, standing.concerns.differing) = Default::default();
         }
     }
-    members
+    let group = Candidates { me: out.me, standings: &standings, continuing, view }.choose();
+    let run = |node| peers.get(node).map_or(out.run, |peer| peer.sender.run);
+    group.iter().map(|node| (node, (run(node), standings[&node]))).collect()
 }
 
 /// A new cluster has the highest version that all its members support. An older one rises to that once every node

@@ -18,12 +18,14 @@ use crate::message::{Compare, Difference, Message};
 use crate::node::{Context, Mark, Outbox, Urgency};
 use crate::protocol::Protocol;
 use crate::sets::PartitionSet;
-use crate::store::{Shard, Store};
+use crate::store::{Shard, Store, footprint};
 use crate::time::{Resend, Time};
 use crate::version::{Stored, Version};
 
 /// How many partitions one learner copies at a time.
 const WINDOW: usize = 8;
+/// Pages that were turned down are asked for again within this time.
+const STILL_REFUSING: Duration = Duration::from_secs(3);
 /// How far the throttle lets a learner catch up after a wait.
 const BURST: Duration = Duration::from_millis(100);
 
@@ -41,6 +43,8 @@ pub(crate) struct Transfer {
     paid_until: Time,
     /// What this node tells the others that it has.
     pub copied: PartitionSet,
+    /// When it last turned a page down for lack of room.
+    refused_at: Time,
 }
 
 struct Asked {
@@ -69,6 +73,7 @@ impl Transfer {
             next_id: 0,
             paid_until: cx.out.now,
             copied: PartitionSet::default(),
+            refused_at: Time::LONG_AGO,
         }
     }
 
@@ -117,10 +122,24 @@ impl Transfer {
         self.next_id += 1;
     }
 
-    pub fn on_difference(&mut self, difference: Difference, protocol: &Protocol, cx: &mut Context) {
-        // Some room past the limit, or a replica that was nearly full could never catch up.
+    /// Whether copying stands still to keep room for writes.
+    pub fn lacks_room(&self, now: Time) -> bool {
+        now - self.refused_at < STILL_REFUSING
+    }
+
+    /// A node that `is_catching_up` takes back a share that it had room for before, even if that filled it.
+    pub fn on_difference(
+        &mut self,
+        difference: Difference,
+        is_catching_up: bool,
+        protocol: &Protocol,
+        cx: &mut Context,
+    ) {
         let limit = cx.settings.data_limit_bytes;
-        if cx.store.usage.data_bytes > limit.saturating_add(limit / 4) && !difference.rows.is_empty() {
+        let ceiling = if is_catching_up { limit.saturating_add(limit / 4) } else { limit - limit / 10 };
+        let growth = growth(&difference.rows, &cx.store);
+        if growth > 0 && cx.store.usage.data_bytes + growth > ceiling {
+            self.refused_at = cx.out.now;
             return;
         }
         let Some(Asked { compare, keys, .. }) = self.asked.remove(&difference.id) else { return };
@@ -147,6 +166,14 @@ impl Transfer {
         };
         self.stored.push((mark, compare.partition, next));
     }
+}
+
+/// How much more memory the store would take with these rows.
+fn growth(rows: &[(Key, Stored)], store: &Store) -> u64 {
+    let replaced =
+        |key: &Key| Some(footprint(key, store.shards[key.partition()].read().newest(key).value?.bytes.len()));
+    let added: u64 = rows.iter().map(|(key, stored)| footprint(key, stored.value.bytes.len())).sum();
+    added.saturating_sub(rows.iter().filter_map(|(key, _)| replaced(key)).sum())
 }
 
 fn store(changes: BTreeMap<Key, Version>, cx: &mut Context) -> Mark {

@@ -1,6 +1,7 @@
 //! Views: who is a member, and who holds which partition.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use gmu_intent::{ClusterVersion, MemberSummary, Protocol, Rules, Summary, since_2};
 use serde::{Deserialize, Deserializer, Serialize, de};
@@ -35,7 +36,7 @@ pub struct View {
 }
 
 /// The part of the intent that decides placement and the protocol.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Goal {
     /// The intent's revision.
@@ -47,6 +48,12 @@ pub struct Goal {
     pub rules: Rules,
     /// By ordinal.
     pub nodes: Vec<GoalNode>,
+    /// How many copies in sync a write needs, if more than one.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub min_copies: Option<usize>,
+    /// The silence after which a member is left out, if not the usual one.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub failover_after: Option<Duration>,
 }
 
 /// A node that the intent lists.
@@ -85,6 +92,22 @@ pub struct Replicas {
     pub offline: Option<Offline>,
     /// The epoch in which it was given up and started again, if it ever was.
     pub emptied_at: Option<Epoch>,
+    /// Copies that were in sync once. Their nodes keep them until the partition is whole again.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub stale: Vec<StaleCopy>,
+}
+
+/// A copy that may lack the latest writes. It is what remains if every copy in sync is lost.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StaleCopy {
+    /// Whose it is.
+    pub node: NodeId,
+    /// The disk that has it.
+    pub disk: DiskId,
+    /// The last epoch in which it was in sync.
+    pub epoch: Epoch,
+    /// Set if the disk is from the midst of that epoch: how late in it, compared with other such disks.
+    pub recency: Option<u64>,
 }
 
 /// What could bring a partition back.
@@ -120,6 +143,14 @@ fn one_per_partition<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<R
 }
 
 impl Goal {
+    /// Without the settings that a cluster of this version cannot use.
+    pub(crate) fn within(&self, version: ClusterVersion) -> Self {
+        match version {
+            ClusterVersion::FIRST => Self { min_copies: None, failover_after: None, ..self.clone() },
+            _ => self.clone(),
+        }
+    }
+
     /// Every node that it lists.
     pub(crate) fn listed(&self) -> NodeSet {
         (0..self.nodes.len()).filter_map(NodeId::new).collect()
@@ -205,6 +236,28 @@ impl View {
         self.partitions_where(|replicas| replicas.offline.is_some())
     }
 
+    /// Whether a partition has too few copies in sync to take a write.
+    pub(crate) fn is_thin(&self, partition: PartitionId) -> bool {
+        self.goal.min_copies.is_some_and(|least| self.replicas(partition).in_sync.len() < least)
+    }
+
+    /// Stops the node rather than let it act on a view that the planner cannot have made.
+    pub(crate) fn assert_sound(&self) {
+        let members = self.member_set();
+        for replicas in &self.partitions {
+            assert!(replicas.in_sync.is_subset(members), "only members are in sync");
+            assert_eq!(
+                replicas.in_sync.is_empty(),
+                replicas.offline.is_some(),
+                "offline means no copy in sync"
+            );
+            assert!(
+                (replicas.stale_nodes() & replicas.in_sync).is_empty(),
+                "no copy is both stale and in sync"
+            );
+        }
+    }
+
     /// Whether each of a partition's last copies is known to be gone.
     pub(crate) fn is_lost(&self, replicas: &Replicas) -> bool {
         let is_gone = |copy: &LastCopy| match self.members.get(&copy.node) {
@@ -271,6 +324,10 @@ impl View {
 }
 
 impl Replicas {
+    pub(crate) fn stale_nodes(&self) -> NodeSet {
+        self.stale.iter().map(|copy| copy.node).collect()
+    }
+
     /// The nodes whose disks the partition depends on.
     pub(crate) fn keepers(&self) -> NodeSet {
         let last_copies = self.offline.iter().flat_map(|offline| &offline.last_copies);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Context, Node, Output, Response};
 use crate::Error;
-use crate::membership::{Barrier, Outlook, Transfer, View};
+use crate::membership::{Auditor, Barrier, Outlook, Transfer, View};
 use crate::message::Message;
 use crate::protocol::Protocol;
 use crate::sets::{NodeSet, PartitionSet};
@@ -13,6 +13,7 @@ use crate::sets::{NodeSet, PartitionSet};
 pub(super) struct Open {
     pub protocol: Protocol,
     pub transfer: Transfer,
+    pub auditor: Auditor,
     /// Partitions that have moved away, and may have left keys here.
     unwanted: PartitionSet,
 }
@@ -60,6 +61,14 @@ impl Node {
     fn install(&mut self, view: Arc<View>) {
         let out = &mut self.cx.out;
         let is_member = view.includes(out.me, out.run);
+        view.assert_sound();
+        assert!(view.epoch > out.epoch && view.version >= out.version, "epochs and versions only rise");
+        // Only a member has seen for itself who dropped out.
+        self.peers.on_installed(
+            self.view.as_deref().filter(|_| self.barrier.is_some() && is_member),
+            &view,
+            out.now,
+        );
         if let Some(open) = self.open.take() {
             self.orphans.adopt(open.protocol.seal(&mut self.ledger, out));
         }
@@ -69,6 +78,7 @@ impl Node {
         out.enter(&view);
         self.proposer.on_installed(&view, out.now);
         if is_member {
+            self.witness.on_admitted();
             for partition in
                 view.partitions_where(|replicas| replicas.emptied_at > Some(self.disk.epoch)).iter()
             {
@@ -78,7 +88,8 @@ impl Node {
             self.caught_up = false;
             self.beginning.drain(..).for_each(|(id, ..)| out.respond(id, Error::NotServing.into()));
         }
-        self.barrier = is_member.then(|| Barrier::enter(view.clone(), &mut self.ledger, out));
+        self.barrier =
+            is_member.then(|| Barrier::enter(view.clone(), self.is_unproven, &mut self.ledger, out));
         out.emit(Output::Installed(view.clone()));
         self.view = Some(view);
         self.send_heartbeats();
@@ -102,18 +113,19 @@ impl Node {
                     (self.disk.epoch, self.disk.complete) = (view.epoch, true);
                 }
                 if barrier.is_passed() {
-                    let (view, in_doubt) = (view.clone(), barrier.in_doubt);
-                    self.open_epoch(&view, in_doubt);
+                    let (view, in_doubt, differing) = (view.clone(), barrier.in_doubt, barrier.differing());
+                    self.open_epoch(&view, in_doubt, differing);
                 }
             }
             _ => {}
         }
     }
 
-    fn open_epoch(&mut self, view: &Arc<View>, in_doubt: PartitionSet) {
+    fn open_epoch(&mut self, view: &Arc<View>, in_doubt: PartitionSet, differing: PartitionSet) {
         let me = self.cx.out.me;
+        self.is_unproven = !differing.is_empty();
         self.ledger.forget_settled(view, &mut self.cx.out);
-        let mut protocol = Protocol::open(view.clone(), &self.ledger, &self.cx);
+        let mut protocol = Protocol::open(view.clone(), differing, &self.ledger, &self.cx);
         self.peers.alive(self.cx.out.now).for_each(|peer| protocol.on_heard(peer, false));
         if self.leaving {
             protocol.replica.give_up_leases();
@@ -126,9 +138,13 @@ impl Node {
         }
         let short = view.partitions_where(|replicas| replicas.in_sync.len() < view.goal.copies());
         self.caught_up |= !view.learned_by(me).intersects(&(short - in_doubt));
-        let unwanted = view.partitions_where(|r| r.offline.is_none() && !(r.in_sync | r.target).contains(me));
-        self.open =
-            Some(Open { protocol, transfer: Transfer::new(view.clone(), in_doubt, &mut self.cx), unwanted });
+        let unwanted = view.partitions_where(|replicas| {
+            replicas.offline.is_none()
+                && !(replicas.in_sync | replicas.target | replicas.stale_nodes()).contains(me)
+        });
+        let (auditor, transfer) =
+            (Auditor::new(view.clone(), out), Transfer::new(view.clone(), in_doubt, &mut self.cx));
+        self.open = Some(Open { protocol, transfer, auditor, unwanted });
         self.welcome_subscribers();
         self.note_service();
         self.advance();

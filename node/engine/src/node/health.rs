@@ -10,6 +10,7 @@ use super::Node;
 use crate::ids::Party;
 use crate::limits::UNREADY_AFTER;
 use crate::membership::View;
+use crate::sets::{NodeSet, PartitionSet};
 use crate::store::Usage;
 
 /// A node at one moment.
@@ -25,6 +26,12 @@ pub struct Health {
     pub usage: Usage,
     /// The size of its cache.
     pub cache_bytes: u64,
+    /// A peer has shown that the disk on which it started was from the past.
+    pub was_rolled_back: bool,
+    /// The partitions in which its copy has been found, in this epoch, to differ from another in sync.
+    pub differing: PartitionSet,
+    /// It has stopped copying partitions, to keep room for writes.
+    pub copying_lacks_room: bool,
 }
 
 /// The stages of a node's life.
@@ -57,7 +64,7 @@ impl fmt::Display for State {
 impl Node {
     /// The node's state.
     pub fn health(&self) -> Health {
-        let now = self.cx.out.now;
+        let (now, open) = (self.cx.out.now, self.open.as_ref());
         let state = match &self.view {
             Some(view) if self.leaving && self.barrier.is_some() => {
                 let has_heir = self.peers.staying(view, now).next().is_some();
@@ -76,6 +83,11 @@ impl Node {
             view: self.view.clone(),
             usage: self.cx.store.usage,
             cache_bytes: self.cx.entries.bytes(),
+            was_rolled_back: self.witness.is_rolled_back,
+            differing: open
+                .map(|open| open.auditor.differing | open.protocol.replica.withheld)
+                .unwrap_or_default(),
+            copying_lacks_room: open.is_some_and(|open| open.transfer.lacks_room(now)),
         }
     }
 
@@ -94,11 +106,22 @@ impl Node {
         !self.subscribers.is_empty()
     }
 
+    /// A member that nobody hears hinders all alike, so it makes no node unready. A broken link to one that others
+    /// hear does, since requests are better off at those.
     pub(super) fn note_service(&mut self) {
-        let now = self.cx.out.now;
-        if let (Some(_), Some(view)) = (&self.open, &self.view)
-            && (self.peers.staying(view, now).count() + 1) * 2 >= view.members.len()
-        {
+        let (me, now) = (self.cx.out.me, self.cx.out.now);
+        let (Some(_), Some(view)) = (&self.open, &self.view) else { return };
+        let linked = || self.peers.staying(view, now).filter(|peer| peer.standing.hears.contains(me));
+        let reached = linked().map(|peer| peer.sender.node).collect::<NodeSet>() | NodeSet::only(me);
+        let audible =
+            linked().fold(NodeSet::default(), |all, peer| all | peer.standing.hears) & view.member_set();
+        // A process outside the view may have a member's ordinal.
+        let is_gone = |&node: &_| {
+            self.peers.alive(now).any(|it| {
+                it.sender.node == node && (it.standing.leaving || !view.includes(node, it.sender.run))
+            })
+        };
+        if reached.len() * 2 >= view.members.len() && (audible - reached).iter().all(|node| is_gone(&node)) {
             self.served_at = now;
         }
     }

@@ -1,10 +1,12 @@
 //! Heartbeats. They show who is alive, carry leases, and spread views.
 
+use gmu_intent::ClusterVersion;
+
 use super::Node;
 use crate::ids::Epoch;
-use crate::limits::{HEARTBEAT, LEASE};
+use crate::limits::LEASE;
 use crate::membership::Sender;
-use crate::message::{Heartbeat, Message, Standing};
+use crate::message::{Concerns, Heartbeat, Message, Standing};
 use crate::sets::NodeSet;
 use crate::time::allowing_drift;
 
@@ -20,11 +22,29 @@ impl Node {
             leaving: self.leaving,
             hears: self.peers.heard(out.now) | NodeSet::only(out.me),
             copied: self.open.as_ref().map(|open| open.transfer.copied).unwrap_or_default(),
+            concerns: self.concerns(),
+        }
+    }
+
+    fn concerns(&self) -> Concerns {
+        let Some(view) = self.view.as_ref().filter(|view| view.version >= ClusterVersion::SECOND) else {
+            return Concerns::default();
+        };
+        Concerns {
+            differing: self.open.as_ref().map(|open| open.protocol.replica.withheld).unwrap_or_default(),
+            doubts: self
+                .barrier
+                .as_ref()
+                .map(|_| self.peers.doubted(view, self.cx.out.now))
+                .unwrap_or_default(),
+            ..self.witness.concerns()
         }
     }
 
     pub(super) fn send_heartbeats_if_due(&mut self) {
-        if self.cx.out.now - self.heartbeat_at >= HEARTBEAT - self.cx.settings.tick_interval() / 2 {
+        if self.cx.out.now - self.heartbeat_at
+            >= self.peers.pace.heartbeat().saturating_sub(self.cx.settings.tick_interval() / 2)
+        {
             self.send_heartbeats();
         }
     }
@@ -42,7 +62,9 @@ impl Node {
         for node in
             ((members | standing.hears | self.cx.settings.goal.listed()) - NodeSet::only(out.me)).iter()
         {
-            let lease = own_view.and_then(|view| self.peers.grant(node, view));
+            let lease = own_view
+                .filter(|_| !self.proposer.leaving_out.contains(node))
+                .and_then(|view| self.peers.grant(node, view));
             let theirs = self.peers.get(node).filter(|_| lease.is_some());
             let theirs = theirs.map(|peer| out.now.translate(peer.heard_at, peer.sent_at));
             let heartbeat = Heartbeat {
@@ -52,6 +74,7 @@ impl Node {
                 finished: finished.clone(),
                 has_hits: used.contains(node),
                 progress: self.open.as_ref().and_then(|open| open.protocol.progress(out.now, theirs?)),
+                remembered: self.witness.remembered(node),
             };
             out.send(node, Message::Heartbeat(Box::new(heartbeat)));
         }
@@ -59,6 +82,7 @@ impl Node {
 
     pub(super) fn on_heartbeat(&mut self, sender: Sender, heartbeat: Heartbeat, is_member: bool) {
         let out = &mut self.cx.out;
+        heartbeat.remembered.into_iter().for_each(|remembered| self.witness.on_reminded(remembered));
         let Some(peer) = self.peers.hear(sender, &heartbeat, out.run, is_member, out.now) else { return };
         if let Some(open) = &mut self.open {
             open.protocol.on_heard(peer, heartbeat.has_hits);

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use gmu_intent::{CacheSettings, ClusterVersion, Strategy};
 
-use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, Party, SubscriberId, VersionId};
+use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, Party, Position, SubscriberId, VersionId};
 use crate::key::Key;
-use crate::membership::{Goal, Record, View};
+use crate::membership::{Goal, Pace, Record, View};
 use crate::message::{Age, Answer, CommitRequest, Envelope, Read, Refusal};
 use crate::protocol::Reader;
 use crate::store::{Store, Usage};
@@ -43,7 +43,7 @@ pub struct Settings {
 impl Settings {
     /// How often the node wants [`Input::Tick`].
     pub fn tick_interval(&self) -> Duration {
-        let usual = Duration::from_millis(50).min(self.cache.max_staleness / 4);
+        let usual = (Pace::of(&self.goal).heartbeat() / 4).min(self.cache.max_staleness / 4);
         let batched = if self.cache.strategy == Strategy::Batch { self.cache.batch_interval } else { usual };
         let lock_wait = Some(self.goal.rules.lock_wait() / 2).filter(|wait| !wait.is_zero());
         usual.min(batched).min(lock_wait.unwrap_or(usual)).max(Duration::from_millis(1))
@@ -62,12 +62,17 @@ pub struct Recovered {
     pub store: Store,
     /// From [`Change::Record`] and [`Change::Forget`].
     pub records: BTreeMap<CommitId, Record>,
+    /// From the last [`Change::Position`].
+    pub position: Position,
+    /// From [`Change::Remember`].
+    pub remembered: BTreeMap<NodeId, (DiskId, Position)>,
 }
 
 impl Recovered {
     /// A disk with nothing on it.
     pub fn blank(disk: DiskId) -> Self {
-        Self { disk, complete: true, view: None, store: Store::default(), records: BTreeMap::new() }
+        let (view, store, records, position, remembered) = Default::default();
+        Self { disk, complete: true, view, store, records, position, remembered }
     }
 }
 
@@ -160,6 +165,10 @@ pub enum Change {
     Forget(CommitId),
     /// The node is a member of this view. From here on the disk counts as complete.
     View(Arc<View>),
+    /// How far the disk has come with this batch. Since version 2, like the next.
+    Position(Position),
+    /// How far another node's disk was heard to have come.
+    Remember(NodeId, DiskId, Position),
 }
 
 /// The driver's name for a request.

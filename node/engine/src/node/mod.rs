@@ -9,7 +9,6 @@ mod subscribers;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use self::epochs::Open;
 pub use self::health::{Health, State};
@@ -19,19 +18,18 @@ pub use self::io::{
 pub(crate) use self::io::{Caller, Need, Task};
 pub(crate) use self::outbox::Outbox;
 use crate::Error;
-pub use crate::ids::{ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, Party, RunId, SubscriberId};
+pub use crate::ids::{
+    ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, Party, Position, RunId, SubscriberId,
+};
 use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
-use crate::membership::{Barrier, Ledger, Orphans, Peers, Proposer, Sender, difference};
-pub use crate::membership::{Goal, GoalNode, LastCopy, Member, Offline, Record, Replicas, View};
+use crate::membership::{Barrier, Ledger, Orphans, Peers, Proposer, Sender, Witness, checksum, difference};
+pub use crate::membership::{Goal, GoalNode, LastCopy, Member, Offline, Record, Replicas, StaleCopy, View};
 use crate::message::{Envelope, Message};
 use crate::protocol::Entries;
 pub use crate::protocol::Reader;
 pub use crate::sets::{NodeSet, PartitionSet};
 pub use crate::store::{Store, Usage};
 pub use crate::time::Time;
-
-/// A node that was stopped for this long has not listened, so it accuses nobody for twice as long.
-const STALL: Duration = Duration::from_millis(500);
 
 /// One run of one storage node.
 pub struct Node {
@@ -47,6 +45,7 @@ pub struct Node {
     orphans: Orphans,
     peers: Peers,
     proposer: Proposer,
+    witness: Witness,
     /// Transactions that wait for an epoch to open: the least that will do, and since when.
     beginning: Vec<(RequestId, Epoch, Time)>,
     /// When each was last heard.
@@ -56,10 +55,12 @@ pub struct Node {
     started_at: Time,
     ticked_at: Time,
     heartbeat_at: Time,
-    /// When it last served with most members in earshot.
+    /// When it was last able to serve.
     served_at: Time,
     /// Since it joined, it has had every partition that lacked a copy.
     caught_up: bool,
+    /// Its copies have not been found to agree with those of the other replicas since it started.
+    is_unproven: bool,
 }
 
 /// What all the parts of a node use.
@@ -82,6 +83,7 @@ impl Node {
         let mut out = Outbox::new(me, run, now, &settings);
         recovered.view.iter().for_each(|view| out.enter(view));
         Self {
+            witness: Witness::new(me, &recovered),
             disk: Disk { id: recovered.disk, epoch: out.epoch, complete: recovered.complete },
             cx: Context {
                 entries: Entries::new(run, settings.cache.max_bytes),
@@ -105,14 +107,18 @@ impl Node {
             heartbeat_at: Time::LONG_AGO,
             served_at: Time::LONG_AGO,
             caught_up: false,
+            is_unproven: true,
         }
     }
 
     /// Takes one input. `now` must not be earlier than the input's arrival, nor than the last `now`.
     pub fn handle(&mut self, now: Time, input: Input) {
-        self.cx.out.now = now;
-        if now - self.ticked_at >= STALL {
-            self.proposer.hold_off_until(now + 2 * STALL);
+        let (idle_for, pace) = (now - std::mem::replace(&mut self.cx.out.now, now), self.peers.pace);
+        if idle_for > pace.heartbeat() {
+            self.peers.excuse(idle_for);
+        }
+        if now - self.ticked_at >= pace.stall() {
+            self.proposer.hold_off_until(now + 2 * pace.stall());
         }
         match input {
             Input::Tick => self.tick(),
@@ -159,9 +165,11 @@ impl Node {
         self.advance();
         if let Some(open) = &mut self.open {
             open.protocol.tick(&mut self.cx);
+            open.auditor.tick(&mut self.cx);
             open.purge(CLEANUP_PER_TICK, &mut self.cx);
         }
         self.cx.store.collect_expired(now);
+        self.witness.store(&mut self.cx.out);
         self.cx.out.sync_lazy_writes();
         self.orphans.expire(&mut self.cx.out);
         for (id, ..) in self.beginning.extract_if(.., |&mut (.., since)| now - since >= REQUEST_TIMEOUT) {
@@ -191,13 +199,17 @@ impl Node {
     }
 
     fn on_envelope(&mut self, node: NodeId, envelope: Envelope) {
-        let (Envelope { cluster, epoch, run, message, set, newest, .. }, out) = (envelope, &mut self.cx.out);
+        let (Envelope { cluster, epoch, run, message, set, position, newest, .. }, out) =
+            (envelope, &mut self.cx.out);
         let is_foreign = cluster.zip(out.cluster).is_some_and(|(theirs, ours)| theirs != ours);
         // A node whose release is too old for the cluster is not heard, and so is never admitted.
         if node == out.me || is_foreign || newest < out.version {
             return;
         }
         let is_member = self.view.as_ref().is_some_and(|view| view.includes(node, run));
+        if let Some(view) = self.view.as_ref().filter(|_| is_member && self.barrier.is_some()) {
+            self.witness.note(node, view.members[&node].disk, position);
+        }
         match (message, &mut self.barrier) {
             (Message::Heartbeat(heartbeat), _) => {
                 self.on_heartbeat(Sender { node, run, cluster, epoch, newest }, *heartbeat, is_member);
@@ -224,11 +236,18 @@ impl Node {
     fn on_data(&mut self, from: NodeId, message: Message) {
         let Some(open) = &mut self.open else { return };
         match message {
+            // Nobody may learn from a copy that is not trusted.
+            Message::Compare(compare) if open.protocol.replica.withheld.contains(compare.partition) => {}
+            Message::Audit(audit) => self
+                .cx
+                .out
+                .send(from, Message::Audited { id: audit.id, sum: checksum(&audit, &self.cx.store) }),
+            Message::Audited { id, sum } => open.auditor.on_audited(id, sum, &self.cx.store),
             Message::Compare(compare) => {
                 self.cx.out.send(from, Message::Difference(difference(&compare, &self.cx.store)))
             }
             Message::Difference(difference) => {
-                open.transfer.on_difference(difference, &open.protocol, &mut self.cx);
+                open.transfer.on_difference(difference, !self.caught_up, &open.protocol, &mut self.cx);
                 self.advance();
             }
             message => open.protocol.on_message(from, message, &mut self.cx),

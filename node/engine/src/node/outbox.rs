@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use gmu_intent::ClusterVersion;
 
 use super::io::{Batch, Caller, Change, Mark, Output, RequestId, Response, Settings, Urgency};
-use crate::ids::{ClusterId, Epoch, NodeId, Party, RunId};
+use crate::ids::{ClusterId, Epoch, NodeId, Party, Position, RunId};
 use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
 use crate::membership::View;
 use crate::message::{Envelope, Message, Refusal};
@@ -39,6 +39,10 @@ pub(crate) struct Outbox {
     syncing: VecDeque<(Mark, Time)>,
     /// When the first write since the last sync was made.
     lazy_since: Option<Time>,
+    /// Where the disk will be after the last batch, after each that is not safe yet, and after the last that is.
+    position: Position,
+    unsynced_positions: VecDeque<(Mark, Position)>,
+    synced_position: Position,
 }
 
 impl Outbox {
@@ -62,6 +66,9 @@ impl Outbox {
             synced: Mark::default(),
             syncing: VecDeque::new(),
             lazy_since: None,
+            position: Position::default(),
+            unsynced_positions: VecDeque::new(),
+            synced_position: Position::default(),
         }
     }
 
@@ -87,12 +94,13 @@ impl Outbox {
         let (to, &Self { cluster, epoch, run, version, newest, .. }) = (to.into(), &*self);
         // A node tells of a view before it takes it up, and an earlier version would leave out some of its fields.
         let version = if let Message::View(view) = &message { view.version } else { version };
+        let position = if let Party::Node(_) = to { self.synced_position } else { Position::default() };
         if to == Party::Node(self.me) {
             self.looped.push_back(message);
         } else {
             self.emit(Output::Send(
                 to,
-                Envelope { cluster, epoch, run, message, set: None, version, newest },
+                Envelope { cluster, epoch, run, message, set: None, position, version, newest },
             ));
         }
     }
@@ -143,6 +151,10 @@ impl Outbox {
     pub(super) fn on_synced(&mut self, mark: Mark) {
         self.synced = self.synced.max(mark);
         while self.syncing.pop_front_if(|(requested, _)| *requested <= mark).is_some() {}
+        while let Some((_, position)) = self.unsynced_positions.pop_front_if(|(written, _)| *written <= mark)
+        {
+            self.synced_position = position;
+        }
         while let Some((_, to, message)) = self.deferred.pop_front_if(|(awaited, ..)| *awaited <= mark) {
             self.send(to, message);
         }
@@ -166,9 +178,29 @@ impl Outbox {
         self.deferred.clear();
     }
 
+    /// What a node remembers of others does not count, or two idle nodes would keep each other writing.
+    fn add_position(&mut self) {
+        let before = self.position;
+        for change in &self.changes {
+            match change {
+                Change::View(view) if view.version >= ClusterVersion::SECOND => {
+                    self.position = Position { epoch: view.epoch, batches: 1 }
+                }
+                Change::Remember(..) => {}
+                _ if self.position == before && before != Position::default() => self.position.batches += 1,
+                _ => {}
+            }
+        }
+        if self.position != before {
+            self.changes.push(Change::Position(self.position));
+            self.unsynced_positions.push_back((self.issued, self.position));
+        }
+    }
+
     pub(super) fn drain(&mut self, usage: Usage) -> std::vec::Drain<'_, Output> {
         if !self.changes.is_empty() || self.urgency > Urgency::Lazy {
             self.issued.0 += u64::from(!self.changes.is_empty());
+            self.add_position();
             let (changes, urgency) = (std::mem::take(&mut self.changes), std::mem::take(&mut self.urgency));
             if urgency == Urgency::Lazy {
                 self.lazy_since.get_or_insert(self.now);

@@ -3,7 +3,7 @@
 use super::{Caller, Node, Task};
 use crate::Error;
 use crate::ids::{Party, SubscriberId};
-use crate::limits::{MAX_SUBSCRIBERS, SUSPECT_AFTER};
+use crate::limits::{FORGET_SUBSCRIBER_AFTER, MAX_SUBSCRIBERS};
 use crate::message::{Envelope, Message, ReadReply, Series};
 
 impl Node {
@@ -57,7 +57,9 @@ impl Node {
 
     pub(super) fn forget_silent_subscribers(&mut self) {
         let now = self.cx.out.now;
-        for (id, _) in self.subscribers.extract_if(.., |_, heard_at| now - *heard_at >= SUSPECT_AFTER) {
+        for (id, _) in
+            self.subscribers.extract_if(.., |_, heard_at| now - *heard_at >= FORGET_SUBSCRIBER_AFTER)
+        {
             self.open.iter_mut().for_each(|open| open.protocol.forget(id));
         }
     }

@@ -7,7 +7,7 @@ use super::Replica;
 use crate::clock::VectorClock;
 use crate::ids::{CommitId, NodeId, VersionId};
 use crate::key::Key;
-use crate::limits::{MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, OUTCOME_TIMEOUT, REQUEST_TIMEOUT};
+use crate::limits::{LARGE_BYTES, MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, OUTCOME_TIMEOUT, REQUEST_TIMEOUT};
 use crate::membership::Orphan;
 use crate::message::{CommitRequest, Finished, Message, Prepare, Refusal};
 use crate::node::{Caller, Outbox, Response};
@@ -61,6 +61,11 @@ impl Coordinator {
         let partitions: PartitionSet = keys.map(Key::partition).collect();
         let bytes = commit.writes.iter().map(write_bytes).sum::<usize>();
         self.admit(partitions, bytes, out.now)?;
+        let mut written =
+            commit.writes.iter().map(|(key, _)| key.partition()).filter(|_| !commit.only_expires);
+        if let Some(partition) = written.find(|&partition| self.replica.view.is_thin(partition)) {
+            return Err(Error::TooFewCopies(partition.0));
+        }
         let participants = self.replica.view.holders_of(partitions);
         let prepares =
             participants.iter().map(|node| (node, self.share(node, &commit, partitions))).collect();
@@ -83,7 +88,10 @@ impl Coordinator {
 
     /// A commit that needs a silent node is refused while its outcome is still certain.
     fn admit(&self, partitions: PartitionSet, bytes: usize, now: Time) -> Result<(), Error> {
-        if self.commits.len() >= MAX_IN_FLIGHT || self.undecided_bytes + bytes > MAX_IN_FLIGHT_BYTES {
+        let headroom = if bytes < LARGE_BYTES { MAX_IN_FLIGHT_BYTES / 8 } else { 0 };
+        if self.commits.len() >= MAX_IN_FLIGHT
+            || self.undecided_bytes + bytes > MAX_IN_FLIGHT_BYTES + headroom
+        {
             return Err(Error::Overloaded);
         }
         partitions.iter().try_for_each(|partition| {

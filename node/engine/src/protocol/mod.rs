@@ -50,10 +50,10 @@ pub(crate) struct Protocol {
 }
 
 impl Protocol {
-    pub fn open(view: Arc<View>, ledger: &Ledger, cx: &Context) -> Self {
+    pub fn open(view: Arc<View>, withheld: PartitionSet, ledger: &Ledger, cx: &Context) -> Self {
         let (me, settings) = (cx.out.me, cx.settings.cache);
         let (held, shards) = (ledger.held_keys(&view).collect(), cx.store.shards.clone());
-        let replica = Arc::new(Replica::new(me, view.clone(), shards, held, &settings, cx.out.now));
+        let replica = Arc::new(Replica::new(me, view.clone(), shards, held, withheld, &settings, cx.out.now));
         let cache = Cache::new(&view, cx.entries.clone(), &settings);
         let source = |partition| view.source(me, partition);
         Self {
@@ -125,7 +125,9 @@ impl Protocol {
             | Message::View(_)
             | Message::Report(_)
             | Message::Compare(_)
-            | Message::Difference(_) => {}
+            | Message::Difference(_)
+            | Message::Audit(_)
+            | Message::Audited { .. } => {}
             // and these pass only between nodes and subscribers.
             Message::Ping { .. }
             | Message::Pong { .. }

@@ -22,7 +22,10 @@ pub(super) fn read_page(
     let (epoch, needed) = (replica.epoch(), snapshot.needs(replica.me));
     replica.counter.reach(needed, now)?;
     let in_range = |key: &Key| range.contains(key);
-    if let Some(partition) = replica.held.iter().filter(|(key, _)| in_range(key)).map(|(_, &p)| p).min() {
+    let held = replica.held.iter().filter(|(key, _)| in_range(key)).map(|(_, &partition)| partition);
+    if let Some(partition) =
+        held.chain(replica.withheld.iter().filter(|&it| range.partitions.contains(it))).min()
+    {
         return Err(Error::PartitionUnavailable(partition.0).into());
     }
     let mut seen = VectorClock::default();

@@ -220,6 +220,10 @@ impl Participant {
         self.proposals.follow(&clock);
         let (version, own_stamp) =
             (VersionId::of(self.replica.view.cluster, id), clock[self.replica.entry()]);
+        assert!(
+            claim.proposal.is_none_or(|it| it.value <= own_stamp),
+            "a commit is stamped no earlier than proposed"
+        );
         let stamp = Some(Arc::new(Stamp { epoch: id.epoch, clock }));
         for (key, value) in &prepare.writes {
             invalidator.record(own_stamp, key);

@@ -1,12 +1,13 @@
 //! What transactions read through. They do so on their own tasks, and never take the node's lock.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 use std::time::Duration;
 
 use super::horizon::Horizon;
 use super::{Cache, Replica};
 use crate::Error;
+use crate::clock::VectorClock;
 use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::membership::View;
 use crate::message::Progress;
@@ -21,6 +22,8 @@ pub struct Reader {
     /// The one replica that each partition is read from.
     sources: Vec<Option<NodeId>>,
     sealed: AtomicBool,
+    /// For each node: a value that its counter is known to have reached, on better authority than a session token.
+    proven: Vec<AtomicU64>,
 }
 
 impl Reader {
@@ -31,7 +34,16 @@ impl Reader {
         source: impl Fn(PartitionId) -> Option<NodeId>,
     ) -> Self {
         let sources = PartitionId::all().map(source).collect();
-        Self { horizon: Horizon::new(&view), view, cache, replica, sources, sealed: AtomicBool::new(false) }
+        let proven = (0..view.width()).map(|_| AtomicU64::new(0)).collect();
+        Self {
+            proven,
+            horizon: Horizon::new(&view),
+            view,
+            cache,
+            replica,
+            sources,
+            sealed: AtomicBool::new(false),
+        }
     }
 
     /// The view of this epoch.
@@ -57,6 +69,20 @@ impl Reader {
 
     pub(crate) fn on_progress(&self, node: NodeId, progress: &Progress) {
         self.horizon.hear(node, progress, self.cache.max_staleness());
+    }
+
+    /// Takes note of a clock that came from a node.
+    pub(crate) fn prove(&self, clock: &VectorClock) {
+        for ((_, value), proven) in clock.entries().zip(&self.proven) {
+            // Most clocks are old news, and a load is far cheaper than a write that every thread shares.
+            if value > proven.load(Relaxed) {
+                proven.fetch_max(value, Relaxed);
+            }
+        }
+    }
+
+    pub(crate) fn is_proven(&self, node: NodeId, value: u64) -> bool {
+        value <= self.proven.get(node.index()).map_or(0, |proven| proven.load(Relaxed))
     }
 
     pub(crate) fn epoch(&self) -> Epoch {

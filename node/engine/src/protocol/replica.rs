@@ -14,7 +14,7 @@ use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::key::Key;
 use crate::membership::View;
 use crate::message::{Currency, Found};
-use crate::sets::NodeSet;
+use crate::sets::{NodeSet, PartitionSet};
 use crate::store::Shards;
 use crate::time::{SharedTime, Time};
 
@@ -24,6 +24,8 @@ pub(crate) struct Replica {
     pub(crate) shards: Arc<Shards>,
     /// Keys of commits that stay in doubt until that partition is back.
     pub(super) held: HashMap<Key, PartitionId>,
+    /// Partitions whose copies differ. They go offline with the next view.
+    pub(crate) withheld: PartitionSet,
     /// A proposal is marked on its keys before it shows here.
     pub(super) counter: Counter,
     /// No commit that is yet to be applied here will get a stamp at or below this.
@@ -57,6 +59,7 @@ impl Replica {
         view: Arc<View>,
         shards: Arc<Shards>,
         held: HashMap<Key, PartitionId>,
+        withheld: PartitionSet,
         settings: &CacheSettings,
         now: Time,
     ) -> Self {
@@ -66,6 +69,7 @@ impl Replica {
             shards,
             view,
             held,
+            withheld,
             closed: AtomicU64::new(0),
             closed_at: SharedTime::new(Time::NEVER),
             leases: (0..MAX_MEMBERS).map(|_| SharedTime::new(Time::LONG_AGO)).collect(),
@@ -134,7 +138,10 @@ impl Replica {
     }
 
     pub(crate) fn check_not_held(&self, key: &Key) -> Result<(), Error> {
-        self.held.get(key).map_or(Ok(()), |partition| Err(Error::PartitionUnavailable(partition.0)))
+        let withheld = Some(key.partition()).filter(|&partition| self.withheld.contains(partition));
+        withheld
+            .or_else(|| self.held.get(key).copied())
+            .map_or(Ok(()), |partition| Err(Error::PartitionUnavailable(partition.0)))
     }
 
     /// Any one of a partition's holders could carry it into a newer epoch, so each must have promised not to.

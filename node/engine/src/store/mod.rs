@@ -5,6 +5,7 @@
 mod collect;
 mod shard;
 mod slot;
+mod table;
 
 use std::collections::VecDeque;
 use std::ops::{Bound, Index};

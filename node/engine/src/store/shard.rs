@@ -1,12 +1,13 @@
 //! The versions of one partition.
 
-use std::collections::{BTreeSet, VecDeque, hash_map::Entry};
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::Bound;
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::slot::Slot;
+use super::table::Table;
 use crate::Error;
 use crate::clock::Snapshot;
 use crate::ids::Epoch;
@@ -16,7 +17,9 @@ use crate::version::Version;
 
 #[derive(Default)]
 pub(crate) struct Shard {
-    newest: HashMap<Key, Slot>,
+    newest: Table<Slot>,
+    /// A checksum of which keys are present, in which versions.
+    pub digest: u64,
     /// The same keys, for scans.
     in_order: BTreeSet<Key>,
     /// The versions that were overwritten, of all keys, oldest first.
@@ -39,27 +42,31 @@ impl Shard {
 
     /// Makes a version the newest of its key, and gives the one that has become old.
     pub(super) fn insert(&mut self, key: &Key, version: Version) -> Option<Version> {
-        match self.newest.entry(key.clone()) {
-            Entry::Vacant(entry) => {
-                entry.insert(Slot::new((version, None)));
-                self.in_order.insert(key.clone());
-                None
-            }
-            Entry::Occupied(mut entry) => {
-                let number = self.collected + self.old.len() as u64;
-                Some(self.old.push_back_mut(entry.insert(Slot::new((version, Some(number))))).get().0)
-            }
-        }
+        self.toggle_in_digest(key, &version);
+        let Some(slot) = self.newest.get_mut(key) else {
+            self.newest.add(key.clone(), Slot::new((version, None)));
+            self.in_order.insert(key.clone());
+            return None;
+        };
+        let number = self.collected + self.old.len() as u64;
+        let (old, _) =
+            self.old.push_back_mut(std::mem::replace(slot, Slot::new((version, Some(number))))).get();
+        self.toggle_in_digest(key, &old);
+        Some(old)
     }
 
-    /// Its old versions are then out of reach, and go in their turn.
+    /// Removes the key. Its old versions can no longer be read, and are collected later.
     pub(super) fn remove(&mut self, key: &Key) -> Option<Version> {
-        let slot = self.newest.remove(key)?;
+        let (version, _) = self.newest.remove(key)?.get();
         self.in_order.remove(key);
-        if self.newest.len() < self.newest.capacity() / 4 {
-            self.newest.shrink_to(2 * self.newest.len());
+        self.toggle_in_digest(key, &version);
+        Some(version)
+    }
+
+    fn toggle_in_digest(&mut self, key: &Key, version: &Version) {
+        if version.value.is_some() {
+            self.digest ^= version.digest(key);
         }
-        Some(slot.get().0)
     }
 
     pub(super) fn collect_oldest(&mut self) {

@@ -15,7 +15,7 @@ use gmu_intent::{CacheSettings, ClusterVersion};
 use self::forwards::Forwards;
 use self::revalidation::Revalidation;
 use crate::Error;
-use crate::ids::{ClusterId, Epoch, NodeId, RunId};
+use crate::ids::{ClusterId, Epoch, NodeId, Position, RunId};
 use crate::limits::{HEARTBEAT, REQUEST_TIMEOUT, UNREADY_AFTER};
 use crate::membership::View;
 use crate::message::{CommitRequest, Envelope, InvalidationSet, Message, Refusal};
@@ -98,7 +98,16 @@ impl Post for Outbox {
         let version =
             if matches!(message, Message::Ping { .. }) { ClusterVersion::FIRST } else { self.version };
         let (&mut Self { cluster, epoch, run, .. }, newest) = (&mut *self, ClusterVersion::NEWEST);
-        let envelope = Envelope { cluster, epoch, run, message, set: None, version, newest };
+        let envelope = Envelope {
+            cluster,
+            epoch,
+            run,
+            message,
+            set: None,
+            position: Position::default(),
+            version,
+            newest,
+        };
         self.outputs.push(Output::Send(node, envelope));
     }
 

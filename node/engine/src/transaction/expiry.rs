@@ -1,6 +1,10 @@
 //! Expiry. Clocks differ, so a key has expired only once its delete has committed. Then it never returns.
 //!
-//! A transaction that may write deletes the overdue keys that it reads. Other readers have that done apart.
+//! A transaction that may write deletes the overdue keys that it reads. Other readers have that done apart, and
+//! must then move to a snapshot after the delete. Hiding the key in the old one would not do. Say W reads a lock, the
+//! lock's deadline passes, R reads `y`, and W commits a write of `y`. If R now sees no lock, it comes after the delete,
+//! which comes after W; yet it has missed W's write. So R moves only if all that it has read is unchanged, and
+//! otherwise keeps its snapshot, in which the lock is still there.
 
 use super::reading::Reading;
 use super::{Host, Retry, Transaction};
@@ -9,11 +13,14 @@ use crate::ids::VersionId;
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS};
 use crate::protocol::Replica;
-use crate::version::Stored;
+use crate::version::{Stored, Version};
 use crate::{Error, Session};
 
 /// A key, and the version of it that was found overdue.
 type Overdue = (Key, VersionId);
+
+/// A read moves to a later snapshot at most this often. Each may hold other overdue keys than the one before.
+pub(super) const MOST_MOVES: usize = 3;
 
 /// Deletes the overdue keys of the partitions whose first replica this node is.
 pub async fn reap<H: Host>(host: &H) -> Result<(), Error> {
@@ -66,14 +73,57 @@ impl<H: Host> Reading<H> {
         Ok(gone)
     }
 
-    /// Takes the keys that have expired out of a page.
-    pub(super) async fn drop_expired(&mut self, page: &mut Vec<(Key, Stored)>) -> Result<(), Error> {
-        let overdue = page.iter().filter(|(_, stored)| stored.value.is_overdue(self.unix_micros));
-        let mut gone =
-            self.expire(overdue.map(|(key, stored)| (key.clone(), stored.version)).collect()).await?;
-        gone.sort_unstable();
-        page.retain(|(key, _)| gone.binary_search(key).is_err());
+    /// Deletes the overdue keys among these rows, and says whether it deleted any.
+    pub(super) async fn expire_rows(&mut self, rows: &[(Key, Stored)]) -> Result<bool, Error> {
+        let overdue = rows.iter().filter(|(_, stored)| stored.value.is_overdue(self.unix_micros));
+        let gone = self.expire(overdue.map(|(key, stored)| (key.clone(), stored.version)).collect()).await?;
+        Ok(!gone.is_empty())
+    }
+}
+
+impl<H: Host> Transaction<H> {
+    pub(super) fn as_read(&self, keys: &[Key]) -> Vec<Overdue> {
+        keys.iter().map(|key| (key.clone(), self.reads[key].id)).collect()
+    }
+
+    /// For a read that found overdue keys. The caller has been given the first `known` of the reads.
+    pub(super) async fn read_past_expiry(
+        &mut self,
+        mut overdue: Vec<Key>,
+        known: usize,
+    ) -> Result<(), Error> {
+        for _ in 0..MOST_MOVES {
+            if self.reading.expire(self.as_read(&overdue)).await?.is_empty()
+                || !self.move_snapshot(known).await?
+            {
+                break;
+            }
+            let new =
+                self.reads.iter().skip(known).filter(|(_, version)| version.is_overdue(self.unix_micros()));
+            overdue = new.map(|(key, _)| key.clone()).collect();
+        }
         Ok(())
+    }
+
+    /// Reads everything again in a new snapshot, and takes that up if the first `known` reads are the same there.
+    pub(super) async fn move_snapshot(&mut self, known: usize) -> Result<bool, Error> {
+        if self.has_listed {
+            return Ok(false);
+        }
+        let reading = &mut self.reading;
+        let before = (reading.snapshot.clone(), reading.has_floor, reading.overwritten_by.clone());
+        reading.restart();
+        let versions = reading.read(&Vec::from_iter(self.reads.keys().cloned())).await?;
+        let state = |version: &Version| version.value.as_ref().map(|_| version.id);
+        let is_same =
+            self.reads.values().zip(&versions).take(known).all(|(old, new)| state(old) == state(new));
+        if is_same {
+            let new = self.reads.values_mut().zip(versions).skip(known);
+            new.for_each(|(read, version)| *read = Version { stamp: None, ..version });
+        } else {
+            (reading.snapshot, reading.has_floor, reading.overwritten_by) = before;
+        }
+        Ok(is_same)
     }
 }
 
@@ -94,6 +144,8 @@ async fn expire<H: Host>(host: &H, keys: &[Overdue], session: &mut Session) -> R
             Err(Error::TransactionTooLarge) if at_once > 1 => at_once /= 2,
             // The caller wrote nothing of its own, so its outcome is not in doubt.
             Err(Error::Unknown) => return Err(Error::Timeout),
+            // Nor did it lose to anyone: a transaction that only reads never ends in a conflict.
+            Err(Error::Conflict) => retry.after(Error::Conflict).await.map_err(|_| Error::Timeout)?,
             Err(error) => retry.after(error).await?,
         }
     }
@@ -107,6 +159,6 @@ async fn delete_overdue<H: Host>(
     transaction.fetch(&Vec::from_iter(found.iter().map(|(key, _)| key.clone()))).await?;
     let unchanged = found.iter().filter(|(key, version)| transaction.last_change(key) == Some(*version));
     let keys = Vec::from_iter(unchanged.map(|(key, _)| key.clone()));
-    keys.iter().try_for_each(|key| transaction.delete(key.clone()))?;
+    keys.iter().try_for_each(|key| transaction.write(key.clone(), None))?;
     transaction.commit(None).await.map(|_| keys)
 }

@@ -87,6 +87,10 @@ pub struct Transaction<H: Host> {
     writes: KeyMap<Option<Value>>,
     written_bytes: usize,
     is_update: bool,
+    /// It has written more than the deletes of overdue keys.
+    has_own_writes: bool,
+    /// It has listed keys, which cannot be checked against a later snapshot as its reads can.
+    has_listed: bool,
     /// What any further call returns.
     ended: Option<Error>,
     /// The session after a commit, which may be in a later epoch.
@@ -131,6 +135,8 @@ impl<H: Host> Transaction<H> {
             writes: KeyMap::default(),
             written_bytes: 0,
             is_update: false,
+            has_own_writes: false,
+            has_listed: false,
             ended: None,
             committed: None,
         })
@@ -153,6 +159,7 @@ impl<H: Host> Transaction<H> {
 
     /// Sets a key when the transaction commits. A value whose deadline has passed removes it.
     pub fn put(&mut self, key: Key, value: Value) -> Result<(), Error> {
+        self.has_own_writes = true;
         let result = match value.bytes.len() {
             _ if value.is_overdue(self.unix_micros()) => self.write(key, None),
             // A copy, because the value may be a slice that would keep a whole network buffer alive.
@@ -166,6 +173,7 @@ impl<H: Host> Transaction<H> {
 
     /// Removes a key when the transaction commits.
     pub fn delete(&mut self, key: Key) -> Result<(), Error> {
+        self.has_own_writes = true;
         let result = self.write(key, None);
         self.checked(result)
     }
@@ -213,6 +221,11 @@ impl<H: Host> Transaction<H> {
         self.reads.get(key).map(|version| version.id).filter(|&id| id != VersionId(0))
     }
 
+    /// The size of the keys and values that it has read.
+    pub fn read_bytes(&self) -> usize {
+        self.read_bytes
+    }
+
     /// Whether it has put or deleted a key, or found it overdue.
     pub fn has_written(&self, key: &Key) -> bool {
         self.writes.contains_key(key)
@@ -229,12 +242,14 @@ impl<H: Host> Transaction<H> {
     }
 
     async fn read(&mut self, keys: &[Key]) -> Result<(), Error> {
-        let overdue = self.fetch(keys).await?;
-        if self.read_only || !self.has_one_snapshot() {
-            let overdue = overdue.iter().map(|key| (key.clone(), self.reads[key].id)).collect();
-            self.reading.expire(overdue).await?.iter().for_each(|key| self.reads[key].value = None);
-        } else {
+        let (known, overdue) = (self.reads.len(), self.fetch(keys).await?);
+        if !self.has_one_snapshot() {
+            let gone = self.reading.expire(self.as_read(&overdue)).await?;
+            gone.iter().for_each(|key| self.reads[key].value = None);
+        } else if !self.read_only {
             overdue.into_iter().try_for_each(|key| self.write(key, None))?;
+        } else if !overdue.is_empty() {
+            Box::pin(self.read_past_expiry(overdue, known)).await?;
         }
         self.check_not_doomed()
     }
@@ -298,16 +313,21 @@ impl<H: Host> Transaction<H> {
     }
 
     async fn commit_writes(&mut self, receipt: Option<(&TransactionId, Receipt)>) -> Result<Commit, Error> {
-        let ready = self.check_running().and_then(|()| match receipt {
-            Some((id, receipt)) => {
-                self.write(id.key.clone(), Some(receipt.encode(id, self.reading.host.unix_micros())))
-            }
-            None => Ok(()),
-        });
+        self.has_own_writes |= receipt.is_some();
+        let ready =
+            self.check_running().and(self.reading.check_session().await).and_then(|()| match receipt {
+                Some((id, receipt)) => {
+                    self.write(id.key.clone(), Some(receipt.encode(id, self.reading.host.unix_micros())))
+                }
+                None => Ok(()),
+            });
         self.checked(ready)?;
         let request = self.take_request();
         let result = match self.reading.submit(Task::Commit(Box::new(request))).await {
             Response::Committed { version, session } => {
+                if session.epoch == self.reading.reader.epoch() {
+                    self.reading.reader.prove(&session.clock);
+                }
                 self.committed = Some(session);
                 if self.has_one_snapshot() {
                     // The replicas have ended its reservations.
@@ -321,6 +341,7 @@ impl<H: Host> Transaction<H> {
                 Ok(Commit::Repeated)
             }
             Response::Refused(Refusal::Beaten(winners)) => {
+                self.reading.reader.prove(&winners);
                 self.reading.seen.merge(&winners);
                 Err(Error::Conflict)
             }
@@ -344,6 +365,7 @@ impl<H: Host> Transaction<H> {
             guards: self.read_at.drain(..).filter(|(key, _)| self.writes.contains_key(key)).collect(),
             writes: self.writes.drain(..).collect(),
             trace: self.reading.host.trace(),
+            only_expires: !self.has_own_writes,
         }
     }
 

@@ -1,5 +1,6 @@
 //! The shortest transaction: one read of several keys.
 
+use super::expiry::MOST_MOVES;
 use super::reading::Reading;
 use super::{Ending, Event, Host, check_size, stored_bytes};
 use crate::clock::Freshness;
@@ -25,11 +26,17 @@ pub async fn read_once<H: Host>(
 }
 
 async fn read<H: Host>(reading: &mut Reading<H>, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
-    let versions = reading.read(keys).await?;
-    let overdue =
-        keys.iter().zip(&versions[..]).filter(|(_, version)| version.is_overdue(reading.unix_micros));
-    let gone = reading.expire(overdue.map(|(key, version)| (key.clone(), version.id)).collect()).await?;
-    let live = |(key, version): (&Key, Version)| version.into_stored().filter(|_| !gone.contains(key));
-    let values: Vec<_> = keys.iter().zip(versions).map(live).collect();
+    let mut versions = reading.read(keys).await?;
+    for _ in 0..MOST_MOVES {
+        let overdue =
+            keys.iter().zip(&versions[..]).filter(|(_, version)| version.is_overdue(reading.unix_micros));
+        if reading.expire(overdue.map(|(key, version)| (key.clone(), version.id)).collect()).await?.is_empty()
+        {
+            break;
+        }
+        reading.restart();
+        versions = Box::pin(reading.read(keys)).await?;
+    }
+    let values: Vec<_> = versions.into_iter().map(Version::into_stored).collect();
     check_size(0, stored_bytes(&values)).map(|()| values)
 }

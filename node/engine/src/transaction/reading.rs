@@ -223,6 +223,30 @@ impl<H: Host> Reading<H> {
     pub fn see_clock(&mut self, clock: &VectorClock) {
         self.snapshot.include(clock);
         self.seen.merge(clock);
+        self.reader.prove(clock);
+    }
+
+    /// Checks the session's clock before it becomes part of a commit's, and so of every later reader's session.
+    ///
+    /// Anyone can make a token, and a vector clock's entry is checked only by its own node, which a commit may not
+    /// involve. So this asks the nodes whose entries are higher than any seen here. Every node checks a scalar clock.
+    pub async fn check_session(&self) -> Result<(), Error> {
+        if self.reader.view.has_scalar_clocks() {
+            return Ok(());
+        }
+        for (node, value) in self.seen.entries().filter(|&(node, value)| !self.reader.is_proven(node, value))
+        {
+            if !self.reader.view.members.contains_key(&node) {
+                return Err(Error::BadSession);
+            }
+            match self.ask(node, Query::Proposed).await {
+                Response::Read(Answer::Proposed(proposed)) if value <= proposed => {}
+                Response::Read(_) => return Err(Error::BadSession),
+                other => return Err(failure(other)),
+            }
+        }
+        self.reader.prove(&self.seen);
+        Ok(())
     }
 
     pub fn count(&self, source: NodeId, keys: usize) {

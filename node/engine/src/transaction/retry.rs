@@ -49,7 +49,9 @@ impl<H: Host> Retry<H> {
                 }
             }
             Error::ViewChanged => {}
-            Error::TooOld | Error::PartitionUnavailable(_) => self.host.sleep(PAUSE).await,
+            Error::TooOld | Error::PartitionUnavailable(_) | Error::TooFewCopies(_) => {
+                self.host.sleep(PAUSE).await
+            }
             _ => return Err(error),
         }
         Ok(())

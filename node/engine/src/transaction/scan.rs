@@ -1,8 +1,12 @@
 //! Scans: every key of a range, from one snapshot.
+//!
+//! Overdue keys in the first page are deleted, and the scan starts again after that. Once it has given rows its
+//! snapshot cannot move, so a later page may have a key whose deadline passed just before the scan began.
 
 use std::ops::ControlFlow;
 
 use super::Transaction;
+use super::expiry::MOST_MOVES;
 use super::host::{Ending, Event, Host};
 use super::pages::Pages;
 use super::reading::Reading;
@@ -18,7 +22,10 @@ use crate::{Error, Session};
 /// A scan in progress. It has no limit of size or age, but fails if a version that it needs is collected.
 pub struct Scan<H: Host> {
     reading: Reading<H>,
+    range: Range,
     pages: Pages,
+    /// How often it may yet start again.
+    moves_left: usize,
     /// What any further call returns.
     ended: Option<Result<(), Error>>,
 }
@@ -35,8 +42,9 @@ impl<H: Host> Scan<H> {
             return Err(Error::KeyTooLarge(prefix.len()));
         }
         let mut reading = Reading::begin(host, freshness, &session).await?;
-        let pages = Pages::open(&mut reading, &Range::with_prefix(prefix), true).await?;
-        Ok(Self { reading, pages, ended: None })
+        let range = Range::with_prefix(prefix);
+        let pages = Pages::open(&mut reading, &range, true).await?;
+        Ok(Self { reading, range, pages, moves_left: MOST_MOVES, ended: None })
     }
 
     /// The next rows in order, or none at the end. A page is never empty.
@@ -64,15 +72,16 @@ impl<H: Host> Scan<H> {
     }
 
     async fn live_page(&mut self) -> Result<Option<Vec<(Key, Stored)>>, Error> {
-        while let mut page = self.pages.next(&mut self.reading).await?
-            && !page.is_empty()
-        {
-            self.reading.drop_expired(&mut page).await?;
-            if !page.is_empty() {
-                return Ok(Some(page));
+        let mut page = self.pages.next(&mut self.reading).await?;
+        for _ in 0..std::mem::take(&mut self.moves_left) {
+            if !self.reading.expire_rows(&page).await? {
+                break;
             }
+            self.reading.restart();
+            self.pages = Pages::open(&mut self.reading, &self.range, true).await?;
+            page = self.pages.next(&mut self.reading).await?;
         }
-        Ok(None)
+        Ok(Some(page).filter(|page| !page.is_empty()))
     }
 }
 
@@ -98,16 +107,33 @@ impl<H: Host> Transaction<H> {
         let own = self.writes.iter().filter(|(key, _)| range.contains(key));
         let own: Vec<_> = own.filter_map(|(key, value)| Some((key.clone(), value.as_ref()?.kind))).collect();
         let mut flow = own.into_iter().try_for_each(|(key, kind)| visit(key, kind));
-        let mut pages = Pages::open(&mut self.reading, range, false).await?;
-        while flow.is_continue()
-            && let mut page = pages.next(&mut self.reading).await?
-            && !page.is_empty()
-        {
+        let (mut pages, mut page) = self.first_page(range).await?;
+        self.has_listed = true;
+        while flow.is_continue() && !page.is_empty() {
             self.check_running()?;
-            page.retain(|(key, _)| !self.writes.contains_key(key));
-            self.reading.drop_expired(&mut page).await?;
-            flow = page.into_iter().try_for_each(|(key, stored)| visit(key, stored.value.kind));
+            let mut others = page.into_iter().filter(|(key, _)| !self.writes.contains_key(key));
+            flow = others.try_for_each(|(key, stored)| visit(key, stored.value.kind));
+            page = if flow.is_continue() { pages.next(&mut self.reading).await? } else { Vec::new() };
         }
         Ok(())
+    }
+
+    async fn first_page(&mut self, range: &Range) -> Result<(Pages, Vec<(Key, Stored)>), Error> {
+        let mut moves_left = MOST_MOVES;
+        loop {
+            let mut pages = Pages::open(&mut self.reading, range, false).await?;
+            let page = pages.next(&mut self.reading).await?;
+            // A key that it has read stays as it is, or the transaction would conflict with its own expiry.
+            let is_new =
+                |(key, _): &&(Key, Stored)| !self.writes.contains_key(key) && !self.reads.contains_key(key);
+            let new = Vec::from_iter(page.iter().filter(is_new).cloned());
+            if moves_left == 0
+                || !self.reading.expire_rows(&new).await?
+                || !self.move_snapshot(self.reads.len()).await?
+            {
+                return Ok((pages, page));
+            }
+            moves_left -= 1;
+        }
     }
 }

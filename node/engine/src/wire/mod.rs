@@ -51,10 +51,13 @@ pub fn encode(
 ) -> Bytes {
     let mut frame = Vec::with_capacity(envelopes.len().min(512) * 128);
     while frame.len() < FRAME_BYTES
-        && let Some(envelope) = envelopes.pop_front()
+        && let Some(mut envelope) = envelopes.pop_front()
     {
         let (before, version) = (frame.len(), envelope.version.min(newest));
-        frame.extend((version > ClusterVersion::FIRST).then_some(version.0 as u8));
+        match version {
+            ClusterVersion::FIRST => envelope.message.fit_first_version(),
+            later => frame.push(later.0 as u8),
+        }
         version.speak(|| postcard::to_io(&envelope, &mut frame)).expect("messages have no unsized part");
         apportion(&envelope, frame.len() - before, &mut count);
     }

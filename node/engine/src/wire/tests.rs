@@ -1,7 +1,8 @@
 //! Pins the bytes of wire version 1, which released nodes, cache members and clients speak.
 //!
 //! `version-1.txt` has one sample of every message and of every variant inside one, as the first release encoded
-//! it. That file never changes. Fields of one type have different values, so that swapping two of them shows.
+//! it. That file never changes, so the fields that later versions added must leave no trace in it.
+//! Fields of one type have different values, so that swapping two of them shows.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -81,6 +82,8 @@ fn view() -> Arc<View> {
         revision: 30,
         replication_factor: 2,
         rules: Rules::of(Protocol::Tom),
+        min_copies: Some(2),
+        failover_after: Some(Duration::from_millis(800)),
         nodes: vec![node("demo-0", Some("east")), node("demo-1", None)],
     };
     let copy = LastCopy { node: NodeId(1), disk: DiskId(31), disk_epoch: Epoch(32), complete: false };
@@ -90,6 +93,7 @@ fn view() -> Arc<View> {
         target: nodes(&[0, 1]),
         offline: Some(Offline { since: Epoch(33), last_copies: vec![copy] }),
         emptied_at: Some(Epoch(34)),
+        stale: vec![StaleCopy { node: NodeId(1), disk: DiskId(90), epoch: Epoch(91), recency: Some(92) }],
     };
     Arc::new(View {
         cluster: ClusterId(35),
@@ -111,6 +115,7 @@ fn heartbeat(flag: usize) -> Message {
         leaving: flag == 2,
         hears: nodes(&[1, 2]),
         copied: partitions(),
+        concerns: Concerns { recency: 93, ..Concerns::default() },
     };
     Message::Heartbeat(Box::new(Heartbeat {
         sent_at: Time(43),
@@ -119,6 +124,7 @@ fn heartbeat(flag: usize) -> Message {
         finished: Finished { below: 48, except: vec![46, 47] },
         has_hits: true,
         progress: progress(),
+        remembered: Some((DiskId(94), Position::default())),
     }))
 }
 
@@ -185,6 +191,7 @@ fn messages() -> Vec<(&'static str, Message)> {
         guards,
         writes: writes(),
         trace: None,
+        only_expires: true,
     };
     let records = Arc::new(vec![Reported { id: commit_id(), partitions: partitions(), committed: true }]);
     let reservation = Some(Reservation { age, span: Duration::from_millis(62) });
@@ -202,7 +209,15 @@ fn messages() -> Vec<(&'static str, Message)> {
 
     let mut all = vec![
         ("view", Message::View(view())),
-        ("report", Message::Report(Report { records, settled: true, asks: false })),
+        (
+            "report",
+            Message::Report(Report {
+                records,
+                settled: true,
+                asks: false,
+                digests: vec![(PartitionId(95), 96)],
+            }),
+        ),
         ("read-keys", read(vector(), Freshness::Fresh, Query::Keys { keys: vec![key("k")], reservation })),
         ("read-page", read(scalar(), Freshness::Cached, page(Range::with_prefix(b"{p}").after(key("a"))))),
         ("read-scripts", read(scalar(), Freshness::Cached, page(Range::of_scripts()))),
@@ -245,6 +260,7 @@ fn envelopes() -> Vec<(&'static str, Envelope)> {
         run: RunId(87),
         message,
         set: None,
+        position: Position { epoch: Epoch(97), batches: 98 },
         version: ClusterVersion::NEWEST,
         newest: ClusterVersion::NEWEST,
     };
@@ -304,6 +320,15 @@ fn one_frame_may_mix_versions_and_loses_no_byte_of_either() {
         let again = decoded(&frame).unwrap().into_iter().flat_map(|it| bytes_of(it, ClusterVersion::NEWEST));
         assert_eq!(Vec::from_iter(again), frame, "{name}");
     }
+}
+
+#[test]
+fn a_cache_member_of_the_first_release_gets_no_error_that_it_lacks() {
+    let refused = |error| {
+        let message = Message::Outcome { id: 1, outcome: Err(Refusal::Failed(error)) };
+        bytes_of(Envelope { message, ..envelopes().remove(0).1 }, ClusterVersion::FIRST)
+    };
+    assert_eq!(refused(Error::TooFewCopies(7)), refused(Error::PartitionUnavailable(7)));
 }
 
 #[test]

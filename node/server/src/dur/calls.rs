@@ -10,7 +10,7 @@ use gmu_engine::message::{Age, Reservation, Traffic};
 use gmu_engine::node::ClusterId;
 use gmu_engine::wire::{Direction, MAX_FRAME_BYTES};
 use gmu_engine::{Error, Key, Range};
-use gmu_intent::{ClusterVersion, Summary};
+use gmu_intent::{ClusterVersion, Summary, since_2};
 use gmu_proto::peer::Question;
 use gmu_proto::peer::ram_dur_client::RamDurClient;
 use gmu_transport::{Authorized, Dialer};
@@ -93,6 +93,9 @@ pub struct Identity {
     pub is_ready: bool,
     /// Its disk has room for deletes only.
     pub is_full: bool,
+    /// The term and index of the last entry in its log.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub log_end: Option<(u64, u64)>,
 }
 
 impl Call {

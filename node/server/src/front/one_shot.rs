@@ -24,6 +24,7 @@ impl OneShot {
     pub async fn run(&mut self, conditional: Conditional) -> Result<v1::TxnResponse, Error> {
         let (began, name) = (Instant::now(), name_of(&conditional));
         let gets = (count_gets(&conditional.then), count_gets(&conditional.otherwise));
+        let _turn = self.handle.0.turns.take(0, put_bytes(&conditional)).await?;
         let result = conditional.run(&self.handle, self.freshness, &mut self.session, self.id.as_ref()).await;
         self.handle.observe(name, began.elapsed());
         let executed = result?;
@@ -74,6 +75,12 @@ fn name_of(conditional: &Conditional) -> &'static str {
         then if count_gets(then) == then.len() => "multi_get",
         _ => "txn",
     }
+}
+
+fn put_bytes(conditional: &Conditional) -> usize {
+    let bytes =
+        |operation: &Operation| if let Operation::Put(_, value) = operation { value.bytes.len() } else { 0 };
+    conditional.then.iter().chain(&conditional.otherwise).map(bytes).sum()
 }
 
 fn count_gets(branch: &[Operation]) -> usize {

@@ -55,6 +55,8 @@ impl Exchange {
             self.role.require(Role::ReadWrite)?;
         }
         let (began, name) = (Instant::now(), if request.commit.is_some() { "commit" } else { "read" });
+        let put_bytes = request.writes.iter().flat_map(|write| &write.value).map(|value| value.len()).sum();
+        let _turn = self.handle.0.turns.take(0, put_bytes).await.map_err(failed)?;
         let transaction = match (self.transaction.take(), request.begin.take()) {
             (None, begin) => {
                 let mut options = options(begin.unwrap_or_default())?;

@@ -16,11 +16,12 @@ use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
 use super::reply::Reply;
 use super::room::Room;
 use super::{Server, shortcuts};
+use crate::turns::Turn;
 
 /// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
 const COMMIT_TIME: Duration = Duration::from_millis(300);
-/// Commands on large values take long without ever waiting, and heartbeats need the thread too.
-const LONGEST_TURN: Duration = Duration::from_millis(2);
+/// Commands on large values take long without ever waiting, and other clients need the thread too.
+const YIELD_AFTER: Duration = Duration::from_millis(2);
 
 pub struct Block<'a> {
     calls: &'a [Call],
@@ -50,13 +51,14 @@ impl<'a> Block<'a> {
         let span = Span::serving(format_args!("redis {}", self.name()), None);
         let result = span
             .cover(async {
+                let turn = server.handle.0.turns.take(0, self.bytes()).await?;
                 if self.watched.is_none()
                     && let Some(outcome) = shortcuts::answer(self.calls, server, client, room, deadline).await
                 {
                     return outcome.map(Some);
                 }
                 // Boxed, so that the short ways do not copy its state.
-                Box::pin(self.retry(server, client, room, deadline)).await
+                Box::pin(self.retry(server, client, room, deadline, turn)).await
             })
             .await;
         if let Err(Fault::Engine(error)) = &result {
@@ -72,16 +74,34 @@ impl<'a> Block<'a> {
         client: &mut Client,
         room: &mut Room,
         deadline: Instant,
+        mut turn: Turn,
     ) -> Outcome<Option<Vec<Reply>>> {
-        let mut retry = Retry::new(&server.handle, self.freshness(client));
+        let (mut retry, turns) = (Retry::new(&server.handle, self.freshness(client)), &server.handle.0.turns);
         loop {
             let tx =
                 timeout_at(deadline, retry.begin(&client.session)).await.map_err(|_| Error::Timeout)??;
             let (server, may_sweep) = (server.clone(), self.watched.is_none());
             let mut db =
                 Db { tx, client: client.clone(), server, deadline, may_sweep, wrote: false, in_doubt: false };
-            let result = match timeout_at(deadline, self.attempt(&mut db, room)).await {
-                Ok(result) => result,
+            let attempt = async {
+                db.tx.get_many(&self.keys_read()).await?;
+                if turn.is_none() {
+                    let Some(taken) = turns.try_take(db.tx.read_bytes(), 0) else { return Ok(None) };
+                    turn = taken;
+                }
+                self.attempt(&mut db, room).await.map(Some)
+            };
+            let result = match timeout_at(deadline, attempt).await.map(Result::transpose) {
+                Ok(Some(result)) => result,
+                // What it has read would be old by its turn, so it lets go of that and begins again.
+                Ok(None) => {
+                    let read_bytes = db.tx.read_bytes();
+                    drop(db);
+                    turn = timeout_at(deadline, turns.take(read_bytes, 0))
+                        .await
+                        .map_err(|_| Error::Overloaded)??;
+                    continue;
+                }
                 Err(_) => Err(if db.in_doubt { Error::Unknown } else { Error::Timeout }.into()),
             };
             let Db { tx, client: mut changed, .. } = db;
@@ -95,6 +115,10 @@ impl<'a> Block<'a> {
             let Err(Fault::Engine(error)) = result else { return result };
             retry.after(error).await?;
         }
+    }
+
+    fn bytes(&self) -> usize {
+        self.calls.iter().flat_map(|call| &call.words).map(|word| word.len()).sum()
     }
 
     fn name(&self) -> &'static str {
@@ -113,14 +137,13 @@ impl<'a> Block<'a> {
     }
 
     async fn attempt(&self, db: &mut Db, room: &mut Room) -> Outcome<Option<Vec<Reply>>> {
-        db.tx.get_many(&self.keys_read()).await?;
         if let Some(watched) = self.watched
             && watched.has_changed(db).await?
         {
             db.tx.commit_expiries().await?;
             return Ok(None);
         }
-        let (mut replies, mut bytes, mut turn_began) =
+        let (mut replies, mut bytes, mut yielded_at) =
             (Vec::with_capacity(self.calls.len()), 0, Instant::now());
         for call in self.calls {
             let reply = call.reply(db).await?;
@@ -129,9 +152,9 @@ impl<'a> Block<'a> {
                 return Err(REPLY_TOO_LARGE);
             }
             replies.push(reply);
-            if turn_began.elapsed() > LONGEST_TURN {
+            if yielded_at.elapsed() > YIELD_AFTER {
                 tokio::task::yield_now().await;
-                turn_began = Instant::now();
+                yielded_at = Instant::now();
             }
         }
         // Before the commit, which must never be reported as a failure.

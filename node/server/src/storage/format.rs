@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use gmu_engine::node::{Change, CommitId, Epoch, NodeId, PartitionId, Record};
+use gmu_engine::node::{Change, CommitId, DiskId, Epoch, NodeId, PartitionId, Position, Record};
 use gmu_engine::{Deadline, Key, Kind, Stored, Value, VersionId};
 use serde::{Deserialize, Serialize};
 
@@ -16,6 +16,9 @@ use crate::view_store;
 pub const DATA: u8 = b'k';
 const RECORD: u8 = b'r';
 const VIEW: u8 = b'v';
+/// Since format 2, like the next.
+const POSITION: u8 = b'p';
+const REMEMBERED: u8 = b'w';
 pub const VIEW_KEY: &[u8] = &[VIEW];
 pub const STATE_KEY: &[u8] = b"s";
 pub const UNUSED_KEY: &[u8] = b"-";
@@ -68,6 +71,8 @@ pub fn key_of(change: &Change) -> Vec<u8> {
         ]
         .concat(),
         Change::View(_) => vec![VIEW],
+        Change::Position(_) => vec![POSITION],
+        Change::Remember(node, ..) => vec![REMEMBERED, node.index() as u8],
     }
 }
 
@@ -77,6 +82,8 @@ pub fn value_of(change: &Change) -> Option<Vec<u8>> {
         Change::Put(_, stored) => Some(encode_stored(stored)),
         Change::Record(_, record) => Some(encode_record(record)),
         Change::View(view) => Some(view_store::encode(view).into_bytes()),
+        Change::Position(at) => Some(encode_numbers([at.epoch.0, at.batches])),
+        Change::Remember(_, disk, at) => Some(encode_numbers([disk.0, at.epoch.0, at.batches])),
         Change::Delete(_) | Change::Forget(_) => None,
     }
 }
@@ -86,15 +93,36 @@ pub fn decode(key: &[u8], value: &[u8]) -> Option<Entry> {
         STATE_KEY => return postcard::from_bytes(value).ok().map(Entry::State),
         [DATA, key @ ..] => Change::Put(Key::decode(key)?, decode_stored(value)?),
         [RECORD, coordinator, numbers @ ..] => {
-            let (&[epoch, sequence], []) = numbers.as_chunks() else { return None };
-            let (epoch, sequence) = (Epoch(u64::from_be_bytes(epoch)), u64::from_be_bytes(sequence));
-            let id = CommitId { epoch, coordinator: NodeId::new((*coordinator).into())?, sequence };
+            let [epoch, sequence] = decode_numbers(numbers)?;
+            let id =
+                CommitId { epoch: Epoch(epoch), coordinator: NodeId::new((*coordinator).into())?, sequence };
             Change::Record(id, decode_record(value)?)
         }
         [VIEW] => Change::View(Arc::new(view_store::decode(value).ok()?)),
+        [POSITION] => {
+            let [epoch, batches] = decode_numbers(value)?;
+            Change::Position(Position { epoch: Epoch(epoch), batches })
+        }
+        &[REMEMBERED, node] => {
+            let [disk, epoch, batches] = decode_numbers(value)?;
+            Change::Remember(
+                NodeId::new(node.into())?,
+                DiskId(disk),
+                Position { epoch: Epoch(epoch), batches },
+            )
+        }
         _ => return None,
     };
     Some(Entry::Change(change))
+}
+
+fn encode_numbers<const N: usize>(numbers: [u64; N]) -> Vec<u8> {
+    numbers.map(u64::to_be_bytes).concat()
+}
+
+fn decode_numbers<const N: usize>(encoded: &[u8]) -> Option<[u64; N]> {
+    let (numbers, []) = encoded.as_chunks() else { return None };
+    <[_; N]>::try_from(numbers).ok().map(|numbers| numbers.map(u64::from_be_bytes))
 }
 
 pub fn key_entry(key: &Key) -> Vec<u8> {

@@ -74,6 +74,10 @@ pub fn load(folder: &Folder, boot: &str) -> Result<Loaded, LoadError> {
             Some(Entry::Change(Change::Put(key, stored))) => recovered.store.load(key, stored),
             Some(Entry::Change(Change::Record(id, record))) => drop(recovered.records.insert(id, record)),
             Some(Entry::Change(Change::View(view))) => recovered.view = Some(Arc::unwrap_or_clone(view)),
+            Some(Entry::Change(Change::Position(position))) => recovered.position = position,
+            Some(Entry::Change(Change::Remember(node, disk, position))) => {
+                recovered.remembered.insert(node, (disk, position));
+            }
             Some(Entry::Change(Change::Delete(_) | Change::Forget(_))) | None => {
                 return Err(LoadError::Damaged("an entry does not decode".to_owned()));
             }

@@ -78,6 +78,7 @@ mod tests {
             run: RunId(1),
             message,
             set: None,
+            position: Default::default(),
             version,
             newest,
         };

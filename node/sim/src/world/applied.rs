@@ -13,6 +13,7 @@ use crate::client::writer_of;
 pub struct Applied {
     writers: BTreeMap<CommitId, TxIndex>,
     committed: BTreeSet<CommitId>,
+    deletes: BTreeMap<CommitId, BTreeSet<Key>>,
     /// The keys in each node's record of a commit.
     prepared: BTreeMap<(usize, CommitId), Vec<Key>>,
     /// In the order in which any replica first applied each write, or dropped it for a later one.
@@ -35,6 +36,9 @@ impl Applied {
                 self.places.extend(self.ordered.contains(&id.epoch).then_some((*id, *place)));
                 let writer = writes.iter().find_map(|(_, value)| writer_of(&value.as_ref()?.bytes));
                 self.writers.extend(writer.map(|writer| (*id, writer)));
+                for (key, _) in writes.iter().filter(|(_, value)| value.is_none()) {
+                    self.deletes.entry(*id).or_default().insert(key.clone());
+                }
                 kept.extend(writes.iter().map(|(key, _)| key.clone()));
             }
             Record::Committed { .. } => drop(self.committed.insert(*id)),
@@ -49,6 +53,12 @@ impl Applied {
 
     pub fn commits(&self) -> impl Iterator<Item = (TxIndex, CommitId)> {
         self.committed.iter().filter_map(|id| Some((*self.writers.get(id)?, *id)))
+    }
+
+    /// The commits that no client made, and the keys that each deleted because they were overdue.
+    pub fn expiries(&self) -> impl Iterator<Item = (CommitId, &BTreeSet<Key>)> {
+        let is_expiry = |id: &CommitId| self.committed.contains(id) && !self.writers.contains_key(id);
+        self.deletes.iter().map(|(&id, keys)| (id, keys)).filter(move |(id, _)| is_expiry(id))
     }
 
     /// A write that no replica has applied yet comes last.

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use gmu_engine::node::{Batch, Change, CommitId, DiskId, Mark, Record, Recovered, Urgency, View};
+use gmu_engine::node::{
+    Batch, Change, CommitId, DiskId, Mark, NodeId, Position, Record, Recovered, Urgency, View,
+};
 use gmu_engine::{Key, Stored};
 
 #[derive(Clone)]
@@ -13,6 +15,8 @@ pub struct Disk {
     data: BTreeMap<Key, Stored>,
     pub records: BTreeMap<CommitId, Record>,
     view: Option<Arc<View>>,
+    pub position: Position,
+    remembered: BTreeMap<NodeId, (DiskId, Position)>,
     /// Acknowledged, but only in the kernel's cache.
     cached: Vec<Change>,
     /// Not acknowledged yet.
@@ -21,8 +25,8 @@ pub struct Disk {
 
 impl Disk {
     pub fn blank(id: DiskId) -> Self {
-        let (data, records) = Default::default();
-        Self { id, complete: true, data, records, view: None, cached: Vec::new(), pending: VecDeque::new() }
+        let (data, records, view, position, remembered, cached, pending) = Default::default();
+        Self { id, complete: true, data, records, view, position, remembered, cached, pending }
     }
 
     pub fn write(&mut self, batch: Batch) {
@@ -64,6 +68,8 @@ impl Disk {
             complete: seen.complete,
             view: seen.view.map(Arc::unwrap_or_clone),
             records: seen.records,
+            position: seen.position,
+            remembered: seen.remembered,
             ..recovered
         }
     }
@@ -75,6 +81,8 @@ impl Disk {
             Change::Record(id, record) => drop(self.records.insert(id, record)),
             Change::Forget(id) => drop(self.records.remove(&id)),
             Change::View(view) => (self.view, self.complete) = (Some(view), true),
+            Change::Position(position) => self.position = position,
+            Change::Remember(node, disk, position) => drop(self.remembered.insert(node, (disk, position))),
         }
     }
 }

@@ -3,6 +3,7 @@
 use futures::future::join_all;
 use gmu_engine::Freshness::{Cached, Fresh};
 use gmu_engine::{Deadline, Options, Scan, Transaction, Value, reap};
+use gmu_intent::{Protocol, Rules};
 use gmu_sim::SimHost;
 
 use super::*;
@@ -129,4 +130,28 @@ fn a_snapshot_keeps_an_overdue_key_that_was_renamed_after_it() {
         rename.commit(None).await.unwrap();
         assert_eq!(scan.next_page().await.unwrap().unwrap()[0].0, key("old"));
     });
+}
+
+#[test]
+fn d3_a_snapshot_hides_an_expired_key_only_if_it_sees_all_before_the_delete() {
+    for protocol in [Protocol::Gmu, Protocol::Score] {
+        for is_overtaken in [true, false] {
+            unchecked(Setup { rules: Rules::of(protocol), ..Setup::default() }, async |sim| {
+                let host = sim.host(0).unwrap();
+                one_shot(sim, 0, vec![expiring(sim, "lock", millis(100)), put("y", "old")]).await.unwrap();
+                let mut writer = Transaction::begin(host.clone(), Options::default()).await.unwrap();
+                assert!(writer.get(&key("lock")).await.unwrap().is_some());
+                sim.sleep(millis(200)).await;
+
+                let options = Options { read_only: true, ..Options::default() };
+                let mut reader = Transaction::begin(host, options).await.unwrap();
+                assert_eq!(reader.get(&key("y")).await.unwrap().unwrap().value.bytes, "old");
+                if is_overtaken {
+                    writer.put(key("y"), "new".into()).unwrap();
+                    writer.commit(None).await.unwrap();
+                }
+                assert_eq!(reader.get(&key("lock")).await.unwrap().is_some(), is_overtaken);
+            });
+        }
+    }
 }

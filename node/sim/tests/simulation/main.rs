@@ -3,8 +3,10 @@
 mod adaptive;
 mod cache;
 mod commits;
+mod copies;
 mod expiry;
 mod failover;
+mod grey;
 mod limits;
 mod membership;
 mod planted;

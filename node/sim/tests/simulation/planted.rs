@@ -6,6 +6,7 @@ use std::sync::Arc;
 use gmu_engine::message::{Answer, Currency, Message, ReadReply};
 use gmu_engine::node::Time;
 use gmu_engine::{Freshness, Snapshot, VectorClock};
+use gmu_intent::ClusterVersion;
 use gmu_sim::checker::Violation;
 use gmu_sim::{Failure, Fate, Mode, Run, Trial, Variant};
 
@@ -203,4 +204,27 @@ fn a_write_skew_check_that_checks_nothing() {
             }
         });
     }
+}
+
+/// A cluster that is held at version 1 has none of the defences against bad days.
+#[test]
+fn bad_days_without_their_defences() {
+    let mut missed: Vec<fn(&Failure) -> bool> = vec![
+        |failure| matches!(failure, Failure::Diverged(_)) || is_stale(failure),
+        |failure| matches!(failure, Failure::GaveUpTooMuch(_)),
+        |failure| matches!(failure, Failure::NoProgress(what) if what.contains("cut links")),
+        |failure| matches!(failure, Failure::NoProgress(what) if what.contains("limping")),
+    ];
+    for seed in 0..3000 {
+        let run = Run::adjusted(Trial(Mode::BadDays, Variant::Gmu), seed, |setup| {
+            setup.release = ClusterVersion::FIRST
+        });
+        if let Err(failure) = run.check() {
+            missed.retain(|shows| !shows(&failure));
+        }
+        if missed.is_empty() {
+            return;
+        }
+    }
+    panic!("no seed showed {} of the faults", missed.len());
 }

@@ -1,8 +1,9 @@
 //! Schedules in which GMU and its cache, as published, return a wrong result. Node 2 holds none of the keys.
 
 use futures::future::join;
+use gmu_engine::Freshness::{Cached, Fresh};
 use gmu_engine::message::Message;
-use gmu_engine::{Attempt, Freshness::Cached, Source};
+use gmu_engine::{Attempt, Source};
 use gmu_intent::Strategy;
 use gmu_sim::{Client, Fate, Sim};
 
@@ -162,4 +163,22 @@ fn h_the_second_of_two_tied_commits_is_in_a_set_too() {
         quiet(sim).await;
         assert_eq!(read(sim, &[x, y]).await, [writer, writer]);
     });
+}
+
+/// A reader has begun on the node of `data`. A writer then puts `data`, and after that `flag` on another node.
+#[test]
+fn two_writes_are_seen_in_order_only_if_they_share_a_session() {
+    for shares_session in [true, false] {
+        scenario(setup(1, Strategy::None), async |sim| {
+            let [data, flag] = &keys(sim, [("data", 0), ("flag", 1)]);
+            let (mut client, mut writer) = (Client::new(sim), Client::new(sim));
+            let mut reader = client.begin(2, Fresh, Attempt::default()).await.unwrap();
+            assert_eq!(reader.get(&[data]).await.unwrap(), [None]);
+            writer.update(0, &[], &[data]).await.unwrap();
+            let mut writer = if shares_session { writer } else { Client::new(sim) };
+            writer.update(1, &[], &[flag]).await.unwrap();
+            quiet(sim).await;
+            assert_eq!(reader.get(&[flag]).await.unwrap()[0].is_none(), shares_session);
+        });
+    }
 }

@@ -29,6 +29,12 @@ fn the_cluster_survives_faults() {
 }
 
 #[test]
+fn the_cluster_survives_bad_days() {
+    assert!(check(Mode::BadDays, 400).views > 2000);
+    assert!(check_trial(Trial(Mode::BadDays, Variant::Changing), 200).views > 1000);
+}
+
+#[test]
 fn every_other_protocol_and_level_survives_both() {
     use Variant::*;
     for variant in [Score, TomRc, TomRr, TomWs, TwoPhaseRc, TwoPhaseRr, TwoPhaseWs] {
@@ -52,7 +58,7 @@ fn the_protocol_can_change_among_faults() {
 
 #[test]
 fn a_seed_always_does_the_same() {
-    for mode in [Mode::Lazy, Mode::Faults] {
+    for mode in [Mode::Lazy, Mode::Faults, Mode::BadDays] {
         assert_eq!(check(mode, 30), check(mode, 30));
     }
 }

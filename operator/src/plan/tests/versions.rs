@@ -77,3 +77,14 @@ fn a_check_that_cannot_start_holds_nothing() {
     world.edit("image", "gmu:3").operate().observed.image_check.as_mut().unwrap().cannot_start = true;
     assert_eq!(images(world.settle()), ["gmu:3"; 3]);
 }
+
+#[test]
+fn a_new_setting_says_that_it_waits_for_the_version() {
+    let mut world = upgraded(true);
+    world.edit("minCopies", 2).edit("failoverAfter", "800ms").settle();
+    assert_eq!(describe(&world), "held: AwaitsVersion");
+    assert!(world.plan().holds[0].message.starts_with("minCopies"));
+    assert_eq!(describe(world.edit("holdVersion", false).settle()), "nothing");
+    let intent = world.plan().intent;
+    assert_eq!((intent.min_copies, intent.failover_after.map(|it| it.as_millis())), (Some(2), Some(800)));
+}
