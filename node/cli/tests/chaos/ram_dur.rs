@@ -107,3 +107,29 @@ async fn cores_that_have_all_lost_their_disks_do_not_start_empty() {
     until("the first core says why", async || cluster.log(0).contains("restore a backup")).await;
     assert!(!cluster.status(0).await.unwrap().ready);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn d10_the_cores_that_are_left_become_a_cluster_again() {
+    for (cores, lost) in [(2, &[0][..]), (5, &[0, 2, 3])] {
+        let mut cluster = start().await;
+        cluster.scale(cores);
+        cluster.whole().await;
+        cluster.client(&[0]).await.put("kept", "value").await.unwrap();
+        // A fresh read shows that this core has the write.
+        assert!(cluster.client(&[1]).await.get("kept").await.unwrap().is_some());
+        for &core in lost {
+            cluster.end(core, Signal::KILL).await;
+        }
+        for &core in lost {
+            cluster.wipe(core);
+            cluster.run(core);
+        }
+        until("a core says what to do", async || cluster.log(1).contains("set acceptDataLoss to")).await;
+        cluster.intent.accept_data_loss = Some(cluster.summary().epoch);
+        cluster.publish();
+        cluster.whole().await;
+        let client = cluster.client(&[0]).await;
+        assert_eq!(client.get("kept").await.unwrap().unwrap().value, "value");
+        client.put("new", "value").await.unwrap();
+    }
+}

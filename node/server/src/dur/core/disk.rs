@@ -24,12 +24,15 @@ pub const SEQUENCE: &str = "sequence";
 /// The name of the keyspace that has the data.
 pub const DATA: &str = "data";
 
+const LEAST_MEMTABLE_BYTES: u64 = 1 << 20;
+
 pub struct Disk {
     pub id: u64,
     pub meta: Keyspace,
     pub database: Database,
     pub folder: Folder,
     full: AtomicBool,
+    memtable_bytes: u64,
 }
 
 impl Disk {
@@ -38,7 +41,8 @@ impl Disk {
             let folder = Folder::claim(path, owner, Layout::Core)?;
             let (database, meta) = folder.load_or_set_aside(|folder| load(folder, budget.cache_bytes / 2))?;
             let id = decoded(&meta, ID)?.unwrap_or_else(|| id_of(ordinal, clock::random_id()));
-            let disk = Self { id, meta, database, folder, full: AtomicBool::new(false) };
+            let memtable_bytes = (budget.cache_bytes / 8).clamp(LEAST_MEMTABLE_BYTES, MEMTABLE_BYTES);
+            let disk = Self { id, meta, database, folder, full: AtomicBool::new(false), memtable_bytes };
             disk.set(ID, &id)?;
             anyhow::Ok(disk)
         };
@@ -59,7 +63,7 @@ impl Disk {
     pub fn keyspace(&self, name: &str) -> io::Result<Keyspace> {
         let options = || {
             KeyspaceCreateOptions::default()
-                .max_memtable_size(MEMTABLE_BYTES)
+                .max_memtable_size(self.memtable_bytes)
                 .filter_block_pinning_policy(PinningPolicy::new([true, false]))
                 .index_block_pinning_policy(PinningPolicy::new([true, false]))
                 .filter_block_partitioning_policy(PartitioningPolicy::new([false, true]))
@@ -79,7 +83,8 @@ impl Disk {
 
 fn load(folder: &Folder, cache_bytes: u64) -> Result<(Database, Keyspace), LoadError> {
     let database = open_database(&folder.store_path(), cache_bytes)?;
-    let meta = database.keyspace("meta", KeyspaceCreateOptions::default)?;
+    let meta = database
+        .keyspace("meta", || KeyspaceCreateOptions::default().max_memtable_size(LEAST_MEMTABLE_BYTES))?;
     let sequence = meta.get(SEQUENCE)?.and_then(|bytes| postcard::from_bytes(&bytes).ok());
     folder.check_synced(sequence.unwrap_or(0)).map(|()| (database, meta))
 }

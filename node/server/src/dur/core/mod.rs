@@ -6,6 +6,7 @@ mod feed;
 mod log;
 mod machine;
 mod network;
+mod rescue;
 mod sequencer;
 mod steward;
 #[cfg(test)]
@@ -244,7 +245,9 @@ impl Core {
             self.handle.with_intent(|intent| (intent.cluster.clone(), intent.revision));
         let is_blank = self.raft.is_initialized().await == Ok(false);
         let (is_ready, is_full) = (self.handle.is_ready(), self.disk.is_full());
-        Identity { cluster_name, id: self.id, revision, is_blank, is_ready, is_full }
+        let log_end =
+            self.raft.data_metrics().borrow_watched().last_log.map(|id| (id.leader_id.term, id.index));
+        Identity { cluster_name, id: self.id, revision, is_blank, is_ready, is_full, log_end }
     }
 
     pub async fn hand_over(&self) {

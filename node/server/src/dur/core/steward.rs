@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use anyhow::Context;
 use futures::future::join_all;
 use gmu_engine::node::{
     self, ClusterId, DiskId, Epoch, Goal, NodeId, NodeSet, PartitionId, Replicas, RunId, View,
@@ -19,6 +20,7 @@ use openraft::{ChangeMembers, EmptyNode};
 use tokio::time::{sleep, timeout};
 
 use super::Core;
+use super::rescue::Rescue;
 use super::types::{Command, ordinal_of};
 use super::voters::{Change, Situation};
 use crate::dur::calls::{Call, Identity};
@@ -92,12 +94,35 @@ impl Steward {
             self.found(&intent).await
         } else {
             (self.stored, self.seen) = Default::default();
-            Ok(())
+            if self.member.is_in_touch() { Ok(()) } else { self.rescue(&intent).await }
         }
     }
 
+    async fn rescue(&mut self, intent: &Intent) -> anyhow::Result<()> {
+        self.look_round(intent).await;
+        let cores = Vec::from_iter(self.identities());
+        let Some(rescue) = Rescue::needed(&self.core, &cores).filter(|_| cores.len() == intent.members.len())
+        else {
+            return Ok(());
+        };
+        let epoch = self.call(view_store::Call::Fetch).await?.map_or(0, |view| view.epoch.0);
+        anyhow::ensure!(
+            intent.accept_data_loss >= Some(epoch),
+            "most cores have lost their disks; set acceptDataLoss to {epoch} to go on from the best core that is left"
+        );
+        let heir = rescue
+            .heir
+            .context("several cores are left; empty the disks of all but the one to go on from")?;
+        if heir == self.core.id {
+            tracing::warn!("going on as the only voter; commits that never reached this core are lost");
+            rescue.carry_out(&self.core).await?;
+        }
+        Ok(())
+    }
+
     async fn look_round(&mut self, intent: &Intent) {
-        let (Self { core, member, .. }, call) = (&*self, Call::Identify(self.member.summary.lock().clone()));
+        let Self { core, member, .. } = &*self;
+        let call = Call::Identify(member.summary.lock().clone().filter(|_| core.raft.is_leader()));
         let ask = async |(ordinal, listed): (usize, &gmu_intent::Member)| {
             let (identity, newest): (Identity, _) = match ordinal == ordinal_of(core.id) {
                 true => (core.identify(member, None).await, ClusterVersion::NEWEST),

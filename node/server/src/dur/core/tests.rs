@@ -136,6 +136,7 @@ fn answers() -> Samples {
         is_blank: flag == 0,
         is_ready: flag == 1,
         is_full: flag == 2,
+        log_end: Some((51, 52)),
     };
     let appended: [AppendEntriesResponse<Types>; _] = [
         AppendEntriesResponse::Success,
