@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
+use std::ops::ControlFlow;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use futures::FutureExt;
+use gmu_engine::Error;
 use gmu_transport::Stream;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -20,6 +22,7 @@ use tokio_util::io::poll_read_buf;
 
 use super::Server;
 use super::conversation::Conversation;
+use super::departure::Departure;
 use super::fault::Fault;
 use super::limits::{BATCH_COMMANDS, MESSAGE_BYTES};
 use super::parser::{Parser, Words, size_of_words};
@@ -31,6 +34,10 @@ use crate::security::Wire;
 const BUFFER_BYTES: usize = 8 << 10;
 /// Unread input at the close would reset the connection, and could take the last reply with it.
 const LINGER: Duration = Duration::from_secs(1);
+/// A pipeline has ended when nothing has come for this long.
+const PIPELINE_GAP: Duration = Duration::from_millis(20);
+/// A connection whose refused pipeline has not ended by then is closed.
+const LONGEST_REFUSAL: Duration = Duration::from_secs(1);
 
 struct Connection {
     socket: Stream,
@@ -51,6 +58,9 @@ struct Connection {
     last_words: Option<Fault>,
     /// Since when it has held something without finishing a command.
     stalled_since: Instant,
+    /// Since when it has held back a `TRYAGAIN`.
+    refusing_since: Option<Instant>,
+    departure: Departure,
 }
 
 pub async fn serve(socket: TcpStream, server: Arc<Server>, seat: Arc<Seat>) {
@@ -77,6 +87,8 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, seat: &Seat)
         is_ending: false,
         last_words: None,
         stalled_since: Instant::now(),
+        refusing_since: None,
+        departure: Departure::default(),
     };
     if let Err(denial) = server.handle.0.security.check_wire(wire) {
         connection.end(Some(denial.into()));
@@ -99,6 +111,8 @@ impl Connection {
                 seat.set_busy(true);
                 self.answer().await?;
                 seat.set_busy(false);
+            } else if may_go_on && self.conversation.refusing.is_some() {
+                self.await_rest_of_pipeline().await?;
             } else if self.pending.is_empty()
                 && let Some(fault) = self.last_words.take()
             {
@@ -133,16 +147,47 @@ impl Connection {
     }
 
     async fn answer(&mut self) -> io::Result<()> {
-        if self.conversation.answer(&mut self.pending, &mut self.output, &mut self.room).await.is_break() {
+        let flow = tokio::select! {
+            biased;
+            flow = self.conversation.answer(&mut self.pending, &mut self.output, &mut self.room) => flow,
+            // The client has given up, and may send the command again elsewhere. It must not begin to commit here.
+            gone = self.departure.watch(&mut self.socket, &mut self.input) => {
+                self.conversation.say(Fault::from(Error::Unknown).into(), &mut self.output);
+                ControlFlow::Break(gone?)
+            }
+        };
+        if flow.is_break() {
             self.pending.clear();
             self.end(None);
         }
         self.stalled_since = Instant::now();
-        if self.pending.is_empty() || self.output.len() >= BUFFER_BYTES {
+        // A write is how a closed connection is told from one that is closed for sending only.
+        let is_due =
+            self.pending.is_empty() || self.output.len() >= BUFFER_BYTES || self.departure.has_begun();
+        if is_due && self.conversation.refusing.is_none() {
             poll_fn(|cx| self.poll_write(cx)).now_or_never().unwrap_or(Ok(()))
         } else {
             Ok(())
         }
+    }
+
+    /// Nothing marks the end of a pipeline. But what comes before the client has seen a reply cannot be a new try.
+    async fn await_rest_of_pipeline(&mut self) -> io::Result<()> {
+        let left =
+            LONGEST_REFUSAL.saturating_sub(self.refusing_since.get_or_insert_with(Instant::now).elapsed());
+        let is_whole = self.input.is_empty() && self.parser.is_between_commands();
+        if left.is_zero() {
+            self.end(None);
+        } else if !self.is_ending {
+            match timeout(if is_whole { PIPELINE_GAP } else { left }, poll_fn(|cx| self.poll_read(cx))).await
+            {
+                Ok(read) => return read,
+                Err(_) if is_whole => {}
+                Err(_) => self.end(None),
+            }
+        }
+        (self.conversation.refusing, self.refusing_since) = (None, None);
+        Ok(())
     }
 
     fn end(&mut self, last_words: Option<Fault>) {
@@ -180,9 +225,11 @@ impl Connection {
     fn poll_transfer(&mut self, may_read: bool, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if (!self.output.is_empty() || !self.is_flushed) && self.poll_write(cx)?.is_ready() {
             return Poll::Ready(Ok(()));
-        } else if !may_read {
-            return Poll::Pending;
         }
+        if may_read { self.poll_read(cx) } else { Poll::Pending }
+    }
+
+    fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.input.reserve(BUFFER_BYTES);
         match ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.input)) {
             Ok(1..) => {}

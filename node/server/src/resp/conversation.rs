@@ -23,6 +23,9 @@ pub struct Conversation {
     multi: Option<Queue>,
     /// How many commands must run apart, because they were too large together.
     singly: usize,
+    /// Set from a `TRYAGAIN` to the end of its pipeline. Some clients then send the whole pipeline again, so the rest
+    /// of it must not apply.
+    pub refusing: Option<Fault>,
 }
 
 /// The commands since MULTI.
@@ -35,7 +38,7 @@ struct Queue {
 
 impl Conversation {
     pub fn new(server: Arc<Server>, id: i64) -> Self {
-        Self { server, client: Client { id, ..Client::default() }, multi: None, singly: 0 }
+        Self { server, client: Client { id, ..Client::default() }, multi: None, singly: 0, refusing: None }
     }
 
     pub fn held_bytes(&self) -> usize {
@@ -101,16 +104,32 @@ impl Conversation {
             self.singly == 0 && next.check_role(&self.server, &self.client).is_ok()
         });
         self.singly = self.singly.saturating_sub(1);
-        let outcome = Block::alone(&calls).run(&self.server, &mut self.client, room).await;
+        let outcome = self.run(Block::alone(&calls), room).await;
         self.client.watched.is_spoiled |=
             calls[0].command.access == Access::Watch && outcome != Ok(Some(vec![Reply::OK]));
         match outcome {
             Ok(replies) => replies.into_iter().flatten().for_each(|reply| self.say(reply, output)),
-            Err(fault) if calls.len() > 1 && fault.is_about_size() => {
+            Err(fault) if calls.len() > 1 && fault.is_about_size() && self.refusing.is_none() => {
                 self.singly = calls.len();
                 calls.into_iter().rev().for_each(|call| pending.push_front(call.words));
             }
-            Err(fault) => calls.iter().for_each(|_| self.say(fault.clone().into(), output)),
+            Err(fault) => {
+                self.note_failure(&fault);
+                calls.iter().for_each(|_| self.say(fault.clone().into(), output));
+            }
+        }
+    }
+
+    async fn run(&mut self, block: Block<'_>, room: &mut Room) -> Outcome<Option<Vec<Reply>>> {
+        match &self.refusing {
+            Some(fault) => Err(fault.clone()),
+            None => block.run(&self.server, &mut self.client, room).await,
+        }
+    }
+
+    fn note_failure(&mut self, fault: &Fault) {
+        if fault.asks_to_try_again() {
+            self.refusing = Some(fault.clone());
         }
     }
 
@@ -137,8 +156,8 @@ impl Conversation {
         if queue.is_spoiled {
             return Err(Fault::refusal("EXECABORT Transaction discarded because of previous errors."));
         }
-        let replies = Block::multi(&queue.calls, &watched).run(&self.server, &mut self.client, room).await?;
-        Ok(replies.map_or(Reply::NilArray, Reply::Array))
+        let replies = self.run(Block::multi(&queue.calls, &watched), room).await;
+        Ok(replies.inspect_err(|fault| self.note_failure(fault))?.map_or(Reply::NilArray, Reply::Array))
     }
 
     fn enqueue(&mut self, call: Call) -> Outcome {

@@ -46,6 +46,10 @@ impl Fault {
         ))
     }
 
+    pub fn asks_to_try_again(&self) -> bool {
+        matches!(self, Self::Engine(error) if matches!(error.kind(), ErrorKind::Aborted | ErrorKind::Unavailable))
+    }
+
     /// Whether one command can be the cause, so that the others would work without it.
     pub fn is_about_size(&self) -> bool {
         match self {

@@ -6,6 +6,7 @@ mod connection;
 mod conversation;
 mod convoys;
 mod db;
+mod departure;
 mod fault;
 mod glob;
 mod limits;
