@@ -58,6 +58,8 @@ impl Cluster {
             accept_data_loss: None,
             durability,
             cache: CacheSettings::default(),
+            min_copies: None,
+            failover_after: None,
             hold_version: false,
         };
         let (links, root) = (Links::new().await, TempDir::new().unwrap());

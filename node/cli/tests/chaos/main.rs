@@ -5,10 +5,12 @@
 // Only Linux answers on all of 127.0.0.0/8, which the links need.
 #![cfg(target_os = "linux")]
 
+mod bad_days;
 mod cluster;
 mod faults;
 mod links;
 mod load;
+mod overload;
 mod ram_dur;
 mod redis;
 #[path = "../api/rig/resp.rs"]
