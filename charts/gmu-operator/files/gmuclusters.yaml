@@ -24,7 +24,7 @@ spec:
             description: The desired state of the cluster. Every field has a default.
             properties:
               acceptDataLoss:
-                description: "Gives up the partitions that had no copy left at this epoch: they start again, empty. The Available condition names the epoch when partitions are lost."
+                description: "Gives up the latest writes to the partitions that were lost at this epoch: each goes on from its newest stale copy, or empty if it has none. The Available condition names the epoch when partitions are lost."
                 format: int64
                 minimum: 0.0
                 type: integer
@@ -527,6 +527,23 @@ spec:
                 x-kubernetes-validations:
                 - rule: (self == 'None') == (oldSelf == 'None')
                   message: "durability cannot change to or from None: export the data and import it into a new cluster"
+              failoverAfter:
+                description: >-
+                  How long a node may be silent before the others go on without it, from 500ms to
+                  60s. Leave it out for 2s.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - rule: >-
+                    self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
+                    duration('500ms') && duration(self) <= duration('60s')
+                  message: must be a duration from 500ms to 60s, such as 800ms
+              holdVersion:
+                default: false
+                description: >-
+                  Keeps the cluster's version as it is, so that an upgrade can be undone.
+                  Features of the new release that need the next version wait meanwhile.
+                type: boolean
               image:
                 description: >-
                   The nodes' image. By default, the one that the operator offered when the
@@ -583,6 +600,13 @@ spec:
                 - debug
                 - trace
                 type: string
+              minCopies:
+                description: >-
+                  Refuses a write while fewer nodes than this hold its key in sync. With three
+                  copies, 2 keeps every acknowledged write on two disks. Leave it out for 1.
+                format: int32
+                minimum: 1.0
+                type: integer
               multicast:
                 description: The form of TOM's multicast.
                 enum:
@@ -1118,6 +1142,7 @@ spec:
                 clientTls: false
                 caRevision: 0
               replaceAfter: 5m
+              holdVersion: false
               paused: false
               resources:
                 limits:
@@ -1150,6 +1175,12 @@ spec:
               message: RamDur needs durability Sync
             - rule: "!has(self.cacheTier) || !has(self.cacheTier.owners) || self.protocol == 'RamDur'"
               message: cacheTier.owners is for RamDur only
+            - rule: "!has(self.minCopies) || self.minCopies <= self.replicationFactor"
+              message: minCopies cannot be above replicationFactor
+            - rule: self.protocol != 'RamDur' || !has(self.minCopies) && !has(self.failoverAfter)
+              message: >-
+                minCopies and failoverAfter do not apply to RamDur, whose cores need a majority
+                and elect a leader
             - rule: "!has(self.restoreFrom) || has(oldSelf.restoreFrom)"
               message: restoreFrom is for a new cluster only
           status:
@@ -1170,6 +1201,12 @@ spec:
                 - readyReplicas
                 - replicas
                 type: object
+              clusterVersion:
+                description: >-
+                  The version of the messages and formats that the nodes use. An image must
+                  support it.
+                format: int32
+                type: integer
               conditions:
                 description: Ready, Available, Progressing and Held.
                 items:
@@ -1346,6 +1383,10 @@ spec:
     - name: Durability
       type: string
       jsonPath: .spec.durability
+      priority: 1
+    - name: Version
+      type: integer
+      jsonPath: .status.clusterVersion
       priority: 1
     - name: Image
       type: string
