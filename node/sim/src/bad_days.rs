@@ -44,11 +44,11 @@ async fn roll_back(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure>
     let copies = whole(sim, random).await?;
     let (mut nodes, epoch) = (members(sim), view(sim).epoch);
     let victim = nodes[random.usize(..nodes.len())];
-    let position = || sim.world().machines[victim].disk.position;
-    let (restore, copied_at) = (sim.back_up(victim), position());
+    let changes = || sim.world().machines[victim].disk.changes;
+    let (restore, copied_at) = (sim.back_up(victim), changes());
     sim.sleep(Duration::from_millis(random.u64(500..1500))).await;
     // The others need a moment to hear, and store, that the disk has moved on. Until then nobody could tell.
-    let has_moved_on = position() > copied_at;
+    let has_moved_on = changes() > copied_at;
     sim.sleep(Duration::from_secs(1)).await;
     if copies < 2 || !has_moved_on || view(sim).epoch != epoch {
         return Ok(());

@@ -102,9 +102,11 @@ async fn d5_a_limping_node_is_left_out() {
         let (before, began) = (count().await, Instant::now());
         let measure = async {
             until("the limping node is left out", async || cluster.serving() == [0, 1, 2, 3]).await;
-            let (after, now) = (began.elapsed(), count().await);
+            let after = began.elapsed();
+            sleep(Duration::from_secs(8).saturating_sub(after)).await;
+            let now = count().await;
             report(format!(
-                "one of five limps: left out after {after:.1?}, then {now} writes in 2 s, from {before}"
+                "one of five limps: left out after {after:.1?}; {now} writes in seconds 8 to 10, from {before}"
             ));
         };
         tokio::select! { () = measure => {}, () = limp => {} }

@@ -15,7 +15,9 @@ pub struct Disk {
     data: BTreeMap<Key, Stored>,
     pub records: BTreeMap<CommitId, Record>,
     view: Option<Arc<View>>,
-    pub position: Position,
+    /// How many changes to keys and commits it has taken.
+    pub changes: u64,
+    position: Position,
     remembered: BTreeMap<NodeId, (DiskId, Position)>,
     /// Acknowledged, but only in the kernel's cache.
     cached: Vec<Change>,
@@ -26,7 +28,7 @@ pub struct Disk {
 impl Disk {
     pub fn blank(id: DiskId) -> Self {
         let (data, records, view, position, remembered, cached, pending) = Default::default();
-        Self { id, complete: true, data, records, view, position, remembered, cached, pending }
+        Self { id, complete: true, changes: 0, data, records, view, position, remembered, cached, pending }
     }
 
     pub fn write(&mut self, batch: Batch) {
@@ -75,6 +77,7 @@ impl Disk {
     }
 
     fn apply(&mut self, change: Change) {
+        self.changes += u64::from(!matches!(change, Change::Position(_) | Change::Remember(..)));
         match change {
             Change::Put(key, stored) => drop(self.data.insert(key, stored)),
             Change::Delete(key) => drop(self.data.remove(&key)),

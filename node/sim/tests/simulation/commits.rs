@@ -15,12 +15,15 @@ use gmu_sim::{Client, Fate, Setup, Sim};
 
 use crate::{fill, is_decide, key, millis, one_shot, put, quiet, scenario, seconds, setup, treat, unchecked};
 
-/// Keeps the receiver and kind of every message but heartbeats.
+/// Keeps the receiver and kind of every message but those that go out all the time.
 fn listen(sim: &Sim) -> Rc<RefCell<Vec<(usize, Traffic)>>> {
     let heard = Rc::new(RefCell::new(Vec::new()));
     let log = heard.clone();
     sim.rule(move |_, to, message| {
-        log.borrow_mut().extend((!matches!(message, Message::Heartbeat(_))).then(|| (to, message.traffic())));
+        log.borrow_mut().extend(
+            (!matches!(message, Message::Heartbeat(_) | Message::Audit(_) | Message::Audited { .. }))
+                .then(|| (to, message.traffic())),
+        );
         Fate::Deliver
     });
     heard

@@ -2,9 +2,10 @@
 //! notice. A checker that passed these would prove nothing by passing the real thing.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use gmu_engine::message::{Answer, Currency, Message, ReadReply};
-use gmu_engine::node::Time;
+use gmu_engine::node::{NodeId, Time};
 use gmu_engine::{Freshness, Snapshot, VectorClock};
 use gmu_intent::ClusterVersion;
 use gmu_sim::checker::Violation;
@@ -15,15 +16,29 @@ fn assert_caught(mode: Mode, expected: fn(&Failure) -> bool, plant: fn(&mut Mess
 }
 
 fn assert_caught_in(trial: Trial, expected: fn(&Failure) -> bool, plant: fn(&mut Message)) {
+    assert_caught_by_receiver(trial, expected, move |_, message| plant(message));
+}
+
+fn assert_caught_by_receiver(
+    trial: Trial,
+    expected: fn(&Failure) -> bool,
+    plant: impl Fn(usize, &mut Message) + Copy + 'static,
+) {
     let fails = |seed: u64| {
         let run = Run::new(trial, seed);
-        run.sim.rule(move |_, _, message| {
-            plant(message);
+        run.sim.rule(move |_, to, message| {
+            plant(to, message);
             Fate::Deliver
         });
         run.check().is_err_and(|failure| expected(&failure))
     };
     assert!((0..1000).any(fails), "no seed showed the planted fault");
+}
+
+/// A clock with one entry. The engine's own assertions would catch a commit that is stamped before its receiver's vote.
+fn clock_of(node: usize, value: u64) -> VectorClock {
+    let entries = Vec::from_iter((0..=node).map(|place| if place == node { value } else { 0 }));
+    serde_json::from_value(entries.into()).unwrap()
 }
 
 fn is_torn(failure: &Failure) -> bool {
@@ -49,19 +64,20 @@ fn reads_that_are_not_validated() {
 
 #[test]
 fn aborts_that_commit() {
+    static BEYOND_EVERY_VOTE: AtomicU64 = AtomicU64::new(1 << 20);
     let is_applied = |failure: &Failure| matches!(failure, Failure::AppliedAfterAbort(_));
-    assert_caught(Mode::None, is_applied, |message| {
+    assert_caught_by_receiver(Trial(Mode::None, Variant::Gmu), is_applied, |to, message| {
         if let Message::Decide { clock, .. } = message {
-            clock.get_or_insert_default();
+            clock.get_or_insert_with(|| clock_of(to, BEYOND_EVERY_VOTE.fetch_add(1 << 20, Relaxed)));
         }
     });
 }
 
 #[test]
 fn commits_that_lose_their_clock() {
-    assert_caught(Mode::None, is_torn, |message| {
+    assert_caught_by_receiver(Trial(Mode::None, Variant::Gmu), is_torn, |to, message| {
         if let Message::Decide { clock: Some(clock), .. } = message {
-            *clock = VectorClock::default();
+            *clock = clock_of(to, clock[NodeId::new(to).unwrap()]);
         }
     });
 }
