@@ -8,13 +8,18 @@ mod clock;
 pub mod dur;
 mod error;
 mod ids;
+mod io;
 mod key;
+mod ledger;
 pub mod limits;
 mod membership;
 pub mod message;
 pub mod node;
+mod pace;
 mod protocol;
 mod range;
+mod reader;
+mod receipt;
 mod session;
 mod sets;
 mod store;
@@ -23,17 +28,18 @@ mod time;
 mod transaction;
 mod value;
 mod version;
-pub mod wire;
+mod view;
 
 pub use clock::{Freshness, Snapshot, VectorClock};
 pub use error::{Error, ErrorKind};
 pub use ids::VersionId;
 pub use key::Key;
 pub use range::Range;
+pub use receipt::TransactionId;
 pub use session::Session;
 pub use transaction::{
     Attempt, Condition, Conditional, Ending, Event, Executed, Host, Operation, Options, Outcome, Retry, Scan,
-    Source, Test, Transaction, TransactionId, look_up, read_once, reap, reap_keys,
+    Source, Test, Transaction, look_up, read_once, reap, reap_keys,
 };
 pub use value::{Deadline, Kind, Value};
 pub use version::Stored;

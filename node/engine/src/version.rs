@@ -79,3 +79,8 @@ impl Version {
         self.value.map(|value| Stored { value, version: self.id })
     }
 }
+
+/// The bytes of the values that are present.
+pub(crate) fn stored_bytes(values: &[Option<Stored>]) -> usize {
+    values.iter().flatten().map(|stored| stored.value.bytes.len()).sum()
+}

@@ -1,7 +1,6 @@
 //! The node's Prometheus metrics. `docs/metrics.md` lists them.
 
-use gmu_engine::message::Traffic;
-use gmu_engine::wire::Direction;
+use gmu_engine::message::{Direction, Traffic};
 use gmu_engine::{Ending, Event};
 use gmu_intent::NodeStatus;
 use prometheus::core::Collector;

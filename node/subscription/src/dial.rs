@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use futures::{Stream, StreamExt, stream};
-use gmu_engine::wire::{HANDSHAKE_VERSION, MAX_FRAME_BYTES};
 use gmu_intent::Intent;
 use gmu_proto::peer::subscriptions_client::SubscriptionsClient;
 use gmu_proto::peer::{LocateRequest, Opening, Parcel};
 use gmu_transport::{Authorized, Dialer};
+use gmu_wire::{HANDSHAKE_VERSION, MAX_FRAME_BYTES};
 use tokio::time::timeout;
 use tonic::Streaming;
 use tonic::transport::Endpoint;

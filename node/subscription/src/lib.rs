@@ -7,13 +7,13 @@ mod replies;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use arc_swap::ArcSwapOption;
-use gmu_engine::message::{Envelope, Traffic};
+use gmu_engine::message::{Direction, Envelope, Traffic};
 use gmu_engine::node::{NodeId, Reader, Request, RunId};
 use gmu_engine::subscriber::{Input, Output, Subscriber, TICK};
-use gmu_engine::wire::Direction;
 use gmu_intent::CacheSettings;
 use gmu_transport::Dialer;
 use parking_lot::Mutex;

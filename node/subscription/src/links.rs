@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::{Stream, stream};
-use gmu_engine::message::Envelope;
+use gmu_engine::message::{Direction, Envelope};
 use gmu_engine::node::{NodeId, NodeSet};
 use gmu_engine::subscriber::Input;
-use gmu_engine::wire::{self, Direction, HANDSHAKE_VERSION};
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::{Opening, Parcel};
+use gmu_wire::HANDSHAKE_VERSION;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -141,7 +141,7 @@ async fn carry(driver: &Arc<Driver>, node: NodeId, address: &str, may_relay: boo
     let _connected = Connected::new(driver, node, queue, may_relay);
     let count = |traffic, bytes| (driver.options.count_bytes)(Direction::Received, traffic, bytes);
     while let Ok(Some(parcel)) = arriving.message().await
-        && let Ok(envelopes) = wire::decode(&parcel.messages, ClusterVersion::NEWEST, count)
+        && let Ok(envelopes) = gmu_wire::decode(&parcel.messages, ClusterVersion::NEWEST, count)
     {
         driver.feed(envelopes.into_iter().map(|envelope| Input::Message(node, envelope)));
     }
@@ -156,7 +156,7 @@ fn parcels(driver: Arc<Driver>, queued: mpsc::Receiver<Envelope>) -> impl Stream
         }
         let count = |traffic, bytes| (driver.options.count_bytes)(Direction::Sent, traffic, bytes);
         let parcel =
-            Parcel { opening: None, messages: wire::encode(&mut taken, ClusterVersion::NEWEST, count) };
+            Parcel { opening: None, messages: gmu_wire::encode(&mut taken, ClusterVersion::NEWEST, count) };
         Some((parcel, (driver, queued, taken)))
     })
 }

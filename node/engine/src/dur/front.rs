@@ -12,15 +12,15 @@ use super::certifier::hash;
 use super::{Fetched, Page, Update, Verdict};
 use crate::clock::{SCALAR, VectorClock};
 use crate::ids::{ClusterId, DiskId, Epoch, PARTITIONS, RunId, VersionId};
+use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
-use crate::membership::{Goal, Member, Replicas, View};
 use crate::message::{Age, Answer, Currency, Found, Progress, Query, Refusal, Reservation};
-use crate::node::{Need, Request, Response, Task};
-use crate::protocol::{Cache, Entries, Reader};
 use crate::range::Range;
+use crate::reader::{Cache, Entries, Reader};
 use crate::sets::NodeSet;
 use crate::time::Time;
 use crate::version::{Stamp, Version};
+use crate::view::{Goal, Member, Replicas, View};
 use crate::{Error, Session};
 
 const EPOCH: Epoch = Epoch(1);

@@ -22,7 +22,7 @@ pub use self::undo::Undo;
 use crate::ids::VersionId;
 use crate::key::Key;
 use crate::message::Age;
-use crate::transaction::Receipt;
+use crate::receipt::Receipt;
 use crate::version::{Stored, Write, write_bytes};
 
 /// A transaction as it is broadcast. Raft's log stores it, in postcard's encoding, so it must never change.

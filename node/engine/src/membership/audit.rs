@@ -13,15 +13,15 @@ use std::time::Duration;
 use gmu_intent::ClusterVersion;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::View;
 use crate::ids::{NodeId, PartitionId};
+use crate::io::{Context, Outbox};
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS};
 use crate::message::{Audit, Message};
-use crate::node::{Context, Outbox};
 use crate::sets::PartitionSet;
 use crate::store::{Shard, Store};
 use crate::time::Time;
+use crate::view::View;
 
 const PAGE_EVERY: Duration = Duration::from_millis(500);
 

@@ -11,14 +11,13 @@ use std::sync::Arc;
 
 use gmu_intent::ClusterVersion;
 
-use super::View;
-use super::ledger::{Evidence, Ledger};
-use super::orphans::Orphans;
 use crate::ids::{NodeId, PartitionId};
+use crate::io::{Change, Context, Mark, Outbox, Urgency};
+use crate::ledger::{Evidence, Ledger, Orphans};
 use crate::message::{Message, Report, Reported};
-use crate::node::{Change, Context, Mark, Outbox, Urgency};
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Resend;
+use crate::view::View;
 
 pub(crate) struct Barrier {
     view: Arc<View>,

@@ -3,10 +3,10 @@
 use gmu_intent::ClusterVersion;
 
 use super::planner::Situation;
-use super::view::{LastCopy, Offline, Replicas, StaleCopy, View};
 use crate::ids::{DiskId, Epoch, NodeId, PartitionId};
 use crate::message::Standing;
 use crate::sets::NodeSet;
+use crate::view::{LastCopy, Offline, Replicas, StaleCopy, View};
 
 /// One step from a view to the next.
 pub(super) struct Step<'a> {

@@ -6,10 +6,10 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::View;
 use crate::ids::NodeId;
 use crate::message::Standing;
 use crate::sets::NodeSet;
+use crate::view::View;
 
 pub(super) struct Candidates<'a> {
     /// The node that plans. It is in every group that it proposes.

@@ -6,12 +6,14 @@ use std::time::Duration;
 use gmu_intent::ClusterVersion;
 
 use super::reliability::Reliability;
-use super::{Pace, View};
 use crate::ids::{ClusterId, Epoch, NodeId, RunId};
 use crate::limits::{HEARTBEAT, LEASE};
 use crate::message::{Heartbeat, Standing};
+use crate::pace::Pace;
+use crate::protocol::Protocol;
 use crate::sets::NodeSet;
 use crate::time::{Time, allowing_drift};
+use crate::view::View;
 
 /// Two processes may claim one ordinal for a while. The second is heard once the first is this silent.
 const SWITCH_RUN_AFTER: Duration = HEARTBEAT.saturating_mul(3);
@@ -49,6 +51,17 @@ pub(crate) struct Sender {
 }
 
 impl Peer {
+    /// Gives the open epoch the lease and the clock reading from this peer's heartbeat.
+    pub fn inform(&self, protocol: &mut Protocol, has_hits: bool) {
+        let (view, node) = (protocol.reader.view.clone(), self.sender.node);
+        if view.includes(node, self.sender.run) {
+            protocol.on_heartbeat(node, (self.heard_at, self.sent_at), has_hits);
+        }
+        if let Some(until) = self.lease_in(&view) {
+            protocol.replica.extend_lease(node, until);
+        }
+    }
+
     /// A lease from a later epoch is worthless, since one in between may have opened without this node.
     pub fn lease_in(&self, view: &View) -> Option<Time> {
         let (epoch, until) = self.lease?;

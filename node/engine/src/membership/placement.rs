@@ -2,9 +2,9 @@
 
 use gmu_intent::MAX_MEMBERS;
 
-use super::view::{Goal, Replicas};
 use crate::ids::NodeId;
 use crate::sets::NodeSet;
+use crate::view::{Goal, Replicas};
 
 /// Changes the targets so that they use `nodes` and no others.
 pub(super) fn place(partitions: &mut [Replicas], nodes: NodeSet, goal: &Goal) {
@@ -128,7 +128,7 @@ mod tests {
 
     use super::*;
     use crate::ids::PARTITIONS;
-    use crate::membership::GoalNode;
+    use crate::view::GoalNode;
 
     fn goal(nodes: usize, zones: usize, replication_factor: usize) -> Goal {
         let zone = |ordinal: usize| (zones > 0).then(|| format!("zone-{}", ordinal % zones));

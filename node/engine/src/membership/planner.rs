@@ -6,10 +6,10 @@ use gmu_intent::ClusterVersion;
 
 use super::copies::{Step, newest_stale};
 use super::placement::place;
-use super::view::{Goal, Member, Replicas, View};
 use crate::ids::{ClusterId, Epoch, NodeId, PARTITIONS, PartitionId, RunId};
 use crate::message::Standing;
 use crate::sets::NodeSet;
+use crate::view::{Goal, Member, Replicas, View};
 
 /// Everything that the next view depends on, besides this view and the goal.
 #[derive(Clone, Debug, PartialEq)]

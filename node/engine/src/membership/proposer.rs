@@ -12,12 +12,12 @@ use gmu_intent::ClusterVersion;
 use super::group::Candidates;
 use super::peers::{Peer, Peers};
 use super::planner::{Situation, first_view, next_view};
-use super::view::{Goal, View};
 use crate::ids::{ClusterId, Epoch, NodeId, PARTITIONS, RunId};
+use crate::io::{Outbox, Output, Settings};
 use crate::message::Standing;
-use crate::node::{Outbox, Output, Settings};
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
+use crate::view::{Goal, View};
 
 /// How long each node leaves it to the one before it.
 const TURN: Duration = Duration::from_millis(250);

@@ -10,7 +10,7 @@
 
 use std::time::Duration;
 
-use super::Pace;
+use crate::pace::Pace;
 use crate::time::Time;
 
 /// The wait after the second strike.

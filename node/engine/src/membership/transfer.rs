@@ -10,17 +10,17 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::View;
 use crate::ids::{CommitId, PartitionId};
+use crate::io::{Context, Mark, Outbox, Urgency};
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS, TRANSFER_BYTES_PER_SECOND};
 use crate::message::{Compare, Difference, Message};
-use crate::node::{Context, Mark, Outbox, Urgency};
 use crate::protocol::Protocol;
 use crate::sets::PartitionSet;
 use crate::store::{Shard, Store, footprint};
 use crate::time::{Resend, Time};
 use crate::version::{Stored, Version};
+use crate::view::View;
 
 /// How many partitions one learner copies at a time.
 const WINDOW: usize = 8;
@@ -177,7 +177,7 @@ fn growth(rows: &[(Key, Stored)], store: &Store) -> u64 {
 }
 
 fn store(changes: BTreeMap<Key, Version>, cx: &mut Context) -> Mark {
-    changes.into_iter().for_each(|(key, version)| cx.store.write(key, version, &mut cx.out));
+    changes.into_iter().for_each(|(key, version)| cx.write(key, version));
     cx.store.collect_down_to(cx.settings.garbage_limit_bytes);
     cx.out.sync(Urgency::Commit)
 }

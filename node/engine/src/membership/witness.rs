@@ -9,8 +9,8 @@
 use std::collections::BTreeMap;
 
 use crate::ids::{DiskId, NodeId, Position};
+use crate::io::{Change, Outbox, Recovered};
 use crate::message::Concerns;
-use crate::node::{Change, Outbox, Recovered};
 use crate::sets::{NodeSet, PartitionSet};
 
 pub(crate) struct Witness {

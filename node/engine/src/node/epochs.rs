@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Context, Node, Output, Response};
+use super::Node;
 use crate::Error;
-use crate::membership::{Auditor, Barrier, Outlook, Transfer, View};
+use crate::io::{Context, Output, Response};
+use crate::membership::{Auditor, Barrier, Outlook, Transfer};
 use crate::message::Message;
 use crate::protocol::Protocol;
 use crate::sets::{NodeSet, PartitionSet};
+use crate::view::View;
 
 /// What a node has only while an epoch is open.
 pub(super) struct Open {
@@ -21,7 +23,7 @@ pub(super) struct Open {
 impl Open {
     pub fn purge(&mut self, mut most: usize, cx: &mut Context) {
         while let Some(partition) = self.unwanted.first() {
-            most -= cx.store.purge(partition, most, &mut cx.out);
+            most -= cx.purge(partition, most);
             if most == 0 {
                 return;
             }
@@ -82,12 +84,13 @@ impl Node {
             for partition in
                 view.partitions_where(|replicas| replicas.emptied_at > Some(self.disk.epoch)).iter()
             {
-                self.cx.store.purge(partition, usize::MAX, out);
+                self.cx.purge(partition, usize::MAX);
             }
         } else {
             self.caught_up = false;
             self.beginning.drain(..).for_each(|(id, ..)| out.respond(id, Error::NotServing.into()));
         }
+        let out = &mut self.cx.out;
         self.barrier =
             is_member.then(|| Barrier::enter(view.clone(), self.is_unproven, &mut self.ledger, out));
         out.emit(Output::Installed(view.clone()));
@@ -126,7 +129,7 @@ impl Node {
         self.is_unproven = !differing.is_empty();
         self.ledger.forget_settled(view, &mut self.cx.out);
         let mut protocol = Protocol::open(view.clone(), differing, &self.ledger, &self.cx);
-        self.peers.alive(self.cx.out.now).for_each(|peer| protocol.on_heard(peer, false));
+        self.peers.alive(self.cx.out.now).for_each(|peer| peer.inform(&mut protocol, false));
         if self.leaving {
             protocol.replica.give_up_leases();
         }

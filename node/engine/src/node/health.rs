@@ -9,9 +9,9 @@ use gmu_intent::LinkMode;
 use super::Node;
 use crate::ids::Party;
 use crate::limits::UNREADY_AFTER;
-use crate::membership::View;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::store::Usage;
+use crate::view::View;
 
 /// A node at one moment.
 #[derive(Clone, Debug)]

@@ -85,7 +85,7 @@ impl Node {
         heartbeat.remembered.into_iter().for_each(|remembered| self.witness.on_reminded(remembered));
         let Some(peer) = self.peers.hear(sender, &heartbeat, out.run, is_member, out.now) else { return };
         if let Some(open) = &mut self.open {
-            open.protocol.on_heard(peer, heartbeat.has_hits);
+            peer.inform(&mut open.protocol, heartbeat.has_hits);
             if is_member && sender.epoch == out.epoch {
                 open.protocol.on_finished(sender.node, heartbeat.finished, out);
                 if let Some(progress) = &heartbeat.progress {

@@ -3,8 +3,6 @@
 mod epochs;
 mod health;
 mod heartbeats;
-mod io;
-mod outbox;
 mod subscribers;
 
 use std::collections::BTreeMap;
@@ -12,24 +10,24 @@ use std::sync::Arc;
 
 use self::epochs::Open;
 pub use self::health::{Health, State};
-pub use self::io::{
-    Batch, Change, Input, Mark, Output, Recovered, Request, RequestId, Response, Settings, Urgency,
-};
-pub(crate) use self::io::{Caller, Need, Task};
-pub(crate) use self::outbox::Outbox;
 use crate::Error;
 pub use crate::ids::{
     ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, Party, Position, RunId, SubscriberId,
 };
+pub use crate::io::{
+    Batch, Change, Input, Mark, Output, Record, Recovered, Request, RequestId, Response, Settings, Urgency,
+};
+use crate::io::{Context, Need, Outbox};
+use crate::ledger::{Ledger, Orphans};
 use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
-use crate::membership::{Barrier, Ledger, Orphans, Peers, Proposer, Sender, Witness, checksum, difference};
-pub use crate::membership::{Goal, GoalNode, LastCopy, Member, Offline, Record, Replicas, StaleCopy, View};
+use crate::membership::{Barrier, Peers, Proposer, Sender, Witness, checksum, difference};
 use crate::message::{Envelope, Message};
-use crate::protocol::Entries;
-pub use crate::protocol::Reader;
+use crate::reader::Entries;
+pub use crate::reader::Reader;
 pub use crate::sets::{NodeSet, PartitionSet};
 pub use crate::store::{Store, Usage};
 pub use crate::time::Time;
+pub use crate::view::{Goal, GoalNode, LastCopy, Member, Offline, Replicas, StaleCopy, View};
 
 /// One run of one storage node.
 pub struct Node {
@@ -61,14 +59,6 @@ pub struct Node {
     caught_up: bool,
     /// Its copies have not been found to agree with those of the other replicas since it started.
     is_unproven: bool,
-}
-
-/// What all the parts of a node use.
-pub(crate) struct Context {
-    pub settings: Settings,
-    pub store: Store,
-    pub entries: Entries,
-    pub out: Outbox,
 }
 
 struct Disk {

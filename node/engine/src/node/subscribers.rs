@@ -1,8 +1,9 @@
 //! What a node does for caches that hold no partition. It keeps nothing for one but a link, and waits for none.
 
-use super::{Caller, Node, Task};
+use super::Node;
 use crate::Error;
 use crate::ids::{Party, SubscriberId};
+use crate::io::{Caller, Task};
 use crate::limits::{FORGET_SUBSCRIBER_AFTER, MAX_SUBSCRIBERS};
 use crate::message::{Envelope, Message, ReadReply, Series};
 

@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::Replica;
 use crate::clock::VectorClock;
 use crate::ids::{CommitId, NodeId, VersionId};
+use crate::io::{Caller, Outbox, Response};
 use crate::key::Key;
+use crate::ledger::Orphan;
 use crate::limits::{LARGE_BYTES, MAX_IN_FLIGHT, MAX_IN_FLIGHT_BYTES, OUTCOME_TIMEOUT, REQUEST_TIMEOUT};
-use crate::membership::Orphan;
 use crate::message::{CommitRequest, Finished, Message, Prepare, Refusal};
-use crate::node::{Caller, Outbox, Response};
+use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::{Resend, Time};
 use crate::version::write_bytes;

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Reader;
 use crate::Error;
 use crate::ids::NodeId;
+use crate::io::{Outbox, RequestId, Response};
 use crate::limits::{MAX_IN_FLIGHT, REQUEST_TIMEOUT};
 use crate::message::{Answer, Message, Query, Read, ReadReply};
-use crate::node::{RequestId, Response};
+use crate::reader::Reader;
 use crate::time::{Resend, Time};
 use crate::value::Value;
 
@@ -17,6 +17,20 @@ pub(crate) trait Post {
     fn now(&self) -> Time;
     fn ask(&mut self, node: NodeId, message: Message);
     fn answer(&mut self, request: RequestId, response: Response);
+}
+
+impl Post for Outbox {
+    fn now(&self) -> Time {
+        self.now
+    }
+
+    fn ask(&mut self, node: NodeId, message: Message) {
+        self.send(node, message);
+    }
+
+    fn answer(&mut self, request: RequestId, response: Response) {
+        self.respond(request, response);
+    }
 }
 
 #[derive(Default)]

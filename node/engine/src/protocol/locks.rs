@@ -10,9 +10,9 @@ use gmu_intent::{Protocol, Rules};
 use smallvec::SmallVec;
 
 use crate::ids::CommitId;
+use crate::io::Outbox;
 use crate::key::Key;
 use crate::message::{Age, Message, Prepare};
-use crate::node::Outbox;
 use crate::time::Time;
 
 /// A commit's age, or its place in the total order. The lower rank goes first.

@@ -1,19 +1,13 @@
 //! The commit protocols and their cache, within one epoch. `docs/protocol.md` gives the rules.
 
-mod cache;
 mod coordinator;
-mod counter;
 mod fetches;
-mod horizon;
 mod invalidation;
 mod locks;
 mod multicast;
-mod page;
 mod participant;
 mod proposals;
-mod reader;
 mod reads;
-mod replica;
 mod validation;
 
 use std::sync::Arc;
@@ -22,22 +16,21 @@ use std::time::Duration;
 use gmu_intent::{CacheSettings, LinkMode};
 use itertools::Itertools;
 
-pub(crate) use self::cache::{Cache, Entries};
 use self::coordinator::Coordinator;
 pub(crate) use self::fetches::{Fetches, Post};
 use self::invalidation::Invalidator;
 use self::participant::Participant;
-pub use self::reader::Reader;
 use self::reads::Reads;
-pub(crate) use self::replica::{Blocked, Replica};
 use crate::Error;
 use crate::ids::{CommitId, NodeId, Party, SubscriberId};
+use crate::io::{Caller, Context, Outbox, Response, Task};
 use crate::key::Key;
-use crate::membership::{Ledger, Orphan, Peer, View};
+use crate::ledger::{Ledger, Orphan};
 use crate::message::{Age, Answer, Finished, InvalidationSet, Message, Progress, Read, ReadReply, Series};
-use crate::node::{Caller, Context, Outbox, Response, Task};
+use crate::reader::{Cache, Reader, Replica};
 use crate::sets::PartitionSet;
 use crate::time::Time;
+use crate::view::View;
 
 pub(crate) struct Protocol {
     pub reader: Arc<Reader>,
@@ -185,15 +178,9 @@ impl Protocol {
         self.invalidator.configure(*settings);
     }
 
-    /// Takes the lease and the clock reading from a member's heartbeat.
-    pub fn on_heard(&mut self, peer: &Peer, has_hits: bool) {
-        let (view, node) = (&self.reader.view, peer.sender.node);
-        if view.includes(node, peer.sender.run) {
-            self.invalidator.on_heard(node.into(), (peer.heard_at, peer.sent_at), has_hits);
-        }
-        if let Some(until) = peer.lease_in(view) {
-            self.replica.extend_lease(node, until);
-        }
+    /// A member's heartbeat has come. `clocks` has our time at its arrival, and the member's when it was sent.
+    pub fn on_heartbeat(&mut self, node: NodeId, clocks: (Time, Time), has_hits: bool) {
+        self.invalidator.on_heard(node.into(), clocks, has_hits);
     }
 
     /// For a heartbeat or a pong, if clocks are scalar. `current_at` is a time that its receiver has passed.

@@ -9,10 +9,10 @@ use std::ops::Range;
 use gmu_intent::Multicast;
 
 use crate::ids::{CommitId, NodeId};
-use crate::membership::View;
+use crate::io::Outbox;
 use crate::message::{Finished, Message, Prepare};
-use crate::node::Outbox;
 use crate::sets::NodeSet;
+use crate::view::View;
 
 pub(super) struct Tallies {
     form: Multicast,

@@ -5,7 +5,6 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::Replica;
 use super::invalidation::Invalidator;
 use super::locks::{Discipline, Locks, Rank};
 use super::multicast::Tallies;
@@ -14,10 +13,11 @@ use super::validation::validate;
 use crate::Error;
 use crate::clock::VectorClock;
 use crate::ids::{CommitId, NodeId, VersionId};
+use crate::io::{Change, Context, Outbox, Record, Urgency};
 use crate::key::Key;
-use crate::membership::{Ledger, Record};
+use crate::ledger::Ledger;
 use crate::message::{Finished, Message, Prepare, Refusal};
-use crate::node::{Change, Context, Outbox, Urgency};
+use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
 use crate::version::{Stamp, Version};
@@ -228,7 +228,7 @@ impl Participant {
         for (key, value) in &prepare.writes {
             invalidator.record(own_stamp, key);
             let version = Version { id: version, value: value.clone(), stamp: stamp.clone() };
-            cx.store.write(key.clone(), version, &mut cx.out);
+            cx.write(key.clone(), version);
         }
         cx.store.collect_down_to(cx.settings.garbage_limit_bytes);
         cx.out.write(Change::Record(id, Record::Committed { partitions: prepare.partitions }));

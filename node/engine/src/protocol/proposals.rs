@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Replica;
 use crate::clock::VectorClock;
 use crate::message::Prepare;
+use crate::reader::Replica;
 use crate::time::Time;
 
 pub(super) struct Proposals {

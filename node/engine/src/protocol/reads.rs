@@ -6,14 +6,13 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::locks::Locks;
-use super::page::read_page;
-use super::replica::{Blocked, Replica};
 use crate::Error;
 use crate::clock::Snapshot;
 use crate::ids::{PartitionId, Party};
 use crate::key::Key;
 use crate::limits::{MAX_IN_FLIGHT, MAX_TRANSACTION_BYTES, REQUEST_TIMEOUT};
 use crate::message::{Answer, Query, Read, Reservation};
+use crate::reader::{Blocked, Replica, read_page};
 use crate::time::Time;
 
 /// Who asked, and their number for the read.

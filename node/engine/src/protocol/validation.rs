@@ -1,13 +1,13 @@
 //! The reasons for which a replica votes no.
 
-use super::Replica;
 use super::locks::Locks;
 use crate::Error;
 use crate::clock::{SCALAR, VectorClock};
+use crate::io::Context;
 use crate::message::{Prepare, Refusal};
-use crate::node::Context;
+use crate::reader::Replica;
+use crate::receipt::Receipt;
 use crate::store::footprint;
-use crate::transaction::Receipt;
 use crate::value::Value;
 
 pub(super) fn validate(

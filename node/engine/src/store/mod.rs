@@ -17,7 +17,6 @@ use self::collect::Garbage;
 pub(crate) use self::shard::Shard;
 use crate::ids::PartitionId;
 use crate::key::Key;
-use crate::node::{Change, Outbox};
 use crate::sets::PartitionSet;
 use crate::time::Time;
 use crate::value::Deadline;
@@ -91,16 +90,8 @@ impl Store {
         keys.filter_map(|key| Some((key.clone(), shard.newest(key).into_stored()?))).collect()
     }
 
-    /// Makes a version the newest of its key, in memory and on disk.
-    pub(crate) fn write(&mut self, key: Key, version: Version, out: &mut Outbox) {
-        out.write_with(|| match version.clone().into_stored() {
-            Some(stored) => Change::Put(key.clone(), stored),
-            None => Change::Delete(key.clone()),
-        });
-        self.insert(key, version, out.now);
-    }
-
-    fn insert(&mut self, key: Key, version: Version, now: Time) {
+    /// Makes a version the newest of its key.
+    pub(crate) fn insert(&mut self, key: Key, version: Version, now: Time) {
         self.usage.add(&key, &version);
         let tombstone = version.value.is_none().then(|| Garbage::tombstone(key.clone(), version.id, now));
         let (mut shard, expiry) = (self.shards[key.partition()].write(), expiry_of(&key, &version));
@@ -118,15 +109,20 @@ impl Store {
         }
     }
 
-    /// Forgets up to `most` keys of a partition that this node does not serve, and says how many.
-    pub(crate) fn purge(&mut self, partition: PartitionId, most: usize, out: &mut Outbox) -> usize {
+    /// Removes up to `most` keys of a partition, hands each to `on_removed`, and says how many there were.
+    pub(crate) fn purge(
+        &mut self,
+        partition: PartitionId,
+        most: usize,
+        mut on_removed: impl FnMut(Key),
+    ) -> usize {
         let mut shard = self.shards[partition].write();
         for purged in 0..most {
             let Some(key) = shard.keys_from(Bound::Unbounded).next().cloned() else { return purged };
             let version = shard.remove(&key).expect("it is listed");
             expiry_of(&key, &version).map(|expiry| shard.deadlines.remove(&expiry));
             self.usage.subtract(&key, &version);
-            out.write(Change::Delete(key));
+            on_removed(key);
         }
         most
     }

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use crate::Error;
 use crate::ids::NodeId;
+use crate::io::{RequestId, Response};
 use crate::limits::{MAX_IN_FLIGHT, OUTCOME_TIMEOUT};
 use crate::message::{CommitRequest, Message, Outcome};
-use crate::node::{RequestId, Response};
 use crate::protocol::Post;
 use crate::time::Time;
 

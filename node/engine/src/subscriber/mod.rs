@@ -16,13 +16,14 @@ use self::forwards::Forwards;
 use self::revalidation::Revalidation;
 use crate::Error;
 use crate::ids::{ClusterId, Epoch, NodeId, Position, RunId};
+use crate::io::{Need, Request, RequestId, Response, Task};
 use crate::limits::{HEARTBEAT, REQUEST_TIMEOUT, UNREADY_AFTER};
-use crate::membership::View;
 use crate::message::{CommitRequest, Envelope, InvalidationSet, Message, Refusal};
-use crate::node::{Need, Request, RequestId, Response, Task};
-use crate::protocol::{Cache, Entries, Fetches, Post, Reader};
+use crate::protocol::{Fetches, Post};
+use crate::reader::{Cache, Entries, Reader};
 use crate::sets::NodeSet;
 use crate::time::Time;
+use crate::view::View;
 
 /// How often a subscriber wants [`Input::Tick`].
 pub const TICK: Duration = Duration::from_millis(100);

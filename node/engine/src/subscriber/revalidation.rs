@@ -9,7 +9,8 @@ use crate::ids::NodeId;
 use crate::key::Key;
 use crate::limits::PAGE_BYTES;
 use crate::message::{Query, Read};
-use crate::protocol::{Fetches, Post, Reader};
+use crate::protocol::{Fetches, Post};
+use crate::reader::Reader;
 
 /// What a page counts for each key besides its bytes, which makes at most 512 keys to a page.
 const KEY_OVERHEAD_BYTES: usize = 512;

@@ -4,12 +4,13 @@ use bytes::Bytes;
 use foldhash::HashSet;
 
 use super::retry::Retry;
-use super::{Commit, Host, Receipt, Transaction, TransactionId, check_size, receipt, stored_bytes};
+use super::{Commit, Host, Transaction, check_size, look_up};
 use crate::clock::Freshness;
 use crate::ids::VersionId;
 use crate::key::Key;
+use crate::receipt::{Receipt, TransactionId};
 use crate::value::Value;
-use crate::version::Stored;
+use crate::version::{Stored, stored_bytes};
 use crate::{Error, Session};
 
 /// A whole transaction in one request. The node can run it again, so its client sees no conflicts.
@@ -121,7 +122,7 @@ impl Conditional {
             match (result, id) {
                 (Ok(Some(executed)), _) => return Ok(executed),
                 (Ok(None), id) => {
-                    return receipt::replay(host, id.expect("only an id can be repeated"), session).await;
+                    return look_up::replay(host, id.expect("only an id can be repeated"), session).await;
                 }
                 (Err(error), _) => retry.after(error).await?,
             }

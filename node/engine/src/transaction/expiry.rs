@@ -12,7 +12,7 @@ use crate::clock::Freshness;
 use crate::ids::VersionId;
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS};
-use crate::protocol::Replica;
+use crate::reader::Replica;
 use crate::version::{Stored, Version};
 use crate::{Error, Session};
 

@@ -1,7 +1,7 @@
 //! How a scalar snapshot comes to be recent enough.
 //!
 //! Once it has read, it cannot move past what it read. So before that it needs a *floor*: an instant that covers
-//! every commit which it must see, on any node. A cached one gets it from the horizon, and a fresh one by asking
+//! every commit which it must see, on any node. A cached one gets it from the heartbeats, and a fresh one by asking
 //! all members. A transaction that reads only once, or that its node can run again, may instead *probe*: it asks
 //! for the newest version of each key, and gives up if one is too new to fit.
 
@@ -9,20 +9,20 @@ use super::host::Host;
 use super::reading::{Answered, Reading, Wanted, failure};
 use crate::Error;
 use crate::clock::{Freshness, VectorClock};
+use crate::io::Response;
 use crate::key::Key;
 use crate::message::{Answer, Query};
-use crate::node::Response;
-use crate::protocol::Blocked;
+use crate::reader::Blocked;
 
 impl<H: Host> Reading<H> {
     /// Starts a new snapshot from all that the transaction has seen.
     pub fn restart(&mut self) {
         (self.snapshot, self.overwritten_by) = (self.reader.view.snapshot(&self.seen), None);
         self.has_floor = !self.reader.view.has_scalar_clocks();
-        self.take_floor_from_horizon();
+        self.take_floor_from_heartbeats();
     }
 
-    pub fn take_floor_from_horizon(&mut self) {
+    pub fn take_floor_from_heartbeats(&mut self) {
         if !self.has_floor
             && self.freshness == Freshness::Cached
             && let Some(floor) = self.reader.floor(self.host.now())

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::io::{Request, Response};
 use crate::message::Trace;
-use crate::node::{Request, Response};
-use crate::protocol::Reader;
+use crate::reader::Reader;
 use crate::time::Time;
 
 /// The way to one node. The server, the simulator and the caching client each have one.

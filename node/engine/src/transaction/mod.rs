@@ -4,10 +4,10 @@ mod conditional;
 mod expiry;
 mod floor;
 mod host;
+mod look_up;
 mod pages;
 mod read_once;
 mod reading;
-mod receipt;
 mod retry;
 mod scan;
 
@@ -22,21 +22,21 @@ use smallvec::SmallVec;
 pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
 pub use self::expiry::{reap, reap_keys};
 pub use self::host::{Ending, Event, Host, Source};
+pub use self::look_up::{Outcome, look_up};
 pub use self::read_once::read_once;
 use self::reading::{Reading, failure};
-pub(crate) use self::receipt::Receipt;
-pub use self::receipt::{Outcome, TransactionId, look_up};
 pub use self::retry::Retry;
 pub use self::scan::Scan;
 use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::VersionId;
+use crate::io::{Response, Task};
 use crate::key::Key;
 use crate::limits::{MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
 use crate::message::{Age, CommitRequest, Refusal, Reservation};
-use crate::node::{Response, Task};
+use crate::receipt::{Receipt, TransactionId};
 use crate::time::Time;
 use crate::value::Value;
-use crate::version::{Stored, Version, bytes_of};
+use crate::version::{Stored, Version, bytes_of, stored_bytes};
 use crate::{Error, Session};
 
 /// From this attempt on, an update reserves the keys that it reads.
@@ -194,7 +194,7 @@ impl<H: Host> Transaction<H> {
             (Commit::Repeated, id) => {
                 let mut session = self.session();
                 let id = id.expect("only a commit with an id can be a repeat");
-                let first = receipt::replay(&self.reading.host, id, &mut session).await?;
+                let first = look_up::replay(&self.reading.host, id, &mut session).await?;
                 self.committed = Some(session);
                 Ok(first.version)
             }
@@ -433,8 +433,4 @@ fn check_size(keys: usize, bytes: usize) -> Result<(), Error> {
     (keys <= MAX_TRANSACTION_KEYS && bytes <= MAX_TRANSACTION_BYTES)
         .then_some(())
         .ok_or(Error::TransactionTooLarge)
-}
-
-fn stored_bytes(values: &[Option<Stored>]) -> usize {
-    values.iter().flatten().map(|stored| stored.value.bytes.len()).sum()
 }

@@ -2,10 +2,10 @@
 
 use super::expiry::MOST_MOVES;
 use super::reading::Reading;
-use super::{Ending, Event, Host, check_size, stored_bytes};
+use super::{Ending, Event, Host, check_size};
 use crate::clock::Freshness;
 use crate::key::Key;
-use crate::version::{Stored, Version};
+use crate::version::{Stored, Version, stored_bytes};
 use crate::{Error, Session};
 
 /// Reads keys from one snapshot, without the bookkeeping that a later step of a transaction would need.

@@ -8,10 +8,10 @@ use smallvec::SmallVec;
 use super::host::{Event, Host, Source};
 use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::ids::NodeId;
+use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
 use crate::message::{Answer, Currency, Found, Query, Read, Reservation};
-use crate::node::{Need, Request, Response, Task};
-use crate::protocol::{Blocked, Reader};
+use crate::reader::{Blocked, Reader};
 use crate::time::Time;
 use crate::version::Version;
 use crate::{Error, Session};
@@ -74,7 +74,7 @@ impl<H: Host> Reading<H> {
             overwritten_by: None,
             reservation: None,
         };
-        reading.take_floor_from_horizon();
+        reading.take_floor_from_heartbeats();
         Ok(reading)
     }
 

@@ -13,10 +13,10 @@ use super::reading::Reading;
 use crate::clock::Freshness;
 use crate::key::Key;
 use crate::limits::MAX_KEY_BYTES;
-use crate::membership::View;
 use crate::range::Range;
 use crate::value::Kind;
 use crate::version::Stored;
+use crate::view::View;
 use crate::{Error, Session};
 
 /// A scan in progress. It has no limit of size or age, but fails if a version that it needs is collected.

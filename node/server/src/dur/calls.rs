@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use gmu_engine::dur::{Delivery, Update, Verdict};
-use gmu_engine::message::{Age, Reservation, Traffic};
+use gmu_engine::message::{Age, Direction, Reservation, Traffic};
 use gmu_engine::node::ClusterId;
-use gmu_engine::wire::{Direction, MAX_FRAME_BYTES};
 use gmu_engine::{Error, Key, Range};
 use gmu_intent::{ClusterVersion, Summary, since_2};
 use gmu_proto::peer::Question;
 use gmu_proto::peer::ram_dur_client::RamDurClient;
 use gmu_transport::{Authorized, Dialer};
+use gmu_wire::MAX_FRAME_BYTES;
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};

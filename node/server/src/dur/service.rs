@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use gmu_engine::Error;
-use gmu_engine::wire::{Direction, MAX_FRAME_BYTES};
+use gmu_engine::message::Direction;
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::ram_dur_server::{RamDur, RamDurServer};
 use gmu_proto::peer::{Question, Reply};
+use gmu_wire::MAX_FRAME_BYTES;
 use serde::Serialize;
 use tokio::net::TcpListener;
 use tonic::service::Routes;

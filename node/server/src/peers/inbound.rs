@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use axum::routing::get;
 use axum::{Extension, Json, Router};
+use gmu_engine::message::Direction;
 use gmu_engine::node::{Input, NodeId};
-use gmu_engine::wire::{self, Direction};
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::peer_server::{Peer, PeerServer};
 use gmu_proto::peer::{Closed, Frame, Hello};
@@ -28,7 +28,7 @@ const WINDOW_BYTES: u32 = 4 << 20;
 
 /// Serves links and cache members.
 pub async fn serve(listener: TcpListener, handle: Handle, driver: Arc<Driver>) {
-    let links = PeerServer::new(Inbound(driver)).max_decoding_message_size(wire::MAX_FRAME_BYTES);
+    let links = PeerServer::new(Inbound(driver)).max_decoding_message_size(gmu_wire::MAX_FRAME_BYTES);
     serve_routes(
         listener,
         Routes::new(links).add_service(subscribers::for_members(handle.clone())),
@@ -92,7 +92,7 @@ impl Peer for Inbound {
         }
         while let Some(frame) = frames.message().await? {
             let envelopes =
-                wire::decode(&frame.messages, newest, links.metrics.byte_counter(Direction::Received))
+                gmu_wire::decode(&frame.messages, newest, links.metrics.byte_counter(Direction::Received))
                     .map_err(|error| Status::invalid_argument(error.to_string()))?;
             self.0.feed(envelopes.into_iter().map(|envelope| Input::Message(from.into(), envelope)));
         }

@@ -12,7 +12,6 @@ use std::sync::{Arc, OnceLock};
 
 use gmu_engine::message::{Envelope, Traffic};
 use gmu_engine::node::NodeId;
-use gmu_engine::wire;
 use gmu_intent::{ClusterVersion, Intent, MAX_MEMBERS};
 use gmu_proto::peer::Hello;
 use gmu_transport::Dialer;
@@ -47,7 +46,7 @@ impl Links {
         let peer = |_| Peer { addresses: watch::Sender::default(), links: OnceLock::new() };
         let links = Self {
             hello: Hello {
-                wire_version: wire::HANDSHAKE_VERSION,
+                wire_version: gmu_wire::HANDSHAKE_VERSION,
                 newest_version: ClusterVersion::NEWEST.0,
                 cluster,
                 from,

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use futures::{Stream, StreamExt, stream};
-use gmu_engine::message::Envelope;
+use gmu_engine::message::{Direction, Envelope};
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::peer_client::PeerClient;
 use gmu_proto::peer::{Frame, Hello};
@@ -19,7 +19,6 @@ use tokio_util::sync::CancellationToken;
 use tonic::transport::Endpoint;
 
 use crate::metrics::Metrics;
-use gmu_engine::wire::{self, Direction};
 
 const MAX_QUEUED_MESSAGES: usize = 65_536;
 pub const CONNECT_WITHIN: Duration = Duration::from_secs(1);
@@ -128,7 +127,7 @@ impl Link {
                 }
                 let frame = Frame {
                     hello: None,
-                    messages: wire::encode(
+                    messages: gmu_wire::encode(
                         &mut taken,
                         ClusterVersion::NEWEST,
                         metrics.byte_counter(Direction::Sent),

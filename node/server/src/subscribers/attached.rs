@@ -4,9 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use futures::{Stream, stream};
-use gmu_engine::message::Envelope;
+use gmu_engine::message::{Direction, Envelope};
 use gmu_engine::node::{Input, Party, SubscriberId};
-use gmu_engine::wire::{self, Direction};
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::{Opening, Parcel};
 use tonic::{Status, Streaming};
@@ -52,12 +51,12 @@ impl Attached {
             self.taken = self.queue.take();
         }
         let count = self.driver.outlets.links.metrics.byte_counter(Direction::Sent);
-        Ok(Some(Parcel { opening: None, messages: wire::encode(&mut self.taken, self.newest, count) }))
+        Ok(Some(Parcel { opening: None, messages: gmu_wire::encode(&mut self.taken, self.newest, count) }))
     }
 
     fn feed(&self, parcel: &Parcel) -> Result<(), Status> {
         let count = self.driver.outlets.links.metrics.byte_counter(Direction::Received);
-        let envelopes = wire::decode(&parcel.messages, self.newest, count)
+        let envelopes = gmu_wire::decode(&parcel.messages, self.newest, count)
             .map_err(|error| Status::invalid_argument(error.to_string()))?;
         if self.only_reads && !envelopes.iter().all(|envelope| envelope.message.only_reads()) {
             return Err(Status::permission_denied("a client's subscription may only read"));

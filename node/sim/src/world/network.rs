@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use gmu_engine::message::{Envelope, Message, Traffic};
-
 use gmu_engine::node::{Input, NodeId, Party};
-use gmu_engine::{subscriber, wire};
+use gmu_engine::subscriber;
 
 use super::{Event, World};
 
@@ -50,7 +49,7 @@ impl World {
         }
         if let Some(meter) = &mut self.network.meter {
             meter.messages[envelope.message.traffic() as usize] += 1;
-            wire::encode(&mut [envelope.clone()].into(), envelope.version, |kind, bytes| {
+            gmu_wire::encode(&mut [envelope.clone()].into(), envelope.version, |kind, bytes| {
                 meter.bytes[kind as usize] += bytes as u64
             });
         }

@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use gmu_engine::message::Envelope;
 use gmu_engine::node::View;
-use gmu_engine::wire;
 use gmu_intent::ClusterVersion;
 
 use super::{FIRST_SUBSCRIBER, World};
@@ -41,8 +40,8 @@ impl World {
         if version == ClusterVersion::NEWEST {
             return Some(envelope);
         }
-        let frame = wire::encode(&mut [envelope].into(), limit, |_, _| {});
-        wire::decode(&frame, newest, |_, _| {}).expect("what was encoded decodes").pop()
+        let frame = gmu_wire::encode(&mut [envelope].into(), limit, |_, _| {});
+        gmu_wire::decode(&frame, newest, |_, _| {}).expect("what was encoded decodes").pop()
     }
 
     /// Fails the run if a node's process meets a version that it cannot read.

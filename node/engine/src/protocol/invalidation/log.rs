@@ -12,7 +12,7 @@ pub(super) struct Log {
     keys: BTreeMap<u64, Vec<Key>>,
     bytes: usize,
     /// The highest stamp that is missing, though some link may not have been told of it.
-    pub horizon: u64,
+    pub forgotten_to: u64,
 }
 
 impl Log {
@@ -20,7 +20,7 @@ impl Log {
         self.bytes += listed_bytes(key);
         self.keys.entry(stamp).or_default().push(key.clone());
         while self.bytes > MAX_CHANGE_LOG_BYTES {
-            self.horizon = self.horizon.max(self.drop_first());
+            self.forgotten_to = self.forgotten_to.max(self.drop_first());
         }
     }
 

@@ -13,12 +13,12 @@ use gmu_intent::{CacheSettings, LinkMode, Strategy};
 use self::link::Link;
 use self::log::Log;
 use self::pace::Pace;
-use super::Replica;
 use crate::clock::Freshness;
 use crate::ids::{PartitionId, Party};
+use crate::io::Outbox;
 use crate::key::Key;
 use crate::message::{Currency, Found, InvalidationSet, Message, Query, Read, Series, Traffic};
-use crate::node::Outbox;
+use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
 
@@ -93,7 +93,7 @@ impl Invalidator {
     pub fn record(&mut self, stamp: u64, key: &Key) {
         let log = &mut self.teller.log;
         if self.teller.settings.strategy == Strategy::None || self.links.is_empty() {
-            log.horizon = log.horizon.max(stamp);
+            log.forgotten_to = log.forgotten_to.max(stamp);
         } else if !key.is_receipt() {
             log.record(stamp, key);
         }
@@ -207,7 +207,7 @@ impl Teller {
     }
 
     fn restart_if_behind(&mut self, link: &mut Link) {
-        if link.told_to < self.log.horizon.min(self.replica.closed(Time::NEVER).0) {
+        if link.told_to < self.log.forgotten_to.min(self.replica.closed(Time::NEVER).0) {
             self.restart(link);
         }
     }

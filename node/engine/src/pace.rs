@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use gmu_intent::DEFAULT_FAILOVER;
 
-use super::Goal;
 use crate::limits::{HEARTBEAT, LEASE};
+use crate::view::Goal;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pace {

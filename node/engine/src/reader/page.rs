@@ -12,7 +12,7 @@ use crate::range::Range;
 use crate::time::Time;
 use crate::version::Version;
 
-pub(super) fn read_page(
+pub(crate) fn read_page(
     replica: &Replica,
     range: &Range,
     with_bytes: bool,

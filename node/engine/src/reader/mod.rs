@@ -1,24 +1,33 @@
 //! What transactions read through. They do so on their own tasks, and never take the node's lock.
 
+mod cache;
+mod counter;
+mod floors;
+mod page;
+mod replica;
+
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use super::horizon::Horizon;
-use super::{Cache, Replica};
+pub(crate) use self::cache::{Cache, Entries};
+use self::floors::Floors;
+pub(crate) use self::page::read_page;
+pub(crate) use self::replica::{Blocked, Replica};
 use crate::Error;
 use crate::clock::VectorClock;
 use crate::ids::{Epoch, NodeId, PartitionId};
-use crate::membership::View;
 use crate::message::Progress;
 use crate::time::Time;
+use crate::view::View;
 
 /// The cache of a node or a subscriber during one epoch, and a node's own keys.
 pub struct Reader {
     pub(crate) view: Arc<View>,
     pub(crate) cache: Cache,
     pub(crate) replica: Option<Arc<Replica>>,
-    horizon: Horizon,
+    floors: Floors,
     /// The one replica that each partition is read from.
     sources: Vec<Option<NodeId>>,
     sealed: AtomicBool,
@@ -37,7 +46,7 @@ impl Reader {
         let proven = (0..view.width()).map(|_| AtomicU64::new(0)).collect();
         Self {
             proven,
-            horizon: Horizon::new(&view),
+            floors: Floors::new(&view),
             view,
             cache,
             replica,
@@ -64,11 +73,11 @@ impl Reader {
     /// The earliest instant that a cached transaction may read at, if clocks are scalar and all members were
     /// heard in time.
     pub(crate) fn floor(&self, now: Time) -> Option<u64> {
-        self.horizon.floor(now, self.cache.max_staleness())
+        self.floors.floor(now, self.cache.max_staleness())
     }
 
     pub(crate) fn on_progress(&self, node: NodeId, progress: &Progress) {
-        self.horizon.hear(node, progress, self.cache.max_staleness());
+        self.floors.hear(node, progress, self.cache.max_staleness());
     }
 
     /// Takes note of a clock that came from a node.

@@ -1,12 +1,12 @@
 //! Commits whose epoch ended before their clients had an answer.
 
-use super::View;
-use super::ledger::{Evidence, Verdict};
+use super::{Evidence, Verdict};
 use crate::ids::{CommitId, VersionId};
+use crate::io::{Caller, Outbox, Response};
 use crate::limits::OUTCOME_TIMEOUT;
-use crate::node::{Caller, Outbox, Response};
 use crate::sets::PartitionSet;
 use crate::time::Time;
+use crate::view::View;
 use crate::{Error, Session};
 
 pub(crate) struct Orphan {
@@ -29,7 +29,7 @@ impl Orphans {
     }
 
     /// A verdict to commit stands: the others may forget the commit as soon as they open the epoch.
-    pub(super) fn judge(&mut self, evidence: &Evidence, view: &View) {
+    pub(crate) fn judge(&mut self, evidence: &Evidence, view: &View) {
         for (orphan, verdict) in self.0.iter_mut().filter(|(_, verdict)| *verdict != Verdict::Commit) {
             *verdict = evidence.verdict(orphan.id, orphan.partitions, view);
         }

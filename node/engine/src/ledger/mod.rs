@@ -1,43 +1,20 @@
 //! The commits of earlier epochs that this node still has records of, and how they are settled.
 
+mod orphans;
+
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::View;
+pub(crate) use self::orphans::{Orphan, Orphans};
 use crate::ids::{CommitId, NodeId, PartitionId, VersionId};
+use crate::io::{Change, Context, Outbox, Record};
 use crate::key::Key;
 use crate::message::Reported;
-use crate::node::{Change, Context, Outbox};
 use crate::sets::{NodeSet, PartitionSet};
-use crate::version::{Version, Write};
-
-/// What a participant keeps on disk about a commit.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Record {
-    /// It voted yes.
-    Prepared {
-        /// Every partition that the transaction touches, on any node.
-        partitions: PartitionSet,
-        /// This node's share of the writes.
-        writes: Vec<Write>,
-        /// Orders the prepared commits of one key. Only under TOM can there be several.
-        place: u64,
-    },
-    /// It has applied the commit, and some other participant may not have.
-    Committed {
-        /// As above.
-        partitions: PartitionSet,
-    },
-}
-
-impl Record {
-    fn partitions(&self) -> PartitionSet {
-        let (Self::Prepared { partitions, .. } | Self::Committed { partitions }) = self;
-        *partitions
-    }
-}
+use crate::version::Version;
+use crate::view::View;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(crate) enum Verdict {
     Commit,
     Abort,
     /// Only an offline partition could tell.
@@ -46,7 +23,7 @@ pub(super) enum Verdict {
 
 /// What all the members reported.
 #[derive(Default)]
-pub(super) struct Evidence {
+pub(crate) struct Evidence {
     commits: BTreeMap<CommitId, (PartitionSet, NodeSet)>,
     committed: BTreeSet<CommitId>,
 }
@@ -84,7 +61,7 @@ pub(crate) struct Ledger {
 
 impl Ledger {
     /// Drops the votes that no longer count, and lists the rest.
-    pub(super) fn report(&mut self, view: &View, out: &mut Outbox) -> Vec<Reported> {
+    pub(crate) fn report(&mut self, view: &View, out: &mut Outbox) -> Vec<Reported> {
         let in_sync = view.in_sync_on(out.me);
         self.forget(out, |record| matches!(record, Record::Prepared { partitions, .. } if !partitions.intersects(&in_sync)));
         let reported = |(&id, record): (&CommitId, &Record)| Reported {
@@ -96,7 +73,7 @@ impl Ledger {
     }
 
     /// Carries out every verdict. Returns the partitions of the commits that stay in doubt.
-    pub(super) fn settle(&mut self, evidence: &Evidence, view: &View, cx: &mut Context) -> PartitionSet {
+    pub(crate) fn settle(&mut self, evidence: &Evidence, view: &View, cx: &mut Context) -> PartitionSet {
         let (offline, mut in_doubt) = (view.offline(), PartitionSet::default());
         let (mut commits, mut held) = (Vec::from_iter(&evidence.commits), Vec::new());
         commits.sort_by_key(|(id, _)| match self.records.get(id) {
@@ -145,7 +122,7 @@ impl Ledger {
                 for (key, value) in writes {
                     let version =
                         Version { id: VersionId::of(view.cluster, id), value: value.clone(), stamp: None };
-                    cx.store.write(key.clone(), version, &mut cx.out);
+                    cx.write(key.clone(), version);
                 }
             }
             None if remember => {}

@@ -5,7 +5,8 @@
 //! all the keys that it does not name.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use foldhash::fast::FixedState;
@@ -17,12 +18,12 @@ use quick_cache::{OptionsBuilder, Weighter};
 use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::{Epoch, NodeId, RunId};
 use crate::key::Key;
-use crate::membership::View;
 use crate::message::{Currency, Found, InvalidationSet, Series};
 use crate::sets::NodeSet;
 use crate::store::footprint;
 use crate::time::Time;
 use crate::version::{Stored, Version};
+use crate::view::View;
 
 /// A shard must be able to hold the largest value, so small caches get few.
 const BYTES_PER_SHARD: u64 = 16 << 20;

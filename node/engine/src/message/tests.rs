@@ -9,10 +9,9 @@ use std::time::Duration;
 
 use gmu_intent::{CacheSettings, ClusterVersion, Isolation, Multicast, Protocol, Rules, Strategy};
 
-use super::{Unreadable, decode, encode};
 use crate::message::*;
 use crate::node::*;
-use crate::transaction::Receipt;
+use crate::receipt::Receipt;
 use crate::version::{Stamp, Version, Write};
 use crate::*;
 
@@ -285,18 +284,14 @@ fn contents() -> Vec<(&'static str, Vec<u8>)> {
     ]
 }
 
-fn bytes_of(envelope: Envelope, version: ClusterVersion) -> Vec<u8> {
-    encode(&mut [envelope].into(), version, |_, _| {}).into()
-}
-
-fn decoded(frame: &[u8]) -> Result<Vec<Envelope>, Unreadable> {
-    decode(frame, ClusterVersion::NEWEST, |_, _| {})
+fn bytes_of(envelope: &Envelope, version: ClusterVersion) -> Vec<u8> {
+    version.speak(|| postcard::to_stdvec(envelope)).unwrap()
 }
 
 #[test]
 fn version_1_has_the_bytes_of_the_first_release() {
     let frames =
-        envelopes().into_iter().map(|(name, envelope)| (name, bytes_of(envelope, ClusterVersion::FIRST)));
+        envelopes().into_iter().map(|(name, envelope)| (name, bytes_of(&envelope, ClusterVersion::FIRST)));
     let lines =
         Vec::from_iter(frames.chain(contents()).map(|(name, bytes)| format!("{name} {}", hex(&bytes))));
     let pinned = Vec::from_iter(include_str!("version-1.txt").lines());
@@ -307,34 +302,11 @@ fn version_1_has_the_bytes_of_the_first_release() {
 #[test]
 fn every_sample_decodes_to_what_was_encoded() {
     for (name, envelope) in envelopes() {
-        let decoded = decoded(&bytes_of(envelope.clone(), ClusterVersion::NEWEST)).unwrap();
-        assert_eq!(format!("{decoded:?}"), format!("{:?}", [envelope]), "{name}");
+        let (version, bytes) = (envelope.version, bytes_of(&envelope, envelope.version));
+        let decoded =
+            Envelope { version, newest: version, ..version.speak(|| postcard::from_bytes(&bytes)).unwrap() };
+        assert_eq!(format!("{decoded:?}"), format!("{envelope:?}"), "{name}");
     }
-}
-
-#[test]
-fn one_frame_may_mix_versions_and_loses_no_byte_of_either() {
-    let versions = [ClusterVersion::FIRST, ClusterVersion::NEWEST, ClusterVersion::FIRST];
-    for (name, envelope) in envelopes() {
-        let frame = versions.map(|version| bytes_of(envelope.clone(), version)).concat();
-        let again = decoded(&frame).unwrap().into_iter().flat_map(|it| bytes_of(it, ClusterVersion::NEWEST));
-        assert_eq!(Vec::from_iter(again), frame, "{name}");
-    }
-}
-
-#[test]
-fn a_cache_member_of_the_first_release_gets_no_error_that_it_lacks() {
-    let refused = |error| {
-        let message = Message::Outcome { id: 1, outcome: Err(Refusal::Failed(error)) };
-        bytes_of(Envelope { message, ..envelopes().remove(0).1 }, ClusterVersion::FIRST)
-    };
-    assert_eq!(refused(Error::TooFewCopies(7)), refused(Error::PartitionUnavailable(7)));
-}
-
-#[test]
-fn a_later_version_is_refused_by_its_number() {
-    let refusal = decoded(&[ClusterVersion::NEWEST.0 as u8 + 1, 0, 0]).unwrap_err();
-    assert!(refusal.to_string().ends_with("needs a newer gmu"), "{refusal}");
 }
 
 /// The view store and the disks hold this form. One partition stands for all.

@@ -3,6 +3,9 @@
 //! These types are the wire format. `gmu_intent::ClusterVersion` says how to add to them.
 #![allow(missing_docs, reason = "fields are described where their names do not say enough")]
 
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,11 +16,11 @@ use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, Position, RunId, VersionId};
 use crate::key::Key;
 use crate::limits::MAX_TRANSACTION_KEYS;
-use crate::membership::View;
 use crate::range::Range;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
 use crate::version::{Stored, Version, Write};
+use crate::view::View;
 use crate::{Error, Session};
 
 /// A message with its sender's cluster, epoch and run, by which the receiver fences it.
@@ -140,6 +143,15 @@ pub enum Traffic {
     Control,
 }
 
+/// Which way a message goes.
+#[derive(Clone, Copy)]
+pub enum Direction {
+    /// Out of this process.
+    Sent,
+    /// Into it.
+    Received,
+}
+
 impl Message {
     /// Whether a client may send it: it changes nothing, and holds nobody up.
     pub fn only_reads(&self) -> bool {
@@ -157,7 +169,7 @@ impl Message {
     }
 
     /// Puts the nearest error of version 1 in place of a later one, for a cache member of the first release.
-    pub(crate) fn fit_first_version(&mut self) {
+    pub fn fit_first_version(&mut self) {
         if let Self::Outcome { outcome: Err(Refusal::Failed(error)), .. } = self
             && let Error::TooFewCopies(partition) = *error
         {

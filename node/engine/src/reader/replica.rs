@@ -1,7 +1,8 @@
 //! A node's own keys during one epoch. Any thread reads them, without the node's lock.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -12,22 +13,22 @@ use crate::Error;
 use crate::clock::{Freshness, Snapshot};
 use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::key::Key;
-use crate::membership::View;
 use crate::message::{Currency, Found};
 use crate::sets::{NodeSet, PartitionSet};
 use crate::store::Shards;
 use crate::time::{SharedTime, Time};
+use crate::view::View;
 
 pub(crate) struct Replica {
     pub(crate) me: NodeId,
     pub(crate) view: Arc<View>,
     pub(crate) shards: Arc<Shards>,
     /// Keys of commits that stay in doubt until that partition is back.
-    pub(super) held: HashMap<Key, PartitionId>,
+    pub(crate) held: HashMap<Key, PartitionId>,
     /// Partitions whose copies differ. They go offline with the next view.
     pub(crate) withheld: PartitionSet,
     /// A proposal is marked on its keys before it shows here.
-    pub(super) counter: Counter,
+    pub(crate) counter: Counter,
     /// No commit that is yet to be applied here will get a stamp at or below this.
     closed: AtomicU64,
     /// Since when `closed` has lagged behind the counter. Never, while no commit is pending.
@@ -54,7 +55,7 @@ impl From<Error> for Blocked {
 }
 
 impl Replica {
-    pub(super) fn new(
+    pub(crate) fn new(
         me: NodeId,
         view: Arc<View>,
         shards: Arc<Shards>,
@@ -86,7 +87,7 @@ impl Replica {
     }
 
     /// This node's entry of a clock.
-    pub(super) fn entry(&self) -> NodeId {
+    pub(crate) fn entry(&self) -> NodeId {
         self.view.entry(self.me)
     }
 
@@ -145,11 +146,11 @@ impl Replica {
     }
 
     /// Any one of a partition's holders could carry it into a newer epoch, so each must have promised not to.
-    pub(super) fn check_lease(&self, partition: PartitionId, now: Time) -> Result<(), Blocked> {
+    pub(crate) fn check_lease(&self, partition: PartitionId, now: Time) -> Result<(), Blocked> {
         if now < self.leased_until(self.view.holders(partition)) { Ok(()) } else { Err(Blocked::Later) }
     }
 
-    pub(super) fn leased_until(&self, from: NodeSet) -> Time {
+    pub(crate) fn leased_until(&self, from: NodeSet) -> Time {
         from.iter().map(|node| self.leases[node.index()].get()).min().unwrap_or(Time::NEVER)
     }
 
@@ -164,7 +165,7 @@ impl Replica {
     }
 
     /// `closed`, and the time before which it covers every acknowledged commit. Only under the node's lock.
-    pub(super) fn closed(&self, now: Time) -> (u64, Time) {
+    pub(crate) fn closed(&self, now: Time) -> (u64, Time) {
         match self.closed_at.get() {
             Time::NEVER => (self.counter.get(), now),
             since => (self.closed.load(SeqCst), since.min(now)),
@@ -172,7 +173,7 @@ impl Replica {
     }
 
     /// Publishes the oldest pending proposal with the time when it was made.
-    pub(super) fn publish(&self, oldest_pending: Option<(u64, Time)>) {
+    pub(crate) fn publish(&self, oldest_pending: Option<(u64, Time)>) {
         let (closed, closed_at) =
             oldest_pending.map_or((self.counter.get(), Time::NEVER), |(first, at)| (first - 1, at));
         // Readers load these in the opposite order, so each is at least as recent as the one before.
@@ -180,11 +181,11 @@ impl Replica {
         self.closed_at.set(closed_at);
     }
 
-    pub(super) fn configure(&self, settings: &CacheSettings) {
+    pub(crate) fn configure(&self, settings: &CacheSettings) {
         self.max_staleness_micros.store(settings.max_staleness.as_micros() as u64, SeqCst);
     }
 
-    pub(super) fn seal(&self) {
+    pub(crate) fn seal(&self) {
         self.sealed.store(true, SeqCst);
     }
 }

@@ -9,11 +9,11 @@ use std::time::Duration;
 use parking_lot::RwLock;
 
 use crate::ids::NodeId;
-use crate::membership::View;
 use crate::message::Progress;
 use crate::time::Time;
+use crate::view::View;
 
-pub(crate) struct Horizon(RwLock<Heard>);
+pub(crate) struct Floors(RwLock<Heard>);
 
 struct Heard {
     current_at: BTreeMap<NodeId, Time>,
@@ -22,7 +22,7 @@ struct Heard {
     floors: VecDeque<(Time, u64)>,
 }
 
-impl Horizon {
+impl Floors {
     pub fn new(view: &View) -> Self {
         let current_at = view.members.keys().map(|&node| (node, Time::LONG_AGO)).collect();
         Self(RwLock::new(Heard { current_at, proposed: 0, floors: VecDeque::new() }))

@@ -9,10 +9,9 @@ mod tests;
 use std::collections::VecDeque;
 
 use bytes::Bytes;
+use gmu_engine::message::{Envelope, Traffic};
 use gmu_intent::ClusterVersion;
 use postcard::ser_flavors::Size;
-
-use crate::message::{Envelope, Traffic};
 
 /// The `wire_version` in the handshakes of links and subscriptions. The first release refuses any other, so later
 /// ones say in a second field how much further they go.
@@ -22,15 +21,6 @@ pub const HANDSHAKE_VERSION: u32 = 1;
 const FRAME_BYTES: usize = 256 << 10;
 /// Enough for the largest single message: a transaction's reads and writes.
 pub const MAX_FRAME_BYTES: usize = 64 << 20;
-
-/// Which way a message goes.
-#[derive(Clone, Copy)]
-pub enum Direction {
-    /// Out of this process.
-    Sent,
-    /// Into it.
-    Received,
-}
 
 /// Why a frame cannot be read.
 #[derive(Debug, thiserror::Error)]

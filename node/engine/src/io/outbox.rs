@@ -4,14 +4,13 @@ use std::collections::VecDeque;
 
 use gmu_intent::ClusterVersion;
 
-use super::io::{Batch, Caller, Change, Mark, Output, RequestId, Response, Settings, Urgency};
+use super::{Batch, Caller, Change, Mark, Output, Response, Settings, Urgency};
 use crate::ids::{ClusterId, Epoch, NodeId, Party, Position, RunId};
 use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
-use crate::membership::View;
 use crate::message::{Envelope, Message, Refusal};
-use crate::protocol::Post;
 use crate::store::Usage;
 use crate::time::Time;
+use crate::view::View;
 
 pub(crate) struct Outbox {
     pub me: NodeId,
@@ -26,7 +25,7 @@ pub(crate) struct Outbox {
     /// How many of them `take_recent` has gone over.
     seen: usize,
     /// Messages to this node itself. They take the same path as any other, less the network.
-    pub(super) looped: VecDeque<Message>,
+    pub(crate) looped: VecDeque<Message>,
     /// Messages that wait for the disk.
     deferred: VecDeque<(Mark, NodeId, Message)>,
     volatile: bool,
@@ -46,7 +45,7 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    pub(super) fn new(me: NodeId, run: RunId, now: Time, settings: &Settings) -> Self {
+    pub(crate) fn new(me: NodeId, run: RunId, now: Time, settings: &Settings) -> Self {
         Self {
             me,
             run,
@@ -148,7 +147,7 @@ impl Outbox {
         mark <= self.synced
     }
 
-    pub(super) fn on_synced(&mut self, mark: Mark) {
+    pub(crate) fn on_synced(&mut self, mark: Mark) {
         self.synced = self.synced.max(mark);
         while self.syncing.pop_front_if(|(requested, _)| *requested <= mark).is_some() {}
         while let Some((_, position)) = self.unsynced_positions.pop_front_if(|(written, _)| *written <= mark)
@@ -160,19 +159,19 @@ impl Outbox {
         }
     }
 
-    pub(super) fn sync_lazy_writes(&mut self) {
+    pub(crate) fn sync_lazy_writes(&mut self) {
         if self.lazy_since.is_some_and(|since| self.now - since >= LAZY_SYNC_AFTER) {
             self.lazy_since = None;
             self.sync(Urgency::Commit);
         }
     }
 
-    pub(super) fn is_disk_hung(&self) -> bool {
+    pub(crate) fn is_disk_hung(&self) -> bool {
         self.syncing.front().is_some_and(|&(_, since)| self.now - since >= DISK_HUNG_AFTER)
     }
 
     /// Messages of the old epoch that have not left must not go out under the new one.
-    pub(super) fn enter(&mut self, view: &View) {
+    pub(crate) fn enter(&mut self, view: &View) {
         (self.cluster, self.epoch, self.version) = (Some(view.cluster), view.epoch, view.version);
         self.looped.clear();
         self.deferred.clear();
@@ -197,7 +196,7 @@ impl Outbox {
         }
     }
 
-    pub(super) fn drain(&mut self, usage: Usage) -> std::vec::Drain<'_, Output> {
+    pub(crate) fn drain(&mut self, usage: Usage) -> std::vec::Drain<'_, Output> {
         if !self.changes.is_empty() || self.urgency > Urgency::Lazy {
             self.issued.0 += u64::from(!self.changes.is_empty());
             self.add_position();
@@ -212,19 +211,5 @@ impl Outbox {
         }
         self.seen = 0;
         self.outputs.drain(..)
-    }
-}
-
-impl Post for Outbox {
-    fn now(&self) -> Time {
-        self.now
-    }
-
-    fn ask(&mut self, node: NodeId, message: Message) {
-        self.send(node, message);
-    }
-
-    fn answer(&mut self, request: RequestId, response: Response) {
-        self.respond(request, response);
     }
 }
