@@ -1,4 +1,4 @@
-# Prometheus rules. docs/monitoring.md has the runbook, and e2e/monitoring tests them.
+# Prometheus rules. docs/guides/monitoring.md has the runbook, and e2e/monitoring tests them.
 groups:
   - name: gmu
     rules:
@@ -9,7 +9,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} is not serving."
-          runbook: docs/monitoring.md#gmunodedown
+          runbook: docs/guides/monitoring.md#gmunodedown
       - alert: GmuUnderReplicated
         expr: >-
           max by (namespace, gmu_cluster) (gmu_partitions{state="under_replicated"}) > 0
@@ -17,7 +17,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Partitions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} lack a copy."
-          runbook: docs/monitoring.md#gmuunderreplicated
+          runbook: docs/guides/monitoring.md#gmuunderreplicated
       - alert: GmuPartitionsUnavailable
         expr: >-
           max by (namespace, gmu_cluster) (gmu_partitions{state="unavailable"}) > 0
@@ -25,21 +25,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Partitions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} have no serving copy."
-          runbook: docs/monitoring.md#gmupartitionsunavailable
+          runbook: docs/guides/monitoring.md#gmupartitionsunavailable
       - alert: GmuPartitionsLost
         expr: >-
           max by (namespace, gmu_cluster) (gmu_partitions{state="lost"}) > 0
         labels: {severity: critical}
         annotations:
           summary: "Partitions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} have lost their last copy."
-          runbook: docs/monitoring.md#gmupartitionslost
+          runbook: docs/guides/monitoring.md#gmupartitionslost
       - alert: GmuReplicasDiffer
         expr: >-
           gmu_differing_partitions > 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has a copy that differs from another replica's."
-          runbook: docs/monitoring.md#gmureplicasdiffer
+          runbook: docs/guides/monitoring.md#gmureplicasdiffer
       - alert: GmuCopyingLacksRoom
         expr: >-
           gmu_copying_lacks_room > 0
@@ -47,7 +47,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has stopped copying partitions, to keep room for writes."
-          runbook: docs/monitoring.md#gmucopyinglacksroom
+          runbook: docs/guides/monitoring.md#gmucopyinglacksroom
       - alert: GmuMemoryNearlyFull
         expr: >-
           gmu_memory_bytes{kind="data"} / ignoring (kind) (gmu_data_limit_bytes > 0) > 0.85
@@ -55,14 +55,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has used over 85% of its room for data."
-          runbook: docs/monitoring.md#gmumemorynearlyfull
+          runbook: docs/guides/monitoring.md#gmumemorynearlyfull
       - alert: GmuWritesRefused
         expr: >-
           sum by (namespace, gmu_cluster) (rate(gmu_aborts_total{reason=~"memory_full|disk_full"}[5m])) > 0
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.gmu_cluster }} refuses writes for lack of room."
-          runbook: docs/monitoring.md#gmuwritesrefused
+          runbook: docs/guides/monitoring.md#gmuwritesrefused
       - alert: GmuManyAborts
         expr: >-
           sum by (namespace, gmu_cluster) (rate(gmu_transactions_total{outcome!="committed"}[5m])) > 1
@@ -72,7 +72,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over a quarter of the transactions of {{ $labels.namespace }}/{{ $labels.gmu_cluster }} do not commit."
-          runbook: docs/monitoring.md#gmumanyaborts
+          runbook: docs/guides/monitoring.md#gmumanyaborts
       - alert: GmuSlowRequests
         expr: >-
           histogram_quantile(0.99,
@@ -81,7 +81,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "One request in a hundred to {{ $labels.namespace }}/{{ $labels.gmu_cluster }} takes over half a second."
-          runbook: docs/monitoring.md#gmuslowrequests
+          runbook: docs/guides/monitoring.md#gmuslowrequests
       - alert: GmuRebalanceStuck
         expr: >-
           max by (namespace, gmu_cluster) (gmu_moving_copies) > 0
@@ -90,7 +90,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.gmu_cluster }} has copies to make, and finishes none."
-          runbook: docs/monitoring.md#gmurebalancestuck
+          runbook: docs/guides/monitoring.md#gmurebalancestuck
       - alert: GmuBackupFailing
         expr: >-
           gmu_operator_backup_failing == 1
@@ -98,7 +98,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The backup {{ $labels.backup_namespace }}/{{ $labels.backup }} is failing."
-          runbook: docs/monitoring.md#gmubackupfailing
+          runbook: docs/guides/monitoring.md#gmubackupfailing
       - alert: GmuOperatorFailing
         expr: >-
           sum by (namespace) (rate(gmu_operator_reconciles_total{outcome="error"}[5m])) > 0
@@ -108,4 +108,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The gmu operator is down or has no leader, or its passes fail."
-          runbook: docs/monitoring.md#gmuoperatorfailing
+          runbook: docs/guides/monitoring.md#gmuoperatorfailing

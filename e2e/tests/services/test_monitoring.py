@@ -29,7 +29,7 @@ def test_the_chart_needs_no_prometheus_operator(rig):
 def test_every_alert_has_a_runbook_entry_and_a_test(rig):
     root = rig.chart.parents[1]
     for rule in shipped(rig, "PrometheusRule")[0]["spec"]["groups"][0]["rules"]:
-        assert f"### {rule['alert']}\n" in (root / "docs/monitoring.md").read_text()
+        assert f"### {rule['alert']}\n" in (root / "docs/guides/monitoring.md").read_text()
         assert f'alertname="{rule["alert"]}"' in (root / "e2e/tests/services/alerts.yaml").read_text()
 
 
