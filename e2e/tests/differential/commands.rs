@@ -97,7 +97,7 @@ impl Generator {
         let mut commands = Vec::new();
         for _ in 0..self.random.usize(1..=5) {
             let command = self.command();
-            // Inside MULTI gmu refuses it, as docs/redis.md says.
+            // Inside MULTI gmu refuses it, as docs/reference/redis.md says.
             if command == [&b"SCRIPT"[..], b"FLUSH"] {
                 commands.push(vec![b"DISCARD".to_vec()]);
             }

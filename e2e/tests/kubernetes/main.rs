@@ -1,6 +1,6 @@
 //! The operator, the chart and the image on a real Kubernetes. Run it with `e2e/kubernetes`.
 //!
-//! The numbers in the tests' names are those of the cases in `docs/operations.md`.
+//! The numbers in the tests' names are those of the cases in `e2e/cases.md`.
 
 mod admission;
 mod backups;

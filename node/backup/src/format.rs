@@ -1,4 +1,4 @@
-//! The files of a backup. `docs/backup.md` describes them. Changing one takes a new [`FORMAT`].
+//! The files of a backup. `docs/guides/backup.md` describes them. Changing one takes a new [`FORMAT`].
 
 use std::time::SystemTime;
 

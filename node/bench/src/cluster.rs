@@ -142,7 +142,7 @@ impl Cluster {
     /// The sum over all nodes. For a client, its cache's reads.
     pub fn counts(&self) -> Counts {
         let mut sum = Counts::default();
-        for counts in self.handles.iter().map(Handle::counts) {
+        for counts in self.handles.iter().map(|handle| handle.services().metrics.counts()) {
             sum.reads = std::array::from_fn(|source| sum.reads[source] + counts.reads[source]);
             sum.sent_bytes = std::array::from_fn(|kind| sum.sent_bytes[kind] + counts.sent_bytes[kind]);
         }

@@ -1,4 +1,4 @@
-//! `gmu bench`: runs a workload on a cluster, checks its invariants, and reports. `docs/benchmarks.md`
+//! `gmu bench`: runs a workload on a cluster, checks its invariants, and reports. `docs/reference/benchmarks.md`
 //! defines the workloads and the figures.
 
 mod cluster;

@@ -28,8 +28,10 @@ impl Newcomer {
     }
 
     pub fn sample(&mut self, elapsed: Duration) -> Rates {
-        let before =
-            std::mem::replace(&mut self.remote_reads, self.vnode.counts().reads[Source::Remote as usize]);
+        let before = std::mem::replace(
+            &mut self.remote_reads,
+            self.vnode.services().metrics.counts().reads[Source::Remote as usize],
+        );
         let rate = |count: u64| count as f64 / elapsed.as_secs_f64();
         Rates {
             throughput: rate(self.commits.swap(0, Relaxed)),

@@ -2,13 +2,15 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::FutureExt;
 use gmu_engine::node::{Reader, Request, Time};
 use gmu_engine::{Event, Host, Key, Source};
-use gmu_subscription::{Options, Reply, Side, Subscription, clock};
+use gmu_runtime::{Reply, clock};
+use gmu_subscription::{Options, Side, Subscription};
 
 use crate::{Client, Error, ErrorKind, Stored, size};
 

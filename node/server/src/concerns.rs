@@ -1,18 +1,20 @@
 //! Logs what a person should know about a node, once each time that it begins.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use gmu_engine::node::Health;
+use gmu_host::Handle;
 use gmu_intent::Intent;
 use tokio::time::sleep;
 
-use crate::Handle;
+use crate::driver::Driver;
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 
-pub async fn report(handle: Handle) {
+pub async fn report(handle: Handle, driver: Arc<Driver>) {
     let mut known = Vec::new();
-    while let Some(driver) = handle.driver() {
+    loop {
         let health = driver.health();
         let present = handle.with_intent(|intent| concerns(&health, intent));
         present

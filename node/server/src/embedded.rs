@@ -3,12 +3,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use gmu_cluster::intent;
+use gmu_cluster::view_store::ViewStore;
+use gmu_host::{Budget, Handle, Services};
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 
-use crate::memory::Budget;
-use crate::start::{Start, start};
-use crate::{Handle, Latency, ViewStore, dur, intent};
+use crate::driver::DriverSlot;
+use crate::links::Latency;
+use crate::start::{Start, start, start_vnode};
 
 /// A node with no front end.
 pub struct Embedded<'a> {
@@ -30,17 +33,20 @@ pub struct Embedded<'a> {
 pub async fn embed(node: Embedded<'_>) -> anyhow::Result<Handle> {
     let Embedded { name, folder, peers, latency, memory_limit_bytes, fatal } = node;
     let (intent, data_dir) = (folder.join("intent.json"), folder.join(&name));
-    let handle =
-        Handle::of_storage(name, intent::read(&intent)?, Budget::of(memory_limit_bytes), Arc::default());
+    let services = Services::new(name, Budget::of(memory_limit_bytes), Arc::default());
+    let handle = Handle::new(services, intent::read(&intent)?);
     let view_store = ViewStore::File(folder.join("view.json"));
-    start(Start { intent, data_dir, view_store, peers, latency, fatal }, &handle).await?;
+    start(
+        Start { intent, data_dir, view_store, peers, latency, driver: DriverSlot::default(), fatal },
+        &handle,
+    )
+    .await?;
     Ok(handle)
 }
 
 /// Starts it as a vnode of the intent's cores.
 pub fn embed_vnode(node: Embedded<'_>) -> anyhow::Result<Handle> {
     let cores = intent::read(&node.folder.join("intent.json"))?.members.into_iter().map(|core| core.address);
-    let handle = Handle::of_vnode(node.name, Budget::of_cache(node.memory_limit_bytes), Arc::default());
-    dur::start_vnode(cores.collect(), node.peers, node.latency, node.fatal, &handle)?;
-    Ok(handle)
+    let services = Services::new(node.name, Budget::of_cache(node.memory_limit_bytes), Arc::default());
+    start_vnode(services, cores.collect(), node.peers, node.latency, node.fatal)
 }

@@ -1,93 +1,27 @@
-//! A gmu node. It drives the engine with real time, peer links and a disk, and serves it over gRPC, HTTP and
-//! the Redis protocol.
+//! Puts a node together: a back end, the front ends for gRPC, HTTP and the Redis protocol, and the peer port.
+//!
+//! The back end of a storage node lives here too. Its `driver` feeds the engine with real time, `links` and a disk.
 
-mod admission;
+mod backends;
 mod concerns;
+mod config;
+mod connections;
 mod driver;
-mod dur;
 mod embedded;
 mod front;
 mod grpc;
-mod handle;
 mod http;
-mod intent;
 mod lifecycle;
-mod listen;
-mod memory;
-mod metrics;
-mod peers;
-mod resp;
-mod security;
-mod spans;
+mod links;
+mod peer_port;
 mod start;
-mod status;
-mod storage;
 mod subscribers;
-mod turns;
-mod view_store;
 
-use std::net::SocketAddr;
-use std::path::PathBuf;
+pub use gmu_cluster::view_store::ViewStore;
+pub use gmu_host::security::SecurityConfig;
+pub use gmu_host::{Counts, Handle};
 
-pub(crate) use admission::Permit;
-pub use embedded::{Embedded, embed, embed_vnode};
-pub use handle::Handle;
-pub use lifecycle::{run, run_cache};
-pub use metrics::Counts;
-pub use peers::Latency;
-pub use security::SecurityConfig;
-
-/// What a node is told when it starts. The rest comes from the intent.
-#[derive(Clone, Debug)]
-pub struct Config {
-    /// Its name among the intent's members.
-    pub name: String,
-    /// The file with the intent. The node follows its changes.
-    pub intent: PathBuf,
-    /// The folder for its data.
-    pub data_dir: PathBuf,
-    /// Where the cluster keeps its view.
-    pub view_store: ViewStore,
-    /// Where it serves gRPC. An unspecified address means all, IPv4 and IPv6.
-    pub grpc: SocketAddr,
-    /// Where it serves HTTP.
-    pub http: SocketAddr,
-    /// Where it serves the Redis protocol.
-    pub resp: SocketAddr,
-    /// Where it listens to the other nodes.
-    pub peer: SocketAddr,
-    /// The memory that it may use, if not the container's or the machine's.
-    pub memory_limit_bytes: Option<u64>,
-    /// How it is protected.
-    pub security: SecurityConfig,
-}
-
-/// What a cache member is told when it starts. The rest comes from the storage nodes.
-#[derive(Clone, Debug)]
-pub struct CacheConfig {
-    /// Its name, for people.
-    pub name: String,
-    /// `HOST:PORT` of the peer listeners of storage nodes. There must be at least one.
-    pub peers: Vec<String>,
-    /// Makes it a vnode of a RAM-DUR cluster, which listens to the other vnodes here.
-    pub vnode: Option<SocketAddr>,
-    /// Where it serves gRPC.
-    pub grpc: SocketAddr,
-    /// Where it serves HTTP.
-    pub http: SocketAddr,
-    /// Where it serves the Redis protocol.
-    pub resp: SocketAddr,
-    /// The memory that it may use, if not the container's or the machine's.
-    pub memory_limit_bytes: Option<u64>,
-    /// How it is protected.
-    pub security: SecurityConfig,
-}
-
-/// The one object on which the nodes agree by compare-and-swap.
-#[derive(Clone, Debug)]
-pub enum ViewStore {
-    /// A ConfigMap in the pod's namespace.
-    ConfigMap(String),
-    /// A file that all the nodes can lock.
-    File(PathBuf),
-}
+pub use self::config::{CacheConfig, Config};
+pub use self::embedded::{Embedded, embed, embed_vnode};
+pub use self::lifecycle::{run, run_cache};
+pub use self::links::Latency;

@@ -4,25 +4,27 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Context;
-use gmu_engine::node::{Input, State};
-use gmu_engine::subscriber::RETIREMENT_NOTICE;
+use gmu_cluster::intent;
+use gmu_cluster::view_store::ViewStore;
+use gmu_host::listen::listen;
+use gmu_host::security::Security;
+use gmu_host::{Budget, Handle, Services};
+use gmu_intent::Intent;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::driver::Driver;
-use crate::listen::listen;
-use crate::memory::Budget;
-use crate::security::Security;
-use crate::start::{Start, start};
-use crate::{CacheConfig, Config, Handle, ViewStore, dur, grpc, http, intent, resp};
+use crate::backends::CacheMember;
+use crate::config::{CacheConfig, Config};
+use crate::driver::DriverSlot;
+use crate::start::{Start, start, start_vnode};
+use crate::{connections, grpc, http};
 
 /// How long a pod serves on after SIGTERM, while Kubernetes takes it out of its Service.
 const ENDPOINTS_LAG: Duration = Duration::from_secs(2);
 const FINISH_REQUESTS_WITHIN: Duration = Duration::from_secs(5);
-const HAND_OVER_WITHIN: Duration = Duration::from_secs(3);
 
 /// Runs a node until a signal or a fatal error. SIGTERM hands over first. SIGINT only syncs.
 pub async fn run(config: Config) -> anyhow::Result<()> {
@@ -30,20 +32,23 @@ pub async fn run(config: Config) -> anyhow::Result<()> {
     let Config { name, intent, data_dir, view_store, grpc, http, resp, peer, memory_limit_bytes, security } =
         config;
     let security = Security::load(security, &[grpc, http, resp], Some(peer))?;
-    let handle = Handle::of_storage(name, intent::read(&intent)?, Budget::of(memory_limit_bytes), security);
+    let handle =
+        Handle::new(Services::new(name, Budget::of(memory_limit_bytes), security), intent::read(&intent)?);
+    let driver = DriverSlot::default();
     let lag = if matches!(view_store, ViewStore::ConfigMap(_)) { ENDPOINTS_LAG } else { Duration::ZERO };
-    let (peers, front_ends) = (listen(peer, "peers")?, FrontEnds::open(&handle, grpc, http, resp)?);
+    let (peers, front_ends) =
+        (listen(peer, "peers")?, FrontEnds::open(&handle, driver.clone(), [grpc, http, resp])?);
 
     let (fatal, mut failed) = mpsc::unbounded_channel();
     tokio::select! {
-        started = start(Start { intent, data_dir, view_store, peers, latency: None, fatal }, &handle) => started?,
+        started = start(Start { intent, data_dir, view_store, peers, latency: None, driver, fatal }, &handle) => started?,
         _ = terminate.recv() => return Ok(()),
         _ = interrupt.recv() => return Ok(()),
     }
     let serve = async {
         front_ends.serve_until(&mut terminate, &handle, lag).await?;
-        if let Some(driver) = handle.driver() {
-            hand_over(driver).await;
+        if let Some(backend) = handle.backend() {
+            backend.leave().await;
         }
         anyhow::Ok(())
     };
@@ -63,18 +68,20 @@ pub async fn run_cache(config: CacheConfig) -> anyhow::Result<()> {
     let security = Security::load(config.security, &[config.grpc, config.http, config.resp], config.vnode)?;
     let (budget, (fatal, mut failed)) =
         (Budget::of_cache(config.memory_limit_bytes), mpsc::unbounded_channel());
+    let services = Services::new(config.name, budget, security);
     let handle = match config.vnode {
-        None => Handle::of_cache(config.name, config.peers, budget, security),
-        Some(address) => {
-            let handle = Handle::of_vnode(config.name, budget, security);
-            dur::start_vnode(config.peers, listen(address, "other vnodes")?, None, fatal, &handle)?;
+        Some(address) => start_vnode(services, config.peers, listen(address, "other vnodes")?, None, fatal)?,
+        None => {
+            let handle = Handle::new(services, Intent::default());
+            handle.attach(CacheMember::start(config.peers, handle.services()));
             handle
         }
     };
     let lag =
         if std::env::var_os("KUBERNETES_SERVICE_HOST").is_some() { ENDPOINTS_LAG } else { Duration::ZERO };
-    let front_ends = FrontEnds::open(&handle, config.grpc, config.http, config.resp)?;
-    tracing::info!(node = handle.0.name, "started as a cache member");
+    let front_ends =
+        FrontEnds::open(&handle, DriverSlot::default(), [config.grpc, config.http, config.resp])?;
+    tracing::info!(node = handle.services().name, "started as a cache member");
     tokio::select! {
         served = front_ends.serve_until(&mut terminate, &handle, lag) => served,
         _ = interrupt.recv() => Ok(()),
@@ -88,11 +95,20 @@ struct FrontEnds {
 }
 
 impl FrontEnds {
-    fn open(handle: &Handle, grpc: SocketAddr, http: SocketAddr, resp: SocketAddr) -> anyhow::Result<Self> {
+    fn open(
+        handle: &Handle,
+        driver: DriverSlot,
+        [grpc, http, resp]: [SocketAddr; 3],
+    ) -> anyhow::Result<Self> {
         let (stop, mut tasks) = (CancellationToken::new(), JoinSet::new());
-        tasks.spawn(grpc::serve(listen(grpc, "gRPC")?, handle.clone(), stop.clone()));
-        tasks.spawn(http::serve(listen(http, "HTTP")?, handle.clone(), stop.clone()));
-        tasks.spawn(resp::serve(listen(resp, "the Redis protocol")?, handle.clone(), stop.clone()));
+        let routers = [
+            (listen(grpc, "gRPC")?, grpc::router(handle, driver, &stop)?),
+            (listen(http, "HTTP")?, http::router(handle)),
+        ];
+        for (listener, router) in routers {
+            tasks.spawn(connections::serve(listener, router, handle.clone(), stop.clone()));
+        }
+        tasks.spawn(gmu_redis::serve(listen(resp, "the Redis protocol")?, handle.clone(), stop.clone()));
         Ok(Self { stop, tasks })
     }
 
@@ -108,34 +124,14 @@ impl FrontEnds {
             Some(ended) = self.tasks.join_next() => ended?.context("a front end failed")?,
         }
         tracing::info!("handing over");
-        handle.0.unready.cancel();
-        handle.driver().inspect(|driver| driver.feed([Input::Retire]));
-        if let Some(member) = handle.member() {
-            member.hand_over().await;
-        }
-        let has_subscribers =
-            handle.driver().is_some_and(|driver| driver.with_node(|node| node.has_subscribers()));
-        sleep(if has_subscribers { lag.max(RETIREMENT_NOTICE) } else { lag }).await;
+        handle.services().unready.cancel();
+        let notice = match handle.backend() {
+            Some(backend) => backend.retire().await,
+            None => Duration::ZERO,
+        };
+        sleep(lag.max(notice)).await;
         self.stop.cancel();
         let _ = timeout(FINISH_REQUESTS_WITHIN, self.tasks.join_all()).await;
         Ok(())
     }
-}
-
-async fn hand_over(driver: &Driver) {
-    // Once it has left, it could not tell cache members what became of their commits.
-    holds_in_time(|| !driver.with_node(|node| node.is_coordinating())).await;
-    driver.feed([Input::Leave]);
-    if !holds_in_time(|| driver.health().state == State::Left).await {
-        tracing::warn!("no view without this node was stored in time; stopping all the same");
-    }
-}
-
-async fn holds_in_time(condition: impl Fn() -> bool) -> bool {
-    let wait = async {
-        while !condition() {
-            sleep(Duration::from_millis(10)).await;
-        }
-    };
-    timeout(HAND_OVER_WITHIN, wait).await.is_ok()
 }

@@ -1,24 +1,27 @@
 //! Loads a storage node, and starts the tasks that keep it going.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use gmu_cluster::view_store::ViewStore;
+use gmu_cluster::{intent, view_store};
 use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId};
-use gmu_intent::{Durability, Intent};
-use gmu_subscription::clock;
+use gmu_host::{Handle, Services};
+use gmu_intent::{Durability, Intent, Protocol, Rules};
+use gmu_ram_dur::CoreConfig;
+use gmu_runtime::clock;
+use gmu_storage::Owner;
 use tokio::net::TcpListener;
-use tokio::runtime::{self, Runtime};
+use tokio::runtime;
+use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 use tokio::time::sleep;
 
-use crate::driver::{Driver, Outlets};
-use crate::handle::Core;
-use crate::peers::{self, Latency, Links};
-use crate::storage::{self, Owner};
-use crate::subscribers::Queues;
-use crate::view_store::{self, Backend};
-use crate::{Handle, ViewStore, concerns, dur, intent};
+use crate::backends::StorageNode;
+use crate::driver::{Driver, DriverSlot, Outlets, Queues};
+use crate::links::{Latency, Links};
+use crate::{concerns, peer_port};
 
 const INTENT_POLL: Duration = Duration::from_millis(250);
 const REAP_EVERY: Duration = Duration::from_millis(100);
@@ -29,25 +32,44 @@ pub struct Start {
     pub view_store: ViewStore,
     pub peers: TcpListener,
     pub latency: Option<Latency>,
+    /// Gets the engine's driver, unless the protocol is RAM-DUR.
+    pub driver: DriverSlot,
     pub fatal: mpsc::UnboundedSender<anyhow::Error>,
 }
 
 pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<()> {
     let ((me, intent), path) = (find_self(&config.intent, handle).await?, config.intent.clone());
-    let owner = Owner { cluster: intent.cluster.clone(), node: handle.0.name.clone() };
-    match &handle.0.core {
-        Core::Storage { driver, .. } => start_driver(config, (me, intent), owner, driver, handle).await?,
-        _ => handle.set_member(dur::start_core(config, me.index(), owner, handle).await?),
+    let owner = Owner { cluster: intent.cluster.clone(), node: handle.services().name.clone() };
+    let driver = config.driver.clone();
+    if intent.rules.is_ram_dur() {
+        let Start { data_dir, view_store, peers, latency, fatal, .. } = config;
+        let (ordinal, added_round_trip) = (me.index(), latency.map(|latency| latency.round_trip()));
+        let core = CoreConfig { ordinal, data_dir, owner, view_store, peers, added_round_trip, fatal };
+        gmu_ram_dur::start_core(core, handle).await?;
+    } else {
+        start_driver(config, (me, intent), owner, handle).await?;
     }
-    tokio::spawn(follow_intent(path, handle.clone()));
+    tokio::spawn(follow_intent(path, handle.clone(), driver));
     Ok(())
+}
+
+/// A vnode has an empty intent until the leader sends it one.
+pub fn start_vnode(
+    services: Services,
+    cores: Vec<String>,
+    peers: TcpListener,
+    latency: Option<Latency>,
+    fatal: mpsc::UnboundedSender<anyhow::Error>,
+) -> anyhow::Result<Handle> {
+    let handle = Handle::new(services, Intent { rules: Rules::of(Protocol::RamDur), ..Intent::default() });
+    gmu_ram_dur::start_vnode(cores, peers, latency.map(|latency| latency.round_trip()), fatal, &handle)?;
+    Ok(handle)
 }
 
 async fn start_driver(
     config: Start,
     (me, intent): (NodeId, Intent),
     owner: Owner,
-    slot: &OnceLock<Arc<Driver>>,
     handle: &Handle,
 ) -> anyhow::Result<()> {
     let began = Instant::now();
@@ -55,11 +77,12 @@ async fn start_driver(
         (Recovered::blank(DiskId(clock::random_id())), None)
     } else {
         let folder = config.data_dir.clone();
-        let (recovered, disk) = tokio::task::spawn_blocking(move || storage::open(&folder, &owner)).await??;
+        let (recovered, disk) =
+            tokio::task::spawn_blocking(move || gmu_storage::open(&folder, &owner)).await??;
         (recovered, Some(disk))
     };
     tracing::info!(
-        node = handle.0.name,
+        node = handle.services().name,
         cluster = intent.cluster,
         keys = recovered.store.usage().keys,
         load_ms = began.elapsed().as_millis() as u64,
@@ -68,26 +91,26 @@ async fn start_driver(
 
     let cluster = cluster_runtime()?;
     let view_store = config.view_store.clone();
-    let backend = cluster.spawn(async move { Backend::connect(&view_store).await }).await??;
+    let views = cluster.spawn(async move { view_store::Client::connect(&view_store).await }).await??;
     // From here on, tasks and sockets belong to that runtime. Nothing below may wait.
     let entered = cluster.enter();
     let listener = TcpListener::from_std(config.peers.into_std()?)?;
     let (view_calls, calls) = mpsc::unbounded_channel();
-    let (writes, writer) =
-        disk.map(|disk| disk.into_writer(intent.durability, handle.0.metrics.clone())).unzip();
+    let (writes, writer) = disk.map(|disk| disk.into_writer(intent.durability)).unzip();
     let links = Links::new(me, &intent, listener.local_addr()?.port(), config.latency, handle);
-    let settings = intent::settings(&intent, &handle.0.budget, false);
+    let settings = intent::settings(&intent, &handle.services().budget, false);
     let node = Node::new(me, RunId(clock::random_id()), settings, recovered, clock::now());
     let outlets = Outlets { links, subscribers: Queues::default(), writes, view_calls, fatal: config.fatal };
-    let driver = slot.get_or_init(|| Arc::new(Driver::new(node, outlets))).clone();
+    let driver = config.driver.get_or_init(|| Arc::new(Driver::new(node, outlets))).clone();
+    handle.attach(StorageNode(driver.clone()));
 
-    writer.map(|writer| writer.spawn(driver.clone())).transpose()?;
-    tokio::spawn(view_store::serve(backend, calls, driver.clone()));
-    tokio::spawn(peers::serve(listener, handle.clone(), driver.clone()));
+    writer.map(|writer| driver.spawn_writer(writer)).transpose()?;
+    tokio::spawn(driver.clone().serve_view_calls(views, calls));
+    tokio::spawn(peer_port::serve(listener, handle.clone(), driver.clone()));
     tokio::spawn(tick(driver.clone()));
     drop(entered);
     tokio::spawn(reap(handle.clone()));
-    tokio::spawn(concerns::report(handle.clone()));
+    tokio::spawn(concerns::report(handle.clone(), driver));
     Ok(())
 }
 
@@ -102,9 +125,10 @@ fn cluster_runtime() -> std::io::Result<runtime::Handle> {
         }
     }
 
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let processors = std::thread::available_parallelism().map_or(1, usize::from);
     let mut builder = runtime::Builder::new_multi_thread();
-    let runtime = builder.worker_threads(cores.max(2)).thread_name("gmu-cluster").enable_all().build()?;
+    let runtime =
+        builder.worker_threads(processors.max(2)).thread_name("gmu-cluster").enable_all().build()?;
     let (handle, owner) = (runtime.handle().clone(), Owner(Some(runtime)));
     tokio::spawn(async move {
         std::future::pending::<()>().await;
@@ -115,7 +139,7 @@ fn cluster_runtime() -> std::io::Result<runtime::Handle> {
 
 /// A new pod can start before the intent that lists it has reached its volume.
 async fn find_self(path: &Path, handle: &Handle) -> anyhow::Result<(NodeId, Intent)> {
-    let (name, mut warned) = (&handle.0.name, false);
+    let (name, mut warned) = (&handle.services().name, false);
     loop {
         let intent = intent::read(path)?;
         handle.set_intent(intent.clone());
@@ -136,16 +160,16 @@ async fn tick(driver: Arc<Driver>) {
     }
 }
 
-async fn follow_intent(path: PathBuf, handle: Handle) {
+async fn follow_intent(path: PathBuf, handle: Handle, driver: DriverSlot) {
     let mut complaint = String::new();
     loop {
         sleep(INTENT_POLL).await;
         let old = handle.with_intent(Intent::clone);
-        match intent::read(&path).and_then(|new| intent::check_change(&old, new, &handle.0.name)) {
+        match intent::read(&path).and_then(|new| intent::check_change(&old, new, &handle.services().name)) {
             Ok(new) if new == old => complaint.clear(),
             Ok(new) => {
                 tracing::info!(revision = new.revision, strategy = ?new.cache.strategy, "intent changed");
-                if let Some(Outlets { links, writes, .. }) = handle.driver().map(|driver| &driver.outlets) {
+                if let Some(Outlets { links, writes, .. }) = driver.get().map(|driver| &driver.outlets) {
                     links.follow(&new);
                     writes.iter().for_each(|writes| writes.set_durability(new.durability));
                 }
@@ -158,9 +182,10 @@ async fn follow_intent(path: PathBuf, handle: Handle) {
                 tracing::warn!("{complaint}; keeping the last good intent");
             }
         }
-        let Some(driver) = handle.driver() else { continue };
+        let Some(driver) = driver.get() else { continue };
         let disk_full = driver.outlets.writes.as_ref().is_some_and(|writes| writes.is_disk_full());
-        let settings = handle.with_intent(|intent| intent::settings(intent, &handle.0.budget, disk_full));
+        let settings =
+            handle.with_intent(|intent| intent::settings(intent, &handle.services().budget, disk_full));
         if driver.with_node(|node| *node.settings() != settings) {
             driver.feed([Input::Settings(Box::new(settings))]);
         }

@@ -1,9 +1,7 @@
 //! Drives the engine's subscriber with real time and connections, for cache members and caching clients.
 
-pub mod clock;
 mod dial;
 mod links;
-mod replies;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,13 +13,13 @@ use gmu_engine::message::{Direction, Envelope, Traffic};
 use gmu_engine::node::{NodeId, Reader, Request, RunId};
 use gmu_engine::subscriber::{Input, Output, Subscriber, TICK};
 use gmu_intent::CacheSettings;
+use gmu_runtime::{Replies, Reply, clock};
 use gmu_transport::Dialer;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 pub use self::dial::{Location, subscribe};
-pub use self::replies::{Replies, Reply};
 
 /// How a subscription starts.
 pub struct Options {

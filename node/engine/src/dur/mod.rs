@@ -1,4 +1,4 @@
-//! RAM-DUR's state machines. `docs/ram-dur.md` gives the rules, and the server adds Raft, a disk and a network.
+//! RAM-DUR's state machines. `docs/guides/ram-dur.md` gives the rules, and the server adds Raft, a disk and a network.
 //!
 //! The *count* is the number of updates that have committed. A snapshot is one value of it.
 

@@ -1,4 +1,4 @@
-//! Views and how they change. `docs/membership.md` gives the rules.
+//! Views and how they change. `docs/internals/membership.md` gives the rules.
 
 mod audit;
 mod barrier;

@@ -1,4 +1,4 @@
-//! The commit protocols and their cache, within one epoch. `docs/protocol.md` gives the rules.
+//! The commit protocols and their cache, within one epoch. `docs/internals/protocol.md` gives the rules.
 
 mod coordinator;
 mod fetches;

@@ -1,17 +1,10 @@
 //! One request's share of the node's bound on requests and their bytes.
 
-use std::{
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use gmu_engine::{Error, limits::MAX_TRANSACTION_AGE};
-
-use crate::{Handle, Permit};
-
-/// How long a request may take to arrive. An open transaction's own limit comes first.
-pub(crate) const BODY_TIMEOUT: Duration = MAX_TRANSACTION_AGE.saturating_add(Duration::from_secs(2));
+use gmu_engine::Error;
+use gmu_host::{Handle, Permit};
 
 /// Enough for most requests and their answers, which then take one permit only.
 const FIRST_STEP_BYTES: usize = 4 << 10;
@@ -30,7 +23,7 @@ struct Share {
 
 impl Admission {
     pub fn new(handle: &Handle) -> Result<Self, Error> {
-        let permits = vec![handle.admit(FIRST_STEP_BYTES)?];
+        let permits = vec![handle.services().admit(FIRST_STEP_BYTES)?];
         let share =
             Share { handle: handle.clone(), permits, admitted_bytes: FIRST_STEP_BYTES, used_bytes: 0 };
         Ok(Self(Arc::new(Mutex::new(share))))
@@ -43,7 +36,7 @@ impl Admission {
         if missing > 0 {
             // The steps double, so that a large request takes few permits.
             let step = share.admitted_bytes.min(LONGEST_STEP_BYTES).max(missing);
-            let permit = share.handle.admit(step)?;
+            let permit = share.handle.services().admit(step)?;
             share.permits.push(permit);
             share.admitted_bytes += step;
         }

@@ -1,16 +1,15 @@
-//! What the front ends share: connections, the guard, admission, and the one way to run a one-shot request.
+//! What the front ends share: failures, admission, and the one way to run a one-shot request.
 
 mod admission;
-pub(crate) mod connections;
-mod guard;
 pub(crate) mod one_shot;
 pub(crate) mod wire;
 
-use axum::http::{Extensions, HeaderMap, header::CONTENT_TYPE};
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Extensions, HeaderMap};
 use gmu_engine::{Error, ErrorKind};
+use gmu_host::security::Role;
 
-pub(crate) use self::admission::{Admission, BODY_TIMEOUT};
-use crate::security::Role;
+pub(crate) use self::admission::Admission;
 
 /// A failed request, before a front end gives it a status of its own.
 #[derive(Debug)]

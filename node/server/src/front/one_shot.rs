@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use gmu_engine::{Conditional, Error, Freshness, Operation, Outcome, Session, Stored, TransactionId};
+use gmu_host::Handle;
+use gmu_host::security::{Denial, Role};
 use gmu_proto::v1;
 
 use super::{Admission, wire};
-use crate::Handle;
-use crate::security::{Denial, Role};
 
 /// What a request says besides its keys.
 pub(crate) struct OneShot {
@@ -24,9 +24,9 @@ impl OneShot {
     pub async fn run(&mut self, conditional: Conditional) -> Result<v1::TxnResponse, Error> {
         let (began, name) = (Instant::now(), name_of(&conditional));
         let gets = (count_gets(&conditional.then), count_gets(&conditional.otherwise));
-        let _turn = self.handle.0.turns.take(0, put_bytes(&conditional)).await?;
+        let _turn = self.handle.services().turns.take(0, put_bytes(&conditional)).await?;
         let result = conditional.run(&self.handle, self.freshness, &mut self.session, self.id.as_ref()).await;
-        self.handle.observe(name, began.elapsed());
+        self.handle.services().metrics.observe(name, began.elapsed());
         let executed = result?;
         let admitted = self.admission.add(value_bytes(&executed.reads));
         // A commit is never reported as a failure, so its answer goes out even if the node is busy.
@@ -46,7 +46,7 @@ impl OneShot {
     pub async fn look_up(&mut self, id: &TransactionId) -> Result<Outcome, Error> {
         let began = Instant::now();
         let outcome = gmu_engine::look_up(&self.handle, id, &mut self.session).await;
-        self.handle.observe("look_up", began.elapsed());
+        self.handle.services().metrics.observe("look_up", began.elapsed());
         outcome
     }
 }

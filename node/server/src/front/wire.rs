@@ -5,8 +5,11 @@ use gmu_engine::{
     Condition, Conditional, Deadline, Freshness, Key, Operation, Stored, Test, TransactionId, Value,
     VersionId,
 };
-use gmu_proto::v1::{self, attributes::Expiry, condition, operation::Kind};
-use gmu_subscription::clock;
+use gmu_proto::v1;
+use gmu_proto::v1::attributes::Expiry;
+use gmu_proto::v1::condition;
+use gmu_proto::v1::operation::Kind;
+use gmu_runtime::clock;
 
 use super::Failure;
 

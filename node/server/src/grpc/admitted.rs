@@ -1,28 +1,23 @@
 //! Admits a call's bytes as they arrive, before tonic has buffered a whole message.
 
-use std::{
-    pin::Pin,
-    task::{Context, Poll, ready},
-};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 
-use axum::{
-    body::Body,
-    extract::{Request, State},
-    middleware::Next,
-    response::Response,
-};
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::Response;
 use bytes::Bytes;
 use gmu_engine::Error;
+use gmu_host::Handle;
+use gmu_host::listen::BODY_TIMEOUT;
 use gmu_proto::MAX_REQUEST_BYTES;
 use http_body_util::BodyExt;
 use hyper::body::Frame;
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::status::failed;
-use crate::{
-    Handle,
-    front::{Admission, BODY_TIMEOUT},
-};
+use crate::front::Admission;
 
 /// Holds an [`Admission`] until the response has ended, and hands it to the call as an extension.
 pub(super) async fn admit(State(handle): State<Handle>, request: Request, next: Next) -> Response {

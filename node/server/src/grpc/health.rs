@@ -2,16 +2,15 @@
 
 use std::time::Duration;
 
-use futures::{StreamExt, stream, stream::BoxStream};
+use futures::stream::BoxStream;
+use futures::{StreamExt, stream};
+use gmu_host::Handle;
 use gmu_proto::v1::store_server::SERVICE_NAME;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status};
-use tonic_health::pb::{
-    HealthCheckRequest, HealthCheckResponse, health_check_response::ServingStatus, health_server,
-};
-
-use crate::Handle;
+use tonic_health::pb::health_check_response::ServingStatus;
+use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse, health_server};
 
 const WATCH_EVERY: Duration = Duration::from_millis(100);
 

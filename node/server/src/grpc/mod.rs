@@ -9,26 +9,32 @@ mod transact;
 
 use std::io;
 
-use axum::{Router, http::StatusCode, middleware, response::IntoResponse};
-use gmu_proto::{MAX_REQUEST_BYTES, v1::store_server::StoreServer};
-use tokio::net::TcpListener;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use axum::{Router, middleware};
+use gmu_host::Handle;
+use gmu_proto::MAX_REQUEST_BYTES;
+use gmu_proto::v1::store_server::StoreServer;
 use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
 use tonic_health::pb::health_server::HealthServer;
 
-use self::{health::Health, store::Store};
-use crate::{Handle, front::connections, subscribers};
+use self::health::Health;
+pub(crate) use self::status::denied;
+use self::store::Store;
+use crate::driver::DriverSlot;
+use crate::subscribers;
 
 /// Health and reflection requests hold one name. They answer even when the node admits nothing else.
 const MAX_SMALL_REQUEST_BYTES: usize = 4 << 10;
 
-/// Serves until `stop`, then until the calls in progress have ended.
-pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToken) -> io::Result<()> {
+/// Streams that would never end by themselves end at `stop`.
+pub(crate) fn router(handle: &Handle, driver: DriverSlot, stop: &CancellationToken) -> io::Result<Router> {
     let store = StoreServer::new(Store(handle.clone())).max_decoding_message_size(MAX_REQUEST_BYTES);
     let admitted = Routes::new(store)
         .into_axum_router()
         .route_layer(middleware::from_fn_with_state(handle.clone(), admitted::admit));
-    let subscriptions = subscribers::for_clients(handle.clone(), stop.clone());
+    let subscriptions = subscribers::for_clients(handle.clone(), driver, stop.clone());
     let health = HealthServer::new(Health { handle: handle.clone(), stop: stop.clone() });
     let (v1, v1alpha) = (reflection().build_v1(), reflection().build_v1alpha());
     let router: Router = Routes::from(admitted)
@@ -38,7 +44,7 @@ pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: Cancellat
         .add_service(v1alpha.map_err(io::Error::other)?.max_decoding_message_size(MAX_SMALL_REQUEST_BYTES))
         .into_axum_router()
         .fallback(unknown_call);
-    connections::serve(listener, router, handle, stop).await
+    Ok(router)
 }
 
 fn reflection() -> tonic_reflection::server::Builder<'static> {

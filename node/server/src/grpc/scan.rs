@@ -2,16 +2,16 @@
 
 use std::time::Instant;
 
-use futures::{StreamExt, stream, stream::BoxStream};
+use futures::stream::BoxStream;
+use futures::{StreamExt, stream};
 use gmu_engine::{Scan, Session};
-use gmu_proto::v1::{ScanRequest, ScanResponse, scan_response::Entry};
+use gmu_host::Handle;
+use gmu_proto::v1::scan_response::Entry;
+use gmu_proto::v1::{ScanRequest, ScanResponse};
 use tonic::Status;
 
 use super::status::failed;
-use crate::{
-    Handle,
-    front::{Failure, wire},
-};
+use crate::front::{Failure, wire};
 
 pub(super) async fn pages(
     handle: Handle,
@@ -23,7 +23,7 @@ pub(super) async fn pages(
         let Some(mut scan) = scan else { return Ok(None) };
         let began = Instant::now();
         let page = scan.next_page().await.map_err(failed)?;
-        handle.observe("scan_page", began.elapsed());
+        handle.services().metrics.observe("scan_page", began.elapsed());
         // The end is a page too, so that even a scan that finds nothing advances the session.
         let (session, goes_on) = (scan.session().to_bytes(), page.is_some());
         let entries = page.into_iter().flatten();

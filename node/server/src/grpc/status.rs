@@ -1,10 +1,12 @@
 //! Failures as gRPC statuses.
 
 use gmu_engine::{ErrorKind, Session};
+use gmu_host::security::Denial;
 use gmu_proto::{CODE_TRAILER, SESSION_TRAILER};
-use tonic::{Code, Status, metadata::MetadataValue};
+use tonic::metadata::MetadataValue;
+use tonic::{Code, Status};
 
-use crate::{front::Failure, security::Denial};
+use crate::front::Failure;
 
 impl From<Failure> for Status {
     fn from(failure: Failure) -> Self {
@@ -20,11 +22,9 @@ impl From<Failure> for Status {
     }
 }
 
-impl From<Denial> for Status {
-    fn from(denial: Denial) -> Self {
-        let code = if denial.is_about_identity() { Code::Unauthenticated } else { Code::PermissionDenied };
-        coded(Self::new(code, denial.to_string()), denial.code())
-    }
+pub(crate) fn denied(denial: Denial) -> Status {
+    let code = if denial.is_about_identity() { Code::Unauthenticated } else { Code::PermissionDenied };
+    coded(Status::new(code, denial.to_string()), denial.code())
 }
 
 fn coded(mut status: Status, code: &'static str) -> Status {

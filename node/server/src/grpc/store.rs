@@ -2,22 +2,15 @@
 
 use futures::stream::BoxStream;
 use gmu_engine::{Conditional, Key, Operation, Outcome, Session};
-use gmu_proto::v1::{self, store_server};
+use gmu_host::Handle;
+use gmu_proto::v1;
+use gmu_proto::v1::store_server;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::{
-    scan,
-    status::{failed, failed_in},
-    transact,
-};
-use crate::{
-    Handle,
-    front::{
-        Admission, Failure,
-        one_shot::{OneShot, permitted, plain},
-        role_in, wire,
-    },
-};
+use super::status::{denied, failed, failed_in};
+use super::{scan, transact};
+use crate::front::one_shot::{OneShot, permitted, plain};
+use crate::front::{Admission, Failure, role_in, wire};
 
 const FRESH: i32 = v1::Freshness::Fresh as i32;
 
@@ -84,7 +77,7 @@ impl store_server::Store for Store {
         let role = role_in(request.extensions());
         let (admission, mut request) = open(request);
         let one_shot = self.one_shot(admission, request.freshness, request.id.take(), &request.session)?;
-        run(one_shot, permitted(wire::conditional(request)?, role)?).await.map(Response::new)
+        run(one_shot, permitted(wire::conditional(request)?, role).map_err(denied)?).await.map(Response::new)
     }
 
     async fn transact(

@@ -1,18 +1,20 @@
 //! One interactive transaction on one stream.
 
-use futures::{StreamExt, stream, stream::BoxStream};
-use gmu_engine::{Attempt, Error, Key, Options, Session, Transaction, limits::MAX_TRANSACTION_AGE};
-use gmu_proto::v1::{TransactRequest, TransactResponse, transact_request::Begin};
+use futures::stream::BoxStream;
+use futures::{StreamExt, stream};
+use gmu_engine::limits::MAX_TRANSACTION_AGE;
+use gmu_engine::{Attempt, Error, Key, Options, Session, Transaction};
+use gmu_host::Handle;
+use gmu_host::security::Role;
+use gmu_proto::v1::transact_request::Begin;
+use gmu_proto::v1::{TransactRequest, TransactResponse};
 use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
 use tonic::{Status, Streaming};
 
-use super::status::{failed, failed_in};
-use crate::{
-    Handle,
-    front::{Admission, Failure, one_shot::value_bytes, wire},
-    security::Role,
-};
+use super::status::{denied, failed, failed_in};
+use crate::front::one_shot::value_bytes;
+use crate::front::{Admission, Failure, wire};
 
 /// Dropping the stream, as happens when the client goes away, rolls the transaction back.
 pub(super) fn responses(
@@ -52,11 +54,11 @@ impl Exchange {
         let next = timeout_at(self.deadline, self.requests.message()).await;
         let Some(mut request) = next.map_err(|_| failed(Error::TooOld))?? else { return Ok(None) };
         if !request.writes.is_empty() {
-            self.role.require(Role::ReadWrite)?;
+            self.role.require(Role::ReadWrite).map_err(denied)?;
         }
         let (began, name) = (Instant::now(), if request.commit.is_some() { "commit" } else { "read" });
         let put_bytes = request.writes.iter().flat_map(|write| &write.value).map(|value| value.len()).sum();
-        let _turn = self.handle.0.turns.take(0, put_bytes).await.map_err(failed)?;
+        let _turn = self.handle.services().turns.take(0, put_bytes).await.map_err(failed)?;
         let transaction = match (self.transaction.take(), request.begin.take()) {
             (None, begin) => {
                 let mut options = options(begin.unwrap_or_default())?;
@@ -69,7 +71,7 @@ impl Exchange {
         };
         let transaction = self.transaction.insert(transaction);
         let result = step(transaction, &self.admission, request).await;
-        self.handle.observe(name, began.elapsed());
+        self.handle.services().metrics.observe(name, began.elapsed());
         match result {
             Ok(response) => {
                 Ok(Some(TransactResponse { session: transaction.session().to_bytes(), ..response }))

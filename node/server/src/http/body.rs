@@ -1,18 +1,21 @@
 //! Reads a request's body within its limits.
 
-use std::{mem, time::Duration};
+use std::mem;
+use std::time::Duration;
 
-use axum::{
-    body::{Body, HttpBody},
-    extract::Request,
-    http::{StatusCode, header::EXPECT, request::Parts},
-};
+use axum::body::{Body, HttpBody};
+use axum::extract::Request;
+use axum::http::StatusCode;
+use axum::http::header::EXPECT;
+use axum::http::request::Parts;
 use bytes::Bytes;
+use gmu_host::listen::BODY_TIMEOUT;
 use http_body_util::BodyExt;
-use tokio::{runtime::Handle, time::timeout};
+use tokio::runtime::Handle;
+use tokio::time::timeout;
 
 use super::refusal::Refusal;
-use crate::front::{Admission, BODY_TIMEOUT};
+use crate::front::Admission;
 
 const DISCARD_TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -1,18 +1,16 @@
 //! What every request for data may say in its path, query and headers.
 
-use axum::{
-    http::{HeaderName, Method, Uri, request::Parts},
-    response::{IntoResponse, Response},
-};
+use axum::http::request::Parts;
+use axum::http::{HeaderName, Method, Uri};
+use axum::response::{IntoResponse, Response};
 use gmu_engine::{Error, Freshness, Session, TransactionId};
+use gmu_host::Handle;
 use gmu_proto::text;
 use percent_encoding::percent_decode_str;
 
 use super::refusal::Refusal;
-use crate::{
-    Handle,
-    front::{Admission, one_shot::OneShot},
-};
+use crate::front::Admission;
+use crate::front::one_shot::OneShot;
 
 const SESSION: HeaderName = HeaderName::from_static("gmu-session");
 const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");

@@ -1,25 +1,20 @@
 //! `/v1/kv/{key}`.
 
-use axum::{
-    extract::{Request, State},
-    http::{HeaderName, StatusCode, request::Parts},
-    response::{IntoResponse, Response},
-};
-use gmu_engine::{Conditional, Key, Operation, VersionId, limits::MAX_VALUE_BYTES};
-use gmu_proto::v1::{self, attributes::Expiry};
+use axum::extract::{Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderName, StatusCode};
+use axum::response::{IntoResponse, Response};
+use gmu_engine::limits::MAX_VALUE_BYTES;
+use gmu_engine::{Conditional, Key, Operation, VersionId};
+use gmu_host::Handle;
+use gmu_proto::v1;
+use gmu_proto::v1::attributes::Expiry;
 
-use super::{
-    body, call,
-    preconditions::{Preconditions, etag, not_met},
-    refusal::Refusal,
-};
-use crate::{
-    Handle,
-    front::{
-        one_shot::{OneShot, plain},
-        wire,
-    },
-};
+use super::preconditions::{Preconditions, etag, not_met};
+use super::refusal::Refusal;
+use super::{body, call};
+use crate::front::one_shot::{OneShot, plain};
+use crate::front::wire;
 
 const REPLAYED: HeaderName = HeaderName::from_static("gmu-replayed");
 const TYPE: HeaderName = HeaderName::from_static("gmu-type");

@@ -8,29 +8,21 @@ mod preconditions;
 mod refusal;
 mod txn;
 
-use std::io;
-
-use axum::{
-    Json, Router,
-    extract::{Request, State},
-    http::{StatusCode, header::CONTENT_TYPE},
-    response::{IntoResponse, Response},
-    routing::{get, post},
-};
-use tokio::net::TcpListener;
-use tokio_util::sync::CancellationToken;
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::http::header::CONTENT_TYPE;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use gmu_host::Handle;
+use gmu_host::security::Denial;
 
 use self::refusal::Refusal;
-use crate::{
-    Handle,
-    front::{self, connections},
-    security::Denial,
-};
+use crate::front;
 
-/// Serves until `stop`, then until the requests in progress have ended.
-pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToken) -> io::Result<()> {
+pub(crate) fn router(handle: &Handle) -> Router {
     let key = get(keys::get).put(keys::put).delete(keys::delete);
-    let router = Router::new()
+    Router::new()
         // Matched so that the empty key gets its own error.
         .route("/v1/kv/", key.clone())
         .route("/v1/kv/{*key}", key)
@@ -43,8 +35,7 @@ pub(crate) async fn serve(listener: TcpListener, handle: Handle, stop: Cancellat
         .route("/metrics", get(metrics))
         .fallback(no_route)
         .method_not_allowed_fallback(wrong_method)
-        .with_state(handle.clone());
-    connections::serve(listener, router, handle, stop).await
+        .with_state(handle.clone())
 }
 
 pub(crate) fn deny(denial: Denial, request: Request) -> Response {

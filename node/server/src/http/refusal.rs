@@ -1,17 +1,14 @@
 //! Failures as HTTP responses.
 
-use axum::{
-    Json,
-    http::{
-        StatusCode,
-        header::{RETRY_AFTER, WWW_AUTHENTICATE},
-    },
-    response::{IntoResponse, Response},
-};
+use axum::Json;
+use axum::http::StatusCode;
+use axum::http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::response::{IntoResponse, Response};
 use gmu_engine::{Error, ErrorKind};
+use gmu_host::security::Denial;
 use serde_json::json;
 
-use crate::{front::Failure, security::Denial};
+use crate::front::Failure;
 
 pub(super) struct Refusal {
     status: StatusCode,

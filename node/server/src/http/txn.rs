@@ -1,27 +1,21 @@
 //! `/v1/txn` and `/v1/txn/{id}`.
 
-use axum::{
-    Json,
-    extract::{Request, State},
-    http::{
-        header::{CACHE_CONTROL, CONTENT_TYPE},
-        request::Parts,
-    },
-    response::{IntoResponse, Response},
-};
+use axum::Json;
+use axum::extract::{Request, State};
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
 use gmu_engine::{Error, Outcome, TransactionId};
-use gmu_proto::{MAX_REQUEST_BYTES, MAX_REQUEST_ITEMS, json, text, v1::TxnRequest};
+use gmu_host::Handle;
+use gmu_host::security::Role;
+use gmu_proto::v1::TxnRequest;
+use gmu_proto::{MAX_REQUEST_BYTES, MAX_REQUEST_ITEMS, json, text};
 use serde_json::json;
 
-use super::{body, call, refusal::Refusal};
-use crate::{
-    Handle,
-    front::{
-        one_shot::{OneShot, permitted},
-        role_in, wire,
-    },
-    security::Role,
-};
+use super::refusal::Refusal;
+use super::{body, call};
+use crate::front::one_shot::{OneShot, permitted};
+use crate::front::{role_in, wire};
 
 /// Any `Content-Type` will do, since `curl -d` gives the wrong one.
 pub(super) async fn run(State(handle): State<Handle>, request: Request) -> Result<Response, Refusal> {

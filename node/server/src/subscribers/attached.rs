@@ -10,8 +10,7 @@ use gmu_intent::ClusterVersion;
 use gmu_proto::peer::{Opening, Parcel};
 use tonic::{Status, Streaming};
 
-use super::queues::Queue;
-use crate::driver::Driver;
+use crate::driver::{Driver, Queue};
 
 struct Attached {
     driver: Arc<Driver>,

@@ -1,7 +1,6 @@
 //! The service for caches that hold no partition. A stream for another node is passed on to it.
 
 mod attached;
-mod queues;
 
 use std::future::ready;
 use std::sync::Arc;
@@ -12,6 +11,8 @@ use futures::stream::BoxStream;
 use gmu_engine::Host;
 use gmu_engine::limits::MAX_SUBSCRIBERS;
 use gmu_engine::node::NodeId;
+use gmu_host::Handle;
+use gmu_host::security::Token;
 use gmu_proto::peer::subscriptions_server::{Subscriptions, SubscriptionsServer};
 use gmu_proto::peer::{LocateRequest, Located, Opening, Parcel};
 use gmu_wire::{HANDSHAKE_VERSION, MAX_FRAME_BYTES};
@@ -20,9 +21,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
-pub use self::queues::Queues;
-use crate::Handle;
-use crate::security::Token;
+use crate::driver::DriverSlot;
 
 /// A client sends larger reads as ordinary calls.
 const MAX_CLIENT_PARCEL_BYTES: usize = 1 << 20;
@@ -32,24 +31,35 @@ type Parcels = BoxStream<'static, Result<Parcel, Status>>;
 
 pub struct Service {
     handle: Handle,
+    driver: DriverSlot,
     only_reads: bool,
     stop: CancellationToken,
     streams: Arc<Semaphore>,
 }
 
 /// For the gRPC port. Its streams end at `stop`, so that they do not hold the node up.
-pub fn for_clients(handle: Handle, stop: CancellationToken) -> SubscriptionsServer<Service> {
-    service(handle, true, stop).max_decoding_message_size(MAX_CLIENT_PARCEL_BYTES)
+pub fn for_clients(
+    handle: Handle,
+    driver: DriverSlot,
+    stop: CancellationToken,
+) -> SubscriptionsServer<Service> {
+    service(handle, driver, true, stop).max_decoding_message_size(MAX_CLIENT_PARCEL_BYTES)
 }
 
 /// For the peer port. Its streams last until the node has handed over.
-pub fn for_members(handle: Handle) -> SubscriptionsServer<Service> {
-    service(handle, false, CancellationToken::new()).max_decoding_message_size(MAX_FRAME_BYTES)
+pub fn for_members(handle: Handle, driver: DriverSlot) -> SubscriptionsServer<Service> {
+    service(handle, driver, false, CancellationToken::new()).max_decoding_message_size(MAX_FRAME_BYTES)
 }
 
-fn service(handle: Handle, only_reads: bool, stop: CancellationToken) -> SubscriptionsServer<Service> {
+fn service(
+    handle: Handle,
+    driver: DriverSlot,
+    only_reads: bool,
+    stop: CancellationToken,
+) -> SubscriptionsServer<Service> {
     SubscriptionsServer::new(Service {
         handle,
+        driver,
         only_reads,
         stop,
         streams: Arc::new(Semaphore::new(MAX_SUBSCRIBERS)),
@@ -78,13 +88,12 @@ impl Subscriptions for Service {
         if (opening.wire_version, opening.cluster_id) != (HANDSHAKE_VERSION, self.cluster_id()?) {
             return Err(Status::failed_precondition("this node is of another cluster or wire version"));
         }
-        let parcels = match self.handle.driver().filter(|driver| driver.outlets.links.ordinal() == opening.to)
-        {
+        let parcels = match self.driver.get().filter(|driver| driver.outlets.links.ordinal() == opening.to) {
             Some(driver) => attached::parcels(driver.clone(), arriving, &opening).boxed(),
             None => self.relay(opening, arriving).await?,
         };
         // A client's stream ends when its token is withdrawn. A member has shown a certificate instead.
-        let (security, is_member) = (self.handle.0.security.clone(), !self.only_reads);
+        let (security, is_member) = (self.handle.services().security.clone(), !self.only_reads);
         let parcels = parcels.take_while(move |_| ready(is_member || security.role_of(token).is_ok()));
         let parcels = parcels.take_until(self.stop.clone().cancelled_owned()).inspect(move |_| {
             let _held_until_the_end = &permit;
@@ -95,7 +104,7 @@ impl Subscriptions for Service {
 
 impl Service {
     fn cluster_id(&self) -> Result<u64, Status> {
-        if self.handle.member().is_some() {
+        if self.handle.with_intent(|intent| intent.rules.is_ram_dur()) {
             return Err(Status::unimplemented("a RamDur cluster serves no subscribers"));
         }
         let id = self.handle.reader().map(|reader| reader.view().cluster.0);
@@ -104,12 +113,15 @@ impl Service {
 
     async fn relay(&self, opening: Opening, arriving: Streaming<Parcel>) -> Result<Parcels, Status> {
         let node = NodeId::new(opening.to as usize).filter(|_| opening.may_relay);
-        let address = node.and_then(|node| self.handle.peer_address(node));
+        let address = node.and_then(|node| match self.driver.get() {
+            Some(driver) => driver.outlets.links.address_of(node),
+            None => self.handle.address_of(node.index()),
+        });
         let address =
             address.ok_or_else(|| Status::not_found(format!("this is no way to node {}", opening.to)))?;
         let arriving = arriving.scan((), |(), parcel| ready(parcel.ok()));
         let relayed = gmu_subscription::subscribe(
-            &self.handle.0.security.member_dialer(),
+            &self.handle.services().security.member_dialer(),
             &address,
             Opening { may_relay: false, ..opening },
             arriving,

@@ -1,6 +1,6 @@
 //! Tables of situations and the plan for each, and whole stories played out in a model.
 //!
-//! A test named `oN_...` covers that row of "What the operator is tested for" in docs/operations.md.
+//! A test named `oN_...` covers the case of that number in `e2e/cases.md`.
 
 mod scaling;
 mod stories;

@@ -1,0 +1,50 @@
+//! What all the parts of one node share, whichever back end it runs.
+
+use std::sync::Arc;
+
+use gmu_engine::Error;
+use tokio_util::sync::CancellationToken;
+
+use crate::admission::{Admission, Permit};
+use crate::memory::Budget;
+use crate::metrics::Metrics;
+use crate::security::Security;
+use crate::turns::Turns;
+
+/// A node's name, bounds, credentials and metrics.
+pub struct Services {
+    /// Its name among the intent's members.
+    pub name: String,
+    /// How its memory is divided.
+    pub budget: Budget,
+    /// Who may come in.
+    pub security: Arc<Security>,
+    /// What it tells Prometheus.
+    pub metrics: Arc<Metrics>,
+    /// Cancelled when the node should get no new clients.
+    pub unready: CancellationToken,
+    /// The queue of large requests.
+    pub turns: Turns,
+    admission: Admission,
+}
+
+impl Services {
+    /// With no request in progress, and all counters at zero.
+    pub fn new(name: String, budget: Budget, security: Arc<Security>) -> Self {
+        let (metrics, unready, turns) = Default::default();
+        Self {
+            name,
+            budget,
+            security,
+            metrics,
+            unready,
+            turns,
+            admission: Admission::new(budget.request_bytes),
+        }
+    }
+
+    /// Takes a share of the bound on requests in progress.
+    pub fn admit(&self, bytes: usize) -> Result<Permit, Error> {
+        self.admission.admit(bytes)
+    }
+}

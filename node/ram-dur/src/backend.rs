@@ -1,0 +1,59 @@
+//! A member, as the front ends see it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::BoxFuture;
+use gmu_engine::node::{Reader, Request};
+use gmu_host::{Backend, Gauges};
+use gmu_intent::NodeStatus;
+use gmu_runtime::Reply;
+
+use crate::member::{Member, Role};
+
+pub struct RamDur(pub Arc<Member>);
+
+impl Backend for RamDur {
+    fn is_ready(&self) -> bool {
+        self.0.is_ready()
+    }
+
+    fn reader(&self) -> Option<Arc<Reader>> {
+        self.0.reader()
+    }
+
+    fn submit(&self, request: Request) -> Reply {
+        self.0.submit(request)
+    }
+
+    fn describe(&self, status: &mut NodeStatus) -> Gauges {
+        let (member, budget) = (&self.0, self.0.handle.services().budget);
+        let (role, state, (keys, old_version_bytes)) = match &member.role {
+            Role::Core(core) => (gmu_intent::Role::Storage, core.state(), core.usage()),
+            Role::Vnode(vnode) => (gmu_intent::Role::Cache, vnode.state(), (0, 0)),
+        };
+        let state = match member.is_ready() {
+            true => state,
+            false if member.is_in_touch() => "catching up",
+            false => "waiting for a majority of the cores, or for all of them to form a new cluster",
+        };
+        (status.role, status.state, status.keys) = (role, state.to_owned(), keys);
+        status.view = member.summary.lock().clone();
+        status.cache.max_bytes = budget.data_bytes.max(budget.cache_bytes);
+        Gauges { old_version_bytes, cache_bytes: member.shelf.bytes(), staleness: Some(member.staleness()) }
+    }
+
+    fn counts_reads(&self) -> bool {
+        true
+    }
+
+    /// Lets another core lead, if this one does.
+    fn retire(&self) -> BoxFuture<'_, Duration> {
+        Box::pin(async {
+            if let Role::Core(core) = &self.0.role {
+                core.hand_over().await;
+            }
+            Duration::ZERO
+        })
+    }
+}

@@ -1,0 +1,14 @@
+//! The back end of a RAM-DUR cluster: *cores*, which keep all keys on disk, and *vnodes*, which serve them from memory.
+//! `docs/ram-dur.md` gives the rules.
+
+mod backend;
+mod calls;
+mod core;
+mod member;
+mod service;
+mod shelf;
+mod version;
+mod vnode;
+
+pub use self::core::{CoreConfig, start as start_core};
+pub use self::vnode::start as start_vnode;

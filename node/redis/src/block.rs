@@ -1,0 +1,194 @@
+//! Runs commands as one transaction, again after each conflict.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+use gmu_engine::limits::MAX_TRANSACTION_AGE;
+use gmu_engine::{Error, Freshness, Key, Retry};
+use gmu_host::Turn;
+use gmu_traces::Span;
+use tokio::time::{Instant, timeout_at};
+
+use super::commands::{Access, Call, Watched};
+use super::db::{Client, Db};
+use super::fault::{Fault, Outcome, REPLY_TOO_LARGE};
+use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
+use super::reply::Reply;
+use super::room::Room;
+use super::{Server, shortcuts};
+
+/// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
+const COMMIT_TIME: Duration = Duration::from_millis(300);
+/// Commands on large values take long without ever waiting, and other clients need the thread too.
+const YIELD_AFTER: Duration = Duration::from_millis(2);
+
+pub struct Block<'a> {
+    calls: &'a [Call],
+    /// Only a MULTI has any.
+    watched: Option<&'a Watched>,
+}
+
+impl<'a> Block<'a> {
+    pub fn alone(calls: &'a [Call]) -> Self {
+        Self { calls, watched: None }
+    }
+
+    pub fn multi(calls: &'a [Call], watched: &'a Watched) -> Self {
+        Self { calls, watched: Some(watched) }
+    }
+
+    /// A reply for each call, or none if a watched key has changed.
+    pub async fn run(
+        &self,
+        server: &Arc<Server>,
+        client: &mut Client,
+        room: &mut Room,
+    ) -> Outcome<Option<Vec<Reply>>> {
+        let began = Instant::now();
+        let lists = self.calls.iter().any(|call| matches!(call.command.access, Access::List | Access::Sweep));
+        let deadline = began + if lists { MAX_TRANSACTION_AGE } else { ANSWER_WITHIN };
+        let span = Span::serving(format_args!("redis {}", self.name()), None);
+        let result = span
+            .cover(async {
+                let turn = server.handle.services().turns.take(0, self.bytes()).await?;
+                if self.watched.is_none()
+                    && let Some(outcome) = shortcuts::answer(self.calls, server, client, room, deadline).await
+                {
+                    return outcome.map(Some);
+                }
+                // Boxed, so that the short ways do not copy its state.
+                Box::pin(self.retry(server, client, room, deadline, turn)).await
+            })
+            .await;
+        if let Err(Fault::Engine(error)) = &result {
+            span.fail(error.code());
+        }
+        server.latencies.observe(began.elapsed().as_secs_f64());
+        result
+    }
+
+    async fn retry(
+        &self,
+        server: &Arc<Server>,
+        client: &mut Client,
+        room: &mut Room,
+        deadline: Instant,
+        mut turn: Turn,
+    ) -> Outcome<Option<Vec<Reply>>> {
+        let (mut retry, turns) =
+            (Retry::new(&server.handle, self.freshness(client)), &server.handle.services().turns);
+        loop {
+            let tx =
+                timeout_at(deadline, retry.begin(&client.session)).await.map_err(|_| Error::Timeout)??;
+            let (server, may_sweep) = (server.clone(), self.watched.is_none());
+            let mut db =
+                Db { tx, client: client.clone(), server, deadline, may_sweep, wrote: false, in_doubt: false };
+            let attempt = async {
+                db.tx.get_many(&self.keys_read()).await?;
+                if turn.is_none() {
+                    let Some(taken) = turns.try_take(db.tx.read_bytes(), 0) else { return Ok(None) };
+                    turn = taken;
+                }
+                self.attempt(&mut db, room).await.map(Some)
+            };
+            let result = match timeout_at(deadline, attempt).await.map(Result::transpose) {
+                Ok(Some(result)) => result,
+                // What it has read would be old by its turn, so it lets go of that and begins again.
+                Ok(None) => {
+                    let read_bytes = db.tx.read_bytes();
+                    drop(db);
+                    turn = timeout_at(deadline, turns.take(read_bytes, 0))
+                        .await
+                        .map_err(|_| Error::Overloaded)??;
+                    continue;
+                }
+                Err(_) => Err(if db.in_doubt { Error::Unknown } else { Error::Timeout }.into()),
+            };
+            let Db { tx, client: mut changed, .. } = db;
+            changed.session.merge(&tx.session());
+            drop(tx);
+            if result.is_ok() {
+                *client = changed;
+                return result;
+            }
+            client.session = changed.session;
+            let Err(Fault::Engine(error)) = result else { return result };
+            retry.after(error).await?;
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        self.calls.iter().flat_map(|call| &call.words).map(|word| word.len()).sum()
+    }
+
+    fn name(&self) -> &'static str {
+        match (self.calls, self.watched) {
+            (_, Some(_)) => "exec",
+            ([call], None) => call.name(),
+            _ => "pipeline",
+        }
+    }
+
+    /// A script keeps to the connection's level. If it writes, the commit checks what it read.
+    fn freshness(&self, client: &Client) -> Freshness {
+        let may_lag = |call: &Call| !call.command.access.writes() && call.command.access != Access::Watch;
+        let is_watching = self.watched.is_some_and(|watched| watched.bytes() > 0);
+        if !is_watching && self.calls.iter().all(may_lag) { client.freshness } else { Freshness::Fresh }
+    }
+
+    async fn attempt(&self, db: &mut Db, room: &mut Room) -> Outcome<Option<Vec<Reply>>> {
+        if let Some(watched) = self.watched
+            && watched.has_changed(db).await?
+        {
+            db.tx.commit_expiries().await?;
+            return Ok(None);
+        }
+        let (mut replies, mut bytes, mut yielded_at) =
+            (Vec::with_capacity(self.calls.len()), 0, Instant::now());
+        for call in self.calls {
+            let reply = call.reply(db).await?;
+            bytes += reply.size();
+            if bytes > MESSAGE_BYTES {
+                return Err(REPLY_TOO_LARGE);
+            }
+            replies.push(reply);
+            if yielded_at.elapsed() > YIELD_AFTER {
+                tokio::task::yield_now().await;
+                yielded_at = Instant::now();
+            }
+        }
+        // Before the commit, which must never be reported as a failure.
+        room.make_for_reply(bytes)?;
+        commit(db).await.map(|()| Some(replies))
+    }
+
+    /// All that it is sure to read, so that one round fetches it.
+    fn keys_read(&self) -> Vec<Key> {
+        let mut keys: Vec<Key> = self.watched.iter().flat_map(|watched| watched.keys()).cloned().collect();
+        let mut overwritten = HashSet::default();
+        let last_reader = self.calls.iter().rposition(|call| call.command.access != Access::Overwrite);
+        for call in &self.calls[..last_reader.map_or(0, |place| place + 1)] {
+            match call.command.access {
+                Access::Overwrite => overwritten.extend(call.keys()),
+                _ => keys.extend(call.keys().filter(|key| !overwritten.contains(key))),
+            }
+        }
+        keys.sort_unstable();
+        keys.dedup();
+        keys
+    }
+}
+
+async fn commit(db: &mut Db) -> Outcome<()> {
+    if db.wrote {
+        if Instant::now() + COMMIT_TIME > db.deadline {
+            return Err(Error::Timeout.into());
+        }
+        db.in_doubt = true;
+        db.tx.commit(None).await?;
+    } else if let Some(version) = db.tx.commit_expiries().await? {
+        db.client.watched.note_expiries(version);
+    }
+    Ok(())
+}

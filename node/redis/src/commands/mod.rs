@@ -1,0 +1,205 @@
+//! The commands. Each takes its arguments without its name, as many as its row in the table allows.
+
+mod client;
+mod counters;
+mod expiry;
+mod hashes;
+mod keys;
+mod listing;
+mod scripts;
+mod server;
+mod strings;
+mod subsequence;
+mod table;
+mod watch;
+
+use bytes::Bytes;
+use futures::future::BoxFuture;
+use gmu_engine::Key;
+use gmu_host::security::{Denial, Role};
+
+pub use self::strings::string_reply;
+pub use self::watch::Watched;
+use super::Server;
+use super::db::{Client, Db};
+use super::fault::{Fault, Outcome, quoted};
+use super::numbers::parse_integer;
+use super::parser::Words;
+use super::reply::Reply;
+
+pub struct Command {
+    name: &'static str,
+    /// How many words it has, with its name. A negative number is a least.
+    arity: i64,
+    pub access: Access,
+    keys: Keys,
+    pub run: Run,
+}
+
+/// What a command does to the store.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// Nothing, and scripts may call it.
+    Inform,
+    /// It is about the connection or the server, so scripts may not call it.
+    Manage,
+    Read,
+    /// It reads its keys, and may write them.
+    Update,
+    /// It writes its keys, as a rule without reading them.
+    Overwrite,
+    /// It reads which keys there are.
+    List,
+    /// It deletes all of them.
+    Sweep,
+    Watch,
+    Script,
+}
+
+/// Which arguments are keys.
+#[derive(Clone, Copy)]
+enum Keys {
+    Leading(usize),
+    /// From the first on, in steps of this many.
+    Every(usize),
+    /// The second argument says how many follow it.
+    Counted,
+}
+
+#[derive(Clone, Copy)]
+pub enum Run {
+    /// In a transaction.
+    Data(for<'a> fn(&'a mut Db, &'a [Bytes]) -> BoxFuture<'a, Outcome>),
+    /// It needs none, so it works while the cluster does not.
+    Local(fn(&Server, &mut Client, &[Bytes]) -> Outcome),
+    /// At once, even after MULTI.
+    Control(Control),
+}
+
+#[derive(Clone, Copy)]
+pub enum Control {
+    Multi,
+    Exec,
+    Discard,
+    Reset,
+    Quit,
+}
+
+/// A known command with a possible number of arguments.
+pub struct Call {
+    pub command: &'static Command,
+    pub words: Words,
+}
+
+/// Why some words are not a [`Call`].
+pub enum Uncallable {
+    Unknown(Words),
+    Arity(&'static str, Words),
+}
+
+impl Access {
+    pub fn writes(self) -> bool {
+        matches!(self, Self::Update | Self::Overwrite | Self::Sweep)
+    }
+
+    /// Whether it may share a transaction with its neighbours in a pipeline.
+    pub fn is_plain(self) -> bool {
+        matches!(self, Self::Read | Self::Update | Self::Overwrite)
+    }
+
+    pub fn suits_scripts(self) -> bool {
+        !matches!(self, Self::Manage | Self::Watch | Self::Script)
+    }
+}
+
+impl Call {
+    pub fn new(words: Words) -> Result<Self, Uncallable> {
+        let Some(command) = table::find(&words[0]) else { return Err(Uncallable::Unknown(words)) };
+        let count = words.len() as i64;
+        let fits = if command.arity < 0 { count >= -command.arity } else { count == command.arity };
+        if fits { Ok(Self { command, words }) } else { Err(Uncallable::Arity(command.name, words)) }
+    }
+
+    pub fn arguments(&self) -> &[Bytes] {
+        &self.words[1..]
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.command.name
+    }
+
+    /// A script is judged by the commands that it calls.
+    pub fn check_role(&self, server: &Server, client: &Client) -> Result<(), Denial> {
+        let needed = match self.command.access {
+            _ if matches!(self.name(), "auth" | "hello" | "quit" | "reset") => return Ok(()),
+            Access::Sweep => Role::Admin,
+            access if access.writes() => Role::ReadWrite,
+            _ => Role::ReadOnly,
+        };
+        client.role(server)?.require(needed)
+    }
+
+    /// Those that are valid. The command itself refuses the others.
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        let (skip, step, count) = match self.command.keys {
+            Keys::Leading(count) => (0, 1, count),
+            Keys::Every(step) => (0, step, usize::MAX),
+            Keys::Counted => (2, 1, parse_integer(&self.words[2]).unwrap_or(0).max(0) as usize),
+        };
+        self.arguments().iter().skip(skip).step_by(step).take(count).filter_map(|word| Key::new(word).ok())
+    }
+
+    /// Fails only if the whole transaction has.
+    pub async fn reply(&self, db: &mut Db) -> Outcome {
+        let outcome = match self.command.run {
+            Run::Data(run) => run(db, self.arguments()).await,
+            Run::Local(run) => run(&db.server, &mut db.client, self.arguments()),
+            Run::Control(_) => Err(Fault::err("Command not allowed inside a transaction")),
+        };
+        outcome.or_else(
+            |fault| if let Fault::Refusal(text) = fault { Ok(Reply::Error(text)) } else { Err(fault) },
+        )
+    }
+}
+
+impl Uncallable {
+    pub fn is_exec(&self) -> bool {
+        matches!(self, Self::Arity("exec", _))
+    }
+
+    pub fn into_words(self) -> Words {
+        let (Self::Unknown(words) | Self::Arity(_, words)) = self;
+        words
+    }
+}
+
+impl From<Uncallable> for Fault {
+    fn from(cause: Uncallable) -> Self {
+        let words = match cause {
+            Uncallable::Arity(name, _) => return Self::arity(name),
+            Uncallable::Unknown(words) => words,
+        };
+        let mut beginning = String::new();
+        for word in &words[1..] {
+            let Some(room @ 1..) = 128usize.checked_sub(beginning.len()) else { break };
+            beginning += &format!("'{}' ", quoted(&word[..word.len().min(room)]));
+        }
+        Self::err(format_args!(
+            "unknown command '{}', with args beginning with: {beginning}",
+            quoted(&words[0])
+        ))
+    }
+}
+
+/// An option or subcommand in upper case, to match on. No option is long.
+fn upper(word: &[u8]) -> Vec<u8> {
+    word[..word.len().min(32)].to_ascii_uppercase()
+}
+
+/// Checks that the arguments come in twos.
+fn pairs<'a>(arguments: &'a [Bytes], command: &str) -> Outcome<&'a [[Bytes; 2]]> {
+    match arguments.as_chunks() {
+        (pairs, []) => Ok(pairs),
+        _ => Err(Fault::arity(command)),
+    }
+}

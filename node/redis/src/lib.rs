@@ -1,0 +1,77 @@
+//! The Redis front end. `docs/reference/redis.md` says what it supports.
+
+mod block;
+mod commands;
+mod connection;
+mod conversation;
+mod convoys;
+mod db;
+mod departure;
+mod fault;
+mod glob;
+mod limits;
+mod lua;
+mod numbers;
+mod parser;
+mod reply;
+mod room;
+mod seats;
+mod shortcuts;
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use gmu_host::Handle;
+use gmu_host::listen::accept;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use self::convoys::Convoys;
+use self::limits::SCRIPT_BYTES;
+use self::seats::Seats;
+
+/// Finds clients that vanished, and keeps load balancers from dropping idle ones.
+const KEEP_ALIVE_AFTER: Duration = Duration::from_secs(60);
+
+/// What all connections share.
+struct Server {
+    handle: Handle,
+    port: u16,
+    started: Instant,
+    seats: Seats,
+    convoys: Convoys,
+    latencies: prometheus::Histogram,
+    /// One for each script that may run at a time.
+    interpreters: Semaphore,
+}
+
+/// Serves until `stop`, then until the commands in progress have been answered.
+pub async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToken) -> io::Result<()> {
+    let interpreters =
+        Semaphore::new((handle.services().budget.script_bytes as usize / SCRIPT_BYTES).clamp(4, 64));
+    let (port, started) = (listener.local_addr()?.port(), Instant::now());
+    let (seats, convoys) = Default::default();
+    let latencies = handle.services().metrics.latencies("resp");
+    let server = Arc::new(Server { handle, port, started, seats, convoys, latencies, interpreters });
+    let mut connections = JoinSet::new();
+    loop {
+        let socket = tokio::select! {
+            () = stop.cancelled() => break,
+            Some(_) = connections.join_next() => continue,
+            socket = accept(&listener) => socket,
+        };
+        // These fail only on a socket that is already closed, which nobody needs to hear about.
+        let _ = SockRef::from(&socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE_AFTER));
+        match server.seats.take(&stop) {
+            Some(seat) => drop(connections.spawn(connection::serve(socket, server.clone(), seat))),
+            None => drop(SockRef::from(&socket).send(b"-ERR max number of clients reached\r\n")),
+        }
+    }
+    drop(listener);
+    connections.join_all().await;
+    Ok(())
+}

@@ -1,0 +1,54 @@
+//! A cache member. It holds no partition, and subscribes to the storage nodes.
+
+use std::sync::Arc;
+
+use gmu_engine::node::{Reader, Request};
+use gmu_host::{Backend, Gauges, Services};
+use gmu_intent::{Intent, NodeStatus, Role};
+use gmu_runtime::Reply;
+use gmu_subscription::{Options, Side, Subscription};
+
+pub struct CacheMember(Subscription);
+
+impl CacheMember {
+    /// `endpoints` are peer addresses of storage nodes.
+    pub fn start(endpoints: Vec<String>, services: &Services) -> Self {
+        let metrics = services.metrics.clone();
+        Self(Subscription::start(Options {
+            endpoints,
+            dialer: services.security.member_dialer(),
+            side: Side::Member,
+            cache_bytes: services.budget.cache_bytes,
+            count_bytes: Box::new(move |direction, traffic, bytes| {
+                metrics.byte_counter(direction)(traffic, bytes)
+            }),
+        }))
+    }
+}
+
+impl Backend for CacheMember {
+    fn is_ready(&self) -> bool {
+        self.0.is_ready()
+    }
+
+    fn reader(&self) -> Option<Arc<Reader>> {
+        self.0.reader()
+    }
+
+    fn submit(&self, request: Request) -> Reply {
+        self.0.submit(request)
+    }
+
+    fn describe(&self, status: &mut NodeStatus) -> Gauges {
+        let health = self.0.health();
+        let state = if health.ready { "serving" } else { "waiting for the storage nodes" };
+        (status.role, status.state) = (Role::Cache, state.to_owned());
+        status.cache = health.settings.unwrap_or(status.cache);
+        status.view = self.reader().map(|reader| reader.view().summary());
+        Gauges { cache_bytes: health.cache_bytes, ..Gauges::default() }
+    }
+
+    fn intent(&self) -> Option<Intent> {
+        self.0.location().map(|location| location.intent.clone())
+    }
+}

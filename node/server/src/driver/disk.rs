@@ -1,0 +1,28 @@
+//! The thread that writes the engine's batches, and tells it when they are safe.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use gmu_engine::node::{Input, Mark};
+use gmu_storage::{Observer, Writer};
+
+use super::Driver;
+
+impl Driver {
+    pub fn spawn_writer(self: &Arc<Self>, mut writer: Writer) -> io::Result<()> {
+        let driver = self.clone();
+        let run = move || writer.run(&mut &*driver).unwrap_or_else(|error| driver.fail(error));
+        std::thread::Builder::new().name("gmu-writer".to_owned()).spawn(run).map(drop)
+    }
+}
+
+impl Observer for &Driver {
+    fn on_safe(&mut self, mark: Mark) {
+        self.feed([Input::Synced(mark)]);
+    }
+
+    fn on_sync(&mut self, took: Duration) {
+        self.outlets.links.metrics.syncs.observe(took.as_secs_f64());
+    }
+}

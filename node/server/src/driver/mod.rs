@@ -1,0 +1,130 @@
+//! Feeds the engine, and hands what it returns to the links, the disk, the view store and the clients.
+
+mod disk;
+mod queues;
+mod spans;
+mod views;
+
+use std::sync::{Arc, OnceLock};
+
+use anyhow::anyhow;
+use arc_swap::ArcSwapOption;
+use gmu_cluster::view_store::Call;
+use gmu_engine::node::{Health, Input, Node, Output, Party, Reader, Request, View};
+use gmu_runtime::{Replies, Reply, clock};
+use gmu_storage::Writes;
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+
+pub use self::queues::{Queue, Queues};
+use self::spans::Spans;
+use crate::links::Links;
+
+/// Empty until a storage node has loaded its data, and for good on any other kind of node.
+pub type DriverSlot = Arc<OnceLock<Arc<Driver>>>;
+
+pub struct Driver {
+    /// Held only for work in memory: everything that the node asks for goes into a queue.
+    engine: Mutex<Engine>,
+    pub reader: ArcSwapOption<Reader>,
+    pub outlets: Outlets,
+}
+
+struct Engine {
+    node: Node,
+    replies: Replies,
+    spans: Spans,
+}
+
+pub struct Outlets {
+    pub links: Links,
+    pub subscribers: Queues,
+    /// None if there is no disk.
+    pub writes: Option<Writes>,
+    pub view_calls: mpsc::UnboundedSender<Call>,
+    /// Whatever is sent here ends the process.
+    pub fatal: mpsc::UnboundedSender<anyhow::Error>,
+}
+
+impl Driver {
+    pub fn new(node: Node, outlets: Outlets) -> Self {
+        let engine = Mutex::new(Engine { node, replies: Replies::default(), spans: Spans::default() });
+        Self { engine, reader: ArcSwapOption::empty(), outlets }
+    }
+
+    pub fn feed(&self, inputs: impl IntoIterator<Item = Input>) {
+        self.run(&mut self.engine.lock(), inputs);
+    }
+
+    pub fn submit(&self, request: Request) -> Reply {
+        let mut engine = self.engine.lock();
+        let (id, reply) = engine.replies.expect();
+        self.run(&mut engine, [Input::Request(id, request)]);
+        reply
+    }
+
+    pub fn with_node<T>(&self, look: impl FnOnce(&Node) -> T) -> T {
+        look(&self.engine.lock().node)
+    }
+
+    pub fn health(&self) -> Health {
+        self.with_node(Node::health)
+    }
+
+    pub fn fail(&self, error: anyhow::Error) {
+        // Nobody listens once the process is ending anyway.
+        let _ = self.outlets.fatal.send(error);
+    }
+
+    fn run(&self, Engine { node, replies, spans }: &mut Engine, inputs: impl IntoIterator<Item = Input>) {
+        let now = clock::now();
+        for input in inputs {
+            spans.on_input(&input, now);
+            node.handle(now, input);
+        }
+        for output in node.drain() {
+            if let Output::Send(to, envelope) = &output {
+                spans.on_sent(*to, &envelope.message);
+            }
+            self.carry_out(output, replies);
+        }
+    }
+
+    fn carry_out(&self, output: Output, replies: &mut Replies) {
+        let Outlets { links, subscribers, writes, view_calls, .. } = &self.outlets;
+        match output {
+            Output::Send(Party::Node(to), envelope) => links.send(to, envelope),
+            Output::Send(Party::Subscriber(to), envelope) => subscribers.send(to, envelope),
+            Output::Write(batch) => writes.as_ref().expect("a volatile node writes nothing").push(batch),
+            Output::Respond(id, response) => replies.give(id, response),
+            Output::FetchView => drop(view_calls.send(Call::Fetch)),
+            Output::ProposeView { view, replaces } => drop(view_calls.send(Call::Propose { view, replaces })),
+            Output::Installed(view) => log_view(&view),
+            Output::Opened(reader) => self.open(reader),
+            Output::ForeignCluster => self.fail(anyhow!(
+                "the data folder belongs to another cluster than the stored view does; give this node its \
+                 own volume or an empty one"
+            )),
+        }
+    }
+
+    fn open(&self, reader: Arc<Reader>) {
+        tracing::info!(epoch = reader.view().epoch.0, "epoch opened");
+        self.reader.store(Some(reader));
+    }
+}
+
+fn log_view(view: &View) {
+    let summary = view.summary();
+    tracing::info!(
+        epoch = summary.epoch,
+        cluster_version = view.version.0,
+        protocol = %summary.rules,
+        members = ?view.member_set(),
+        under_replicated = summary.under_replicated,
+        unavailable = summary.unavailable,
+        lost = summary.lost,
+        moving = summary.moving,
+        "view installed"
+    );
+}
