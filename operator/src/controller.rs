@@ -27,7 +27,7 @@ use crate::backups;
 use crate::context::Context;
 use crate::error::Error;
 use crate::names::{Names, OPERATOR, label};
-use crate::reconcile::{Outcome, reconcile};
+use crate::reconcile::{NextPass, reconcile};
 
 type Trigger<K> = PartialObjectMeta<K>;
 
@@ -86,7 +86,7 @@ fn complain(error: Option<controller::Error<Error, watcher::Error>>) {
 async fn pass<K: Watched>(
     trigger: &Trigger<K>,
     context: &Context,
-    work: impl Future<Output = Result<Outcome, Error>>,
+    work: impl Future<Output = Result<NextPass, Error>>,
 ) -> Result<Action, Error> {
     let (span, _timer) = (
         Span::serving(format_args!("reconcile {}", K::kind(&())), None),
@@ -98,10 +98,10 @@ async fn pass<K: Watched>(
     let result = result.unwrap_or(Err(Error::TimedOut)).inspect_err(|error| span.fail(error));
     context.metrics.count_reconcile(result.is_ok());
     Ok(match result? {
-        Outcome::Gone => Action::await_change(),
-        Outcome::Raced => Action::requeue(Duration::from_secs(1)),
-        Outcome::Waiting => Action::requeue(Duration::from_secs(10)),
-        Outcome::Settled => Action::requeue(Duration::from_secs(300)),
+        NextPass::Gone => Action::await_change(),
+        NextPass::Raced => Action::requeue(Duration::from_secs(1)),
+        NextPass::Waiting => Action::requeue(Duration::from_secs(10)),
+        NextPass::Settled => Action::requeue(Duration::from_secs(300)),
     })
 }
 

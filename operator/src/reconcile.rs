@@ -14,15 +14,15 @@ use crate::plan::{self, Note, Plan, Reason, Step};
 use crate::{image_check, secrets, status};
 
 /// How soon the cluster needs another pass if no event asks for one.
-pub enum Outcome {
+pub enum NextPass {
     Gone,
     Raced,
     Waiting,
     Settled,
 }
 
-pub async fn reconcile(context: &Context, names: &Names) -> Result<Outcome, Error> {
-    let Some(cluster) = Cluster::fetch(&context.client, names).await? else { return Ok(Outcome::Gone) };
+pub async fn reconcile(context: &Context, names: &Names) -> Result<NextPass, Error> {
+    let Some(cluster) = Cluster::fetch(&context.client, names).await? else { return Ok(NextPass::Gone) };
     let (children, mut observed) =
         Span::step("observe").cover(observe::observe(&context.client, names, &cluster)).await?;
     let writer = Writer { context, names, cluster: &cluster, children: &children };
@@ -31,7 +31,7 @@ pub async fn reconcile(context: &Context, names: &Names) -> Result<Outcome, Erro
         Ok(desired) => desired,
         Err(obstacle) => {
             writer.write_status(status::stalled(&cluster, names, obstacle)).await?;
-            return Ok(Outcome::Waiting);
+            return Ok(NextPass::Waiting);
         }
     };
     let (identity, mut failures) =
@@ -54,9 +54,9 @@ pub async fn reconcile(context: &Context, names: &Names) -> Result<Outcome, Erro
     let raced = failures.iter().any(Error::is_race);
     match failures.into_iter().find(|failure| !failure.is_race()) {
         Some(failure) => Err(failure),
-        None if raced => Ok(Outcome::Raced),
-        None if settled => Ok(Outcome::Settled),
-        None => Ok(Outcome::Waiting),
+        None if raced => Ok(NextPass::Raced),
+        None if settled => Ok(NextPass::Settled),
+        None => Ok(NextPass::Waiting),
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
+use gmu_proto::v1::Type;
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -19,8 +20,8 @@ pub struct Row {
     pub key: Bytes,
     #[prost(bytes = "bytes", tag = 2)]
     pub value: Bytes,
-    #[prost(bool, tag = 3)]
-    pub is_hash: bool,
+    #[prost(enumeration = "Type", tag = 3)]
+    pub kind: i32,
     #[prost(uint64, optional, tag = 4)]
     pub expires_unix_millis: Option<u64>,
 }
@@ -118,6 +119,27 @@ impl Part {
         let rows = std::iter::from_fn(|| {
             (!bytes.is_empty()).then(|| prost::Message::decode_length_delimited(&mut bytes))
         });
-        rows.collect::<Result<_, _>>().with_context(|| format!("{name} is damaged"))
+        let rows: Vec<Row> = rows.collect::<Result<_, _>>().with_context(|| format!("{name} is damaged"))?;
+        let is_known = |row: &Row| Type::try_from(row.kind).is_ok();
+        ensure!(rows.iter().all(is_known), "{name} has a type of value that this gmu lacks; use a newer gmu");
+        Ok(rows)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use prost::Message;
+
+    use super::*;
+
+    #[test]
+    fn a_value_of_a_later_type_is_refused_and_not_taken_for_a_string() {
+        let read = |kind| {
+            let bytes = Row { kind, ..Row::default() }.encode_length_delimited_to_vec();
+            Part { name: "part".into(), keys: 1, bytes: bytes.len() as u64, sha256: sha256(&bytes) }
+                .rows(bytes.into())
+        };
+        assert_eq!(read(1).unwrap()[0].kind(), Type::Hash);
+        assert!(read(99).unwrap_err().to_string().ends_with("use a newer gmu"));
     }
 }

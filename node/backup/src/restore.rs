@@ -98,7 +98,7 @@ fn batches(rows: &[Row]) -> impl Iterator<Item = Conditional> {
         {
             bytes += row.key.len() + row.value.len();
             let attributes =
-                row.expires_unix_millis.map(Attributes::expires).unwrap_or_default().hash(row.is_hash);
+                row.expires_unix_millis.map(Attributes::expires).unwrap_or_default().kind(row.kind().into());
             puts.push(Operation::put_with(&row.key, &row.value, attributes));
         }
         (!puts.is_empty()).then(|| Conditional::new().then(puts))

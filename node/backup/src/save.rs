@@ -4,6 +4,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use gmu_client::{Client, ErrorKind, Scan};
+use gmu_proto::v1::Type;
 use prost::Message;
 use tokio::task::JoinSet;
 
@@ -60,7 +61,7 @@ impl Upload<'_> {
                 let row = Row {
                     key: key.into(),
                     value: stored.value,
-                    is_hash: stored.is_hash,
+                    kind: Type::from(stored.kind).into(),
                     expires_unix_millis: stored.expires_unix_millis,
                 };
                 row.encode_length_delimited(&mut part)?;

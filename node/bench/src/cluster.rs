@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use gmu_client::{Client, Freshness};
 use gmu_engine::node::{NodeId, View};
 use gmu_engine::{Host, Key, Session};
-use gmu_intent::{CacheSettings, Intent, LinkMode, Member, NodeStatus, Rules};
+use gmu_intent::{CacheSettings, Intent, IntentMember, LinkMode, NodeStatus, Rules};
 use gmu_server::{Counts, Embedded, Handle, Latency, embed, embed_vnode};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
@@ -55,7 +55,7 @@ impl Cluster {
             let listener = TcpListener::bind("127.0.0.1:0").await?;
             let (name, address) = (format!("node-{ordinal}"), listener.local_addr()?.to_string());
             listeners.push((name.clone(), listener));
-            members.push(Member { name, address, ..Member::default() });
+            members.push(IntentMember { name, address, ..IntentMember::default() });
         }
         let intent = Intent {
             cluster: "bench".to_owned(),

@@ -26,7 +26,7 @@ pub fn page(reports: &[Report]) -> Result<String> {
         plots += &over_time(reports, reads, |sample| sample.newcomer.map_or(0.0, |it| it.remote_reads))?;
     }
     if any_sample(|sample| sample.active_links > 0) {
-        plots += &over_time(reports, "Links that send sets", |sample| sample.active_links as f64)?;
+        plots += &over_time(reports, "Links that send invalidations", |sample| sample.active_links as f64)?;
     }
     if reports[0].bytes_per_commit.is_some() {
         plots += &bytes(reports)?;

@@ -76,7 +76,7 @@ impl Probe {
                         .staleness
                         .saturating_record(since.map_or(0, |since| (began - since).as_nanos() as u64));
                 }
-                // Seldom, since its reply brings a set and so makes the next read fresher.
+                // Seldom, since its reply brings an invalidation and so makes the next read fresher.
                 if signal.is_measuring() && turn % 4 == 0 {
                     probed.round_trips.saturating_record(round_trip(&mut reader, &still).await?);
                 }

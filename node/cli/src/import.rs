@@ -140,7 +140,11 @@ async fn store_batch(client: Client, batch: Vec<Row>) -> Result<u64> {
     let (count, line) = (batch.len() as u64, batch[0].line);
     let puts = batch.into_iter().map(|Row { key, value, attributes, .. }| {
         let expiring = attributes.expires_unix_millis.map(Attributes::expires).unwrap_or_default();
-        Operation::put_with(key, value, expiring.hash(attributes.is_hash))
+        let kind = match attributes.kind {
+            gmu_rows::Kind::String => gmu_client::Kind::String,
+            gmu_rows::Kind::Hash => gmu_client::Kind::Hash,
+        };
+        Operation::put_with(key, value, expiring.kind(kind))
     });
     client.run(Conditional::new().then(puts)).await.with_context(|| format!("the rows from line {line}"))?;
     Ok(count)

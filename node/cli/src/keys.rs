@@ -92,7 +92,7 @@ pub fn entry_json(key: &[u8], stored: Option<&Stored>) -> Value {
     let stored = stored.map(|stored| v1::Stored {
         value: stored.value.clone(),
         version: stored.version.0,
-        r#type: if stored.is_hash { v1::Type::Hash } else { v1::Type::String }.into(),
+        r#type: v1::Type::from(stored.kind).into(),
         expires_unix_millis: stored.expires_unix_millis,
     });
     json::entry(key, stored.as_ref())

@@ -3,23 +3,21 @@
 //! Both read into a temporary file first. A slow reader then cannot outlast the snapshot, and a scan that
 //! breaks off can start again, so what is printed is always one whole snapshot.
 
-use std::{
-    ffi::OsString,
-    fs::File,
-    io::{self, BufWriter, Seek, Write},
-    os::unix::ffi::OsStrExt,
-};
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::io::{BufWriter, Seek, Write};
+use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result};
 use gmu_client::{Client, Stored};
+use gmu_proto::v1;
 
-use crate::{
-    exit::Exit,
-    keys,
-    output::{self, counted},
-    progress::Progress,
-    remote::{Reading, Remote},
-};
+use crate::exit::Exit;
+use crate::output::counted;
+use crate::progress::Progress;
+use crate::remote::{Reading, Remote};
+use crate::{keys, output};
 
 const SPOOL_FAILED: &str = "cannot write a temporary file; set TMPDIR to a folder with room for the output";
 
@@ -63,13 +61,12 @@ pub async fn export(args: &Export) -> Result<Exit> {
         client: args.remote.connect().await?,
         prefix: &[],
         limit: u64::MAX,
-        write: |spool, key, &Stored { ref value, is_hash, expires_unix_millis, .. }| {
-            gmu_rows::write_export_line(
-                spool,
-                key,
-                value,
-                gmu_rows::Attributes { is_hash, expires_unix_millis },
-            )
+        write: |spool, key, &Stored { ref value, kind, expires_unix_millis, .. }| {
+            let kind = match kind.into() {
+                v1::Type::String => gmu_rows::Kind::String,
+                v1::Type::Hash => gmu_rows::Kind::Hash,
+            };
+            gmu_rows::write_export_line(spool, key, value, gmu_rows::Attributes { kind, expires_unix_millis })
         },
     };
     snapshot.print().await

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use gmu_intent::{Link, NodeStatus, Role, Summary};
+use gmu_intent::{LinkStatus, NodeStatus, Role, Summary};
 use humantime::format_duration;
 use indicatif::BinaryBytes;
 
@@ -70,13 +70,13 @@ fn write_view(mut out: impl Write, view: &Summary, status: &NodeStatus) -> io::R
         writeln!(out, "warning     this node has stopped copying, to keep room for writes")?;
     }
     let width = members.iter().map(|member| member.name.len()).fold("MEMBER".len(), usize::max);
-    writeln!(out, "\n{:width$}  SERVING  PARTITIONS  TARGET  SETS TO IT", "MEMBER")?;
+    writeln!(out, "\n{:width$}  SERVING  PARTITIONS  TARGET  INVALIDATIONS TO IT", "MEMBER")?;
     members.iter().try_for_each(|member| {
         let link = match status.links.iter().find(|link| link.peer == member.name) {
-            Some(Link { mode, interval: Some(interval), .. }) => {
+            Some(LinkStatus { mode, interval: Some(interval), .. }) => {
                 format!("{}, every {} ms", mode.name(), interval.as_millis())
             }
-            Some(Link { mode, .. }) => mode.name().to_owned(),
+            Some(LinkStatus { mode, .. }) => mode.name().to_owned(),
             None => "-".to_owned(),
         };
         let serving = if member.serving { "yes" } else { "no" };

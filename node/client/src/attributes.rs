@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
-use gmu_proto::text;
-use gmu_proto::v1::{self, attributes::Expiry};
+use gmu_proto::v1::attributes::Expiry;
+use gmu_proto::{text, v1};
+
+use crate::Kind;
 
 /// The expiry and type of a value that is put. By default it is a string that never expires.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,10 +23,15 @@ impl Attributes {
         Self::expiring(Expiry::ExpiresUnixMillis(unix_millis))
     }
 
-    /// Says whether the bytes are a hash, as [`Stored::is_hash`](crate::Stored::is_hash) does.
-    pub fn hash(mut self, is_hash: bool) -> Self {
-        self.0.set_type(if is_hash { v1::Type::Hash } else { v1::Type::String });
+    /// Says what the bytes mean, as [`Stored::kind`](crate::Stored::kind) does.
+    pub fn kind(mut self, kind: Kind) -> Self {
+        self.0.set_type(kind.into());
         self
+    }
+
+    /// Short for [`kind`](Self::kind) with [`Kind::Hash`], or else with [`Kind::String`].
+    pub fn hash(self, is_hash: bool) -> Self {
+        self.kind(if is_hash { Kind::Hash } else { Kind::String })
     }
 
     fn expiring(expiry: Expiry) -> Self {

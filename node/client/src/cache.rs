@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::FutureExt;
-use gmu_engine::node::{Reader, Request, Time};
+use gmu_engine::node::{EpochReader, Request, Time};
 use gmu_engine::{Event, Host, Key, Source};
 use gmu_runtime::{Reply, clock};
 use gmu_subscription::{Options, Side, Subscription};
@@ -167,7 +167,7 @@ impl Host for Cache {
         clock::unix_micros()
     }
 
-    fn reader(&self) -> Option<Arc<Reader>> {
+    fn reader(&self) -> Option<Arc<EpochReader>> {
         self.0.subscription.reader()
     }
 

@@ -48,4 +48,4 @@ pub use gmu_intent::NodeStatus;
 pub use id::{Outcome, TransactionId};
 pub use scan::Scan;
 pub use transaction::Transaction;
-pub use value::{Stored, Version};
+pub use value::{Kind, Stored, Version};

@@ -15,8 +15,41 @@ pub struct Stored {
     pub version: Version,
     /// When the key expires, in milliseconds since 1970, if it does.
     pub expires_unix_millis: Option<u64>,
-    /// Whether the bytes are a hash that the Redis protocol wrote: its fields and values as netstrings.
+    /// What the bytes mean.
+    pub kind: Kind,
+    /// Whether `kind` is [`Kind::Hash`].
     pub is_hash: bool,
+}
+
+/// The type of a value. Later releases may add more.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// Any bytes.
+    #[default]
+    String,
+    /// A hash of the Redis protocol: its fields and their values, as netstrings.
+    Hash,
+}
+
+#[doc(hidden)]
+impl From<v1::Type> for Kind {
+    fn from(kind: v1::Type) -> Self {
+        match kind {
+            v1::Type::String => Self::String,
+            v1::Type::Hash => Self::Hash,
+        }
+    }
+}
+
+#[doc(hidden)]
+impl From<Kind> for v1::Type {
+    fn from(kind: Kind) -> Self {
+        match kind {
+            Kind::String => Self::String,
+            Kind::Hash => Self::Hash,
+        }
+    }
 }
 
 /// Names a commit, and so the values that it put. Versions have no order. One prints as HTTP's `ETag`.
@@ -30,17 +63,22 @@ impl fmt::Display for Version {
 }
 
 impl Stored {
+    fn new(value: Bytes, kind: Kind, version: u64, expires_unix_millis: Option<u64>) -> Self {
+        Self { value, version: Version(version), expires_unix_millis, kind, is_hash: kind == Kind::Hash }
+    }
+
     pub(crate) fn from_wire(stored: v1::Stored) -> Self {
-        let (is_hash, expires_unix_millis) = (stored.r#type() == v1::Type::Hash, stored.expires_unix_millis);
-        Self { value: stored.value, version: Version(stored.version), expires_unix_millis, is_hash }
+        let kind = stored.r#type().into();
+        Self::new(stored.value, kind, stored.version, stored.expires_unix_millis)
     }
 
     pub(crate) fn from_engine(values: Vec<Option<gmu_engine::Stored>>) -> Vec<Option<Self>> {
-        let own = |gmu_engine::Stored { value, version }| Self {
-            value: value.bytes,
-            version: Version(version.0),
-            expires_unix_millis: value.deadline.map(gmu_engine::Deadline::unix_millis),
-            is_hash: value.kind == gmu_engine::Kind::Hash,
+        let own = |gmu_engine::Stored { value, version }| {
+            let kind = match value.kind {
+                gmu_engine::Kind::String => Kind::String,
+                gmu_engine::Kind::Hash => Kind::Hash,
+            };
+            Self::new(value.bytes, kind, version.0, value.deadline.map(gmu_engine::Deadline::unix_millis))
         };
         values.into_iter().map(|stored| stored.map(own)).collect()
     }

@@ -44,7 +44,7 @@ pub fn ordinal(intent: &Intent, name: &str) -> Option<NodeId> {
 
 /// The part of the intent that views carry.
 pub fn goal(intent: &Intent) -> Goal {
-    let node = |member: &gmu_intent::Member| GoalNode {
+    let node = |member: &gmu_intent::IntentMember| GoalNode {
         name: member.name.clone(),
         zone: member.zone.clone(),
         draining: member.draining,

@@ -3,6 +3,8 @@
 //! Nothing here knows of sockets, disks, threads or the wall clock. A driver feeds a [`node::Node`] with
 //! messages and time, and carries out what it returns. Front ends run [`Transaction`]s, [`Conditional`]s
 //! and [`Scan`]s against the driver's [`Host`]. The server and the simulator are the two drivers.
+//!
+//! The modules lie in layers, which `docs/internals/architecture.md` lists. Start with [`node`].
 
 mod clock;
 pub mod dur;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::{BoxFuture, ready};
-use gmu_engine::node::{Reader, Request};
+use gmu_engine::node::{EpochReader, Request};
 use gmu_intent::{Intent, NodeStatus};
 use gmu_runtime::Reply;
 
@@ -20,7 +20,7 @@ pub trait Backend: Send + Sync {
     fn is_ready(&self) -> bool;
 
     /// What transactions read through. None until an epoch has opened.
-    fn reader(&self) -> Option<Arc<Reader>>;
+    fn reader(&self) -> Option<Arc<EpochReader>>;
 
     /// Does what a transaction cannot do through the reader alone.
     fn submit(&self, request: Request) -> Reply;

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use gmu_engine::message::Trace;
-use gmu_engine::node::{Reader, Request, Time};
+use gmu_engine::node::{EpochReader, Request, Time};
 use gmu_engine::{Error, Event, Host};
 use gmu_intent::Intent;
 use gmu_runtime::{Replies, Reply, clock};
@@ -93,7 +93,7 @@ impl Host for Handle {
         clock::unix_micros()
     }
 
-    fn reader(&self) -> Option<Arc<Reader>> {
+    fn reader(&self) -> Option<Arc<EpochReader>> {
         self.backend()?.reader()
     }
 

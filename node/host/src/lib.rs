@@ -1,8 +1,9 @@
 //! Where a node's front ends meet its back end.
 //!
 //! A *front end* speaks to clients: gRPC, HTTP or the Redis protocol. A *back end* finds keys and commits writes: a
-//! storage node's engine, a cache member's subscription, or a member of a RAM-DUR cluster. Neither knows the other. Each
-//! holds a [`Handle`], which runs transactions on whichever [`Backend`] is attached and lends the shared [`Services`].
+//! storage node's engine, a cache member's subscription, or a member of a RAM-DUR cluster. Neither knows the other.
+//! Each holds a [`Handle`], which runs transactions on whichever [`Backend`] is attached and lends the shared
+//! [`Services`].
 
 mod admission;
 mod backend;

@@ -80,9 +80,9 @@ impl Default for Metrics {
             aborts.with_label_values(&[reason]);
         }
         let requests = seconds("gmu_request_duration_seconds", "Time to answer a client.");
-        let link_mode = Opts::new("gmu_link_mode", "1 for what the sets to each other node name.");
+        let link_mode = Opts::new("gmu_link_mode", "1 for what the invalidations to each other node name.");
         let link_interval =
-            Opts::new("gmu_link_interval_seconds", "The least time between sets that travel alone.");
+            Opts::new("gmu_link_interval_seconds", "The least time between invalidations that travel alone.");
         let syncs = seconds("gmu_disk_sync_duration_seconds", "Time to write and sync one group of changes.");
         Self {
             reads: ["local", "cache", "remote"].map(|source| reads.with_label_values(&[source])),

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 /// A command that reads a value also takes it apart and builds it again, so those bytes count this many times.
 const READ_WEIGHT: usize = 8;
 
-/// The large requests in progress weigh at most one value of the largest size for each two cores.
+/// The large requests in progress weigh at most one value of the largest size for each two processors.
 pub struct Turns {
     free_bytes: Arc<Semaphore>,
     all_bytes: usize,
@@ -21,8 +21,8 @@ pub type Turn = Option<OwnedSemaphorePermit>;
 
 impl Default for Turns {
     fn default() -> Self {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let all_bytes = MAX_VALUE_BYTES * (cores / 2).clamp(1, 4);
+        let processors = std::thread::available_parallelism().map_or(1, usize::from);
+        let all_bytes = MAX_VALUE_BYTES * (processors / 2).clamp(1, 4);
         Self { free_bytes: Arc::new(Semaphore::new(all_bytes)), all_bytes }
     }
 }

@@ -15,7 +15,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use rules::{Isolation, Mismatch, Multicast, Protocol, Rules};
-pub use status::{Link, LinkMode, Memory, NodeStatus, Role};
+pub use status::{LinkMode, LinkStatus, Memory, NodeStatus, Role};
 pub use summary::{MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
 pub use version::{AwaitsVersion, ClusterVersion, since_2};
 
@@ -51,7 +51,7 @@ pub struct Intent {
     /// life of the resource to the next. Nodes see a change at different times, and follow the highest revision.
     pub revision: u64,
     /// Every node that runs, by ordinal.
-    pub members: Vec<Member>,
+    pub members: Vec<IntentMember>,
     /// How many members hold each key.
     pub replication_factor: usize,
     /// The protocol.
@@ -121,7 +121,7 @@ impl Intent {
 /// One storage node.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Member {
+pub struct IntentMember {
     /// The node's name, which on Kubernetes is its pod's.
     pub name: String,
     /// `HOST:PORT` of its peer listener. The host is resolved again at each connection.
@@ -153,9 +153,9 @@ pub enum Durability {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct CacheSettings {
-    /// When replicas send invalidation sets.
+    /// When replicas send invalidations.
     pub strategy: Strategy,
-    /// The time between sets under [`Strategy::Batch`], and where an adaptive link starts.
+    /// The time between invalidations under [`Strategy::Batch`], and where an adaptive link starts.
     #[serde(with = "humantime_serde")]
     pub batch_interval: Duration,
     /// The most that a `cached` transaction may lag behind.

@@ -40,7 +40,7 @@ pub struct NodeStatus {
     pub view: Option<Summary>,
     /// How it tells each other node of changes.
     #[serde(default)]
-    pub links: Vec<Link>,
+    pub links: Vec<LinkStatus>,
     /// How many cache members and clients subscribe to it.
     #[serde(default)]
     pub subscribers: usize,
@@ -66,17 +66,17 @@ pub enum Role {
 /// How one node tells another's cache which keys changed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Link {
+pub struct LinkStatus {
     /// The receiver's name.
     pub peer: String,
-    /// What the sets name.
+    /// What the invalidations name.
     pub mode: LinkMode,
-    /// The least time between sets that no other message carries. A quiet link has none.
+    /// The least time between invalidations that no other message carries. A quiet link has none.
     #[serde(default, with = "humantime_serde")]
     pub interval: Option<Duration>,
 }
 
-/// What a link's invalidation sets name.
+/// What a link's invalidations name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum LinkMode {

@@ -4,21 +4,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::BoxFuture;
-use gmu_engine::node::{Reader, Request};
+use gmu_engine::node::{EpochReader, Request};
 use gmu_host::{Backend, Gauges};
 use gmu_intent::NodeStatus;
 use gmu_runtime::Reply;
 
-use crate::member::{Member, Role};
+use crate::member::{RamDurMember, Role};
 
-pub struct RamDur(pub Arc<Member>);
+pub struct RamDur(pub Arc<RamDurMember>);
 
 impl Backend for RamDur {
     fn is_ready(&self) -> bool {
         self.0.is_ready()
     }
 
-    fn reader(&self) -> Option<Arc<Reader>> {
+    fn reader(&self) -> Option<Arc<EpochReader>> {
         self.0.reader()
     }
 
@@ -40,7 +40,11 @@ impl Backend for RamDur {
         (status.role, status.state, status.keys) = (role, state.to_owned(), keys);
         status.view = member.summary.lock().clone();
         status.cache.max_bytes = budget.data_bytes.max(budget.cache_bytes);
-        Gauges { old_version_bytes, cache_bytes: member.shelf.bytes(), staleness: Some(member.staleness()) }
+        Gauges {
+            old_version_bytes,
+            cache_bytes: member.key_cache.bytes(),
+            staleness: Some(member.staleness()),
+        }
     }
 
     fn counts_reads(&self) -> bool {

@@ -4,9 +4,9 @@
 mod backend;
 mod calls;
 mod core;
+mod key_cache;
 mod member;
 mod service;
-mod shelf;
 mod version;
 mod vnode;
 

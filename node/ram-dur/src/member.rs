@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use gmu_engine::dur::{Fetched, Front, Job, Page, Span, Verdict};
 use gmu_engine::limits::{REQUEST_TIMEOUT, UNREADY_AFTER};
-use gmu_engine::node::{Reader, Request, Response, Time};
+use gmu_engine::node::{EpochReader, Request, Response, Time};
 use gmu_engine::{Error, Event, Key, Range, Source, VersionId};
 use gmu_host::Handle;
 use gmu_intent::{Intent, Summary};
@@ -19,7 +19,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::calls::{Lead, Peers, Ruling};
 use crate::core::Core;
-use crate::shelf::Shelf;
+use crate::key_cache::KeyCache;
 use crate::vnode::Vnode;
 
 /// The wait before a request for the leader tries again.
@@ -29,10 +29,10 @@ pub const LOOK_EVERY: Duration = Duration::from_millis(200);
 /// A member that has had no answer for this long may be cut off.
 pub const DOUBT_AFTER: Duration = Duration::from_millis(1500);
 
-pub struct Member {
+pub struct RamDurMember {
     pub handle: Handle,
     pub role: Role,
-    pub shelf: Arc<Shelf>,
+    pub key_cache: Arc<KeyCache>,
     /// Once the cluster's id is known.
     front: OnceLock<Front>,
     /// Those who wait for the cluster's count.
@@ -59,13 +59,13 @@ struct Standing {
     current_at: Option<Time>,
 }
 
-impl Member {
-    pub fn start(handle: &Handle, role: Role, shelf: Arc<Shelf>) -> Arc<Self> {
+impl RamDurMember {
+    pub fn start(handle: &Handle, role: Role, key_cache: Arc<KeyCache>) -> Arc<Self> {
         let (asking, asked) = mpsc::unbounded_channel();
         let member = Arc::new(Self {
             handle: handle.clone(),
             role,
-            shelf,
+            key_cache,
             front: OnceLock::new(),
             asking,
             standing: Mutex::default(),
@@ -77,7 +77,7 @@ impl Member {
         member
     }
 
-    pub fn reader(&self) -> Option<Arc<Reader>> {
+    pub fn reader(&self) -> Option<Arc<EpochReader>> {
         self.front.get().map(|front| front.reader().clone())
     }
 
@@ -97,12 +97,12 @@ impl Member {
     /// A read of keys that are all in memory ends here, on the caller's task.
     pub fn submit(self: &Arc<Self>, request: Request) -> Reply {
         let name = || VersionId(self.last_name.fetch_add(1, Relaxed));
-        let job = match Front::job(request, self.shelf.count(), name) {
+        let job = match Front::job(request, self.key_cache.count(), name) {
             Ok(job) => job,
             Err(error) => return Replies::at_once(error.into()),
         };
         if let Job::Keys { keys, span, reservation: None } = &job
-            && let Some((fetched, at)) = self.shelf.look_up(keys, *span)
+            && let Some((fetched, at)) = self.key_cache.look_up(keys, *span)
         {
             self.count_hits(keys.iter());
             return Replies::at_once(Front::keys(fetched, at));
@@ -135,8 +135,8 @@ impl Member {
     }
 
     async fn read(&self, keys: &[Key], span: Span) -> Result<Response, Error> {
-        let at = self.shelf.reach(span.earliest).await.min(span.latest);
-        let reading = self.shelf.begin(keys, at);
+        let at = self.key_cache.reach(span.earliest).await.min(span.latest);
+        let reading = self.key_cache.begin(keys, at);
         self.count_hits(reading.hits());
         let (missed, source) = match &self.role {
             Role::Core(core) => (core.fetch(reading.missed(), at).await?, Source::Local),
@@ -148,8 +148,8 @@ impl Member {
 
     /// For another member. An owner asks only the core, so no request goes round in a circle.
     pub async fn fetch(&self, keys: &[Key], at: u64) -> Result<Vec<Fetched>, Error> {
-        self.shelf.reach(at).await;
-        let reading = self.shelf.begin(keys, at);
+        self.key_cache.reach(at).await;
+        let reading = self.key_cache.begin(keys, at);
         let missed = match &self.role {
             Role::Core(core) => core.fetch(reading.missed(), at).await?,
             Role::Vnode(vnode) => vnode.fetch_from_core(reading.missed(), at).await?,
@@ -160,7 +160,7 @@ impl Member {
     pub async fn page(&self, range: Box<Range>, with_bytes: bool, at: u64) -> Result<Page, Error> {
         match &self.role {
             Role::Core(core) => {
-                self.shelf.reach(at).await;
+                self.key_cache.reach(at).await;
                 core.page(range, with_bytes, at).await
             }
             Role::Vnode(vnode) => vnode.page(range, with_bytes, at).await,
@@ -169,7 +169,7 @@ impl Member {
 
     fn count_hits<'a>(&self, keys: impl Iterator<Item = &'a Key>) {
         for key in keys {
-            let is_local = matches!(self.role, Role::Core(_)) || self.shelf.owns(key);
+            let is_local = matches!(self.role, Role::Core(_)) || self.key_cache.owns(key);
             self.handle
                 .services()
                 .metrics
@@ -222,7 +222,7 @@ impl Member {
             let result = self.lead(Lead::Current).await.and_then(Ruling::count);
             if let (Ok(count), Some(front)) = (&result, self.front()) {
                 front.note_current(*count, asked_at, bound);
-                self.standing.lock().hear(*count, asked_at, self.shelf.count());
+                self.standing.lock().hear(*count, asked_at, self.key_cache.count());
             }
             waiting.drain(..).for_each(|sender: oneshot::Sender<_>| drop(sender.send(result.clone())));
             let pause = (bound / 4).clamp(PAUSE, LOOK_EVERY);

@@ -17,17 +17,17 @@ use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
 use crate::calls::{Call, Lead};
-use crate::member::{Member, Role, in_time};
+use crate::member::{RamDurMember, Role, in_time};
 
 const CALLS_PER_CONNECTION: u32 = 16_384;
 
-pub async fn serve(listener: TcpListener, member: Arc<Member>) {
+pub async fn serve(listener: TcpListener, member: Arc<RamDurMember>) {
     let handle = member.handle.clone();
     let service = RamDurServer::new(Service(member)).max_decoding_message_size(MAX_FRAME_BYTES);
     serve_routes(listener, Routes::new(service), CALLS_PER_CONNECTION, handle).await;
 }
 
-struct Service(Arc<Member>);
+struct Service(Arc<RamDurMember>);
 
 #[tonic::async_trait]
 impl RamDur for Service {
@@ -51,7 +51,7 @@ impl RamDur for Service {
 }
 
 /// Decodes a call, unless its cluster or its version rules it out, and learns of a rise from it.
-async fn admit(member: &Member, question: &Question) -> Result<Call, Status> {
+async fn admit(member: &RamDurMember, question: &Question) -> Result<Call, Status> {
     let (peers, version) = (member.peers(), ClusterVersion(question.wire_version));
     let is_ours = question.cluster_id.zip(peers.cluster.get()).map(|(theirs, ours)| theirs == ours.0);
     if !version.is_supported() || is_ours == Some(false) {
@@ -73,7 +73,7 @@ async fn admit(member: &Member, question: &Question) -> Result<Call, Status> {
     Ok(call)
 }
 
-async fn answer(member: &Member, call: Call, version: ClusterVersion) -> Bytes {
+async fn answer(member: &RamDurMember, call: Call, version: ClusterVersion) -> Bytes {
     match (call, &member.role) {
         (Call::Fetch { keys, at }, _) => encode(version, in_time(member.fetch(&keys, at)).await),
         (_, Role::Vnode(_)) => encode::<()>(version, Err(Error::NotServing)),

@@ -23,9 +23,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::backend::RamDur;
 use crate::calls::{Call, Lead, News, Peers, Roster, Ruling};
-use crate::member::{DOUBT_AFTER, Member, PAUSE, Role};
+use crate::key_cache::KeyCache;
+use crate::member::{DOUBT_AFTER, PAUSE, RamDurMember, Role};
 use crate::service;
-use crate::shelf::Shelf;
 
 const ATTEND_EVERY: Duration = Duration::from_millis(300);
 /// An owner that takes longer is passed over until the next roster.
@@ -34,7 +34,7 @@ const MOVE_PAUSE: Duration = Duration::from_millis(100);
 
 pub struct Vnode {
     pub peers: Peers,
-    shelf: Arc<Shelf>,
+    key_cache: Arc<KeyCache>,
     home: watch::Sender<Option<String>>,
     owners: RwLock<Owners>,
 }
@@ -48,7 +48,8 @@ struct Owners {
     silent: Vec<SocketAddr>,
 }
 
-/// Starts a vnode, and attaches it to the handle. `cores` are the peer addresses to find a home at. A name may stand for several.
+/// Starts a vnode, and attaches it to the handle. `cores` are the peer addresses to find a home at. A name may stand
+/// for several.
 pub fn start(
     cores: Vec<String>,
     listener: TcpListener,
@@ -56,12 +57,12 @@ pub fn start(
     fatal: mpsc::UnboundedSender<anyhow::Error>,
     handle: &Handle,
 ) -> anyhow::Result<()> {
-    let (address, shelf) =
-        (listener.local_addr()?, Arc::new(Shelf::new(handle.services().budget.cache_bytes)));
+    let (address, key_cache) =
+        (listener.local_addr()?, Arc::new(KeyCache::new(handle.services().budget.cache_bytes)));
     let (peers, home, owners) =
         (Peers::new(handle, added_round_trip, None), watch::Sender::default(), RwLock::default());
-    let vnode = Arc::new(Vnode { peers, shelf: shelf.clone(), home, owners });
-    let member = Member::start(handle, Role::Vnode(vnode.clone()), shelf);
+    let vnode = Arc::new(Vnode { peers, key_cache: key_cache.clone(), home, owners });
+    let member = RamDurMember::start(handle, Role::Vnode(vnode.clone()), key_cache);
     tokio::spawn(service::serve(listener, member.clone()));
     tokio::spawn(vnode.clone().follow(cores));
     tokio::spawn(vnode.attend(member.clone(), address, fatal));
@@ -173,17 +174,17 @@ impl Vnode {
                     sleep(PAUSE).await;
                     continue;
                 }
-                Ok(Ok(News::Deliveries(deliveries))) => self.shelf.deliver(&deliveries),
-                Ok(Ok(News::Gap(count))) => self.shelf.skip_to(count),
+                Ok(Ok(News::Deliveries(deliveries))) => self.key_cache.deliver(&deliveries),
+                Ok(Ok(News::Gap(count))) => self.key_cache.skip_to(count),
                 Ok(Err(_)) | Err(_) => return,
             }
-            *after = Some(self.shelf.count());
+            *after = Some(self.key_cache.count());
         }
     }
 
     async fn attend(
         self: Arc<Self>,
-        member: Arc<Member>,
+        member: Arc<RamDurMember>,
         address: SocketAddr,
         fatal: mpsc::UnboundedSender<anyhow::Error>,
     ) {
@@ -221,7 +222,8 @@ impl Vnode {
         };
         let owner_of = |partition| all.iter().copied().max_by_key(|owner| weight(owner, partition));
         let of = Vec::from_iter(PartitionId::all().map(owner_of));
-        self.shelf.own(PartitionId::all().filter(|partition| of[partition.index()] == Some(own)).collect());
+        self.key_cache
+            .own(PartitionId::all().filter(|partition| of[partition.index()] == Some(own)).collect());
         for gone in owners.all.iter().filter(|owner| !all.contains(owner)) {
             self.peers.hang_up(&gone.to_string());
         }

@@ -12,10 +12,10 @@ use tokio::time::{Instant, timeout_at};
 
 use super::commands::{Access, Call, Watched};
 use super::db::{Client, Db};
-use super::fault::{Fault, Outcome, REPLY_TOO_LARGE};
+use super::fault::{CommandResult, Fault, REPLY_TOO_LARGE};
 use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
+use super::quota::MemoryQuota;
 use super::reply::Reply;
-use super::room::Room;
 use super::{Server, shortcuts};
 
 /// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
@@ -43,8 +43,8 @@ impl<'a> Block<'a> {
         &self,
         server: &Arc<Server>,
         client: &mut Client,
-        room: &mut Room,
-    ) -> Outcome<Option<Vec<Reply>>> {
+        quota: &mut MemoryQuota,
+    ) -> CommandResult<Option<Vec<Reply>>> {
         let began = Instant::now();
         let lists = self.calls.iter().any(|call| matches!(call.command.access, Access::List | Access::Sweep));
         let deadline = began + if lists { MAX_TRANSACTION_AGE } else { ANSWER_WITHIN };
@@ -53,12 +53,13 @@ impl<'a> Block<'a> {
             .cover(async {
                 let turn = server.handle.services().turns.take(0, self.bytes()).await?;
                 if self.watched.is_none()
-                    && let Some(outcome) = shortcuts::answer(self.calls, server, client, room, deadline).await
+                    && let Some(outcome) =
+                        shortcuts::answer(self.calls, server, client, quota, deadline).await
                 {
                     return outcome.map(Some);
                 }
                 // Boxed, so that the short ways do not copy its state.
-                Box::pin(self.retry(server, client, room, deadline, turn)).await
+                Box::pin(self.retry(server, client, quota, deadline, turn)).await
             })
             .await;
         if let Err(Fault::Engine(error)) = &result {
@@ -72,10 +73,10 @@ impl<'a> Block<'a> {
         &self,
         server: &Arc<Server>,
         client: &mut Client,
-        room: &mut Room,
+        quota: &mut MemoryQuota,
         deadline: Instant,
         mut turn: Turn,
-    ) -> Outcome<Option<Vec<Reply>>> {
+    ) -> CommandResult<Option<Vec<Reply>>> {
         let (mut retry, turns) =
             (Retry::new(&server.handle, self.freshness(client)), &server.handle.services().turns);
         loop {
@@ -90,7 +91,7 @@ impl<'a> Block<'a> {
                     let Some(taken) = turns.try_take(db.tx.read_bytes(), 0) else { return Ok(None) };
                     turn = taken;
                 }
-                self.attempt(&mut db, room).await.map(Some)
+                self.attempt(&mut db, quota).await.map(Some)
             };
             let result = match timeout_at(deadline, attempt).await.map(Result::transpose) {
                 Ok(Some(result)) => result,
@@ -137,7 +138,7 @@ impl<'a> Block<'a> {
         if !is_watching && self.calls.iter().all(may_lag) { client.freshness } else { Freshness::Fresh }
     }
 
-    async fn attempt(&self, db: &mut Db, room: &mut Room) -> Outcome<Option<Vec<Reply>>> {
+    async fn attempt(&self, db: &mut Db, quota: &mut MemoryQuota) -> CommandResult<Option<Vec<Reply>>> {
         if let Some(watched) = self.watched
             && watched.has_changed(db).await?
         {
@@ -159,7 +160,7 @@ impl<'a> Block<'a> {
             }
         }
         // Before the commit, which must never be reported as a failure.
-        room.make_for_reply(bytes)?;
+        quota.make_for_reply(bytes)?;
         commit(db).await.map(|()| Some(replies))
     }
 
@@ -180,7 +181,7 @@ impl<'a> Block<'a> {
     }
 }
 
-async fn commit(db: &mut Db) -> Outcome<()> {
+async fn commit(db: &mut Db) -> CommandResult<()> {
     if db.wrote {
         if Instant::now() + COMMIT_TIME > db.deadline {
             return Err(Error::Timeout.into());

@@ -28,8 +28,8 @@ use super::departure::Departure;
 use super::fault::Fault;
 use super::limits::{BATCH_COMMANDS, MESSAGE_BYTES};
 use super::parser::{Parser, Words, size_of_words};
-use super::room::Room;
-use super::seats::Seat;
+use super::quota::MemoryQuota;
+use super::slots::Slot;
 
 const BUFFER_BYTES: usize = 8 << 10;
 /// Unread input at the close would reset the connection, and could take the last reply with it.
@@ -42,7 +42,7 @@ const LONGEST_REFUSAL: Duration = Duration::from_secs(1);
 struct Connection {
     socket: Stream,
     conversation: Conversation,
-    room: Room,
+    quota: MemoryQuota,
     input: BytesMut,
     parser: Parser,
     pending: VecDeque<Words>,
@@ -63,20 +63,20 @@ struct Connection {
     departure: Departure,
 }
 
-pub async fn serve(socket: TcpStream, server: Arc<Server>, seat: Arc<Seat>) {
+pub async fn serve(socket: TcpStream, server: Arc<Server>, slot: Arc<Slot>) {
     if let Some(Ok((socket, wire))) =
-        seat.leave.run_until_cancelled(server.handle.services().security.accept_client(socket)).await
+        slot.leave.run_until_cancelled(server.handle.services().security.accept_client(socket)).await
     {
-        converse(socket, wire, &server, &seat).await;
+        converse(socket, wire, &server, &slot).await;
     }
-    server.seats.give_back(&seat);
+    server.slots.give_back(&slot);
 }
 
-async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, seat: &Seat) {
+async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Slot) {
     let mut connection = Connection {
         socket,
-        conversation: Conversation::new(server.clone(), seat.id),
-        room: Room::new(server.handle.clone()),
+        conversation: Conversation::new(server.clone(), slot.id),
+        quota: MemoryQuota::new(server.handle.clone()),
         input: BytesMut::new(),
         parser: Parser::default(),
         pending: VecDeque::new(),
@@ -94,23 +94,23 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, seat: &Seat)
         connection.end(Some(denial.into()));
     }
     // An error means that the client is gone or stuck, so there is nobody to tell.
-    if connection.run(seat).await.is_ok() {
+    if connection.run(slot).await.is_ok() {
         let _ = timeout(LINGER, connection.close()).await;
     }
 }
 
 impl Connection {
-    async fn run(&mut self, seat: &Seat) -> io::Result<()> {
-        while !seat.leave.is_cancelled() {
+    async fn run(&mut self, slot: &Slot) -> io::Result<()> {
+        while !slot.leave.is_cancelled() {
             self.parse();
             shrink(&mut self.input, &mut self.input_peak);
             shrink(&mut self.output, &mut self.output_peak);
-            let has_room = self.room.hold(self.held_bytes());
+            let has_room = self.quota.hold(self.held_bytes());
             let may_go_on = self.output.is_empty() || (has_room.is_ok() && self.output.len() < MESSAGE_BYTES);
             if may_go_on && !self.pending.is_empty() {
-                seat.set_busy(true);
+                slot.set_busy(true);
                 self.answer().await?;
-                seat.set_busy(false);
+                slot.set_busy(false);
             } else if may_go_on && self.conversation.refusing.is_some() {
                 self.await_rest_of_pipeline().await?;
             } else if self.pending.is_empty()
@@ -120,7 +120,7 @@ impl Connection {
             } else if self.output.is_empty() && self.is_ending {
                 break;
             } else if self.pending.is_empty()
-                && !self.room.is_free()
+                && !self.quota.is_free()
                 && !self.is_ending
                 && let Err(denial) = self.conversation.role()
             {
@@ -128,7 +128,7 @@ impl Connection {
             } else if let (true, Err(error)) = (self.output.is_empty(), has_room) {
                 self.end(Some(error.into()));
             } else {
-                self.transfer(may_go_on && !self.is_ending, seat).await?;
+                self.transfer(may_go_on && !self.is_ending, slot).await?;
             }
             tokio::task::coop::consume_budget().await;
         }
@@ -149,7 +149,7 @@ impl Connection {
     async fn answer(&mut self) -> io::Result<()> {
         let flow = tokio::select! {
             biased;
-            flow = self.conversation.answer(&mut self.pending, &mut self.output, &mut self.room) => flow,
+            flow = self.conversation.answer(&mut self.pending, &mut self.output, &mut self.quota) => flow,
             // The client has given up, and may send the command again elsewhere. It must not begin to commit here.
             gone = self.departure.watch(&mut self.socket, &mut self.input) => {
                 self.conversation.say(Fault::from(Error::Unknown).into(), &mut self.output);
@@ -204,16 +204,16 @@ impl Connection {
             + self.output.len()
     }
 
-    async fn transfer(&mut self, may_read: bool, seat: &Seat) -> io::Result<()> {
+    async fn transfer(&mut self, may_read: bool, slot: &Slot) -> io::Result<()> {
         let is_idle = self.input.is_empty()
             && self.parser.is_between_commands()
             && self.output.is_empty()
-            && self.room.is_free();
+            && self.quota.is_free();
         let stuck_at = self.stalled_since + BODY_TIMEOUT;
         tokio::select! {
             biased;
             moved = poll_fn(|cx| self.poll_transfer(may_read, cx)) => moved?,
-            () = seat.leave.cancelled() => {}
+            () = slot.leave.cancelled() => {}
             () = sleep_until(stuck_at), if !is_idle => return Err(io::ErrorKind::TimedOut.into()),
         }
         if is_idle {

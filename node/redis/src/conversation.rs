@@ -11,11 +11,11 @@ use super::Server;
 use super::block::Block;
 use super::commands::{Access, Call, Control, Run, Uncallable};
 use super::db::Client;
-use super::fault::{Fault, Outcome};
+use super::fault::{CommandResult, Fault};
 use super::limits::MULTI_BYTES;
 use super::parser::{Words, size_of_words};
+use super::quota::MemoryQuota;
 use super::reply::Reply;
-use super::room::Room;
 
 pub struct Conversation {
     server: Arc<Server>,
@@ -50,7 +50,7 @@ impl Conversation {
     }
 
     pub fn say(&self, reply: Reply, output: &mut BytesMut) {
-        reply.encode(self.client.protocol, output);
+        reply.encode(self.client.resp_version, output);
     }
 
     /// Goes on with the pending commands. It breaks if the connection must end.
@@ -58,7 +58,7 @@ impl Conversation {
         &mut self,
         pending: &mut VecDeque<Words>,
         output: &mut BytesMut,
-        room: &mut Room,
+        quota: &mut MemoryQuota,
     ) -> ControlFlow<()> {
         let Some(words) = pending.pop_front() else { return ControlFlow::Continue(()) };
         // A web page can make a browser send a request to any port, with commands for its body.
@@ -76,14 +76,14 @@ impl Conversation {
                     self.say(Reply::OK, output);
                     return ControlFlow::Break(());
                 }
-                (Run::Control(control), _) => self.control(control, room).await,
+                (Run::Control(control), _) => self.control(control, quota).await,
                 (_, Access::Watch) if self.multi.is_some() => {
                     Err(Fault::err("WATCH inside MULTI is not allowed"))
                 }
                 _ if self.multi.is_some() => self.enqueue(call),
                 (Run::Local(run), _) => run(&self.server, &mut self.client, call.arguments()),
                 (Run::Data(_), _) => {
-                    self.answer_batch(call, pending, output, room).await;
+                    self.answer_batch(call, pending, output, quota).await;
                     return ControlFlow::Continue(());
                 }
             },
@@ -98,13 +98,13 @@ impl Conversation {
         first: Call,
         pending: &mut VecDeque<Words>,
         output: &mut BytesMut,
-        room: &mut Room,
+        quota: &mut MemoryQuota,
     ) {
         let calls = batch(first, pending, |next| {
             self.singly == 0 && next.check_role(&self.server, &self.client).is_ok()
         });
         self.singly = self.singly.saturating_sub(1);
-        let outcome = self.run(Block::alone(&calls), room).await;
+        let outcome = self.run(Block::alone(&calls), quota).await;
         self.client.watched.is_spoiled |=
             calls[0].command.access == Access::Watch && outcome != Ok(Some(vec![Reply::OK]));
         match outcome {
@@ -120,10 +120,10 @@ impl Conversation {
         }
     }
 
-    async fn run(&mut self, block: Block<'_>, room: &mut Room) -> Outcome<Option<Vec<Reply>>> {
+    async fn run(&mut self, block: Block<'_>, quota: &mut MemoryQuota) -> CommandResult<Option<Vec<Reply>>> {
         match &self.refusing {
             Some(fault) => Err(fault.clone()),
-            None => block.run(&self.server, &mut self.client, room).await,
+            None => block.run(&self.server, &mut self.client, quota).await,
         }
     }
 
@@ -133,12 +133,12 @@ impl Conversation {
         }
     }
 
-    async fn control(&mut self, control: Control, room: &mut Room) -> Outcome {
+    async fn control(&mut self, control: Control, quota: &mut MemoryQuota) -> CommandResult {
         match (control, &self.multi) {
             (Control::Multi, Some(_)) => return Err(Fault::err("MULTI calls can not be nested")),
             (Control::Multi, None) => self.multi = Some(Queue::default()),
             (Control::Exec, None) => return Err(Fault::err("EXEC without MULTI")),
-            (Control::Exec, Some(_)) => return self.exec(room).await,
+            (Control::Exec, Some(_)) => return self.exec(quota).await,
             (Control::Discard, None) => return Err(Fault::err("DISCARD without MULTI")),
             (Control::Discard, Some(_)) => self.discard(),
             (Control::Reset | Control::Quit, _) => {
@@ -150,17 +150,17 @@ impl Conversation {
         Ok(Reply::OK)
     }
 
-    async fn exec(&mut self, room: &mut Room) -> Outcome {
+    async fn exec(&mut self, quota: &mut MemoryQuota) -> CommandResult {
         let (queue, watched) =
             (self.multi.take().unwrap_or_default(), std::mem::take(&mut self.client.watched));
         if queue.is_spoiled {
-            return Err(Fault::refusal("EXECABORT Transaction discarded because of previous errors."));
+            return Err(Fault::error_reply("EXECABORT Transaction discarded because of previous errors."));
         }
-        let replies = self.run(Block::multi(&queue.calls, &watched), room).await;
+        let replies = self.run(Block::multi(&queue.calls, &watched), quota).await;
         Ok(replies.inspect_err(|fault| self.note_failure(fault))?.map_or(Reply::NilArray, Reply::Array))
     }
 
-    fn enqueue(&mut self, call: Call) -> Outcome {
+    fn enqueue(&mut self, call: Call) -> CommandResult {
         let queue = self.multi.get_or_insert_default();
         let bytes = queue.bytes + size_of_words(&call.words);
         if bytes > MULTI_BYTES {
@@ -179,7 +179,7 @@ impl Conversation {
     fn refuse(&mut self, is_exec: bool, fault: Fault) -> Fault {
         if is_exec {
             self.discard();
-            return Fault::refusal(
+            return Fault::error_reply(
                 "EXECABORT Transaction discarded because of: wrong number of arguments for 'exec' command",
             );
         }

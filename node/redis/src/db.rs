@@ -11,8 +11,8 @@ use tokio::time::Instant;
 
 use super::Server;
 use super::commands::Watched;
-use super::fault::{Fault, Outcome, WRONG_TYPE};
-use super::reply::Protocol;
+use super::fault::{CommandResult, Fault, WRONG_TYPE};
+use super::reply::RespVersion;
 
 /// The settings of one connection.
 #[derive(Clone, Default)]
@@ -20,7 +20,7 @@ pub struct Client {
     pub id: i64,
     pub name: Option<Bytes>,
     pub token: Option<Token>,
-    pub protocol: Protocol,
+    pub resp_version: RespVersion,
     pub freshness: Freshness,
     pub session: Session,
     pub watched: Watched,
@@ -43,19 +43,19 @@ pub struct Db {
 }
 
 /// A bad key fails its command only.
-pub fn key(word: &[u8]) -> Outcome<Key> {
+pub fn key(word: &[u8]) -> CommandResult<Key> {
     Key::new(word).map_err(Fault::err)
 }
 
-pub fn keys<'a>(words: impl IntoIterator<Item = &'a Bytes>) -> Outcome<Vec<Key>> {
+pub fn keys<'a>(words: impl IntoIterator<Item = &'a Bytes>) -> CommandResult<Vec<Key>> {
     words.into_iter().map(|word| key(word)).collect()
 }
 
-pub fn of_kind(kind: Kind, value: Option<Value>) -> Outcome<Option<Value>> {
+pub fn of_kind(kind: Kind, value: Option<Value>) -> CommandResult<Option<Value>> {
     if value.as_ref().is_some_and(|value| value.kind != kind) { Err(WRONG_TYPE) } else { Ok(value) }
 }
 
-pub fn check_length(length: usize) -> Outcome<()> {
+pub fn check_length(length: usize) -> CommandResult<()> {
     if length <= MAX_VALUE_BYTES { Ok(()) } else { Err(Fault::err(Error::ValueTooLarge(length))) }
 }
 
@@ -72,22 +72,22 @@ impl Db {
         (self.tx.unix_micros() / 1000) as i64
     }
 
-    pub async fn get(&mut self, key: &Key) -> Outcome<Option<Value>> {
+    pub async fn get(&mut self, key: &Key) -> CommandResult<Option<Value>> {
         Ok(self.tx.get(key).await?.map(|stored| stored.value))
     }
 
     /// Refuses a value of another kind.
-    pub async fn get_a(&mut self, kind: Kind, key: &Key) -> Outcome<Option<Value>> {
+    pub async fn get_a(&mut self, kind: Kind, key: &Key) -> CommandResult<Option<Value>> {
         of_kind(kind, self.get(key).await?)
     }
 
-    pub fn put(&mut self, key: Key, value: Value) -> Outcome<()> {
+    pub fn put(&mut self, key: Key, value: Value) -> CommandResult<()> {
         check_length(value.bytes.len())?;
         self.wrote = true;
         Ok(self.tx.put(key, value)?)
     }
 
-    pub fn delete(&mut self, key: Key) -> Outcome<()> {
+    pub fn delete(&mut self, key: Key) -> CommandResult<()> {
         self.wrote = true;
         Ok(self.tx.delete(key)?)
     }

@@ -8,18 +8,18 @@ use gmu_host::security::Denial;
 
 use super::reply::Reply;
 
-pub type Outcome<T = Reply> = Result<T, Fault>;
+pub type CommandResult<T = Reply> = Result<T, Fault>;
 
-pub const SYNTAX: Fault = Fault::refusal("ERR syntax error");
+pub const SYNTAX: Fault = Fault::error_reply("ERR syntax error");
 pub const WRONG_TYPE: Fault =
-    Fault::refusal("WRONGTYPE Operation against a key holding the wrong kind of value");
+    Fault::error_reply("WRONGTYPE Operation against a key holding the wrong kind of value");
 pub const REPLY_TOO_LARGE: Fault =
     Fault::Limit("ERR the reply is over 32 MiB, so nothing was written; ask for less");
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fault {
     /// An error reply. The other commands of the transaction go on, as in Redis.
-    Refusal(Bytes),
+    ErrorReply(Bytes),
     /// The whole transaction failed.
     Engine(Error),
     /// The whole transaction passed a limit of this front end, and wrote nothing.
@@ -27,12 +27,12 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub const fn refusal(text: &'static str) -> Self {
-        Self::Refusal(Bytes::from_static(text.as_bytes()))
+    pub const fn error_reply(text: &'static str) -> Self {
+        Self::ErrorReply(Bytes::from_static(text.as_bytes()))
     }
 
     pub fn err(message: impl std::fmt::Display) -> Self {
-        Self::Refusal(format!("ERR {message}").into())
+        Self::ErrorReply(format!("ERR {message}").into())
     }
 
     pub fn arity(command: &str) -> Self {
@@ -56,7 +56,7 @@ impl Fault {
             Self::Engine(error) => {
                 *error == Error::Overloaded || matches!(error.kind(), ErrorKind::TooLarge | ErrorKind::Full)
             }
-            Self::Refusal(_) | Self::Limit(_) => true,
+            Self::ErrorReply(_) | Self::Limit(_) => true,
         }
     }
 }
@@ -70,8 +70,8 @@ impl From<Error> for Fault {
 impl From<Denial> for Fault {
     fn from(denial: Denial) -> Self {
         match denial {
-            Denial::NoToken | Denial::WrongToken => Self::refusal("NOAUTH Authentication required."),
-            Denial::Weak(_) => Self::Refusal(format!("NOPERM {denial}").into()),
+            Denial::NoToken | Denial::WrongToken => Self::error_reply("NOAUTH Authentication required."),
+            Denial::Weak(_) => Self::ErrorReply(format!("NOPERM {denial}").into()),
             _ => Self::err(denial),
         }
     }
@@ -80,7 +80,7 @@ impl From<Denial> for Fault {
 impl From<Fault> for Reply {
     fn from(fault: Fault) -> Self {
         Self::Error(match fault {
-            Fault::Refusal(text) => text,
+            Fault::ErrorReply(text) => text,
             Fault::Limit(text) => text.into(),
             Fault::Engine(error) => match error.kind() {
                 ErrorKind::Invalid | ErrorKind::TooLarge => format!("ERR {error}").into(),

@@ -2,7 +2,7 @@
 
 use gmu_engine::limits::MAX_KEY_BYTES;
 
-use super::fault::{Fault, Outcome};
+use super::fault::{CommandResult, Fault};
 
 /// A match may take this many steps for each byte of the pattern and the text.
 const STEPS_PER_BYTE: usize = 64;
@@ -13,7 +13,7 @@ pub struct Glob<'a>(&'a [u8]);
 impl<'a> Glob<'a> {
     pub const ANY: Self = Self(b"*");
 
-    pub fn new(pattern: &'a [u8]) -> Outcome<Self> {
+    pub fn new(pattern: &'a [u8]) -> CommandResult<Self> {
         match pattern.len() {
             0..=MAX_KEY_BYTES => Ok(Self(pattern)),
             length => {
@@ -28,14 +28,14 @@ impl<'a> Glob<'a> {
     }
 
     /// Only the last star ever needs to take more, so this needs no recursion.
-    pub fn matches(self, mut text: &[u8]) -> Outcome<bool> {
+    pub fn matches(self, mut text: &[u8]) -> CommandResult<bool> {
         let (mut pattern, mut last_star) = (self.0, None);
         let mut steps = STEPS_PER_BYTE * (pattern.len() + text.len());
         while let [byte, text_after @ ..] = text {
             let (is_match, rest) = match_one(pattern, *byte);
             steps = steps
                 .checked_sub(1 + pattern.len() - rest.len())
-                .ok_or(Fault::refusal("ERR the pattern takes too long to match"))?;
+                .ok_or(Fault::error_reply("ERR the pattern takes too long to match"))?;
             if pattern.starts_with(b"*") {
                 (pattern, last_star) = (rest, Some((rest, text_after)));
             } else if is_match {

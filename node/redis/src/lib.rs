@@ -1,10 +1,10 @@
 //! The Redis front end. `docs/reference/redis.md` says what it supports.
 
+mod batches;
 mod block;
 mod commands;
 mod connection;
 mod conversation;
-mod convoys;
 mod db;
 mod departure;
 mod fault;
@@ -13,10 +13,10 @@ mod limits;
 mod lua;
 mod numbers;
 mod parser;
+mod quota;
 mod reply;
-mod room;
-mod seats;
 mod shortcuts;
+mod slots;
 
 use std::io;
 use std::sync::Arc;
@@ -30,9 +30,9 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use self::convoys::Convoys;
+use self::batches::WriteBatches;
 use self::limits::SCRIPT_BYTES;
-use self::seats::Seats;
+use self::slots::ConnectionSlots;
 
 /// Finds clients that vanished, and keeps load balancers from dropping idle ones.
 const KEEP_ALIVE_AFTER: Duration = Duration::from_secs(60);
@@ -42,8 +42,8 @@ struct Server {
     handle: Handle,
     port: u16,
     started: Instant,
-    seats: Seats,
-    convoys: Convoys,
+    slots: ConnectionSlots,
+    batches: WriteBatches,
     latencies: prometheus::Histogram,
     /// One for each script that may run at a time.
     interpreters: Semaphore,
@@ -54,9 +54,9 @@ pub async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToke
     let interpreters =
         Semaphore::new((handle.services().budget.script_bytes as usize / SCRIPT_BYTES).clamp(4, 64));
     let (port, started) = (listener.local_addr()?.port(), Instant::now());
-    let (seats, convoys) = Default::default();
+    let (slots, batches) = Default::default();
     let latencies = handle.services().metrics.latencies("resp");
-    let server = Arc::new(Server { handle, port, started, seats, convoys, latencies, interpreters });
+    let server = Arc::new(Server { handle, port, started, slots, batches, latencies, interpreters });
     let mut connections = JoinSet::new();
     loop {
         let socket = tokio::select! {
@@ -66,8 +66,8 @@ pub async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToke
         };
         // These fail only on a socket that is already closed, which nobody needs to hear about.
         let _ = SockRef::from(&socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE_AFTER));
-        match server.seats.take(&stop) {
-            Some(seat) => drop(connections.spawn(connection::serve(socket, server.clone(), seat))),
+        match server.slots.take(&stop) {
+            Some(slot) => drop(connections.spawn(connection::serve(socket, server.clone(), slot))),
             None => drop(SockRef::from(&socket).send(b"-ERR max number of clients reached\r\n")),
         }
     }

@@ -13,9 +13,9 @@ pub const ITEM_BYTES: usize = 48;
 /// The most pipelined commands that share one transaction.
 pub const BATCH_COMMANDS: usize = 64;
 /// The most SETs of different connections that share one.
-pub const CONVOY_WRITES: usize = 256;
+pub const BATCH_WRITES: usize = 256;
 /// A larger value goes alone.
-pub const CONVOY_VALUE_BYTES: usize = 4 << 10;
+pub const BATCH_VALUE_BYTES: usize = 4 << 10;
 /// Clients commonly send a command again after five seconds, so its answer must come before that.
 pub const ANSWER_WITHIN: Duration = Duration::from_millis(4800);
 

@@ -4,7 +4,7 @@ use num_bigint::BigUint;
 use rustc_apfloat::ieee::X87DoubleExtended;
 use rustc_apfloat::{Float, Round, Status};
 
-use super::fault::{Fault, Outcome};
+use super::fault::{CommandResult, Fault};
 
 /// Redis adds in C's `long double`. The same on every processor gives its digits, such as 0.1 + 0.2 = 0.3.
 pub type Long = X87DoubleExtended;
@@ -18,8 +18,8 @@ pub fn parse_integer(word: &[u8]) -> Option<i64> {
     str::from_utf8(word).ok().filter(|_| is_shortest)?.parse().ok()
 }
 
-pub fn integer(word: &[u8]) -> Outcome<i64> {
-    parse_integer(word).ok_or(Fault::refusal("ERR value is not an integer or out of range"))
+pub fn integer(word: &[u8]) -> CommandResult<i64> {
+    parse_integer(word).ok_or(Fault::error_reply("ERR value is not an integer or out of range"))
 }
 
 pub fn parse_float(word: &[u8]) -> Option<Long> {
@@ -38,16 +38,16 @@ pub fn parse_float(word: &[u8]) -> Option<Long> {
     (!is_lost).then_some(parsed.value)
 }
 
-pub fn float(word: &[u8]) -> Outcome<Long> {
-    parse_float(word).ok_or(Fault::refusal("ERR value is not a valid float"))
+pub fn float(word: &[u8]) -> CommandResult<Long> {
+    parse_float(word).ok_or(Fault::error_reply("ERR value is not a valid float"))
 }
 
-pub fn add_integers(a: i64, b: i64) -> Outcome<i64> {
-    a.checked_add(b).ok_or(Fault::refusal("ERR increment or decrement would overflow"))
+pub fn add_integers(a: i64, b: i64) -> CommandResult<i64> {
+    a.checked_add(b).ok_or(Fault::error_reply("ERR increment or decrement would overflow"))
 }
 
 /// The sum, to 17 decimals with no zeros at the end.
-pub fn add_floats(a: Long, b: Long) -> Outcome<String> {
+pub fn add_floats(a: Long, b: Long) -> CommandResult<String> {
     let sum = (a + b).value;
     if !sum.is_finite() {
         return Err(Fault::err("increment would produce NaN or Infinity"));

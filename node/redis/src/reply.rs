@@ -5,7 +5,7 @@ use bytes::{BufMut, Bytes, BytesMut};
 use super::limits::ITEM_BYTES;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Protocol {
+pub enum RespVersion {
     #[default]
     Resp2 = 2,
     Resp3 = 3,
@@ -49,22 +49,22 @@ impl Reply {
             }
     }
 
-    pub fn encode(&self, protocol: Protocol, out: &mut BytesMut) {
-        match (self, protocol) {
+    pub fn encode(&self, resp_version: RespVersion, out: &mut BytesMut) {
+        match (self, resp_version) {
             (Self::Status(text), _) => line(b'+', text, out),
             (Self::Error(text), _) => line(b'-', text, out),
             (Self::Integer(number), _) => head(':', *number, out),
             (Self::Bulk(bytes), _) => blob('$', b"", bytes, out),
-            (Self::Text(text), Protocol::Resp2) => blob('$', b"", text.as_bytes(), out),
-            (Self::Text(text), Protocol::Resp3) => blob('=', b"txt:", text.as_bytes(), out),
-            (Self::Nil | Self::NilArray, Protocol::Resp3) => line(b'_', b"", out),
-            (Self::Nil, Protocol::Resp2) => head('$', -1, out),
-            (Self::NilArray, Protocol::Resp2) => head('*', -1, out),
-            (Self::Map(items), Protocol::Resp3) => head('%', items.len() / 2, out),
+            (Self::Text(text), RespVersion::Resp2) => blob('$', b"", text.as_bytes(), out),
+            (Self::Text(text), RespVersion::Resp3) => blob('=', b"txt:", text.as_bytes(), out),
+            (Self::Nil | Self::NilArray, RespVersion::Resp3) => line(b'_', b"", out),
+            (Self::Nil, RespVersion::Resp2) => head('$', -1, out),
+            (Self::NilArray, RespVersion::Resp2) => head('*', -1, out),
+            (Self::Map(items), RespVersion::Resp3) => head('%', items.len() / 2, out),
             (Self::Array(items) | Self::Map(items), _) => head('*', items.len(), out),
         }
         if let Self::Array(items) | Self::Map(items) = self {
-            items.iter().for_each(|item| item.encode(protocol, out));
+            items.iter().for_each(|item| item.encode(resp_version, out));
         }
     }
 }

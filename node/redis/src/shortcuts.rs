@@ -7,19 +7,19 @@ use tokio::time::{Instant, timeout_at};
 
 use super::commands::{Call, string_reply};
 use super::db::{Client, key, keys};
-use super::fault::Outcome;
+use super::fault::CommandResult;
+use super::quota::MemoryQuota;
 use super::reply::Reply;
-use super::room::Room;
-use super::{Server, convoys};
+use super::{Server, batches};
 
 /// None if nothing has been done.
 pub async fn answer(
     calls: &[Call],
     server: &Arc<Server>,
     client: &mut Client,
-    room: &mut Room,
+    quota: &mut MemoryQuota,
     deadline: Instant,
-) -> Option<Outcome<Vec<Reply>>> {
+) -> Option<CommandResult<Vec<Reply>>> {
     if calls.iter().all(|call| call.name() == "set" && call.arguments().len() == 2) {
         let mut writes = Vec::with_capacity(calls.len());
         for arguments in calls.iter().map(Call::arguments) {
@@ -33,7 +33,7 @@ pub async fn answer(
         Some(Ok(vec![Reply::OK; calls.len()]))
     } else if client.watched.bytes() == 0 && calls.iter().all(|call| call.name() == "get") {
         let replies = timeout_at(deadline, get_all(calls, server, client)).await.ok()??;
-        room.make_for_reply(replies.iter().map(Reply::size).sum()).ok().map(|()| Ok(replies))
+        quota.make_for_reply(replies.iter().map(Reply::size).sum()).ok().map(|()| Ok(replies))
     } else {
         None
     }
@@ -45,12 +45,12 @@ async fn set_all(
     session: &Session,
 ) -> Result<Session, Error> {
     if let [(key, value)] = &writes[..]
-        && let Some(arrival) = convoys::join(server, key, value, session)
+        && let Some(committed) = batches::join(server, key, value, session)
     {
-        arrival.await.unwrap_or(Err(Error::Unknown))
+        committed.await.unwrap_or(Err(Error::Unknown))
     } else {
         // Boxed, so that the other short ways do not copy its state.
-        Box::pin(convoys::commit(&server.handle, writes, session)).await
+        Box::pin(batches::commit(&server.handle, writes, session)).await
     }
 }
 

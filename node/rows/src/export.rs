@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use crate::{Attributes, Error, Row, json_lines::Fields};
+use crate::{Attributes, Error, Kind, Row, json_lines::Fields};
 
 /// The two names under which a line can carry the same bytes.
 pub(crate) struct Field {
@@ -33,8 +33,9 @@ pub fn write_export_line(
     KEY.write(&mut writer, key)?;
     writer.write_all(b",")?;
     VALUE.write(&mut writer, value)?;
-    if attributes.is_hash {
-        write!(writer, ",\"{HASH}\":true")?;
+    match attributes.kind {
+        Kind::String => {}
+        Kind::Hash => write!(writer, ",\"{HASH}\":true")?,
     }
     if let Some(millis) = attributes.expires_unix_millis {
         write!(writer, ",\"{EXPIRES}\":{millis}")?;
@@ -56,10 +57,10 @@ pub(crate) fn restore(fields: &Fields<'_>, line: u64) -> Result<Row, Error> {
 /// None unless exactly two fields are left besides, for the key and the value.
 fn attributes(fields: &Fields<'_>) -> Option<Attributes> {
     let find = |wanted: &str| fields.iter().find(|(name, _)| name == wanted).map(|(_, value)| value.get());
-    let is_hash = find(HASH) == Some("true");
+    let kind = if find(HASH) == Some("true") { Kind::Hash } else { Kind::String };
     let expires_unix_millis = find(EXPIRES).and_then(|millis| millis.parse::<u64>().ok());
-    let known = 2 + usize::from(is_hash) + usize::from(expires_unix_millis.is_some());
-    (fields.len() == known).then_some(Attributes { is_hash, expires_unix_millis })
+    let known = 2 + usize::from(kind != Kind::String) + usize::from(expires_unix_millis.is_some());
+    (fields.len() == known).then_some(Attributes { kind, expires_unix_millis })
 }
 
 impl Field {

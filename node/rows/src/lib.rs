@@ -42,4 +42,4 @@ pub use keys::Repeat;
 pub use note::Note;
 pub use options::{Delimiter, Encoding, Format, InvalidOption, Limits, OnRepeat, Options};
 pub use plan::{Plan, Progress, Rows, check};
-pub use reader::{Attributes, Row};
+pub use reader::{Attributes, Kind, Row};

@@ -21,11 +21,21 @@ pub struct Row {
     pub attributes: Attributes,
 }
 
+/// The type of a value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    /// Any bytes.
+    #[default]
+    String,
+    /// A hash of the Redis protocol.
+    Hash,
+}
+
 /// What an export says of a value besides its bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Attributes {
-    /// It is a hash of the Redis protocol.
-    pub is_hash: bool,
+    /// What its bytes mean.
+    pub kind: Kind,
     /// When it expires.
     pub expires_unix_millis: Option<u64>,
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::{LocalBoxFuture, poll_fn};
-use gmu_engine::node::{Input, Reader, Request, RequestId, Response, RunId, Time};
+use gmu_engine::node::{EpochReader, Input, Request, RequestId, Response, RunId, Time};
 use gmu_engine::{Error, Event, Host, subscriber};
 
 use crate::{FIRST_SUBSCRIBER, Sim};
@@ -52,7 +52,7 @@ impl Host for SimHost {
         1 + world.now + world.machines.get(self.ordinal).map_or(0, |machine| machine.wall_offset)
     }
 
-    fn reader(&self) -> Option<Arc<Reader>> {
+    fn reader(&self) -> Option<Arc<EpochReader>> {
         let mut world = self.sim.world();
         match world.subscriber(self.ordinal) {
             Some(process) => process.reader.clone(),

@@ -60,7 +60,7 @@ fn main() -> ExitCode {
 }
 
 fn print_traffic() {
-    println!("protocol  strategy  nodes  messages     bytes  of which sets  heartbeats  commit bytes/update");
+    println!("protocol  strategy  nodes  messages     bytes  invalidations  heartbeats  commit bytes/update");
     let strategies = [Strategy::None, Strategy::Eager, Strategy::Batch, Strategy::Lazy, Strategy::Adaptive];
     let rows = strategies.map(|strategy| (Protocol::Gmu, strategy)).into_iter();
     for (protocol, strategy) in rows.chain([(Protocol::Score, Strategy::Adaptive)]) {

@@ -316,7 +316,8 @@ impl Sim {
         backlog.into_iter().flatten().for_each(|input| world.feed(ordinal, input));
     }
 
-    /// Has a node limp until the future is dropped: it runs for a twentieth of a failover, and stands for three quarters.
+    /// Has a node limp until the future is dropped: it runs for a twentieth of a failover, and stands for three
+    /// quarters.
     pub async fn limp(&self, ordinal: usize) -> Infallible {
         let failover = self.view().and_then(|view| view.goal.failover_after).unwrap_or(DEFAULT_FAILOVER);
         loop {

@@ -26,7 +26,7 @@ pub struct Cost {
     pub messages: f64,
     /// Their bytes.
     pub bytes: f64,
-    /// The part of those that is invalidation sets.
+    /// The part of those that is invalidations.
     pub invalidation_bytes: f64,
     /// Heartbeats, which depend on the size of the cluster and not on its load.
     pub heartbeats: f64,

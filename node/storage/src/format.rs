@@ -142,7 +142,10 @@ pub fn decode_stored(encoded: &[u8]) -> Option<Stored> {
 }
 
 fn encode_value(before: &[u8], value: &Value) -> Vec<u8> {
-    let kind = if value.kind == Kind::Hash { IS_HASH } else { 0 };
+    let kind = match value.kind {
+        Kind::String => 0,
+        Kind::Hash => IS_HASH,
+    };
     match value.deadline.map(|deadline| deadline.unix_millis().to_be_bytes()) {
         Some(deadline) => [before, &[kind | HAS_DEADLINE], &deadline, &value.bytes].concat(),
         None => [before, &[kind], &value.bytes].concat(),

@@ -4,15 +4,15 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
 
-use gmu_engine::node::{Batch, Change, CommitId, Epoch, Mark, NodeId, Record, Recovered, Store, Urgency};
+use gmu_engine::node::{Batch, BatchId, Change, CommitId, Epoch, NodeId, Record, Recovered, Store, Urgency};
 use gmu_engine::{Key, Stored, VersionId};
 use gmu_intent::Durability;
 
 use super::{Observer, Owner, open_in_boot};
 
-impl Observer for mpsc::Sender<Mark> {
-    fn on_safe(&mut self, mark: Mark) {
-        self.send(mark).unwrap();
+impl Observer for mpsc::Sender<BatchId> {
+    fn on_safe(&mut self, batch_id: BatchId) {
+        self.send(batch_id).unwrap();
     }
 
     fn on_sync(&mut self, _: std::time::Duration) {}
@@ -56,7 +56,12 @@ fn written(durability: Durability) -> (tempfile::TempDir, PathBuf, PathBuf) {
     for (key, stored) in (0..10).map(entry) {
         store.load(key.clone(), stored.clone());
         let changes = vec![Change::Record(record().0, record().1), Change::Put(key, stored)];
-        writes.push(Batch { changes, mark: Mark::default(), urgency: Urgency::Commit, usage: store.usage() });
+        writes.push(Batch {
+            changes,
+            batch_id: BatchId::default(),
+            urgency: Urgency::Commit,
+            usage: store.usage(),
+        });
         acknowledged.recv().unwrap();
     }
     assert!(

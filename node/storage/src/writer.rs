@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use fjall::PersistMode;
-use gmu_engine::node::{Batch, Change, Mark, Urgency, Usage};
+use gmu_engine::node::{Batch, BatchId, Change, Urgency, Usage};
 use gmu_intent::Durability;
 use tokio::sync::oneshot;
 
@@ -58,7 +58,7 @@ impl Writes {
 /// Hears what the writer does, on the writer's thread.
 pub trait Observer {
     /// Every batch up to this one is as safe as it asked to be.
-    fn on_safe(&mut self, mark: Mark);
+    fn on_safe(&mut self, batch_id: BatchId);
 
     /// A write with a sync has taken this long.
     fn on_sync(&mut self, took: Duration);
@@ -73,7 +73,7 @@ pub struct Writer {
     /// Only the last change of each entry is written.
     group: BTreeMap<Vec<u8>, Change>,
     /// The last batch in the group.
-    last: Option<(Mark, Usage)>,
+    last: Option<(BatchId, Usage)>,
     unsynced_since: Option<Instant>,
 }
 
@@ -116,7 +116,7 @@ impl Writer {
             let overdue = self.unsynced_since.is_some_and(|since| since.elapsed() >= ASYNC_SYNC_EVERY);
             if urgency > Urgency::Lazy || overdue {
                 self.write(if overdue { Urgency::Durable } else { urgency }, observer)?;
-                self.last.iter().for_each(|&(mark, _)| observer.on_safe(mark));
+                self.last.iter().for_each(|&(batch_id, _)| observer.on_safe(batch_id));
             }
             self.space.watch(&self.disk, self.last.map(|(_, usage)| usage.data_bytes))?;
         }
@@ -131,7 +131,7 @@ impl Writer {
             }
             self.group.insert(format::key_of(&change), change);
         }
-        self.last = Some((batch.mark, batch.usage));
+        self.last = Some((batch.batch_id, batch.usage));
         Ok(batch.urgency)
     }
 

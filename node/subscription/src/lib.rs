@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use arc_swap::ArcSwapOption;
 use gmu_engine::message::{Direction, Envelope, Traffic};
-use gmu_engine::node::{NodeId, Reader, Request, RunId};
+use gmu_engine::node::{EpochReader, NodeId, Request, RunId};
 use gmu_engine::subscriber::{Input, Output, Subscriber, TICK};
 use gmu_intent::CacheSettings;
 use gmu_runtime::{Replies, Reply, clock};
@@ -67,7 +67,7 @@ pub struct Subscription {
 struct Driver {
     options: Options,
     engine: Mutex<Engine>,
-    reader: ArcSwapOption<Reader>,
+    reader: ArcSwapOption<EpochReader>,
     ready: AtomicBool,
     location: ArcSwapOption<Location>,
     /// Picks the endpoint.
@@ -108,7 +108,7 @@ impl Subscription {
     }
 
     /// What transactions read through, once a node has sent a view.
-    pub fn reader(&self) -> Option<Arc<Reader>> {
+    pub fn reader(&self) -> Option<Arc<EpochReader>> {
         self.driver.reader.load_full()
     }
 

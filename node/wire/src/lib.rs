@@ -75,12 +75,12 @@ pub fn decode(
     Ok(envelopes)
 }
 
-/// A set that rides on another message still counts as invalidation.
+/// An invalidation that rides on another message still counts as invalidation.
 fn apportion(envelope: &Envelope, mut bytes: usize, count: &mut impl FnMut(Traffic, usize)) {
-    if let Some(set) = &envelope.set {
-        let set_bytes = postcard::serialize_with_flavor(set, Size::default()).unwrap_or_default();
-        count(Traffic::Invalidation, set_bytes);
-        bytes -= set_bytes.min(bytes);
+    if let Some(invalidation) = &envelope.invalidation {
+        let riding_bytes = postcard::serialize_with_flavor(invalidation, Size::default()).unwrap_or_default();
+        count(Traffic::Invalidation, riding_bytes);
+        bytes -= riding_bytes.min(bytes);
     }
     count(envelope.message.traffic(), bytes);
 }

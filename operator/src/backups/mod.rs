@@ -18,7 +18,7 @@ use crate::error::Error;
 use crate::jobs::{self, RunState};
 use crate::names::{Names, OPERATOR, Tier, annotation, label};
 use crate::observe::{self, Cluster};
-use crate::reconcile::{Outcome, validate};
+use crate::reconcile::{NextPass, validate};
 use crate::{build, digest};
 
 struct Backup<'a> {
@@ -28,12 +28,12 @@ struct Backup<'a> {
     uid: String,
 }
 
-pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result<Outcome, Error> {
+pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result<NextPass, Error> {
     let mut backup = Backup { context, namespace, name, uid: String::new() };
     let object =
         backup.api::<GmuBackup>().get_opt(name).await.map_err(Error::during("read the GmuBackup"))?;
     let Some(object) = object.filter(|object| object.metadata.deletion_timestamp.is_none()) else {
-        return Ok(Outcome::Gone);
+        return Ok(NextPass::Gone);
     };
     backup.uid = object.uid().unwrap_or_default();
     let (old, generation) = (
@@ -43,7 +43,7 @@ pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result
     let verdict = match GmuBackupSpec::deserialize(&object.data["spec"]) {
         // Its Job may have been cleaned up since, which is no reason for another.
         Ok(spec) if spec.schedule.is_none() && verdict::is_complete(&old, generation) => {
-            return Ok(Outcome::Settled);
+            return Ok(NextPass::Settled);
         }
         Ok(spec) => backup.carry_out(&spec).await.or_else(|error| {
             if error.is_refusal() || error.is_name_clash() { Ok(Verdict::held(error)) } else { Err(error) }
@@ -52,7 +52,7 @@ pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result
     };
     context.metrics.note_backup(namespace, name, verdict.is_failing);
     let (outcome, status) = (
-        if verdict.may_change_unseen() { Outcome::Waiting } else { Outcome::Settled },
+        if verdict.may_change_unseen() { NextPass::Waiting } else { NextPass::Settled },
         verdict.into_status(&old, generation, Timestamp::now()),
     );
     if status != old {

@@ -1,6 +1,6 @@
 //! The next intent.
 
-use gmu_intent::{Intent, Member};
+use gmu_intent::{Intent, IntentMember};
 
 use super::shape::Shape;
 use crate::desired::Desired;
@@ -9,7 +9,7 @@ use crate::observe::Observed;
 
 pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
     let names = &desired.names;
-    let member = |ordinal| Member {
+    let member = |ordinal| IntentMember {
         name: names.pod(ordinal),
         address: names.address(ordinal, port::PEER),
         client_address: Some(names.address(ordinal, port::GRPC)),

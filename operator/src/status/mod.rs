@@ -6,7 +6,7 @@ mod health;
 mod tests;
 
 use gmu_crds::{GmuClusterStatus, MemberState, MemberStatus, PartitionStatus};
-use gmu_intent::{Intent, Member, Summary};
+use gmu_intent::{Intent, IntentMember, Summary};
 
 pub use conditions::{is_available, is_settled, notices};
 
@@ -86,7 +86,7 @@ fn partitions(summary: &Summary) -> PartitionStatus {
     }
 }
 
-fn member(names: &Names, observed: &Observed, ordinal: usize, member: &Member) -> MemberStatus {
+fn member(names: &Names, observed: &Observed, ordinal: usize, member: &IntentMember) -> MemberStatus {
     let state = match observed.pods.get(&ordinal) {
         _ if member.draining => MemberState::Draining,
         _ if observed.is_ready(ordinal) => MemberState::Serving,

@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use gmu_intent::{Intent, MAX_MEMBERS, Member, Role};
+use gmu_intent::{Intent, IntentMember, MAX_MEMBERS, Role};
 use humantime::format_duration;
 use rustix::process::Signal;
 use tokio::time::sleep;
@@ -158,7 +158,7 @@ impl Supervisor {
     }
 
     fn write_intent(&mut self) -> Result<()> {
-        let member = |(ordinal, node): (usize, &Node)| Member {
+        let member = |(ordinal, node): (usize, &Node)| IntentMember {
             name: node.name.clone(),
             address: node.ports.peer().to_string(),
             client_address: Some(node.ports.grpc().to_string()),

@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use gmu_client::{Client, NodeStatus};
-use gmu_intent::{CacheSettings, Durability, Intent, Member, Rules, Summary};
+use gmu_intent::{CacheSettings, Durability, Intent, IntentMember, Rules, Summary};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 use tokio::time::{sleep, timeout};
@@ -72,11 +72,11 @@ impl Cluster {
 
     /// New nodes start. Those beyond drain, and keep running.
     pub fn scale(&mut self, nodes: usize) {
-        let member = |ordinal| Member {
+        let member = |ordinal| IntentMember {
             name: format!("node-{ordinal}"),
             client_address: Some(self.links.addresses.grpc(ordinal).to_string()),
             draining: ordinal >= nodes,
-            ..Member::default()
+            ..IntentMember::default()
         };
         let known = self.intent.members.len();
         self.intent.members = (0..nodes.max(known)).map(member).collect();

@@ -16,7 +16,7 @@ use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
 use crate::message::{Age, Answer, Currency, Found, Progress, Query, Refusal, Reservation};
 use crate::range::Range;
-use crate::reader::{Cache, Entries, Reader};
+use crate::reader::{Cache, Entries, EpochReader};
 use crate::sets::NodeSet;
 use crate::time::Time;
 use crate::version::{Stamp, Version};
@@ -54,7 +54,7 @@ pub struct Span {
 }
 
 /// Turns requests into jobs, and their results into responses.
-pub struct Front(Arc<Reader>);
+pub struct Front(Arc<EpochReader>);
 
 impl Front {
     /// For a member of this cluster.
@@ -72,11 +72,11 @@ impl Front {
         let view =
             Arc::new(View { cluster, epoch, goal, placed_for: (0, all), members, partitions, version });
         let cache = Cache::new(&view, Entries::new(RunId(0), 0), &no_cache(Duration::ZERO));
-        Self(Arc::new(Reader::new(view, cache, None, |_| Some(SCALAR))))
+        Self(Arc::new(EpochReader::new(view, cache, None, |_| Some(SCALAR))))
     }
 
     /// What transactions begin with.
-    pub fn reader(&self) -> &Arc<Reader> {
+    pub fn reader(&self) -> &Arc<EpochReader> {
         &self.0
     }
 

@@ -42,16 +42,16 @@ pub struct Batch {
     /// In order. There may be none, if only a sync is wanted.
     pub changes: Vec<Change>,
     /// What to report in [`Input::Synced`].
-    pub mark: Mark,
+    pub batch_id: BatchId,
     /// How soon and how surely.
     pub urgency: Urgency,
     /// What the store holds after them.
     pub usage: Usage,
 }
 
-/// A place in the series of a node's writes.
+/// Numbers a node's batches of writes, in order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Mark(pub(super) u64);
+pub struct BatchId(pub(super) u64);
 
 /// Who waits for a write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

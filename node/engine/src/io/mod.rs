@@ -9,14 +9,14 @@ mod settings;
 use std::sync::Arc;
 
 pub(crate) use self::context::Context;
-pub use self::disk::{Batch, Change, Mark, Record, Recovered, Urgency};
+pub use self::disk::{Batch, BatchId, Change, Record, Recovered, Urgency};
 pub(crate) use self::outbox::Outbox;
 pub(crate) use self::request::{Caller, Need, Task};
 pub use self::request::{Request, RequestId, Response};
 pub use self::settings::Settings;
 use crate::ids::{Epoch, Party};
 use crate::message::Envelope;
-use crate::reader::Reader;
+use crate::reader::EpochReader;
 use crate::view::View;
 
 /// Something that happens to a node.
@@ -27,8 +27,8 @@ pub enum Input {
     Message(Party, Envelope),
     /// A transaction needs something. It gets exactly one [`Output::Respond`].
     Request(RequestId, Request),
-    /// Every [`Output::Write`] up to this mark is as safe as it asked to be.
-    Synced(Mark),
+    /// Every [`Output::Write`] up to this batch is as safe as it asked to be.
+    Synced(BatchId),
     /// What the view store holds after an [`Output::FetchView`] or an [`Output::ProposeView`].
     ViewStored(Option<Arc<View>>),
     /// The view store did not answer one of those.
@@ -61,7 +61,7 @@ pub enum Output {
     /// The node has taken up this view, as a member or not.
     Installed(Arc<View>),
     /// Its epoch has opened, and transactions read through this.
-    Opened(Arc<Reader>),
+    Opened(Arc<EpochReader>),
     /// The view store belongs to another cluster than the disk does. The node must stop.
     ForeignCluster,
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use gmu_intent::ClusterVersion;
 
-use super::{Batch, Caller, Change, Mark, Output, Response, Settings, Urgency};
+use super::{Batch, BatchId, Caller, Change, Output, Response, Settings, Urgency};
 use crate::ids::{ClusterId, Epoch, NodeId, Party, Position, RunId};
 use crate::limits::{DISK_HUNG_AFTER, LAZY_SYNC_AFTER};
 use crate::message::{Envelope, Message, Refusal};
@@ -27,20 +27,20 @@ pub(crate) struct Outbox {
     /// Messages to this node itself. They take the same path as any other, less the network.
     pub(crate) looped: VecDeque<Message>,
     /// Messages that wait for the disk.
-    deferred: VecDeque<(Mark, NodeId, Message)>,
+    deferred: VecDeque<(BatchId, NodeId, Message)>,
     volatile: bool,
     /// The batch that is being gathered.
     changes: Vec<Change>,
     urgency: Urgency,
-    issued: Mark,
-    synced: Mark,
+    issued: BatchId,
+    synced: BatchId,
     /// The syncs that are under way, and when each was asked for.
-    syncing: VecDeque<(Mark, Time)>,
+    syncing: VecDeque<(BatchId, Time)>,
     /// When the first write since the last sync was made.
     lazy_since: Option<Time>,
     /// Where the disk will be after the last batch, after each that is not safe yet, and after the last that is.
     position: Position,
-    unsynced_positions: VecDeque<(Mark, Position)>,
+    unsynced_positions: VecDeque<(BatchId, Position)>,
     synced_position: Position,
 }
 
@@ -61,8 +61,8 @@ impl Outbox {
             volatile: settings.volatile,
             changes: Vec::new(),
             urgency: Urgency::Lazy,
-            issued: Mark::default(),
-            synced: Mark::default(),
+            issued: BatchId::default(),
+            synced: BatchId::default(),
             syncing: VecDeque::new(),
             lazy_since: None,
             position: Position::default(),
@@ -99,7 +99,7 @@ impl Outbox {
         } else {
             self.emit(Output::Send(
                 to,
-                Envelope { cluster, epoch, run, message, set: None, position, version, newest },
+                Envelope { cluster, epoch, run, message, invalidation: None, position, version, newest },
             ));
         }
     }
@@ -115,11 +115,11 @@ impl Outbox {
 
     /// Sends a message once all the writes so far are safe.
     pub fn send_when_synced(&mut self, urgency: Urgency, to: NodeId, message: Message) {
-        let mark = self.sync(urgency);
-        if self.is_synced(mark) {
+        let batch_id = self.sync(urgency);
+        if self.is_synced(batch_id) {
             self.send(to, message);
         } else {
-            self.deferred.push_back((mark, to, message));
+            self.deferred.push_back((batch_id, to, message));
         }
     }
 
@@ -134,27 +134,28 @@ impl Outbox {
         }
     }
 
-    /// Asks for all the writes so far to be made safe, and gives the mark that will show it.
-    pub fn sync(&mut self, urgency: Urgency) -> Mark {
-        let mark = Mark(self.issued.0 + u64::from(!self.changes.is_empty()));
-        if mark > self.syncing.back().map_or(self.synced, |&(requested, _)| requested) {
+    /// Asks for all the writes so far to be made safe, and gives the batch that must be synced for that.
+    pub fn sync(&mut self, urgency: Urgency) -> BatchId {
+        let batch_id = BatchId(self.issued.0 + u64::from(!self.changes.is_empty()));
+        if batch_id > self.syncing.back().map_or(self.synced, |&(requested, _)| requested) {
             self.urgency = self.urgency.max(urgency);
         }
-        mark
+        batch_id
     }
 
-    pub fn is_synced(&self, mark: Mark) -> bool {
-        mark <= self.synced
+    pub fn is_synced(&self, batch_id: BatchId) -> bool {
+        batch_id <= self.synced
     }
 
-    pub(crate) fn on_synced(&mut self, mark: Mark) {
-        self.synced = self.synced.max(mark);
-        while self.syncing.pop_front_if(|(requested, _)| *requested <= mark).is_some() {}
-        while let Some((_, position)) = self.unsynced_positions.pop_front_if(|(written, _)| *written <= mark)
+    pub(crate) fn on_synced(&mut self, batch_id: BatchId) {
+        self.synced = self.synced.max(batch_id);
+        while self.syncing.pop_front_if(|(requested, _)| *requested <= batch_id).is_some() {}
+        while let Some((_, position)) =
+            self.unsynced_positions.pop_front_if(|(written, _)| *written <= batch_id)
         {
             self.synced_position = position;
         }
-        while let Some((_, to, message)) = self.deferred.pop_front_if(|(awaited, ..)| *awaited <= mark) {
+        while let Some((_, to, message)) = self.deferred.pop_front_if(|(awaited, ..)| *awaited <= batch_id) {
             self.send(to, message);
         }
     }
@@ -207,7 +208,7 @@ impl Outbox {
                 self.lazy_since = None;
                 self.syncing.push_back((self.issued, self.now));
             }
-            self.emit(Output::Write(Batch { changes, mark: self.issued, urgency, usage }));
+            self.emit(Output::Write(Batch { changes, batch_id: self.issued, urgency, usage }));
         }
         self.seen = 0;
         self.outputs.drain(..)

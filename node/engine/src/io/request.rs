@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use crate::ids::{ClusterId, Epoch, NodeId, SubscriberId, VersionId};
 use crate::key::Key;
-use crate::message::{Age, Answer, CommitRequest, Read, Refusal};
-use crate::reader::Reader;
+use crate::message::{Age, Answer, CommitRequest, ReadRequest, Refusal};
+use crate::reader::EpochReader;
 use crate::{Error, Session};
 
 /// The driver's name for a request.
@@ -46,7 +46,7 @@ pub(crate) enum Need {
 }
 
 pub(crate) enum Task {
-    Read { source: NodeId, read: Read },
+    Read { source: NodeId, read: ReadRequest },
     Commit(Box<CommitRequest>),
     Release { source: NodeId, age: Age, keys: Vec<Key> },
 }
@@ -54,7 +54,7 @@ pub(crate) enum Task {
 /// The answer to a [`Request`].
 #[allow(missing_docs, reason = "the names say enough")]
 pub enum Response {
-    Reader(Arc<Reader>),
+    Reader(Arc<EpochReader>),
     Read(Answer),
     Committed { version: VersionId, session: Session },
     Refused(Refusal),

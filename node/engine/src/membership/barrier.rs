@@ -1,18 +1,26 @@
-//! The barrier between two epochs.
+//! The barrier between two epochs. It settles every commit that the change of view has left in doubt.
 //!
-//! Each member seals the old epoch, syncs, and reports its records to all. From the same reports all reach
-//! the same verdicts. A member is *settled* when those are on its disk and its leases to nodes outside the
-//! view have ended. The epoch opens when all are settled.
+//! **The rule:** no member serves in the new epoch until all members have carried out the same verdict on each such
+//! commit, and no node outside the view can still hold a lease.
 //!
-//! By then the copies of a partition that are in sync must be the same. A node that brings a partition back from its
-//! disk checks that, by the checksums in the others' reports, and does not serve a partition whose copies differ.
+//! 1. Each member ends the old epoch, syncs its disk, and reports its records of commits to all the others.
+//! 2. All have the same reports, so all reach the same verdicts. `Evidence::verdict` has the reasoning.
+//! 3. A member is *settled* once the verdicts are on its disk, and its leases to nodes outside the view have ended.
+//! 4. The epoch opens when every member is settled.
+//!
+//! Say node 0 coordinates a commit on nodes 1 and 2, and dies before it sends the decision. If both report that they
+//! voted yes, node 0 may have told its client "committed", so both apply the writes. If node 2 has no record, it never
+//! voted, and nobody can have been told "committed", so node 1 undoes its vote.
+//!
+//! Once settled, the copies of a partition that are in sync must be the same. A node that has started from its disk
+//! checks that by the checksums in the others' reports, and does not serve a partition whose copies differ.
 
 use std::sync::Arc;
 
 use gmu_intent::ClusterVersion;
 
 use crate::ids::{NodeId, PartitionId};
-use crate::io::{Change, Context, Mark, Outbox, Urgency};
+use crate::io::{BatchId, Change, Context, Outbox, Urgency};
 use crate::ledger::{Evidence, Ledger, Orphans};
 use crate::message::{Message, Report, Reported};
 use crate::sets::{NodeSet, PartitionSet};
@@ -40,9 +48,9 @@ pub(crate) struct Barrier {
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     /// A vote counts only once it is on disk.
-    Syncing(Mark),
+    Syncing(BatchId),
     Collecting,
-    Settling(Mark),
+    Settling(BatchId),
     Settled,
 }
 
@@ -109,7 +117,7 @@ impl Barrier {
         leases_ended: bool,
         cx: &mut Context,
     ) {
-        if matches!(self.stage, Stage::Syncing(mark) if cx.out.is_synced(mark)) {
+        if matches!(self.stage, Stage::Syncing(batch_id) if cx.out.is_synced(batch_id)) {
             self.announce(Stage::Collecting, &mut cx.out);
         }
         if self.stage == Stage::Collecting && self.unreported.is_empty() {
@@ -120,7 +128,7 @@ impl Barrier {
             orphans.judge(&evidence, &self.view);
             self.stage = Stage::Settling(cx.out.sync(Urgency::Durable));
         }
-        if matches!(self.stage, Stage::Settling(mark) if cx.out.is_synced(mark)) && leases_ended {
+        if matches!(self.stage, Stage::Settling(batch_id) if cx.out.is_synced(batch_id)) && leases_ended {
             self.announce(Stage::Settled, &mut cx.out);
         }
         if self.is_stored() && self.resend.is_due(cx.out.now) {

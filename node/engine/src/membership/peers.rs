@@ -1,4 +1,17 @@
 //! What heartbeats have told this node: who is alive, and which leases are out.
+//!
+//! A *lease* keeps a node that has been left out of the view from serving old data before it finds that out.
+//!
+//! **The rule:** a node reads a partition only while it has a lease from each of that partition's other replicas.
+//! Whoever grants a lease promises not to open an epoch without its holder until the lease has ended.
+//!
+//! The two nodes share no clock, so each counts from a moment that errs on the safe side. Say a lease lasts 1.5 s:
+//!
+//! 1. Node 1 sends a heartbeat when its own clock shows 100 s.
+//! 2. Node 2 receives it, and promises to wait for 1.5 s from then, and a little more in case its clock runs fast.
+//! 3. Node 2's next heartbeat grants "a lease from your 100 s". Node 1 may read until its clock shows 101.5 s.
+//! 4. Node 1 is cut off. Its lease began before node 2's promise did, so it ends first. By the time that node 2 opens
+//!    an epoch without it and takes new writes, node 1 has stopped reading.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,7 +23,7 @@ use crate::ids::{ClusterId, Epoch, NodeId, RunId};
 use crate::limits::{HEARTBEAT, LEASE};
 use crate::message::{Heartbeat, Standing};
 use crate::pace::Pace;
-use crate::protocol::Protocol;
+use crate::protocol::EpochState;
 use crate::sets::NodeSet;
 use crate::time::{Time, allowing_drift};
 use crate::view::View;
@@ -52,13 +65,13 @@ pub(crate) struct Sender {
 
 impl Peer {
     /// Gives the open epoch the lease and the clock reading from this peer's heartbeat.
-    pub fn inform(&self, protocol: &mut Protocol, has_hits: bool) {
-        let (view, node) = (protocol.reader.view.clone(), self.sender.node);
+    pub fn inform(&self, state: &mut EpochState, has_hits: bool) {
+        let (view, node) = (state.reader.view.clone(), self.sender.node);
         if view.includes(node, self.sender.run) {
-            protocol.on_heartbeat(node, (self.heard_at, self.sent_at), has_hits);
+            state.on_heartbeat(node, (self.heard_at, self.sent_at), has_hits);
         }
         if let Some(until) = self.lease_in(&view) {
-            protocol.replica.extend_lease(node, until);
+            state.replica.extend_lease(node, until);
         }
     }
 

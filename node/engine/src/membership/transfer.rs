@@ -11,11 +11,11 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use crate::ids::{CommitId, PartitionId};
-use crate::io::{Context, Mark, Outbox, Urgency};
+use crate::io::{BatchId, Context, Outbox, Urgency};
 use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS, TRANSFER_BYTES_PER_SECOND};
 use crate::message::{Compare, Difference, Message};
-use crate::protocol::Protocol;
+use crate::protocol::EpochState;
 use crate::sets::PartitionSet;
 use crate::store::{Shard, Store, footprint};
 use crate::time::{Resend, Time};
@@ -37,7 +37,7 @@ pub(crate) struct Transfer {
     /// Pages that have been asked for, by the request's id.
     asked: BTreeMap<u64, Asked>,
     /// Pages that have arrived, and wait for the disk before their partition goes on.
-    stored: Vec<(Mark, PartitionId, Next)>,
+    stored: Vec<(BatchId, PartitionId, Next)>,
     next_id: u64,
     /// When the bytes so far will have been paid for.
     paid_until: Time,
@@ -78,21 +78,21 @@ impl Transfer {
     }
 
     /// Asks for the pages that the disk and the throttle allow. Says if the last copy has just finished.
-    pub fn advance(&mut self, protocol: &Protocol, cx: &mut Context) -> bool {
+    pub fn advance(&mut self, state: &EpochState, cx: &mut Context) -> bool {
         if self.unfinished.is_empty() || self.paid_until - cx.out.now > BURST {
             return false;
         }
-        for (mark, partition, next) in std::mem::take(&mut self.stored) {
+        for (batch_id, partition, next) in std::mem::take(&mut self.stored) {
             match next {
-                Next::After(key) if cx.out.is_synced(mark) => self.ask(partition, Some(key), cx),
+                Next::After(key) if cx.out.is_synced(batch_id) => self.ask(partition, Some(key), cx),
                 Next::Finish(ids)
-                    if cx.out.is_synced(mark) && !ids.iter().any(|&id| protocol.is_prepared(id)) =>
+                    if cx.out.is_synced(batch_id) && !ids.iter().any(|&id| state.is_prepared(id)) =>
                 {
                     self.copied.insert(partition);
                     self.unfinished.remove(partition);
                     cx.store.spare_tombstones(self.unfinished);
                 }
-                waiting => self.stored.push((mark, partition, waiting)),
+                waiting => self.stored.push((batch_id, partition, waiting)),
             }
         }
         while self.asked.len() + self.stored.len() < WINDOW
@@ -132,7 +132,7 @@ impl Transfer {
         &mut self,
         difference: Difference,
         is_catching_up: bool,
-        protocol: &Protocol,
+        state: &EpochState,
         cx: &mut Context,
     ) {
         let limit = cx.settings.data_limit_bytes;
@@ -157,14 +157,12 @@ impl Transfer {
             changes.insert(key, Version { id: version, value: Some(value), stamp: None });
         }
         changes.retain(|key, _| !cx.store.shards[compare.partition].read().changed_in(self.view.epoch, key));
-        let mark = if changes.is_empty() { Mark::default() } else { store(changes, cx) };
+        let batch_id = if changes.is_empty() { BatchId::default() } else { store(changes, cx) };
         let next = match difference.through {
             Some(key) => Next::After(key),
-            None => {
-                Next::Finish(protocol.prepared_with_receipt_in([compare.partition].into_iter().collect()))
-            }
+            None => Next::Finish(state.prepared_with_receipt_in([compare.partition].into_iter().collect())),
         };
-        self.stored.push((mark, compare.partition, next));
+        self.stored.push((batch_id, compare.partition, next));
     }
 }
 
@@ -176,7 +174,7 @@ fn growth(rows: &[(Key, Stored)], store: &Store) -> u64 {
     added.saturating_sub(rows.iter().filter_map(|(key, _)| replaced(key)).sum())
 }
 
-fn store(changes: BTreeMap<Key, Version>, cx: &mut Context) -> Mark {
+fn store(changes: BTreeMap<Key, Version>, cx: &mut Context) -> BatchId {
     changes.into_iter().for_each(|(key, version)| cx.write(key, version));
     cx.store.collect_down_to(cx.settings.garbage_limit_bytes);
     cx.out.sync(Urgency::Commit)

@@ -31,8 +31,8 @@ pub struct Envelope {
     pub epoch: Epoch,
     pub run: RunId,
     pub message: Message,
-    /// A set that rides along. It counts as having come first.
-    pub set: Option<InvalidationSet>,
+    /// An invalidation that rides along. It counts as having come first.
+    pub invalidation: Option<Invalidation>,
     /// How far the sender's disk has synced. Only nodes tell each other.
     #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
     pub position: Position,
@@ -52,7 +52,7 @@ pub enum Message {
     Report(Report),
     Read {
         id: u64,
-        read: Arc<Read>,
+        read: Arc<ReadRequest>,
     },
     ReadReply(ReadReply),
     /// Ends the reservations of a transaction that will not commit.
@@ -60,7 +60,7 @@ pub enum Message {
         age: Age,
         keys: Vec<Key>,
     },
-    Invalidate(InvalidationSet),
+    Invalidate(Invalidation),
     Prepare(Arc<Prepare>),
     /// A replica's earliest place for a commit in the total order.
     Propose {
@@ -121,7 +121,7 @@ pub enum Message {
     },
     Outcome {
         id: u64,
-        outcome: Outcome,
+        outcome: CommitResult,
     },
 
     /// Asks a replica for its checksum of some keys. Since version 2, like its answer.
@@ -307,7 +307,7 @@ pub type Trace = Option<Box<str>>;
 pub struct Age(pub u64);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Read {
+pub struct ReadRequest {
     pub snapshot: Snapshot,
     pub freshness: Freshness,
     pub query: Query,
@@ -316,7 +316,7 @@ pub struct Read {
     pub trace: Trace,
 }
 
-impl Read {
+impl ReadRequest {
     pub(crate) fn new(snapshot: Snapshot, freshness: Freshness, query: Query) -> Self {
         Self { snapshot, freshness, query, known: Vec::new(), trace: None }
     }
@@ -330,16 +330,16 @@ impl Read {
 pub struct ReadReply {
     pub id: u64,
     pub answer: Result<Answer, Error>,
-    /// The sets that will name these keys when they change.
+    /// The invalidations that will name these keys when they change.
     pub series: Series,
 }
 
-/// Numbers the unbroken runs of sets that a node sends in one epoch. A later one replaces an earlier one.
+/// Numbers the unbroken runs of invalidations that a node sends in one epoch. A later one replaces an earlier one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Series(pub u64);
 
 impl Series {
-    /// No set is of this one.
+    /// No invalidation is of this one.
     pub(crate) const NONE: Self = Self(0);
 }
 
@@ -389,7 +389,7 @@ pub enum Currency {
 
 /// The keys that changed while the sender's counter went from `from` to `to`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct InvalidationSet {
+pub struct Invalidation {
     pub series: Series,
     pub from: u64,
     pub to: u64,
@@ -433,7 +433,7 @@ pub struct CommitRequest {
 }
 
 /// What became of a forwarded commit.
-pub type Outcome = Result<(VersionId, Session), Refusal>;
+pub type CommitResult = Result<(VersionId, Session), Refusal>;
 
 /// A vote of no.
 #[derive(Clone, Debug, Serialize, Deserialize)]

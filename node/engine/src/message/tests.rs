@@ -62,8 +62,8 @@ fn progress() -> Option<Progress> {
     Some(Progress { proposed: 19, current_at: Time(-20), elapsed: Duration::new(21, 22) })
 }
 
-fn set() -> InvalidationSet {
-    InvalidationSet { series: Series(23), from: 24, to: 25, keys: vec![key("named")], current_at: Time(26) }
+fn invalidation() -> Invalidation {
+    Invalidation { series: Series(23), from: 24, to: 25, keys: vec![key("named")], current_at: Time(26) }
 }
 
 fn cache(strategy: Strategy) -> Box<CacheSettings> {
@@ -129,7 +129,7 @@ fn heartbeat(flag: usize) -> Message {
 
 fn read(snapshot: Snapshot, freshness: Freshness, query: Query) -> Message {
     let (known, trace) = (vec![None, Some(VersionId(49))], Some("00-trace".into()));
-    Message::Read { id: 50, read: Arc::new(Read { snapshot, freshness, query, known, trace }) }
+    Message::Read { id: 50, read: Arc::new(ReadRequest { snapshot, freshness, query, known, trace }) }
 }
 
 fn reply(answer: Result<Answer, Error>) -> Message {
@@ -225,7 +225,7 @@ fn messages() -> Vec<(&'static str, Message)> {
         ("reply-page", reply(Ok(Answer::Page { rows: rows.clone(), seen: clock(69), resume_after: None }))),
         ("reply-proposed", reply(Ok(Answer::Proposed(70)))),
         ("release", Message::Release { age, keys: vec![key("reserved")] }),
-        ("invalidate", Message::Invalidate(set())),
+        ("invalidate", Message::Invalidate(invalidation())),
         ("prepare", Message::Prepare(Arc::new(prepare))),
         ("propose", Message::Propose { id: commit_id(), participants: nodes(&[1, 3]), at: 71 }),
         ("order", Message::Order { id: commit_id(), at: 72 }),
@@ -258,14 +258,17 @@ fn envelopes() -> Vec<(&'static str, Envelope)> {
         epoch: Epoch(86),
         run: RunId(87),
         message,
-        set: None,
+        invalidation: None,
         position: Position { epoch: Epoch(97), batches: 98 },
         version: ClusterVersion::NEWEST,
         newest: ClusterVersion::NEWEST,
     };
     let mut all = Vec::from_iter(messages().into_iter().map(|(name, message)| (name, plain(message))));
     let applied = Message::Applied { sequence: 88 };
-    all.push(("with-a-set-and-no-cluster", Envelope { cluster: None, set: Some(set()), ..plain(applied) }));
+    all.push((
+        "with-a-set-and-no-cluster",
+        Envelope { cluster: None, invalidation: Some(invalidation()), ..plain(applied) },
+    ));
     all
 }
 

@@ -7,13 +7,13 @@ use crate::Error;
 use crate::io::{Context, Output, Response};
 use crate::membership::{Auditor, Barrier, Outlook, Transfer};
 use crate::message::Message;
-use crate::protocol::Protocol;
+use crate::protocol::EpochState;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::view::View;
 
 /// What a node has only while an epoch is open.
 pub(super) struct Open {
-    pub protocol: Protocol,
+    pub state: EpochState,
     pub transfer: Transfer,
     pub auditor: Auditor,
     /// Partitions that have moved away, and may have left keys here.
@@ -72,7 +72,7 @@ impl Node {
             out.now,
         );
         if let Some(open) = self.open.take() {
-            self.orphans.adopt(open.protocol.seal(&mut self.ledger, out));
+            self.orphans.adopt(open.state.seal(&mut self.ledger, out));
         }
         if !is_member || view.epoch != out.epoch.next() {
             self.orphans.abandon(out);
@@ -103,7 +103,7 @@ impl Node {
     pub(super) fn advance(&mut self) {
         match (&mut self.open, &mut self.barrier, &self.view) {
             (Some(open), ..) => {
-                let has_finished = open.transfer.advance(&open.protocol, &mut self.cx);
+                let has_finished = open.transfer.advance(&open.state, &mut self.cx);
                 if has_finished {
                     self.send_heartbeats();
                     self.propose();
@@ -128,16 +128,16 @@ impl Node {
         let me = self.cx.out.me;
         self.is_unproven = !differing.is_empty();
         self.ledger.forget_settled(view, &mut self.cx.out);
-        let mut protocol = Protocol::open(view.clone(), differing, &self.ledger, &self.cx);
-        self.peers.alive(self.cx.out.now).for_each(|peer| peer.inform(&mut protocol, false));
+        let mut state = EpochState::open(view.clone(), differing, &self.ledger, &self.cx);
+        self.peers.alive(self.cx.out.now).for_each(|peer| peer.inform(&mut state, false));
         if self.leaving {
-            protocol.replica.give_up_leases();
+            state.replica.give_up_leases();
         }
         let out = &mut self.cx.out;
-        out.emit(Output::Opened(protocol.reader.clone()));
+        out.emit(Output::Opened(state.reader.clone()));
         self.orphans.answer(view, out);
         for (id, ..) in self.beginning.extract_if(.., |(_, epoch, _)| *epoch <= view.epoch) {
-            out.respond(id, Response::Reader(protocol.reader.clone()));
+            out.respond(id, Response::Reader(state.reader.clone()));
         }
         let short = view.partitions_where(|replicas| replicas.in_sync.len() < view.goal.copies());
         self.caught_up |= !view.learned_by(me).intersects(&(short - in_doubt));
@@ -147,7 +147,7 @@ impl Node {
         });
         let (auditor, transfer) =
             (Auditor::new(view.clone(), out), Transfer::new(view.clone(), in_doubt, &mut self.cx));
-        self.open = Some(Open { protocol, transfer, auditor, unwanted });
+        self.open = Some(Open { state, transfer, auditor, unwanted });
         self.welcome_subscribers();
         self.note_service();
         self.advance();
@@ -163,7 +163,7 @@ impl Node {
 
     pub(super) fn leave(&mut self) {
         (self.retiring, self.leaving) = (true, true);
-        self.open.iter().for_each(|open| open.protocol.replica.give_up_leases());
+        self.open.iter().for_each(|open| open.state.replica.give_up_leases());
         self.send_heartbeats();
     }
 }

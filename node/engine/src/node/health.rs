@@ -85,20 +85,20 @@ impl Node {
             cache_bytes: self.cx.entries.bytes(),
             was_rolled_back: self.witness.is_rolled_back,
             differing: open
-                .map(|open| open.auditor.differing | open.protocol.replica.withheld)
+                .map(|open| open.auditor.differing | open.state.replica.withheld)
                 .unwrap_or_default(),
             copying_lacks_room: open.is_some_and(|open| open.transfer.lacks_room(now)),
         }
     }
 
-    /// How each cache hears of this node's changes, and the least time between sets that travel alone.
+    /// How each cache hears of this node's changes, and the least time between invalidations that travel alone.
     pub fn links(&self) -> Vec<(Party, LinkMode, Option<Duration>)> {
-        self.open.iter().flat_map(|open| open.protocol.links(self.cx.out.now)).collect()
+        self.open.iter().flat_map(|open| open.state.links(self.cx.out.now)).collect()
     }
 
     /// Whether any client waits for the outcome of a commit that this node coordinates.
     pub fn is_coordinating(&self) -> bool {
-        !self.orphans.is_empty() || self.open.as_ref().is_some_and(|open| open.protocol.is_coordinating())
+        !self.orphans.is_empty() || self.open.as_ref().is_some_and(|open| open.state.is_coordinating())
     }
 
     /// Whether any cache member or client has been heard lately.

@@ -31,7 +31,7 @@ impl Node {
             return Concerns::default();
         };
         Concerns {
-            differing: self.open.as_ref().map(|open| open.protocol.replica.withheld).unwrap_or_default(),
+            differing: self.open.as_ref().map(|open| open.state.replica.withheld).unwrap_or_default(),
             doubts: self
                 .barrier
                 .as_ref()
@@ -55,8 +55,8 @@ impl Node {
             return;
         }
         self.heartbeat_at = out.now;
-        let finished = self.open.as_mut().map(|open| open.protocol.finished(out)).unwrap_or_default();
-        let used = self.open.as_ref().map(|open| open.protocol.reader.cache.take_used()).unwrap_or_default();
+        let finished = self.open.as_mut().map(|open| open.state.finished(out)).unwrap_or_default();
+        let used = self.open.as_ref().map(|open| open.state.reader.cache.take_used()).unwrap_or_default();
         let members = self.view.as_ref().map(|view| view.member_set()).unwrap_or_default();
         let own_view = self.view.as_ref().filter(|_| self.barrier.is_some());
         for node in
@@ -73,7 +73,7 @@ impl Node {
                 standing,
                 finished: finished.clone(),
                 has_hits: used.contains(node),
-                progress: self.open.as_ref().and_then(|open| open.protocol.progress(out.now, theirs?)),
+                progress: self.open.as_ref().and_then(|open| open.state.progress(out.now, theirs?)),
                 remembered: self.witness.remembered(node),
             };
             out.send(node, Message::Heartbeat(Box::new(heartbeat)));
@@ -85,11 +85,11 @@ impl Node {
         heartbeat.remembered.into_iter().for_each(|remembered| self.witness.on_reminded(remembered));
         let Some(peer) = self.peers.hear(sender, &heartbeat, out.run, is_member, out.now) else { return };
         if let Some(open) = &mut self.open {
-            peer.inform(&mut open.protocol, heartbeat.has_hits);
+            peer.inform(&mut open.state, heartbeat.has_hits);
             if is_member && sender.epoch == out.epoch {
-                open.protocol.on_finished(sender.node, heartbeat.finished, out);
+                open.state.on_finished(sender.node, heartbeat.finished, out);
                 if let Some(progress) = &heartbeat.progress {
-                    open.protocol.on_progress(sender.node, progress, out.now);
+                    open.state.on_progress(sender.node, progress, out.now);
                 }
             }
         }

@@ -1,4 +1,24 @@
-//! One storage node, as a state machine: [`Node::handle`] feeds it and [`Node::drain`] empties it.
+//! One storage node, as a state machine.
+//!
+//! **The rule:** a [`Node`] does nothing by itself. It has no socket, disk, thread or clock. A *driver* tells it what
+//! has happened, and then does what it asks for. So the server and the simulator run the very same code, and a
+//! simulated run can be repeated exactly. A driver must:
+//!
+//! 1. Call [`Node::handle`] with each [`Input`] and the present time. That includes an [`Input::Tick`] every
+//!    [`Settings::tick_interval`].
+//! 2. Then call [`Node::drain`], and carry out each [`Output`]. It may lose, delay or repeat messages. It must store
+//!    batches of writes in order, and report with [`Input::Synced`] when they are safe.
+//!
+//! This is one commit, as the driver of a replica sees it:
+//!
+//! | The driver gives | The node asks for |
+//! |---|---|
+//! | the coordinator's prepare | a write, with the record of its vote |
+//! | `Synced`, for that write | a message: its vote of yes |
+//! | the coordinator's decision | a write, with the new values |
+//!
+//! Most reads never come here. When an epoch opens, [`Output::Opened`] hands the driver an [`EpochReader`], through
+//! which transactions on any thread read this node's keys and its cache.
 
 mod epochs;
 mod health;
@@ -15,7 +35,7 @@ pub use crate::ids::{
     ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, Party, Position, RunId, SubscriberId,
 };
 pub use crate::io::{
-    Batch, Change, Input, Mark, Output, Record, Recovered, Request, RequestId, Response, Settings, Urgency,
+    Batch, BatchId, Change, Input, Output, Record, Recovered, Request, RequestId, Response, Settings, Urgency,
 };
 use crate::io::{Context, Need, Outbox};
 use crate::ledger::{Ledger, Orphans};
@@ -23,7 +43,7 @@ use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
 use crate::membership::{Barrier, Peers, Proposer, Sender, Witness, checksum, difference};
 use crate::message::{Envelope, Message};
 use crate::reader::Entries;
-pub use crate::reader::Reader;
+pub use crate::reader::EpochReader;
 pub use crate::sets::{NodeSet, PartitionSet};
 pub use crate::store::{Store, Usage};
 pub use crate::time::Time;
@@ -115,14 +135,14 @@ impl Node {
             Input::Message(Party::Node(from), envelope) => self.on_envelope(from, envelope),
             Input::Message(Party::Subscriber(from), envelope) => self.on_subscriber(from, envelope),
             Input::Request(id, Request(need)) => self.on_request(id, need),
-            Input::Synced(mark) => {
-                self.cx.out.on_synced(mark);
+            Input::Synced(batch_id) => {
+                self.cx.out.on_synced(batch_id);
                 self.advance();
             }
             Input::ViewStored(view) => self.on_view_stored(view),
             Input::ViewStoreFailed => self.proposer.on_answer(None, now),
             Input::Settings(settings) => {
-                self.open.iter_mut().for_each(|open| open.protocol.configure(&settings.cache));
+                self.open.iter_mut().for_each(|open| open.state.configure(&settings.cache));
                 self.cx.settings = *settings;
             }
             Input::Retire => self.retiring = true,
@@ -131,7 +151,7 @@ impl Node {
         while let Some(message) = self.cx.out.looped.pop_front() {
             self.on_data(self.cx.out.me, message);
         }
-        self.open.iter_mut().for_each(|open| open.protocol.dispatch_sets(&mut self.cx.out));
+        self.open.iter_mut().for_each(|open| open.state.dispatch_invalidations(&mut self.cx.out));
     }
 
     /// Everything that the inputs so far have asked for. Their writes come as one batch.
@@ -154,7 +174,7 @@ impl Node {
         self.ticked_at = now;
         self.advance();
         if let Some(open) = &mut self.open {
-            open.protocol.tick(&mut self.cx);
+            open.state.tick(&mut self.cx);
             open.auditor.tick(&mut self.cx);
             open.purge(CLEANUP_PER_TICK, &mut self.cx);
         }
@@ -178,18 +198,18 @@ impl Node {
                 out.respond(id, Error::NotServing.into())
             }
             (Need::Reader(epoch), Some(open)) if epoch <= out.epoch => {
-                out.respond(id, Response::Reader(open.protocol.reader.clone()));
+                out.respond(id, Response::Reader(open.state.reader.clone()));
             }
             (Need::Reader(epoch), _) => self.beginning.push((id, epoch, out.now)),
             (Need::Task((_, epoch), task), Some(open)) if epoch == out.epoch => {
-                open.protocol.on_task(id.into(), task, out)
+                open.state.on_task(id.into(), task, out)
             }
             (Need::Task(..), _) => out.respond(id, Error::ViewChanged.into()),
         }
     }
 
     fn on_envelope(&mut self, node: NodeId, envelope: Envelope) {
-        let (Envelope { cluster, epoch, run, message, set, position, newest, .. }, out) =
+        let (Envelope { cluster, epoch, run, message, invalidation, position, newest, .. }, out) =
             (envelope, &mut self.cx.out);
         let is_foreign = cluster.zip(out.cluster).is_some_and(|(theirs, ours)| theirs != ours);
         // A node whose release is too old for the cluster is not heard, and so is never admitted.
@@ -216,7 +236,10 @@ impl Node {
                     barrier.on_opened_elsewhere();
                     self.advance();
                 }
-                self.open.iter().zip(set).for_each(|(open, set)| open.protocol.on_set(node, &set));
+                self.open
+                    .iter()
+                    .zip(invalidation)
+                    .for_each(|(open, invalidation)| open.state.on_invalidation(node, &invalidation));
                 self.on_data(node, message);
             }
         }
@@ -227,7 +250,7 @@ impl Node {
         let Some(open) = &mut self.open else { return };
         match message {
             // Nobody may learn from a copy that is not trusted.
-            Message::Compare(compare) if open.protocol.replica.withheld.contains(compare.partition) => {}
+            Message::Compare(compare) if open.state.replica.withheld.contains(compare.partition) => {}
             Message::Audit(audit) => self
                 .cx
                 .out
@@ -237,10 +260,10 @@ impl Node {
                 self.cx.out.send(from, Message::Difference(difference(&compare, &self.cx.store)))
             }
             Message::Difference(difference) => {
-                open.transfer.on_difference(difference, !self.caught_up, &open.protocol, &mut self.cx);
+                open.transfer.on_difference(difference, !self.caught_up, &open.state, &mut self.cx);
                 self.advance();
             }
-            message => open.protocol.on_message(from, message, &mut self.cx),
+            message => open.state.on_message(from, message, &mut self.cx),
         }
     }
 }

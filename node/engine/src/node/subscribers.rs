@@ -23,15 +23,15 @@ impl Node {
         match (message, open) {
             (Message::Ping { .. }, Some(_)) if is_behind => self.welcome(id),
             (Message::Ping { sent_at, has_hits }, Some(open)) if epoch == out.epoch => {
-                open.protocol.on_ping(id, (out.now, sent_at), has_hits);
+                open.state.on_ping(id, (out.now, sent_at), has_hits);
                 let (cache, progress) =
-                    (self.cx.settings.cache.into(), open.protocol.progress(out.now, sent_at));
+                    (self.cx.settings.cache.into(), open.state.progress(out.now, sent_at));
                 out.send(party, Message::Pong { cache, coordinates: !self.retiring, progress });
             }
             (Message::Forward { id: number, commit }, Some(open))
                 if !is_behind && epoch == out.epoch && !self.retiring =>
             {
-                open.protocol.on_task(Caller::Subscriber(id, number), Task::Commit(commit), out);
+                open.state.on_task(Caller::Subscriber(id, number), Task::Commit(commit), out);
             }
             (Message::Forward { id: number, .. }, _) => {
                 out.respond(Caller::Subscriber(id, number), Error::ViewChanged.into());
@@ -39,10 +39,10 @@ impl Node {
             // It gets the next view as soon as that opens, which ends its reads.
             _ if is_behind => {}
             (Message::Read { id, read }, Some(open)) if epoch == out.epoch => {
-                open.protocol.on_read(party, id, read, &mut self.cx);
+                open.state.on_read(party, id, read, &mut self.cx);
             }
             (Message::Release { age, keys }, Some(open)) if epoch == out.epoch => {
-                open.protocol.on_release(age, &keys, &mut self.cx);
+                open.state.on_release(age, &keys, &mut self.cx);
             }
             (Message::Read { id, .. }, _) if self.barrier.is_some() => {
                 let reply = ReadReply { id, answer: Err(Error::ViewChanged), series: Series::NONE };
@@ -61,14 +61,14 @@ impl Node {
         for (id, _) in
             self.subscribers.extract_if(.., |_, heard_at| now - *heard_at >= FORGET_SUBSCRIBER_AFTER)
         {
-            self.open.iter_mut().for_each(|open| open.protocol.forget(id));
+            self.open.iter_mut().for_each(|open| open.state.forget(id));
         }
     }
 
     /// The view must be open, since a subscriber takes it to mean that all earlier commits are settled.
     fn welcome(&mut self, id: SubscriberId) {
         let Some(open) = &self.open else { return };
-        let (view, cache) = (open.protocol.reader.view.clone(), self.cx.settings.cache);
+        let (view, cache) = (open.state.reader.view.clone(), self.cx.settings.cache);
         self.cx.out.send(Party::Subscriber(id), Message::Welcome { view, cache: Box::new(cache) });
     }
 }

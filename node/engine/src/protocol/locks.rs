@@ -1,6 +1,20 @@
 //! The lock table, and the three disciplines by which commits take turns at it.
 //!
-//! A commit takes all its locks on a node at once, or queues for all of them.
+//! **The rule:** a commit takes all its locks on one node at once, or queues for all of them. It needs a shared lock on
+//! each key that it read, and an exclusive one on each key that it writes. It holds them from its vote until its
+//! outcome.
+//!
+//! That rules out a deadlock within one node, but not between two. Say the commits Old and Young both write `x`, which
+//! has replicas on nodes 1 and 2. Old gets to node 1 first, and Young to node 2. Each now waits for the other. The
+//! protocol's [`Discipline`] decides what happens. Under the default, *wound-wait*:
+//!
+//! 1. On node 1, Young finds an older holder, so it waits.
+//! 2. On node 2, Old finds a younger holder, so it *wounds* it: node 2 asks Young's coordinator to abort.
+//! 3. The abort frees `x` on node 2, and Old commits.
+//! 4. Young runs again with the age of its first attempt, so in time it is the oldest and cannot be wounded.
+//!
+//! A slow transaction could still lose for ever, by being overtaken between its read and its commit. So one that keeps
+//! losing *reserves* the keys that it reads, which holds younger writers off for a short while.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;

@@ -1,13 +1,13 @@
 //! The commit protocols and their cache, within one epoch. `docs/internals/protocol.md` gives the rules.
 
 mod coordinator;
-mod fetches;
 mod invalidation;
 mod locks;
 mod multicast;
 mod participant;
 mod proposals;
-mod reads;
+mod read_requester;
+mod read_responder;
 mod validation;
 
 use std::sync::Arc;
@@ -17,32 +17,34 @@ use gmu_intent::{CacheSettings, LinkMode};
 use itertools::Itertools;
 
 use self::coordinator::Coordinator;
-pub(crate) use self::fetches::{Fetches, Post};
 use self::invalidation::Invalidator;
 use self::participant::Participant;
-use self::reads::Reads;
+pub(crate) use self::read_requester::{Post, ReadRequester};
+use self::read_responder::ReadResponder;
 use crate::Error;
 use crate::ids::{CommitId, NodeId, Party, SubscriberId};
 use crate::io::{Caller, Context, Outbox, Response, Task};
 use crate::key::Key;
 use crate::ledger::{Ledger, Orphan};
-use crate::message::{Age, Answer, Finished, InvalidationSet, Message, Progress, Read, ReadReply, Series};
-use crate::reader::{Cache, Reader, Replica};
+use crate::message::{
+    Age, Answer, Finished, Invalidation, Message, Progress, ReadReply, ReadRequest, Series,
+};
+use crate::reader::{Cache, EpochReader, Replica};
 use crate::sets::PartitionSet;
 use crate::time::Time;
 use crate::view::View;
 
-pub(crate) struct Protocol {
-    pub reader: Arc<Reader>,
+pub(crate) struct EpochState {
+    pub reader: Arc<EpochReader>,
     pub replica: Arc<Replica>,
     participant: Participant,
     coordinator: Coordinator,
-    reads: Reads,
-    fetches: Fetches,
+    responder: ReadResponder,
+    requester: ReadRequester,
     invalidator: Invalidator,
 }
 
-impl Protocol {
+impl EpochState {
     pub fn open(view: Arc<View>, withheld: PartitionSet, ledger: &Ledger, cx: &Context) -> Self {
         let (me, settings) = (cx.out.me, cx.settings.cache);
         let (held, shards) = (ledger.held_keys(&view).collect(), cx.store.shards.clone());
@@ -50,11 +52,11 @@ impl Protocol {
         let cache = Cache::new(&view, cx.entries.clone(), &settings);
         let source = |partition| view.source(me, partition);
         Self {
-            reader: Arc::new(Reader::new(view.clone(), cache, Some(replica.clone()), source)),
+            reader: Arc::new(EpochReader::new(view.clone(), cache, Some(replica.clone()), source)),
             participant: Participant::new(replica.clone()),
             coordinator: Coordinator::new(replica.clone()),
-            reads: Reads::new(replica.clone()),
-            fetches: Fetches::default(),
+            responder: ReadResponder::new(replica.clone()),
+            requester: ReadRequester::default(),
             invalidator: Invalidator::new(replica.clone(), settings, cx.out.now),
             replica,
         }
@@ -63,7 +65,7 @@ impl Protocol {
     pub fn on_task(&mut self, caller: Caller, task: Task, out: &mut Outbox) {
         match task {
             Task::Read { source, read } => {
-                self.fetches.begin(caller.local(), (source, read), &self.reader, out);
+                self.requester.begin(caller.local(), (source, read), &self.reader, out);
             }
             Task::Commit(commit) => {
                 if let Err(error) = self.coordinator.begin(caller, *commit, out) {
@@ -78,8 +80,8 @@ impl Protocol {
     }
 
     /// Subscribers send these too.
-    pub fn on_read(&mut self, from: Party, id: u64, read: Arc<Read>, cx: &mut Context) {
-        self.reads.on_read((from, id), read, &mut self.participant.locks, cx.out.now);
+    pub fn on_read(&mut self, from: Party, id: u64, read: Arc<ReadRequest>, cx: &mut Context) {
+        self.responder.on_read((from, id), read, &mut self.participant.locks, cx.out.now);
         self.follow_up(cx);
     }
 
@@ -89,16 +91,16 @@ impl Protocol {
         self.follow_up(cx);
     }
 
-    pub fn on_set(&self, from: NodeId, set: &InvalidationSet) {
-        self.reader.cache.invalidate(from, set);
+    pub fn on_invalidation(&self, from: NodeId, invalidation: &Invalidation) {
+        self.reader.cache.invalidate(from, invalidation);
     }
 
     pub fn on_message(&mut self, from: NodeId, message: Message, cx: &mut Context) {
         match message {
             Message::Read { id, read } => return self.on_read(from.into(), id, read, cx),
             Message::Release { age, keys } => return self.on_release(age, &keys, cx),
-            Message::ReadReply(reply) => self.fetches.on_reply(reply, &self.reader, &mut cx.out),
-            Message::Invalidate(set) => self.on_set(from, &set),
+            Message::ReadReply(reply) => self.requester.on_reply(reply, &self.reader, &mut cx.out),
+            Message::Invalidate(invalidation) => self.on_invalidation(from, &invalidation),
             Message::Prepare(prepare) => self.participant.on_prepare(from, prepare, cx),
             Message::Propose { id, participants, at } => {
                 self.participant.on_propose(from, id, participants, at, &mut cx.out)
@@ -136,15 +138,15 @@ impl Protocol {
         if let Some(progress) = self.progress(cx.out.now, cx.out.now) {
             self.reader.on_progress(cx.out.me, &progress);
         }
-        self.reads.tick(&mut self.participant.locks, cx.out.now);
+        self.responder.tick(&mut self.participant.locks, cx.out.now);
         self.follow_up(cx);
         self.coordinator.tick(&mut cx.out);
-        self.fetches.tick(&mut cx.out);
+        self.requester.tick(&mut cx.out);
         self.invalidator.tick(cx.out.now);
     }
 
     /// The last step for each input, since it adds to the messages that the others have sent.
-    pub fn dispatch_sets(&mut self, out: &mut Outbox) {
+    pub fn dispatch_invalidations(&mut self, out: &mut Outbox) {
         self.invalidator.dispatch(out);
     }
 
@@ -153,12 +155,12 @@ impl Protocol {
         while !self.participant.locks.freed.is_empty() {
             // A hot key is freed once by each commit that leaves its queue, and needs one look for all.
             for key in std::mem::take(&mut self.participant.locks.freed).iter().sorted().dedup() {
-                self.reads.wake(key, &mut self.participant.locks, cx.out.now);
+                self.responder.wake(key, &mut self.participant.locks, cx.out.now);
                 self.participant.wake(key, &mut self.invalidator, cx);
             }
         }
         self.participant.locks.report_clashes(&mut cx.out);
-        for ((party, id), read, mut answer) in self.reads.answered.drain(..) {
+        for ((party, id), read, mut answer) in self.responder.answered.drain(..) {
             let mut series = Series::NONE;
             if let Ok(Answer::Keys { found, .. }) = &mut answer {
                 series = self.invalidator.on_answered(party, &read, found, cx.out.now);
@@ -235,7 +237,7 @@ impl Protocol {
     pub fn seal(mut self, ledger: &mut Ledger, out: &mut Outbox) -> Vec<Orphan> {
         self.reader.seal();
         self.participant.seal(ledger);
-        self.fetches.seal(out);
+        self.requester.seal(out);
         self.coordinator.seal()
     }
 }

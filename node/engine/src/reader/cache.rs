@@ -1,8 +1,22 @@
-//! The cache of remote keys.
+//! The cache of keys that other nodes hold.
 //!
-//! An entry is known to be its key's newest version up to some value of its source's counter: its validity.
-//! Entries that are *linked* share one validity per source, which each invalidation set moves forward for
-//! all the keys that it does not name.
+//! **The rule:** a transaction may take a version from the cache only if the key's *source*, the replica that this node
+//! reads it from, would return the same version for the transaction's snapshot.
+//!
+//! Each entry therefore has a *validity*: a value of the source's counter up to which the version is known to be the
+//! newest. The source sends *invalidations*, which say "these keys changed while my counter went from A to B". Every
+//! entry that an invalidation does not name is then valid up to B. So that this costs nothing for each entry, the
+//! entries that are *covered* by a source's invalidations share one validity.
+//!
+//! Say `x` and `y` were read from node 1 when its counter was 10.
+//!
+//! 1. An invalidation from 10 to 15 names `x`. The shared validity moves to 15, and takes `y` with it. `x` is no longer
+//!    covered, and stays valid up to 10.
+//! 2. A new transaction finds `y` here, which freezes its snapshot of node 1 at 15. It then asks for `x`. That entry is
+//!    valid only up to 10, so the read goes to node 1.
+//! 3. An older transaction, which is frozen at 10, can still take `x` from here.
+//! 4. The next invalidation to arrive goes from 20 to 25. The one from 15 to 20 was lost, and may have named any key.
+//!    So no entry of node 1 is covered any more.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -18,7 +32,7 @@ use quick_cache::{OptionsBuilder, Weighter};
 use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::{Epoch, NodeId, RunId};
 use crate::key::Key;
-use crate::message::{Currency, Found, InvalidationSet, Series};
+use crate::message::{Currency, Found, Invalidation, Series};
 use crate::sets::NodeSet;
 use crate::store::footprint;
 use crate::time::Time;
@@ -53,26 +67,26 @@ struct Entry {
     epoch: Epoch,
     source: NodeId,
     valid_to: u64,
-    /// The generation of the shared validity that it is linked to.
-    link: Option<u64>,
+    /// The generation of the shared validity that covers it.
+    covered_in: Option<u64>,
 }
 
 #[derive(Clone, Copy)]
 struct SharedValidity {
     series: Series,
     to: u64,
-    /// A lost set or a new series starts a new generation, which unlinks every entry at once.
+    /// A lost invalidation or a new series starts a new generation, which leaves no entry covered.
     generation: u64,
     current_at: Time,
 }
 
 impl Entry {
-    fn is_linked(&self, shared: &SharedValidity) -> bool {
-        self.link == Some(shared.generation)
+    fn is_covered(&self, shared: &SharedValidity) -> bool {
+        self.covered_in == Some(shared.generation)
     }
 
     fn validity(&self, shared: &SharedValidity) -> u64 {
-        if self.is_linked(shared) { self.valid_to.max(shared.to) } else { self.valid_to }
+        if self.is_covered(shared) { self.valid_to.max(shared.to) } else { self.valid_to }
     }
 }
 
@@ -151,7 +165,7 @@ impl Cache {
         if !self.enabled.load(SeqCst) || first && freshness == Freshness::Fresh {
             return None;
         }
-        // Before the entry: `invalidate` unlinks entries first and moves the shared validity second.
+        // Before the entry: `invalidate` uncovers entries first and moves the shared validity second.
         let shared = self.shared(source);
         let entry = self.entries.0.get(key).filter(|entry| entry.epoch == self.epoch)?;
         let validity = entry.validity(&shared);
@@ -191,36 +205,37 @@ impl Cache {
         let Currency::Newest { valid_to } = found.currency else { return };
         if self.enabled.load(SeqCst) && !key.is_receipt() {
             let shared = self.shared(source);
-            // A reply that a set has overtaken may be for a key that the set named.
-            let link = (series == shared.series && valid_to >= shared.to).then_some(shared.generation);
-            let entry = Entry { version: found.version.clone(), epoch: self.epoch, source, valid_to, link };
+            // A reply that an invalidation has overtaken may be for a key that the invalidation named.
+            let covered_in = (series == shared.series && valid_to >= shared.to).then_some(shared.generation);
+            let entry =
+                Entry { version: found.version.clone(), epoch: self.epoch, source, valid_to, covered_in };
             self.entries.0.insert(key.clone(), entry);
         }
     }
 
-    /// Says whether the set has unlinked every entry of its source.
-    pub fn invalidate(&self, source: NodeId, set: &InvalidationSet) -> bool {
+    /// Says whether the invalidation has left no entry of its source covered.
+    pub fn invalidate(&self, source: NodeId, invalidation: &Invalidation) -> bool {
         let mut shared = self.shared(source);
-        if (set.series, set.to) < (shared.series, shared.to) {
+        if (invalidation.series, invalidation.to) < (shared.series, shared.to) {
             return false;
         }
-        let is_gap = set.series > shared.series || set.from > shared.to;
+        let is_gap = invalidation.series > shared.series || invalidation.from > shared.to;
         if is_gap {
             shared.generation += 1;
         } else {
-            set.keys.iter().for_each(|key| self.unlink(key, source, &shared, set.to));
+            invalidation.keys.iter().for_each(|key| self.uncover(key, source, &shared, invalidation.to));
         }
-        (shared.series, shared.to) = (set.series, set.to);
-        shared.current_at = shared.current_at.max(set.current_at);
+        (shared.series, shared.to) = (invalidation.series, invalidation.to);
+        shared.current_at = shared.current_at.max(invalidation.current_at);
         *self.sources[source.index()].shared.write() = shared;
         is_gap
     }
 
-    /// The keys that lost their link to a gap or to a view change, not to a write, each with its size.
+    /// The keys that ceased to be covered through a gap or a view change, not through a write, each with its size.
     pub fn cut_off(&self) -> impl Iterator<Item = (Key, usize)> {
         let is_cut_off = |entry: &Entry| {
-            entry.link.is_some()
-                && (entry.epoch != self.epoch || !entry.is_linked(&self.shared(entry.source)))
+            entry.covered_in.is_some()
+                && (entry.epoch != self.epoch || !entry.is_covered(&self.shared(entry.source)))
         };
         let entries = self.entries.0.iter().filter(move |(_, entry)| is_cut_off(entry));
         entries.map(|(key, entry)| (key, entry.version.value_bytes()))
@@ -230,17 +245,17 @@ impl Cache {
         *self.sources[source.index()].shared.read()
     }
 
-    /// The entry keeps the validity that it had, for the transactions that are frozen within it. A set may
+    /// The entry keeps the validity that it had, for the transactions that are frozen within it. An invalidation may
     /// name a key that a subscriber reads from another replica, and says nothing about that entry.
-    fn unlink(&self, key: &Key, source: NodeId, shared: &SharedValidity, to: u64) {
+    fn uncover(&self, key: &Key, source: NodeId, shared: &SharedValidity, to: u64) {
         if let Some(entry) = self.entries.0.peek(key)
             && (entry.epoch, entry.source) == (self.epoch, source)
-            && entry.is_linked(shared)
+            && entry.is_covered(shared)
             && entry.valid_to < to
         {
-            let unlinked = Entry { valid_to: entry.validity(shared), link: None, ..entry };
+            let uncovered = Entry { valid_to: entry.validity(shared), covered_in: None, ..entry };
             // It fails only if the entry is gone, which does as well.
-            let _ = self.entries.0.replace(key.clone(), unlinked, true);
+            let _ = self.entries.0.replace(key.clone(), uncovered, true);
         }
     }
 }

@@ -23,7 +23,7 @@ use crate::time::Time;
 use crate::view::View;
 
 /// The cache of a node or a subscriber during one epoch, and a node's own keys.
-pub struct Reader {
+pub struct EpochReader {
     pub(crate) view: Arc<View>,
     pub(crate) cache: Cache,
     pub(crate) replica: Option<Arc<Replica>>,
@@ -35,7 +35,7 @@ pub struct Reader {
     proven: Vec<AtomicU64>,
 }
 
-impl Reader {
+impl EpochReader {
     pub(crate) fn new(
         view: Arc<View>,
         cache: Cache,

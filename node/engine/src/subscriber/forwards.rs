@@ -9,7 +9,7 @@ use crate::Error;
 use crate::ids::NodeId;
 use crate::io::{RequestId, Response};
 use crate::limits::{MAX_IN_FLIGHT, OUTCOME_TIMEOUT};
-use crate::message::{CommitRequest, Message, Outcome};
+use crate::message::{CommitRequest, CommitResult, Message};
 use crate::protocol::Post;
 use crate::time::Time;
 
@@ -44,7 +44,7 @@ impl Forwards {
         self.next_id += 1;
     }
 
-    pub fn on_outcome(&mut self, id: u64, outcome: Outcome, post: &mut impl Post) {
+    pub fn on_outcome(&mut self, id: u64, outcome: CommitResult, post: &mut impl Post) {
         let Some(Forward { request, .. }) = self.waiting.remove(&id) else { return };
         let committed = |(version, session)| Response::Committed { version, session };
         post.answer(request, outcome.map_or_else(Response::Refused, committed));

@@ -18,9 +18,9 @@ use crate::Error;
 use crate::ids::{ClusterId, Epoch, NodeId, Position, RunId};
 use crate::io::{Need, Request, RequestId, Response, Task};
 use crate::limits::{HEARTBEAT, REQUEST_TIMEOUT, UNREADY_AFTER};
-use crate::message::{CommitRequest, Envelope, InvalidationSet, Message, Refusal};
-use crate::protocol::{Fetches, Post};
-use crate::reader::{Cache, Entries, Reader};
+use crate::message::{CommitRequest, Envelope, Invalidation, Message, Refusal};
+use crate::protocol::{Post, ReadRequester};
+use crate::reader::{Cache, Entries, EpochReader};
 use crate::sets::NodeSet;
 use crate::time::Time;
 use crate::view::View;
@@ -55,7 +55,7 @@ pub enum Output {
     /// Answer a request.
     Respond(RequestId, Response),
     /// Transactions read through this from now on. Each member of its view needs a connection.
-    Opened(Arc<Reader>),
+    Opened(Arc<EpochReader>),
 }
 
 /// One run of one subscriber.
@@ -66,8 +66,8 @@ pub struct Subscriber {
     entries: Entries,
     /// The cluster's, but for the size. None until the first view.
     settings: Option<CacheSettings>,
-    reader: Option<Arc<Reader>>,
-    fetches: Fetches,
+    reader: Option<Arc<EpochReader>>,
+    requester: ReadRequester,
     forwards: Forwards,
     revalidation: Revalidation,
     /// Transactions that wait for an epoch: the least that will do, and since when.
@@ -104,7 +104,7 @@ impl Post for Outbox {
             epoch,
             run,
             message,
-            set: None,
+            invalidation: None,
             position: Position::default(),
             version,
             newest,
@@ -133,7 +133,7 @@ impl Subscriber {
             entries: Entries::new(run, max_bytes),
             settings: None,
             reader: None,
-            fetches: Fetches::default(),
+            requester: ReadRequester::default(),
             forwards: Forwards::default(),
             revalidation: Revalidation::default(),
             beginning: Vec::new(),
@@ -164,7 +164,7 @@ impl Subscriber {
             Input::Request(id, Request(need)) => self.on_request(id, need),
         }
         if let Some(reader) = &self.reader {
-            self.revalidation.advance(&mut self.fetches, reader, &mut self.out);
+            self.revalidation.advance(&mut self.requester, reader, &mut self.out);
         }
     }
 
@@ -196,7 +196,7 @@ impl Subscriber {
             let used = self.reader.as_ref().map(|reader| reader.cache.take_used());
             self.ping(self.connected, used.unwrap_or_default());
         }
-        self.fetches.tick(&mut self.out);
+        self.requester.tick(&mut self.out);
         self.forwards.tick(&mut self.out);
         self.reader.iter().for_each(|reader| self.revalidation.tick(reader));
         for (id, ..) in self.beginning.extract_if(.., |&mut (.., since)| now - since >= REQUEST_TIMEOUT) {
@@ -207,7 +207,7 @@ impl Subscriber {
     fn on_connected(&mut self, node: NodeId) {
         self.connected.insert(node);
         self.ping(NodeSet::only(node), NodeSet::default());
-        self.fetches.resend_to(node, &mut self.out);
+        self.requester.resend_to(node, &mut self.out);
     }
 
     fn ping(&mut self, nodes: NodeSet, used: NodeSet) {
@@ -216,7 +216,11 @@ impl Subscriber {
         }
     }
 
-    fn on_envelope(&mut self, node: NodeId, Envelope { cluster, epoch, message, set, .. }: Envelope) {
+    fn on_envelope(
+        &mut self,
+        node: NodeId,
+        Envelope { cluster, epoch, message, invalidation, .. }: Envelope,
+    ) {
         let is_current = (cluster, epoch) == (self.out.cluster, self.out.epoch);
         match (message, &self.reader) {
             (Message::Welcome { view, cache }, _) => self.on_welcome(view, &cache),
@@ -225,14 +229,14 @@ impl Subscriber {
                     self.heard.entry(node).and_modify(|(_, coordinates)| *coordinates = false);
                 }
                 self.forwards.on_outcome(id, outcome, &mut self.out);
-                self.invalidate(node, set.filter(|_| is_current));
+                self.invalidate(node, invalidation.filter(|_| is_current));
             }
             (Message::ReadReply(reply), Some(reader)) => {
                 let reader = reader.clone();
-                self.invalidate(node, set.filter(|_| is_current));
-                self.fetches.on_reply(reply, &reader, &mut self.out);
+                self.invalidate(node, invalidation.filter(|_| is_current));
+                self.requester.on_reply(reply, &reader, &mut self.out);
             }
-            (Message::Invalidate(set), _) if is_current => self.invalidate(node, Some(set)),
+            (Message::Invalidate(invalidation), _) if is_current => self.invalidate(node, Some(invalidation)),
             (Message::Pong { cache, coordinates, progress }, Some(reader)) if is_current => {
                 let settings = CacheSettings { max_bytes: self.max_bytes, ..*cache };
                 if self.settings.replace(settings) != Some(settings) {
@@ -245,9 +249,9 @@ impl Subscriber {
         }
     }
 
-    fn invalidate(&mut self, node: NodeId, set: Option<InvalidationSet>) {
-        if let (Some(set), Some(reader)) = (set, &self.reader) {
-            self.revalidation.is_due |= reader.cache.invalidate(node, &set);
+    fn invalidate(&mut self, node: NodeId, invalidation: Option<Invalidation>) {
+        if let (Some(invalidation), Some(reader)) = (invalidation, &self.reader) {
+            self.revalidation.is_due |= reader.cache.invalidate(node, &invalidation);
         }
     }
 
@@ -260,13 +264,13 @@ impl Subscriber {
             return;
         }
         self.reader.iter().for_each(|reader| reader.seal());
-        self.fetches.seal(out);
+        self.requester.seal(out);
         (out.cluster, out.epoch, out.version) = (Some(view.cluster), view.epoch, view.version);
 
         let settings = self.settings.insert(CacheSettings { max_bytes: self.max_bytes, ..*cache });
         let (cache, salt) = (Cache::new(&view, self.entries.clone(), settings), out.run.0 as u8);
         let source = |partition| view.source_among(view.replicas(partition).in_sync, partition, salt);
-        let reader = self.reader.insert(Arc::new(Reader::new(view.clone(), cache, None, source)));
+        let reader = self.reader.insert(Arc::new(EpochReader::new(view.clone(), cache, None, source)));
         out.outputs.push(Output::Opened(reader.clone()));
         for (id, ..) in self.beginning.extract_if(.., |(_, epoch, _)| *epoch <= view.epoch) {
             out.answer(id, Response::Reader(reader.clone()));
@@ -286,7 +290,7 @@ impl Subscriber {
             (Need::Reader(epoch), _) => self.beginning.push((id, epoch, out.now)),
             (Need::Task(at, task), Some(reader)) if at == (reader.view.cluster, out.epoch) => match task {
                 Task::Read { source, read } => {
-                    self.fetches.begin(Some(id), (source, read), reader, out);
+                    self.requester.begin(Some(id), (source, read), reader, out);
                 }
                 Task::Release { source, age, keys } => {
                     out.ask(source, Message::Release { age, keys });

@@ -8,9 +8,9 @@ use crate::clock::{Freshness, VectorClock};
 use crate::ids::NodeId;
 use crate::key::Key;
 use crate::limits::PAGE_BYTES;
-use crate::message::{Query, Read};
-use crate::protocol::{Fetches, Post};
-use crate::reader::Reader;
+use crate::message::{Query, ReadRequest};
+use crate::protocol::{Post, ReadRequester};
+use crate::reader::EpochReader;
 
 /// What a page counts for each key besides its bytes, which makes at most 512 keys to a page.
 const KEY_OVERHEAD_BYTES: usize = 512;
@@ -30,7 +30,7 @@ struct Backlog {
 
 impl Revalidation {
     /// Searches the cache if that is due, and if the last round is over.
-    pub fn tick(&mut self, reader: &Reader) {
+    pub fn tick(&mut self, reader: &EpochReader) {
         if self.sources.is_empty() && std::mem::take(&mut self.is_due) {
             for (key, bytes) in reader.cache.cut_off() {
                 if let Ok(source) = reader.source(key.partition()) {
@@ -40,16 +40,17 @@ impl Revalidation {
         }
     }
 
-    pub fn advance(&mut self, fetches: &mut Fetches, reader: &Reader, post: &mut impl Post) {
+    pub fn advance(&mut self, requester: &mut ReadRequester, reader: &EpochReader, post: &mut impl Post) {
         self.sources.retain(|&source, backlog| {
-            if backlog.fetch.is_some_and(|id| fetches.is_waiting(id)) {
+            if backlog.fetch.is_some_and(|id| requester.is_waiting(id)) {
                 return true;
             }
             let query = Query::Keys { keys: backlog.take_page(), reservation: None };
             let is_done = matches!(&query, Query::Keys { keys, .. } if keys.is_empty());
             if !is_done {
-                let read = Read::new(reader.view.snapshot(&VectorClock::default()), Freshness::Fresh, query);
-                backlog.fetch = fetches.begin(None, (source, read), reader, post);
+                let read =
+                    ReadRequest::new(reader.view.snapshot(&VectorClock::default()), Freshness::Fresh, query);
+                backlog.fetch = requester.begin(None, (source, read), reader, post);
             }
             !is_done
         });

@@ -6,7 +6,7 @@
 //! which comes after W; yet it has missed W's write. So R moves only if all that it has read is unchanged, and
 //! otherwise keeps its snapshot, in which the lock is still there.
 
-use super::reading::Reading;
+use super::snapshot_reader::SnapshotReader;
 use super::{Host, Retry, Transaction};
 use crate::clock::Freshness;
 use crate::ids::VersionId;
@@ -55,7 +55,7 @@ fn overdue_page(replica: &Replica, unix_micros: u64) -> Vec<Overdue> {
     keys
 }
 
-impl<H: Host> Reading<H> {
+impl<H: Host> SnapshotReader<H> {
     /// Deletes those of the keys that are still as the snapshot has them, and names them. One that has been
     /// written or deleted since may never have expired, so the snapshot keeps it.
     pub(super) async fn expire(&mut self, keys: Vec<Overdue>) -> Result<Vec<Key>, Error> {
@@ -66,7 +66,7 @@ impl<H: Host> Reading<H> {
         }
         let mut session = self.session();
         let gone = Box::pin(expire(&self.host, &keys, &mut session)).await?;
-        if session.epoch != self.reader.epoch() {
+        if session.epoch != self.epoch.epoch() {
             return Err(Error::ViewChanged);
         }
         self.seen.merge(&session.clock);
@@ -93,7 +93,7 @@ impl<H: Host> Transaction<H> {
         known: usize,
     ) -> Result<(), Error> {
         for _ in 0..MOST_MOVES {
-            if self.reading.expire(self.as_read(&overdue)).await?.is_empty()
+            if self.reader.expire(self.as_read(&overdue)).await?.is_empty()
                 || !self.move_snapshot(known).await?
             {
                 break;
@@ -110,10 +110,10 @@ impl<H: Host> Transaction<H> {
         if self.has_listed {
             return Ok(false);
         }
-        let reading = &mut self.reading;
-        let before = (reading.snapshot.clone(), reading.has_floor, reading.overwritten_by.clone());
-        reading.restart();
-        let versions = reading.read(&Vec::from_iter(self.reads.keys().cloned())).await?;
+        let reader = &mut self.reader;
+        let before = (reader.snapshot.clone(), reader.has_floor, reader.overwritten_by.clone());
+        reader.restart();
+        let versions = reader.read(&Vec::from_iter(self.reads.keys().cloned())).await?;
         let state = |version: &Version| version.value.as_ref().map(|_| version.id);
         let is_same =
             self.reads.values().zip(&versions).take(known).all(|(old, new)| state(old) == state(new));
@@ -121,7 +121,7 @@ impl<H: Host> Transaction<H> {
             let new = self.reads.values_mut().zip(versions).skip(known);
             new.for_each(|(read, version)| *read = Version { stamp: None, ..version });
         } else {
-            (reading.snapshot, reading.has_floor, reading.overwritten_by) = before;
+            (reader.snapshot, reader.has_floor, reader.overwritten_by) = before;
         }
         Ok(is_same)
     }

@@ -6,7 +6,7 @@
 //! for the newest version of each key, and gives up if one is too new to fit.
 
 use super::host::Host;
-use super::reading::{Answered, Reading, Wanted, failure};
+use super::snapshot_reader::{Answered, SnapshotReader, Wanted, failure};
 use crate::Error;
 use crate::clock::{Freshness, VectorClock};
 use crate::io::Response;
@@ -14,18 +14,18 @@ use crate::key::Key;
 use crate::message::{Answer, Query};
 use crate::reader::Blocked;
 
-impl<H: Host> Reading<H> {
+impl<H: Host> SnapshotReader<H> {
     /// Starts a new snapshot from all that the transaction has seen.
     pub fn restart(&mut self) {
-        (self.snapshot, self.overwritten_by) = (self.reader.view.snapshot(&self.seen), None);
-        self.has_floor = !self.reader.view.has_scalar_clocks();
+        (self.snapshot, self.overwritten_by) = (self.epoch.view.snapshot(&self.seen), None);
+        self.has_floor = !self.epoch.view.has_scalar_clocks();
         self.take_floor_from_heartbeats();
     }
 
     pub fn take_floor_from_heartbeats(&mut self) {
         if !self.has_floor
             && self.freshness == Freshness::Cached
-            && let Some(floor) = self.reader.floor(self.host.now())
+            && let Some(floor) = self.epoch.floor(self.host.now())
         {
             self.snapshot.include(&VectorClock::scalar(floor));
             self.has_floor = true;
@@ -35,7 +35,7 @@ impl<H: Host> Reading<H> {
     /// Moves the snapshot past every acknowledged commit. If it has read too much for that, it needs a floor.
     pub async fn poll_members(&mut self) -> Result<(), Error> {
         let replies =
-            Vec::from_iter(self.reader.view.member_set().iter().map(|node| self.ask(node, Query::Proposed)));
+            Vec::from_iter(self.epoch.view.member_set().iter().map(|node| self.ask(node, Query::Proposed)));
         let mut floor = VectorClock::default();
         for reply in replies {
             match reply.await {
@@ -55,10 +55,10 @@ impl<H: Host> Reading<H> {
     /// Finds the newest version of each key, and moves the snapshot up to them all.
     pub async fn probe(&mut self, keys: &[Key]) -> Result<Vec<Answered>, Error> {
         let (mut answers, mut wanted, now) = (Vec::new(), Wanted::new(), self.host.now());
-        let open = self.reader.view.snapshot(&self.seen);
+        let open = self.epoch.view.snapshot(&self.seen);
         for (place, key) in keys.iter().enumerate() {
-            let source = self.reader.source(key.partition())?;
-            let local = self.reader.local(source).filter(|_| self.reservation.is_none()).map(|replica| {
+            let source = self.epoch.source(key.partition())?;
+            let local = self.epoch.local(source).filter(|_| self.reservation.is_none()).map(|replica| {
                 let mut snapshot = open.clone();
                 replica.freeze(&mut snapshot, Freshness::Fresh, now);
                 replica.read(key, &snapshot, now)
@@ -73,7 +73,7 @@ impl<H: Host> Reading<H> {
             }
         }
         answers.extend(self.fetch(keys, wanted, &open).await?);
-        for clock in answers.iter().filter_map(|answer| answer.found.version.clock(self.reader.epoch())) {
+        for clock in answers.iter().filter_map(|answer| answer.found.version.clock(self.epoch.epoch())) {
             if !self.snapshot.sees(clock) {
                 return Err(Error::Conflict);
             }

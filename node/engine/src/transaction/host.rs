@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::io::{Request, Response};
 use crate::message::Trace;
-use crate::reader::Reader;
+use crate::reader::EpochReader;
 use crate::time::Time;
 
 /// The way to one node. The server, the simulator and the caching client each have one.
@@ -20,7 +20,7 @@ pub trait Host: Clone {
     /// The wall clock. It orders waiting transactions and judges deadlines, and may be wrong.
     fn unix_micros(&self) -> u64;
     /// The reader that the node opened last.
-    fn reader(&self) -> Option<Arc<Reader>>;
+    fn reader(&self) -> Option<Arc<EpochReader>>;
     /// Gives the node a request at once, whether or not the reply is awaited.
     fn submit(&self, request: Request) -> Self::Reply;
     /// Waits.

@@ -7,9 +7,9 @@ mod host;
 mod look_up;
 mod pages;
 mod read_once;
-mod reading;
 mod retry;
 mod scan;
+mod snapshot_reader;
 
 use std::time::Duration;
 
@@ -24,9 +24,9 @@ pub use self::expiry::{reap, reap_keys};
 pub use self::host::{Ending, Event, Host, Source};
 pub use self::look_up::{Outcome, look_up};
 pub use self::read_once::read_once;
-use self::reading::{Reading, failure};
 pub use self::retry::Retry;
 pub use self::scan::Scan;
+use self::snapshot_reader::{SnapshotReader, failure};
 use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::VersionId;
 use crate::io::{Response, Task};
@@ -75,7 +75,7 @@ pub struct Attempt {
 
 /// A transaction in progress. Dropping it rolls it back. After one error, every call gives that error.
 pub struct Transaction<H: Host> {
-    reading: Reading<H>,
+    reader: SnapshotReader<H>,
     read_only: bool,
     isolation: Isolation,
     age: Age,
@@ -114,18 +114,18 @@ impl<H: Host> Transaction<H> {
     async fn begin_as(host: H, options: Options, is_one_shot: bool) -> Result<Self, Error> {
         let Attempt { number, first_began_unix_micros: first_began } = options.attempt;
         let age = Age(if first_began == 0 { host.unix_micros() } else { first_began });
-        let mut reading = Reading::begin(host, options.freshness, &options.session).await?;
+        let mut reader = SnapshotReader::begin(host, options.freshness, &options.session).await?;
         let least = if is_one_shot { Isolation::UpdateSerializable } else { Isolation::ReadCommitted };
-        let isolation = reading.reader.view.goal.rules.isolation.max(least);
-        reading.may_probe =
+        let isolation = reader.epoch.view.goal.rules.isolation.max(least);
+        reader.may_probe =
             isolation < Isolation::UpdateSerializable || is_one_shot && number < POLLING_ATTEMPT;
         let reserving =
             number >= RESERVING_ATTEMPT && !options.read_only && isolation >= Isolation::WriteSkewCheck;
         let span = RESERVATION_STEP.saturating_mul(number).min(LONGEST_RESERVATION);
-        reading.reservation = reserving.then_some(Reservation { age, span });
+        reader.reservation = reserving.then_some(Reservation { age, span });
         Ok(Self {
-            began: reading.host.now(),
-            reading,
+            began: reader.host.now(),
+            reader,
             read_only: options.read_only,
             isolation,
             age,
@@ -194,7 +194,7 @@ impl<H: Host> Transaction<H> {
             (Commit::Repeated, id) => {
                 let mut session = self.session();
                 let id = id.expect("only a commit with an id can be a repeat");
-                let first = look_up::replay(&self.reading.host, id, &mut session).await?;
+                let first = look_up::replay(&self.reader.host, id, &mut session).await?;
                 self.committed = Some(session);
                 Ok(first.version)
             }
@@ -203,7 +203,7 @@ impl<H: Host> Transaction<H> {
 
     /// All that the client has now seen. After a conflict that includes the writes that won.
     pub fn session(&self) -> Session {
-        self.committed.clone().unwrap_or_else(|| self.reading.session())
+        self.committed.clone().unwrap_or_else(|| self.reader.session())
     }
 
     /// The level that it runs at.
@@ -213,7 +213,7 @@ impl<H: Host> Transaction<H> {
 
     /// The one instant at which it judges deadlines.
     pub fn unix_micros(&self) -> u64 {
-        self.reading.unix_micros
+        self.reader.unix_micros
     }
 
     /// The commit that last wrote or deleted a key that it has read, unless that is forgotten.
@@ -244,7 +244,7 @@ impl<H: Host> Transaction<H> {
     async fn read(&mut self, keys: &[Key]) -> Result<(), Error> {
         let (known, overdue) = (self.reads.len(), self.fetch(keys).await?);
         if !self.has_one_snapshot() {
-            let gone = self.reading.expire(self.as_read(&overdue)).await?;
+            let gone = self.reader.expire(self.as_read(&overdue)).await?;
             gone.iter().for_each(|key| self.reads[key].value = None);
         } else if !self.read_only {
             overdue.into_iter().try_for_each(|key| self.write(key, None))?;
@@ -258,7 +258,7 @@ impl<H: Host> Transaction<H> {
     async fn fetch(&mut self, keys: &[Key]) -> Result<Vec<Key>, Error> {
         self.check_running()?;
         if !self.has_one_snapshot() {
-            self.reading.restart();
+            self.reader.restart();
         }
         if self.isolation == Isolation::ReadCommitted {
             self.reads.clear();
@@ -272,16 +272,16 @@ impl<H: Host> Transaction<H> {
         if self.reads.is_empty() && !unknown.is_empty() {
             self.reads.reserve(unknown.len().max(USUAL_READS));
         }
-        if self.reading.reservation.is_some() {
+        if self.reader.reservation.is_some() {
             // Noted first, so that a failed read still releases what it reserved.
             self.reads.extend(unknown.iter().map(|key| (key.clone(), Version::default())));
         }
-        let (versions, mut overdue) = (self.reading.read(&unknown).await?, Vec::new());
+        let (versions, mut overdue) = (self.reader.read(&unknown).await?, Vec::new());
         for (key, version) in unknown.into_iter().zip(versions) {
             self.read_bytes += key.as_bytes().len() + version.value_bytes();
             overdue.extend(version.is_overdue(self.unix_micros()).then(|| key.clone()));
             if self.isolation == Isolation::WriteSkewCheck {
-                self.read_at.insert(key.clone(), self.reading.snapshot.reaches(SCALAR));
+                self.read_at.insert(key.clone(), self.reader.snapshot.reaches(SCALAR));
             }
             self.reads.insert(key, Version { stamp: None, ..version });
         }
@@ -315,23 +315,23 @@ impl<H: Host> Transaction<H> {
     async fn commit_writes(&mut self, receipt: Option<(&TransactionId, Receipt)>) -> Result<Commit, Error> {
         self.has_own_writes |= receipt.is_some();
         let ready =
-            self.check_running().and(self.reading.check_session().await).and_then(|()| match receipt {
+            self.check_running().and(self.reader.check_session().await).and_then(|()| match receipt {
                 Some((id, receipt)) => {
-                    self.write(id.key.clone(), Some(receipt.encode(id, self.reading.host.unix_micros())))
+                    self.write(id.key.clone(), Some(receipt.encode(id, self.reader.host.unix_micros())))
                 }
                 None => Ok(()),
             });
         self.checked(ready)?;
         let request = self.take_request();
-        let result = match self.reading.submit(Task::Commit(Box::new(request))).await {
+        let result = match self.reader.submit(Task::Commit(Box::new(request))).await {
             Response::Committed { version, session } => {
-                if session.epoch == self.reading.reader.epoch() {
-                    self.reading.reader.prove(&session.clock);
+                if session.epoch == self.reader.epoch.epoch() {
+                    self.reader.epoch.prove(&session.clock);
                 }
                 self.committed = Some(session);
                 if self.has_one_snapshot() {
                     // The replicas have ended its reservations.
-                    self.reading.reservation = None;
+                    self.reader.reservation = None;
                 }
                 self.end(Ending::Committed, Error::Ended);
                 Ok(Commit::Done(version))
@@ -341,8 +341,8 @@ impl<H: Host> Transaction<H> {
                 Ok(Commit::Repeated)
             }
             Response::Refused(Refusal::Beaten(winners)) => {
-                self.reading.reader.prove(&winners);
-                self.reading.seen.merge(&winners);
+                self.reader.epoch.prove(&winners);
+                self.reader.seen.merge(&winners);
                 Err(Error::Conflict)
             }
             Response::Refused(Refusal::Failed(error)) => Err(error),
@@ -352,7 +352,7 @@ impl<H: Host> Transaction<H> {
     }
 
     fn take_request(&mut self) -> CommitRequest {
-        let (mut snapshot, seen) = (self.reading.snapshot.clone(), self.reading.seen.clone());
+        let (mut snapshot, seen) = (self.reader.snapshot.clone(), self.reader.seen.clone());
         if let Snapshot::Scalar { .. } = snapshot {
             // Replicas propose above it.
             snapshot.include(&seen);
@@ -364,7 +364,7 @@ impl<H: Host> Transaction<H> {
             reads: self.reads.keys().filter(|_| self.has_one_snapshot()).cloned().collect(),
             guards: self.read_at.drain(..).filter(|(key, _)| self.writes.contains_key(key)).collect(),
             writes: self.writes.drain(..).collect(),
-            trace: self.reading.host.trace(),
+            trace: self.reader.host.trace(),
             only_expires: !self.has_own_writes,
         }
     }
@@ -375,17 +375,17 @@ impl<H: Host> Transaction<H> {
 
     fn check_running(&self) -> Result<(), Error> {
         self.check_not_ended()?;
-        if self.reading.host.now() - self.began > MAX_TRANSACTION_AGE { Err(Error::TooOld) } else { Ok(()) }
+        if self.reader.host.now() - self.began > MAX_TRANSACTION_AGE { Err(Error::TooOld) } else { Ok(()) }
     }
 
     /// An update that has read an overwritten version cannot commit. One that reserves goes on all the
     /// same, so that it gets to reserve every key that its next attempt needs.
     fn check_not_doomed(&mut self) -> Result<(), Error> {
-        match &self.reading.overwritten_by {
+        match &self.reader.overwritten_by {
             Some(winners)
-                if self.is_update && self.has_one_snapshot() && self.reading.reservation.is_none() =>
+                if self.is_update && self.has_one_snapshot() && self.reader.reservation.is_none() =>
             {
-                self.reading.seen.merge(winners);
+                self.reader.seen.merge(winners);
                 Err(Error::Conflict)
             }
             _ => Ok(()),
@@ -404,13 +404,13 @@ impl<H: Host> Transaction<H> {
         if self.ended.is_some() {
             return;
         }
-        self.reading.host.record(Event::Ended { update: self.is_update, ending });
-        if self.reading.reservation.is_some() && from_now_on != Error::Conflict {
-            let source = |key: &Key| self.reading.reader.source(key.partition()).ok();
+        self.reader.host.record(Event::Ended { update: self.is_update, ending });
+        if self.reader.reservation.is_some() && from_now_on != Error::Conflict {
+            let source = |key: &Key| self.reader.epoch.source(key.partition()).ok();
             let by_source =
                 self.reads.keys().filter_map(|key| Some((source(key)?, key.clone()))).into_group_map();
             for (source, keys) in by_source.into_iter().sorted() {
-                drop(self.reading.submit(Task::Release { source, age: self.age, keys }));
+                drop(self.reader.submit(Task::Release { source, age: self.age, keys }));
             }
         }
         self.ended = Some(from_now_on);

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::host::Host;
-use super::reading::{Reading, failure, keys_answer};
+use super::snapshot_reader::{SnapshotReader, failure, keys_answer};
 use crate::Error;
 use crate::ids::NodeId;
 use crate::io::Response;
@@ -30,15 +30,15 @@ struct Stream {
 impl Pages {
     /// Fixes the snapshot on every node that may have such keys.
     pub async fn open<H: Host>(
-        reading: &mut Reading<H>,
+        reader: &mut SnapshotReader<H>,
         range: &Range,
         with_bytes: bool,
     ) -> Result<Self, Error> {
         let mut sources: BTreeMap<NodeId, PartitionSet> = BTreeMap::new();
         for partition in range.partitions.iter() {
-            sources.entry(reading.reader.source(partition)?).or_default().insert(partition);
+            sources.entry(reader.epoch.source(partition)?).or_default().insert(partition);
         }
-        fix_snapshot(reading, sources.keys().copied().collect()).await?;
+        fix_snapshot(reader, sources.keys().copied().collect()).await?;
         let stream = |(source, partitions)| {
             let mut share = range.clone();
             share.partitions = partitions;
@@ -48,11 +48,14 @@ impl Pages {
     }
 
     /// The next rows, overdue ones too. It is empty at the end.
-    pub async fn next<H: Host>(&mut self, reading: &mut Reading<H>) -> Result<Vec<(Key, Stored)>, Error> {
+    pub async fn next<H: Host>(
+        &mut self,
+        reader: &mut SnapshotReader<H>,
+    ) -> Result<Vec<(Key, Stored)>, Error> {
         let (mut page, mut bytes) = (Vec::new(), 0);
         while bytes < PAGE_BYTES && page.len() < PAGE_KEYS {
             while self.streams.iter().any(Stream::needs_rows) {
-                self.refill(reading).await?;
+                self.refill(reader).await?;
             }
             let Some((key, stored)) = pop_least(&mut self.streams) else { break };
             bytes += key.as_bytes().len() + stored.value.bytes.len();
@@ -61,11 +64,11 @@ impl Pages {
         Ok(page)
     }
 
-    async fn refill<H: Host>(&mut self, reading: &mut Reading<H>) -> Result<(), Error> {
+    async fn refill<H: Host>(&mut self, reader: &mut SnapshotReader<H>) -> Result<(), Error> {
         let (mut replies, with_bytes) = (Vec::new(), self.with_bytes);
         for stream in self.streams.iter_mut().filter(|stream| stream.rows.is_empty()) {
             let Some(range) = stream.rest.take() else { continue };
-            let reply = reading.ask(stream.source, Query::Page { range: range.clone().into(), with_bytes });
+            let reply = reader.ask(stream.source, Query::Page { range: range.clone().into(), with_bytes });
             replies.push((stream, range, reply));
         }
         for (stream, range, reply) in replies {
@@ -73,7 +76,7 @@ impl Pages {
                 Response::Read(Answer::Page { rows, seen, resume_after }) => (rows, seen, resume_after),
                 other => return Err(failure(other)),
             };
-            reading.see_clock(&seen);
+            reader.see_clock(&seen);
             (stream.rows, stream.rest) = (rows.into(), resume_after.map(|key| range.after(key)));
         }
         Ok(())
@@ -86,13 +89,13 @@ impl Stream {
     }
 }
 
-async fn fix_snapshot<H: Host>(reading: &mut Reading<H>, sources: NodeSet) -> Result<(), Error> {
-    if reading.reader.view.has_scalar_clocks() {
-        return reading.poll_members().await.map(|()| reading.snapshot.pin());
+async fn fix_snapshot<H: Host>(reader: &mut SnapshotReader<H>, sources: NodeSet) -> Result<(), Error> {
+    if reader.epoch.view.has_scalar_clocks() {
+        return reader.poll_members().await.map(|()| reader.snapshot.pin());
     }
-    let ask = |source| (source, reading.ask(source, Query::Keys { keys: Vec::new(), reservation: None }));
+    let ask = |source| (source, reader.ask(source, Query::Keys { keys: Vec::new(), reservation: None }));
     for (source, reply) in Vec::from_iter(sources.iter().map(ask)) {
-        reading.snapshot.freeze(source, keys_answer(reply.await)?.0);
+        reader.snapshot.freeze(source, keys_answer(reply.await)?.0);
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! The shortest transaction: one read of several keys.
 
 use super::expiry::MOST_MOVES;
-use super::reading::Reading;
+use super::snapshot_reader::SnapshotReader;
 use super::{Ending, Event, Host, check_size};
 use crate::clock::Freshness;
 use crate::key::Key;
@@ -16,26 +16,26 @@ pub async fn read_once<H: Host>(
     session: &mut Session,
 ) -> Result<Vec<Option<Stored>>, Error> {
     check_size(keys.len(), 0)?;
-    let mut reading = Reading::begin(host, freshness, session).await?;
-    reading.may_probe = true;
-    let result = read(&mut reading, keys).await;
+    let mut reader = SnapshotReader::begin(host, freshness, session).await?;
+    reader.may_probe = true;
+    let result = read(&mut reader, keys).await;
     let ending = result.as_ref().map_or_else(|error| Ending::Aborted(error.code()), |_| Ending::Committed);
-    reading.host.record(Event::Ended { update: false, ending });
-    session.merge(&reading.session());
+    reader.host.record(Event::Ended { update: false, ending });
+    session.merge(&reader.session());
     result
 }
 
-async fn read<H: Host>(reading: &mut Reading<H>, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
-    let mut versions = reading.read(keys).await?;
+async fn read<H: Host>(reader: &mut SnapshotReader<H>, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
+    let mut versions = reader.read(keys).await?;
     for _ in 0..MOST_MOVES {
         let overdue =
-            keys.iter().zip(&versions[..]).filter(|(_, version)| version.is_overdue(reading.unix_micros));
-        if reading.expire(overdue.map(|(key, version)| (key.clone(), version.id)).collect()).await?.is_empty()
+            keys.iter().zip(&versions[..]).filter(|(_, version)| version.is_overdue(reader.unix_micros));
+        if reader.expire(overdue.map(|(key, version)| (key.clone(), version.id)).collect()).await?.is_empty()
         {
             break;
         }
-        reading.restart();
-        versions = Box::pin(reading.read(keys)).await?;
+        reader.restart();
+        versions = Box::pin(reader.read(keys)).await?;
     }
     let values: Vec<_> = versions.into_iter().map(Version::into_stored).collect();
     check_size(0, stored_bytes(&values)).map(|()| values)

@@ -9,7 +9,7 @@ use super::Transaction;
 use super::expiry::MOST_MOVES;
 use super::host::{Ending, Event, Host};
 use super::pages::Pages;
-use super::reading::Reading;
+use super::snapshot_reader::SnapshotReader;
 use crate::clock::Freshness;
 use crate::key::Key;
 use crate::limits::MAX_KEY_BYTES;
@@ -21,7 +21,7 @@ use crate::{Error, Session};
 
 /// A scan in progress. It has no limit of size or age, but fails if a version that it needs is collected.
 pub struct Scan<H: Host> {
-    reading: Reading<H>,
+    reader: SnapshotReader<H>,
     range: Range,
     pages: Pages,
     /// How often it may yet start again.
@@ -41,10 +41,10 @@ impl<H: Host> Scan<H> {
         if prefix.len() > MAX_KEY_BYTES {
             return Err(Error::KeyTooLarge(prefix.len()));
         }
-        let mut reading = Reading::begin(host, freshness, &session).await?;
+        let mut reader = SnapshotReader::begin(host, freshness, &session).await?;
         let range = Range::with_prefix(prefix);
-        let pages = Pages::open(&mut reading, &range, true).await?;
-        Ok(Self { reading, range, pages, moves_left: MOST_MOVES, ended: None })
+        let pages = Pages::open(&mut reader, &range, true).await?;
+        Ok(Self { reader, range, pages, moves_left: MOST_MOVES, ended: None })
     }
 
     /// The next rows in order, or none at the end. A page is never empty.
@@ -57,29 +57,29 @@ impl<H: Host> Scan<H> {
             Ok(page) => return Ok(page),
             Err(error) => (Ending::Aborted(error.code()), Err(error)),
         };
-        self.reading.host.record(Event::Ended { update: false, ending });
+        self.reader.host.record(Event::Ended { update: false, ending });
         self.ended.insert(ended).clone().map(|()| None)
     }
 
     /// The view that it runs in.
     pub fn view(&self) -> &View {
-        &self.reading.reader.view
+        &self.reader.epoch.view
     }
 
     /// All that the client has now seen.
     pub fn session(&self) -> Session {
-        self.reading.session()
+        self.reader.session()
     }
 
     async fn live_page(&mut self) -> Result<Option<Vec<(Key, Stored)>>, Error> {
-        let mut page = self.pages.next(&mut self.reading).await?;
+        let mut page = self.pages.next(&mut self.reader).await?;
         for _ in 0..std::mem::take(&mut self.moves_left) {
-            if !self.reading.expire_rows(&page).await? {
+            if !self.reader.expire_rows(&page).await? {
                 break;
             }
-            self.reading.restart();
-            self.pages = Pages::open(&mut self.reading, &self.range, true).await?;
-            page = self.pages.next(&mut self.reading).await?;
+            self.reader.restart();
+            self.pages = Pages::open(&mut self.reader, &self.range, true).await?;
+            page = self.pages.next(&mut self.reader).await?;
         }
         Ok(Some(page).filter(|page| !page.is_empty()))
     }
@@ -113,7 +113,7 @@ impl<H: Host> Transaction<H> {
             self.check_running()?;
             let mut others = page.into_iter().filter(|(key, _)| !self.writes.contains_key(key));
             flow = others.try_for_each(|(key, stored)| visit(key, stored.value.kind));
-            page = if flow.is_continue() { pages.next(&mut self.reading).await? } else { Vec::new() };
+            page = if flow.is_continue() { pages.next(&mut self.reader).await? } else { Vec::new() };
         }
         Ok(())
     }
@@ -121,14 +121,14 @@ impl<H: Host> Transaction<H> {
     async fn first_page(&mut self, range: &Range) -> Result<(Pages, Vec<(Key, Stored)>), Error> {
         let mut moves_left = MOST_MOVES;
         loop {
-            let mut pages = Pages::open(&mut self.reading, range, false).await?;
-            let page = pages.next(&mut self.reading).await?;
+            let mut pages = Pages::open(&mut self.reader, range, false).await?;
+            let page = pages.next(&mut self.reader).await?;
             // A key that it has read stays as it is, or the transaction would conflict with its own expiry.
             let is_new =
                 |(key, _): &&(Key, Stored)| !self.writes.contains_key(key) && !self.reads.contains_key(key);
             let new = Vec::from_iter(page.iter().filter(is_new).cloned());
             if moves_left == 0
-                || !self.reading.expire_rows(&new).await?
+                || !self.reader.expire_rows(&new).await?
                 || !self.move_snapshot(self.reads.len()).await?
             {
                 return Ok((pages, page));

@@ -21,7 +21,7 @@ use super::disk::{DATA, Disk, blocking, decode};
 use super::feed::Feed;
 use super::types::{Command, Entry, LogId, Types};
 use crate::calls::Peers;
-use crate::shelf::Shelf;
+use crate::key_cache::KeyCache;
 
 pub const KEYSPACE_PREFIX: &str = "data-";
 
@@ -34,7 +34,7 @@ pub struct Applied {
     data: ArcSwap<Data>,
     progress: Mutex<(State, Certifier)>,
     pub feed: Mutex<Feed>,
-    shelf: Arc<Shelf>,
+    key_cache: Arc<KeyCache>,
     peers: Arc<Peers>,
     budget: Budget,
 }
@@ -47,7 +47,12 @@ pub struct Image {
 }
 
 impl Machine {
-    pub fn open(disk: Arc<Disk>, shelf: Arc<Shelf>, peers: Arc<Peers>, budget: Budget) -> io::Result<Self> {
+    pub fn open(
+        disk: Arc<Disk>,
+        key_cache: Arc<KeyCache>,
+        peers: Arc<Peers>,
+        budget: Budget,
+    ) -> io::Result<Self> {
         let name = disk.get(DATA)?.unwrap_or(format!("{KEYSPACE_PREFIX}0"));
         for other in disk.database.list_keyspace_names() {
             if other.starts_with(KEYSPACE_PREFIX) && *other != *name {
@@ -57,7 +62,7 @@ impl Machine {
         let (data, state, window) = Data::open(disk.keyspace(&name)?, budget.garbage_bytes)?;
         let progress = Mutex::new((state.clone(), Certifier::new(state.count, window)));
         let (data, feed) = (ArcSwap::from_pointee(data), Mutex::new(Feed::new(0, 0)));
-        let applied = Applied { disk, data, progress, feed, shelf, peers, budget };
+        let applied = Applied { disk, data, progress, feed, key_cache, peers, budget };
         applied.start_from(&state);
         Ok(Self(Arc::new(applied)))
     }
@@ -74,7 +79,7 @@ impl Applied {
 
     fn start_from(&self, state: &State) {
         *self.feed.lock() = Feed::new(state.count, self.budget.cache_bytes as usize / 4);
-        self.shelf.skip_to(state.count);
+        self.key_cache.skip_to(state.count);
         self.name_cluster(state);
     }
 
@@ -92,7 +97,7 @@ impl Applied {
         changes.commit(state, &self.disk.database)?;
         self.name_cluster(state);
         self.feed.lock().extend(&deliveries);
-        self.shelf.deliver(&deliveries);
+        self.key_cache.deliver(&deliveries);
         Ok(verdicts)
     }
 

@@ -8,10 +8,10 @@ mod machine;
 mod network;
 mod rescue;
 mod sequencer;
-mod steward;
 #[cfg(test)]
 mod tests;
 mod types;
+mod upkeep;
 mod voters;
 
 use std::collections::BTreeMap;
@@ -48,9 +48,9 @@ use self::sequencer::Sequencer;
 use self::types::{Raft, ordinal_of};
 use crate::backend::RamDur;
 use crate::calls::{Call, Identity, Lead, News, Peers, Roster, Ruling};
-use crate::member::{DOUBT_AFTER, LOOK_EVERY, Member, PAUSE, Role};
+use crate::key_cache::KeyCache;
+use crate::member::{DOUBT_AFTER, LOOK_EVERY, PAUSE, RamDurMember, Role};
 use crate::service;
-use crate::shelf::Shelf;
 
 const REAP_EVERY: Duration = Duration::from_millis(100);
 /// Looks for overdue keys start where the last one ended, but one in this many starts from the beginning.
@@ -102,8 +102,8 @@ pub async fn start(config: CoreConfig, handle: &Handle) -> anyhow::Result<()> {
         (handle.services().budget, config.data_dir, handle.services().metrics.clone());
     let disk = Arc::new(spawn_blocking(move || Disk::open(&path, &owner, ordinal, &budget)).await??);
     let peers = Arc::new(Peers::new(handle, config.added_round_trip, Some(disk.folder.label.clone())));
-    let shelf = Arc::new(Shelf::new(budget.data_bytes));
-    let (keys, calls) = (shelf.clone(), peers.clone());
+    let key_cache = Arc::new(KeyCache::new(budget.data_bytes));
+    let (keys, calls) = (key_cache.clone(), peers.clone());
     let (disk, log, machine) = spawn_blocking(move || {
         anyhow::Ok((
             disk.clone(),
@@ -115,7 +115,7 @@ pub async fn start(config: CoreConfig, handle: &Handle) -> anyhow::Result<()> {
     let (id, applied, transfers) = (disk.id, machine.applied(), Arc::<Transfers>::default());
     let network = Network { handle: handle.clone(), peers: peers.clone(), transfers: transfers.clone() };
     let raft = Raft::new(id, raft_config()?.into(), network, log.clone(), machine).await?;
-    let sequencer = Sequencer::start(raft.clone(), shelf.clone());
+    let sequencer = Sequencer::start(raft.clone(), key_cache.clone());
     let core = Arc::new(Core {
         id,
         handle: handle.clone(),
@@ -134,13 +134,13 @@ pub async fn start(config: CoreConfig, handle: &Handle) -> anyhow::Result<()> {
     tracing::info!(
         node = core.handle.services().name,
         keys = core.usage().0,
-        count = shelf.count(),
+        count = key_cache.count(),
         "loaded as a core"
     );
 
-    let member = Member::start(&core.handle, Role::Core(core.clone()), shelf);
+    let member = RamDurMember::start(&core.handle, Role::Core(core.clone()), key_cache);
     tokio::spawn(service::serve(config.peers, member.clone()));
-    tokio::spawn(steward::run(
+    tokio::spawn(upkeep::run(
         core.clone(),
         member.clone(),
         view_store::Client::connect(&config.view_store).await?,
@@ -158,7 +158,7 @@ fn raft_config() -> anyhow::Result<openraft::Config> {
         enable_pre_vote: Some(true),
         // A leader that restarts may have lost entries which it had sent, so it needs a new term.
         enable_leader_restore: Some(false),
-        // The steward trims the log, by its size.
+        // The upkeep trims the log, by its size.
         snapshot_policy: SnapshotPolicy::Never,
         max_in_snapshot_log_to_keep: u64::MAX / 2,
         // A volume that was rolled back must not bring the leader down.
@@ -209,17 +209,17 @@ impl Core {
     }
 
     /// Waits a while for deliveries. A core that may be cut off refuses, so that its vnodes move on.
-    pub async fn news(&self, member: &Member, after: Option<u64>) -> Result<News, Error> {
+    pub async fn news(&self, member: &RamDurMember, after: Option<u64>) -> Result<News, Error> {
         if !member.is_in_touch() || !member.is_ready() {
             return Err(Error::NotServing);
         }
-        let Some(after) = after else { return Ok(News::Gap(member.shelf.count())) };
-        let _ = timeout(LOOK_EVERY, member.shelf.reach(after.saturating_add(1))).await;
+        let Some(after) = after else { return Ok(News::Gap(member.key_cache.count())) };
+        let _ = timeout(LOOK_EVERY, member.key_cache.reach(after.saturating_add(1))).await;
         Ok(self.applied.feed.lock().after(after))
     }
 
     /// One try at the leader, which ends if another takes over.
-    pub async fn lead(&self, member: &Member, request: Lead) -> Result<Ruling, Error> {
+    pub async fn lead(&self, member: &RamDurMember, request: Lead) -> Result<Ruling, Error> {
         let mut metrics = self.raft.server_metrics();
         let leader = metrics.borrow_watched().current_leader.ok_or(Error::NotServing)?;
         let ask = async {
@@ -236,11 +236,11 @@ impl Core {
     }
 
     /// Answers as the leader.
-    pub async fn rule(&self, member: &Member, request: Lead) -> Result<Ruling, Error> {
+    pub async fn rule(&self, member: &RamDurMember, request: Lead) -> Result<Ruling, Error> {
         match request {
             Lead::Current => {
                 self.raft.ensure_linearizable(ReadPolicy::ReadIndex).await.map_err(|_| Error::NotServing)?;
-                Ok(Ruling::Count(member.shelf.count()))
+                Ok(Ruling::Count(member.key_cache.count()))
             }
             _ if !self.raft.is_leader() || !member.is_in_touch() => Err(Error::NotServing),
             Lead::Attend { address, began_unix_micros } => self.roster(member, address, began_unix_micros),
@@ -249,7 +249,12 @@ impl Core {
         }
     }
 
-    fn roster(&self, member: &Member, own: SocketAddr, began_unix_micros: u64) -> Result<Ruling, Error> {
+    fn roster(
+        &self,
+        member: &RamDurMember,
+        own: SocketAddr,
+        began_unix_micros: u64,
+    ) -> Result<Ruling, Error> {
         let (intent, most) =
             self.handle.with_intent(|intent| (serde_json::json!(intent).to_string(), intent.owners));
         let mut vnodes = self.vnodes.lock();
@@ -263,7 +268,7 @@ impl Core {
         Ok(Ruling::Roster(Box::new(Roster { cluster, own, owners, intent, summary })))
     }
 
-    pub async fn identify(&self, member: &Member, summary: Option<Summary>) -> Identity {
+    pub async fn identify(&self, member: &RamDurMember, summary: Option<Summary>) -> Identity {
         if summary.is_some() {
             *member.summary.lock() = summary;
         }

@@ -93,17 +93,17 @@ pub struct Network {
 }
 
 /// The way to one core.
-pub struct Link(Network, u64);
+pub struct RaftConnection(Network, u64);
 
 impl RaftNetworkFactory<Types> for Network {
-    type Network = Link;
+    type Network = RaftConnection;
 
-    async fn new_client(&mut self, to: u64, _: &EmptyNode) -> Link {
-        Link(self.clone(), to)
+    async fn new_client(&mut self, to: u64, _: &EmptyNode) -> RaftConnection {
+        RaftConnection(self.clone(), to)
     }
 }
 
-impl Link {
+impl RaftConnection {
     async fn call<R: DeserializeOwned>(&self, call: RaftCall) -> Result<R, Unreachable<Types>> {
         let (Network { handle, peers, .. }, to) = (&self.0, self.1);
         let ask = async {
@@ -144,7 +144,7 @@ fn piece(Image { entries, moment }: &Image, after: Option<Bytes>) -> io::Result<
     Ok(piece)
 }
 
-impl RaftNetworkV2<Types> for Link {
+impl RaftNetworkV2<Types> for RaftConnection {
     type SnapshotData = Image;
 
     async fn append_entries(

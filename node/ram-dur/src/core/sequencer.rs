@@ -14,7 +14,7 @@ use tokio::time::timeout;
 
 use super::types::{Command, Raft};
 use crate::calls::{Lead, Ruling};
-use crate::shelf::Shelf;
+use crate::key_cache::KeyCache;
 
 /// The size past which a batch ends.
 const BATCH_BYTES: usize = 1 << 20;
@@ -27,15 +27,15 @@ pub struct Sequencer(mpsc::Sender<(Lead, Reply)>);
 
 struct Queue {
     raft: Raft,
-    shelf: Arc<Shelf>,
+    key_cache: Arc<KeyCache>,
     turns: Turns,
     waiting: Vec<(Lead, Reply)>,
 }
 
 impl Sequencer {
-    pub fn start(raft: Raft, shelf: Arc<Shelf>) -> Self {
+    pub fn start(raft: Raft, key_cache: Arc<KeyCache>) -> Self {
         let (sender, requests) = mpsc::channel(MAX_IN_FLIGHT);
-        tokio::spawn(Queue { raft, shelf, turns: Turns::default(), waiting: Vec::new() }.run(requests));
+        tokio::spawn(Queue { raft, key_cache, turns: Turns::default(), waiting: Vec::new() }.run(requests));
         Self(sender)
     }
 
@@ -101,7 +101,7 @@ impl Queue {
                     if let Lead::Reserve(it, keys) = request {
                         self.turns.reserve(it.age, &keys, now + it.span);
                     }
-                    drop(reply.send(Ok(Ruling::Count(self.shelf.count()))));
+                    drop(reply.send(Ok(Ruling::Count(self.key_cache.count()))));
                 }
             }
         }

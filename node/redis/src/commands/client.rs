@@ -8,13 +8,13 @@ use super::server::REDIS_VERSION;
 use super::upper;
 use crate::Server;
 use crate::db::Client;
-use crate::fault::{Fault, Outcome, SYNTAX, quoted};
+use crate::fault::{CommandResult, Fault, SYNTAX, quoted};
 use crate::numbers::{integer, parse_integer};
-use crate::reply::{Protocol, Reply};
+use crate::reply::{Reply, RespVersion};
 
 const LONGEST_NAME: usize = 1024;
 
-pub fn ping(_: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn ping(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     match arguments {
         [] => Ok(Reply::status("PONG")),
         [message] => Ok(message.clone().into()),
@@ -22,30 +22,30 @@ pub fn ping(_: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
     }
 }
 
-pub fn echo(_: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn echo(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     Ok(arguments[0].clone().into())
 }
 
-pub fn select(_: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn select(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     check_database(&arguments[0]).map(|()| Reply::OK)
 }
 
-pub fn check_database(index: &[u8]) -> Outcome<()> {
+pub fn check_database(index: &[u8]) -> CommandResult<()> {
     if integer(index)? == 0 { Ok(()) } else { Err(Fault::err("DB index is out of range")) }
 }
 
-pub fn read_cached(_: &Server, client: &mut Client, _: &[Bytes]) -> Outcome {
+pub fn read_cached(_: &Server, client: &mut Client, _: &[Bytes]) -> CommandResult {
     client.freshness = Freshness::Cached;
     Ok(Reply::OK)
 }
 
-pub fn read_fresh(_: &Server, client: &mut Client, _: &[Bytes]) -> Outcome {
+pub fn read_fresh(_: &Server, client: &mut Client, _: &[Bytes]) -> CommandResult {
     client.freshness = Freshness::Fresh;
     Ok(Reply::OK)
 }
 
 /// The user is `default` or the token's role. An open node answers as a Redis that has no password.
-pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let security = &server.handle.services().security;
     let (user, token) = match arguments {
         [_] if security.is_open() => {
@@ -58,18 +58,18 @@ pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -
         _ => return Err(SYNTAX),
     };
     if !security.role_of(token).is_ok_and(|role| user == b"default" || Role::named(user) == Some(role)) {
-        return Err(Fault::refusal("WRONGPASS invalid username-password pair or user is disabled."));
+        return Err(Fault::error_reply("WRONGPASS invalid username-password pair or user is disabled."));
     }
     client.token = token;
     Ok(Reply::OK)
 }
 
-pub fn hello(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Outcome {
-    let protocol = match arguments.first().map(|version| parse_integer(version)) {
-        None => client.protocol,
-        Some(Some(2)) => Protocol::Resp2,
-        Some(Some(3)) => Protocol::Resp3,
-        Some(Some(_)) => return Err(Fault::refusal("NOPROTO unsupported protocol version")),
+pub fn hello(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
+    let resp_version = match arguments.first().map(|version| parse_integer(version)) {
+        None => client.resp_version,
+        Some(Some(2)) => RespVersion::Resp2,
+        Some(Some(3)) => RespVersion::Resp3,
+        Some(Some(_)) => return Err(Fault::error_reply("NOPROTO unsupported protocol version")),
         Some(None) => return Err(Fault::err("Protocol version is not an integer or out of range")),
     };
     let mut options = arguments.get(1..).unwrap_or_default();
@@ -81,11 +81,11 @@ pub fn hello(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Outco
         };
     }
     client.role(server)?;
-    client.protocol = protocol;
+    client.resp_version = resp_version;
     Ok(Reply::map([
         ("server", Reply::from("redis")),
         ("version", REDIS_VERSION.into()),
-        ("proto", (protocol as i64).into()),
+        ("proto", (resp_version as i64).into()),
         ("id", client.id.into()),
         ("mode", "standalone".into()),
         ("role", "master".into()),
@@ -93,7 +93,7 @@ pub fn hello(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Outco
     ]))
 }
 
-pub fn client(_: &Server, client: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn client(_: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
     match (&upper(&arguments[0])[..], &arguments[1..]) {
         (b"ID", []) => Ok(client.id.into()),
         (b"GETNAME", []) => Ok(client.name.clone().into()),
@@ -109,7 +109,7 @@ pub fn client(_: &Server, client: &mut Client, arguments: &[Bytes]) -> Outcome {
                 "id={} name={} flags={flags} db=0 resp={}\n",
                 client.id,
                 String::from_utf8_lossy(&name),
-                client.protocol as u8
+                client.resp_version as u8
             )))
         }
         (known @ (b"ID" | b"GETNAME" | b"SETNAME" | b"SETINFO" | b"NO-EVICT" | b"NO-TOUCH" | b"INFO"), _) => {
@@ -119,7 +119,7 @@ pub fn client(_: &Server, client: &mut Client, arguments: &[Bytes]) -> Outcome {
     }
 }
 
-fn set_name(client: &mut Client, name: &Bytes) -> Outcome {
+fn set_name(client: &mut Client, name: &Bytes) -> CommandResult {
     if !name.iter().all(u8::is_ascii_graphic) {
         return Err(Fault::err("Client names cannot contain spaces, newlines or special characters."));
     } else if name.len() > LONGEST_NAME {

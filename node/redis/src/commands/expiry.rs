@@ -5,7 +5,7 @@ use gmu_engine::{Deadline, Value};
 
 use super::upper;
 use crate::db::{Db, key};
-use crate::fault::{Fault, Outcome, quoted};
+use crate::fault::{CommandResult, Fault, quoted};
 use crate::numbers::integer;
 
 /// How a command gives a time.
@@ -29,7 +29,7 @@ impl Unit {
     }
 
     /// The deadline for an amount that must be above zero.
-    pub fn positive(self, word: &[u8], db: &Db, command: &str) -> Outcome<Deadline> {
+    pub fn positive(self, word: &[u8], db: &Db, command: &str) -> CommandResult<Deadline> {
         let amount = Some(integer(word)?).filter(|&amount| amount > 0);
         let millis =
             amount.and_then(|amount| self.unix_millis(amount, db)).ok_or_else(|| invalid(command))?;
@@ -53,7 +53,7 @@ fn invalid(command: &str) -> Fault {
     Fault::err(format_args!("invalid expire time in '{command}' command"))
 }
 
-pub async fn set(db: &mut Db, arguments: &[Bytes], unit: Unit, command: &str) -> Outcome {
+pub async fn set(db: &mut Db, arguments: &[Bytes], unit: Unit, command: &str) -> CommandResult {
     let [if_none, if_some, if_later, if_sooner] = conditions(&arguments[2..])?;
     let new = unit.unix_millis(integer(&arguments[1])?, db).ok_or_else(|| invalid(command))?;
     let key = key(&arguments[0])?;
@@ -73,7 +73,7 @@ pub async fn set(db: &mut Db, arguments: &[Bytes], unit: Unit, command: &str) ->
 }
 
 /// Which of NX, XX, GT and LT are given.
-fn conditions(words: &[Bytes]) -> Outcome<[bool; 4]> {
+fn conditions(words: &[Bytes]) -> CommandResult<[bool; 4]> {
     let mut given = [false; 4];
     for word in words {
         let place = [b"NX", b"XX", b"GT", b"LT"].iter().position(|name| upper(word) == *name);
@@ -88,7 +88,7 @@ fn conditions(words: &[Bytes]) -> Outcome<[bool; 4]> {
     }
 }
 
-pub async fn get(db: &mut Db, arguments: &[Bytes], unit: Unit) -> Outcome {
+pub async fn get(db: &mut Db, arguments: &[Bytes], unit: Unit) -> CommandResult {
     let amount: i64 = match db.get(&key(&arguments[0])?).await?.map(|value| value.deadline) {
         None => -2,
         Some(None) => -1,
@@ -100,7 +100,7 @@ pub async fn get(db: &mut Db, arguments: &[Bytes], unit: Unit) -> Outcome {
     Ok(amount.into())
 }
 
-pub async fn persist(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn persist(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let key = key(&arguments[0])?;
     let Some(value) = db.get(&key).await?.filter(|value| value.deadline.is_some()) else {
         return Ok(false.into());

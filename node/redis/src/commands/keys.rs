@@ -6,7 +6,7 @@ use gmu_engine::Kind;
 use super::client::check_database;
 use super::upper;
 use crate::db::{Db, key, keys};
-use crate::fault::{Fault, Outcome, SYNTAX};
+use crate::fault::{CommandResult, Fault, SYNTAX};
 use crate::reply::Reply;
 
 pub fn name_of(kind: Kind) -> &'static str {
@@ -16,7 +16,7 @@ pub fn name_of(kind: Kind) -> &'static str {
     }
 }
 
-pub async fn delete(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn delete(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let mut keys = keys(arguments)?;
     keys.sort_unstable();
     keys.dedup();
@@ -27,25 +27,25 @@ pub async fn delete(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     Ok(values.iter().flatten().count().into())
 }
 
-pub async fn count(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn count(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     Ok(db.tx.get_many(&keys(arguments)?).await?.iter().flatten().count().into())
 }
 
-pub async fn kind(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn kind(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     Ok(Reply::status(db.get(&key(&arguments[0])?).await?.map_or("none", |value| name_of(value.kind))))
 }
 
-pub async fn rename(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn rename(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     move_key(db, arguments, true).await.map(|_| Reply::OK)
 }
 
-pub async fn rename_if_absent(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn rename_if_absent(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     move_key(db, arguments, false).await.map(Reply::from)
 }
 
-async fn move_key(db: &mut Db, arguments: &[Bytes], replaces: bool) -> Outcome<bool> {
+async fn move_key(db: &mut Db, arguments: &[Bytes], replaces: bool) -> CommandResult<bool> {
     let (from, to) = (key(&arguments[0])?, key(&arguments[1])?);
-    let value = db.get(&from).await?.ok_or(Fault::refusal("ERR no such key"))?;
+    let value = db.get(&from).await?.ok_or(Fault::error_reply("ERR no such key"))?;
     if from == to || (!replaces && db.get(&to).await?.is_some()) {
         return Ok(false);
     }
@@ -53,7 +53,7 @@ async fn move_key(db: &mut Db, arguments: &[Bytes], replaces: bool) -> Outcome<b
     db.delete(from).map(|()| true)
 }
 
-pub async fn copy(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn copy(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (mut replaces, mut options) = (false, arguments[2..].iter());
     while let Some(option) = options.next() {
         match &upper(option)[..] {

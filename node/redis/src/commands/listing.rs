@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::keys::name_of;
 use super::upper;
 use crate::db::Db;
-use crate::fault::{Fault, Outcome, REPLY_TOO_LARGE, SYNTAX};
+use crate::fault::{CommandResult, Fault, REPLY_TOO_LARGE, SYNTAX};
 use crate::glob::Glob;
 use crate::limits::{ITEM_BYTES, MESSAGE_BYTES};
 use crate::numbers::integer;
@@ -31,7 +31,7 @@ pub struct Filter<'a> {
 }
 
 impl<'a> Filter<'a> {
-    pub fn parse(words: &'a [Bytes], takes_type: bool) -> Outcome<Self> {
+    pub fn parse(words: &'a [Bytes], takes_type: bool) -> CommandResult<Self> {
         let mut filter = Self { glob: Glob::ANY, count: 10, kind: None };
         for option in words.chunks(2) {
             match (&upper(&option[0])[..], option.get(1)) {
@@ -44,14 +44,17 @@ impl<'a> Filter<'a> {
         Ok(filter)
     }
 
-    fn passes(&self, key: &Key, kind: Kind) -> Outcome<bool> {
+    fn passes(&self, key: &Key, kind: Kind) -> CommandResult<bool> {
         Ok(self.glob.matches(key.as_bytes())?
             && self.kind.is_none_or(|wanted| wanted.eq_ignore_ascii_case(name_of(kind).as_bytes())))
     }
 }
 
-pub fn cursor(word: &[u8]) -> Outcome<u64> {
-    str::from_utf8(word).ok().and_then(|text| text.parse().ok()).ok_or(Fault::refusal("ERR invalid cursor"))
+pub fn cursor(word: &[u8]) -> CommandResult<u64> {
+    str::from_utf8(word)
+        .ok()
+        .and_then(|text| text.parse().ok())
+        .ok_or(Fault::error_reply("ERR invalid cursor"))
 }
 
 pub fn page(next: u64, items: Reply) -> Reply {
@@ -64,7 +67,11 @@ fn position(key: &Key) -> u64 {
 }
 
 /// Visits the keys until one fails.
-async fn list(db: &mut Db, range: &Range, mut visit: impl FnMut(Key, Kind) -> Outcome<()>) -> Outcome<()> {
+async fn list(
+    db: &mut Db,
+    range: &Range,
+    mut visit: impl FnMut(Key, Kind) -> CommandResult<()>,
+) -> CommandResult<()> {
     let mut outcome = Ok(());
     let until_failure = |key, kind| {
         outcome = visit(key, kind);
@@ -75,7 +82,7 @@ async fn list(db: &mut Db, range: &Range, mut visit: impl FnMut(Key, Kind) -> Ou
 }
 
 /// Lists ever more partitions at a time, until it has seen enough keys.
-pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (start, filter) = (cursor(&arguments[0])?, Filter::parse(&arguments[1..], true)?);
     let (mut found, mut seen) = (BTreeSet::new(), 0);
     let (mut partition, mut width) = (u8::try_from(start >> HASH_BITS).ok(), 1u8);
@@ -101,7 +108,7 @@ pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     Ok(page(next, found.iter().map(|(_, key)| Bytes::copy_from_slice(key.as_bytes())).collect()))
 }
 
-pub async fn keys(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn keys(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (glob, mut found, mut bytes) = (Glob::new(&arguments[0])?, Vec::new(), 0);
     let visit = |key: Key, _| {
         if glob.matches(key.as_bytes())? {
@@ -113,7 +120,7 @@ pub async fn keys(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     list(db, &Range::with_prefix(glob.prefix()), visit).await.map(|()| Reply::Array(found))
 }
 
-pub async fn size(db: &mut Db, _: &[Bytes]) -> Outcome {
+pub async fn size(db: &mut Db, _: &[Bytes]) -> CommandResult {
     let mut count = 0usize;
     let visit = |_, _| {
         count += 1;
@@ -123,7 +130,7 @@ pub async fn size(db: &mut Db, _: &[Bytes]) -> Outcome {
     Ok(count.into())
 }
 
-pub async fn flush(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn flush(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     match arguments {
         [] => {}
         [mode] if is_flush_mode(mode) => {}
@@ -143,7 +150,7 @@ pub fn is_flush_mode(word: &[u8]) -> bool {
 }
 
 /// Deletes a range in transactions of its own, as many as it takes.
-pub async fn sweep(db: &mut Db, mut range: Range) -> Outcome<()> {
+pub async fn sweep(db: &mut Db, mut range: Range) -> CommandResult<()> {
     db.in_doubt = true;
     let mut retry = Retry::new(&db.server.handle, Freshness::Fresh);
     loop {

@@ -22,14 +22,14 @@ pub use self::strings::string_reply;
 pub use self::watch::Watched;
 use super::Server;
 use super::db::{Client, Db};
-use super::fault::{Fault, Outcome, quoted};
+use super::fault::{CommandResult, Fault, quoted};
 use super::numbers::parse_integer;
 use super::parser::Words;
 use super::reply::Reply;
 
 pub struct Command {
     name: &'static str,
-    /// How many words it has, with its name. A negative number is a least.
+    /// How many words it has, with its name. A negative arity, -n, means at least n words.
     arity: i64,
     pub access: Access,
     keys: Keys,
@@ -69,9 +69,9 @@ enum Keys {
 #[derive(Clone, Copy)]
 pub enum Run {
     /// In a transaction.
-    Data(for<'a> fn(&'a mut Db, &'a [Bytes]) -> BoxFuture<'a, Outcome>),
+    Data(for<'a> fn(&'a mut Db, &'a [Bytes]) -> BoxFuture<'a, CommandResult>),
     /// It needs none, so it works while the cluster does not.
-    Local(fn(&Server, &mut Client, &[Bytes]) -> Outcome),
+    Local(fn(&Server, &mut Client, &[Bytes]) -> CommandResult),
     /// At once, even after MULTI.
     Control(Control),
 }
@@ -150,14 +150,14 @@ impl Call {
     }
 
     /// Fails only if the whole transaction has.
-    pub async fn reply(&self, db: &mut Db) -> Outcome {
+    pub async fn reply(&self, db: &mut Db) -> CommandResult {
         let outcome = match self.command.run {
             Run::Data(run) => run(db, self.arguments()).await,
             Run::Local(run) => run(&db.server, &mut db.client, self.arguments()),
             Run::Control(_) => Err(Fault::err("Command not allowed inside a transaction")),
         };
         outcome.or_else(
-            |fault| if let Fault::Refusal(text) = fault { Ok(Reply::Error(text)) } else { Err(fault) },
+            |fault| if let Fault::ErrorReply(text) = fault { Ok(Reply::Error(text)) } else { Err(fault) },
         )
     }
 }
@@ -197,7 +197,7 @@ fn upper(word: &[u8]) -> Vec<u8> {
 }
 
 /// Checks that the arguments come in twos.
-fn pairs<'a>(arguments: &'a [Bytes], command: &str) -> Outcome<&'a [[Bytes; 2]]> {
+fn pairs<'a>(arguments: &'a [Bytes], command: &str) -> CommandResult<&'a [[Bytes; 2]]> {
     match arguments.as_chunks() {
         (pairs, []) => Ok(pairs),
         _ => Err(Fault::arity(command)),

@@ -13,7 +13,7 @@ use gmu_host::security::Role;
 use super::listing::{is_flush_mode, sweep};
 use super::upper;
 use crate::db::Db;
-use crate::fault::{Fault, Outcome, quoted};
+use crate::fault::{CommandResult, Fault, quoted};
 use crate::lua;
 use crate::lua::Script;
 use crate::numbers::integer;
@@ -21,16 +21,16 @@ use crate::reply::Reply;
 
 /// How long a script that only EVAL brought stays unused. Some programs make a new one for each call.
 const EVAL_RETENTION: Duration = Duration::from_secs(2 * 86_400);
-const NO_SCRIPT: Fault = Fault::refusal("NOSCRIPT No matching script. Please use EVAL.");
+const NO_SCRIPT: Fault = Fault::error_reply("NOSCRIPT No matching script. Please use EVAL.");
 
-pub async fn eval(db: &mut Db, arguments: &[Bytes], read_only: bool) -> Outcome {
+pub async fn eval(db: &mut Db, arguments: &[Bytes], read_only: bool) -> CommandResult {
     let ((keys, rest), script) = (split(&arguments[1..])?, Script::new(arguments[0].clone())?);
     let found = find(db, script.digest.as_bytes(), db.client.freshness).await?;
     renew(db, &script, found.as_ref()).await?;
     lua::run(db, &script, keys, rest, read_only).await
 }
 
-pub async fn eval_stored(db: &mut Db, arguments: &[Bytes], read_only: bool) -> Outcome {
+pub async fn eval_stored(db: &mut Db, arguments: &[Bytes], read_only: bool) -> CommandResult {
     key_of(&arguments[0]).ok_or(NO_SCRIPT)?;
     let (keys, rest) = split(&arguments[1..])?;
     let found = match find(db, &arguments[0], db.client.freshness).await? {
@@ -43,7 +43,7 @@ pub async fn eval_stored(db: &mut Db, arguments: &[Bytes], read_only: bool) -> O
 }
 
 /// Stores a script that is absent or has half of its time behind it, unless SCRIPT LOAD does so meanwhile.
-async fn renew(db: &mut Db, script: &Script, found: Option<&Stored>) -> Outcome<()> {
+async fn renew(db: &mut Db, script: &Script, found: Option<&Stored>) -> CommandResult<()> {
     let after = |span: Duration| Deadline::at(db.unix_millis() as u64 + span.as_millis() as u64);
     let is_due =
         found.is_none_or(|found| found.value.deadline.is_some_and(|end| end < after(EVAL_RETENTION / 2)));
@@ -58,7 +58,7 @@ async fn renew(db: &mut Db, script: &Script, found: Option<&Stored>) -> Outcome<
     }
 }
 
-pub async fn script(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn script(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     match (&upper(&arguments[0])[..], &arguments[1..]) {
         (b"LOAD", [body]) => {
             let script = Script::new(body.clone())?;
@@ -86,7 +86,7 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> Outcome {
         }
         (b"FLUSH", _) => Err(Fault::err("SCRIPT FLUSH only support SYNC|ASYNC option")),
         // No script holds up the server, and each ends at its limit.
-        (b"KILL", []) => Err(Fault::refusal("NOTBUSY No scripts in execution right now.")),
+        (b"KILL", []) => Err(Fault::error_reply("NOTBUSY No scripts in execution right now.")),
         (known @ (b"LOAD" | b"EXISTS" | b"KILL"), _) => {
             Err(Fault::arity(&format!("script|{}", quoted(known).to_lowercase())))
         }
@@ -95,12 +95,12 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> Outcome {
 }
 
 /// KEYS and ARGV.
-fn split(arguments: &[Bytes]) -> Outcome<(&[Bytes], &[Bytes])> {
+fn split(arguments: &[Bytes]) -> CommandResult<(&[Bytes], &[Bytes])> {
     let count = usize::try_from(integer(&arguments[0])?)
         .map_err(|_| Fault::err("Number of keys can't be negative"))?;
     arguments[1..]
         .split_at_checked(count)
-        .ok_or(Fault::refusal("ERR Number of keys can't be greater than number of args"))
+        .ok_or(Fault::error_reply("ERR Number of keys can't be greater than number of args"))
 }
 
 fn key_of(digest: &[u8]) -> Option<Key> {
@@ -109,14 +109,14 @@ fn key_of(digest: &[u8]) -> Option<Key> {
     Some(Key::of_script(&digest))
 }
 
-async fn find(db: &mut Db, digest: &[u8], freshness: Freshness) -> Outcome<Option<Stored>> {
+async fn find(db: &mut Db, digest: &[u8], freshness: Freshness) -> CommandResult<Option<Stored>> {
     let Some(key) = key_of(digest) else { return Ok(None) };
     let mut found = read_once(db.server.handle.clone(), &[key], freshness, &mut db.client.session).await?;
     Ok(found.pop().flatten())
 }
 
 /// For good, or until a deadline if a test holds.
-async fn store(db: &mut Db, script: &Script, terms: Option<(Deadline, Test)>) -> Outcome<()> {
+async fn store(db: &mut Db, script: &Script, terms: Option<(Deadline, Test)>) -> CommandResult<()> {
     lua::check(&db.server, script).await?;
     let key = key_of(script.digest.as_bytes()).expect("a digest has 40 digits");
     let (deadline, test) = terms.unzip();

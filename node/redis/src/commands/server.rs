@@ -10,7 +10,7 @@ use super::table::{COMMANDS, find};
 use super::{Access, Command, Keys, upper};
 use crate::Server;
 use crate::db::Client;
-use crate::fault::{Fault, Outcome};
+use crate::fault::{CommandResult, Fault};
 use crate::glob::Glob;
 use crate::reply::Reply;
 
@@ -19,7 +19,7 @@ pub const REDIS_VERSION: &str = "7.0.0";
 
 type Line<'a> = (&'a str, &'a dyn std::fmt::Display);
 
-pub fn info(server: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn info(server: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let (status, uptime) = (server.handle.status(), server.started.elapsed().as_secs());
     let (memory, is_loading) = (&status.memory, server.handle.reader().is_none());
     let sections: [(&str, &[Line<'_>]); 6] = [
@@ -35,7 +35,7 @@ pub fn info(server: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
                 ("uptime_in_seconds", &uptime),
             ],
         ),
-        ("Clients", &[("connected_clients", &server.seats.count()), ("maxclients", &MAX_CONNECTIONS)]),
+        ("Clients", &[("connected_clients", &server.slots.count()), ("maxclients", &MAX_CONNECTIONS)]),
         (
             "Memory",
             &[
@@ -61,26 +61,26 @@ pub fn info(server: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
     Ok(Reply::Text(texts.collect::<Vec<_>>().join("\r\n")))
 }
 
-pub fn time(server: &Server, _: &mut Client, _: &[Bytes]) -> Outcome {
+pub fn time(server: &Server, _: &mut Client, _: &[Bytes]) -> CommandResult {
     let micros = server.handle.unix_micros();
     Ok([micros / 1_000_000, micros % 1_000_000].iter().map(u64::to_string).collect())
 }
 
-pub fn role(_: &Server, _: &mut Client, _: &[Bytes]) -> Outcome {
+pub fn role(_: &Server, _: &mut Client, _: &[Bytes]) -> CommandResult {
     Ok(Reply::Array(vec!["master".into(), Reply::Integer(0), Reply::Array(Vec::new())]))
 }
 
-pub fn cluster(_: &Server, _: &mut Client, _: &[Bytes]) -> Outcome {
+pub fn cluster(_: &Server, _: &mut Client, _: &[Bytes]) -> CommandResult {
     Err(Fault::err("This instance has cluster support disabled"))
 }
 
-pub fn config(server: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn config(server: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let patterns = match (&upper(&arguments[0])[..], &arguments[1..]) {
         (b"GET", []) => return Err(Fault::arity("config|get")),
         (b"GET", patterns) => patterns.iter().map(|pattern| pattern.to_ascii_lowercase()).collect::<Vec<_>>(),
         _ => return Err(Fault::subcommand("CONFIG", &arguments[0])),
     };
-    let globs = patterns.iter().map(|pattern| Glob::new(pattern)).collect::<Outcome<Vec<_>>>()?;
+    let globs = patterns.iter().map(|pattern| Glob::new(pattern)).collect::<CommandResult<Vec<_>>>()?;
     let status = server.handle.status();
     let settings = [
         ("appendonly", if status.durability == Durability::None { "no" } else { "yes" }.to_owned()),
@@ -100,7 +100,7 @@ pub fn config(server: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
     ))
 }
 
-pub fn command(_: &Server, _: &mut Client, arguments: &[Bytes]) -> Outcome {
+pub fn command(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let subcommand = arguments.first().map_or(b"INFO".to_vec(), |word| upper(word));
     let named: Vec<Option<&Command>> = match arguments {
         [] | [_] => COMMANDS.iter().map(Some).collect(),

@@ -6,7 +6,7 @@ use gmu_engine::{Deadline, Key, Kind, Value};
 use super::expiry::Unit;
 use super::{pairs, upper};
 use crate::db::{Db, check_length, key, keys, of_kind};
-use crate::fault::{Fault, Outcome, SYNTAX};
+use crate::fault::{CommandResult, Fault, SYNTAX};
 use crate::numbers::integer;
 use crate::reply::Reply;
 
@@ -22,10 +22,10 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    fn parse(words: &'a [Bytes], is_set: bool) -> Outcome<Self> {
+    fn parse(words: &'a [Bytes], is_invalidation: bool) -> CommandResult<Self> {
         let (mut options, mut words) = (Self::default(), words.iter());
         while let Some(word) = words.next() {
-            match (&upper(word)[..], is_set) {
+            match (&upper(word)[..], is_invalidation) {
                 (b"NX", true) if options.must_exist != Some(true) => options.must_exist = Some(false),
                 (b"XX", true) if options.must_exist != Some(false) => options.must_exist = Some(true),
                 (b"GET", true) => options.gets = true,
@@ -43,13 +43,13 @@ impl<'a> Options<'a> {
         Ok(options)
     }
 
-    fn deadline(&self, db: &Db, command: &str) -> Outcome<Option<Deadline>> {
+    fn deadline(&self, db: &Db, command: &str) -> CommandResult<Option<Deadline>> {
         self.expiry.map(|(unit, amount)| unit.positive(amount, db, command)).transpose()
     }
 }
 
 /// Empty if the key is absent.
-pub async fn bytes_or_empty(db: &mut Db, key: &Key) -> Outcome<Bytes> {
+pub async fn bytes_or_empty(db: &mut Db, key: &Key) -> CommandResult<Bytes> {
     Ok(db.get_a(Kind::String, key).await?.unwrap_or_default().bytes)
 }
 
@@ -57,16 +57,16 @@ fn bytes_of(value: Option<Value>) -> Reply {
     value.map(|value| value.bytes).into()
 }
 
-pub async fn get(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn get(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     string_reply(db.get(&key(&arguments[0])?).await?)
 }
 
 /// What GET says about a key's value.
-pub fn string_reply(value: Option<Value>) -> Outcome {
+pub fn string_reply(value: Option<Value>) -> CommandResult {
     of_kind(Kind::String, value).map(bytes_of)
 }
 
-pub async fn set(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn set(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (key, options) = (key(&arguments[0])?, Options::parse(&arguments[2..], true)?);
     let deadline = options.deadline(db, "set")?;
     let old = match options {
@@ -83,17 +83,17 @@ pub async fn set(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     Ok(if options.gets { bytes_of(old) } else { applies.then_some(Reply::OK).into() })
 }
 
-pub async fn set_expiring(db: &mut Db, arguments: &[Bytes], unit: Unit, command: &str) -> Outcome {
+pub async fn set_expiring(db: &mut Db, arguments: &[Bytes], unit: Unit, command: &str) -> CommandResult {
     let deadline = Some(unit.positive(&arguments[1], db, command)?);
     db.put(key(&arguments[0])?, Value { deadline, ..arguments[2].clone().into() }).map(|()| Reply::OK)
 }
 
-pub async fn get_and_set(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn get_and_set(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let old = get(db, arguments).await?;
     put_all(db, arguments).map(|()| old)
 }
 
-pub async fn get_and_delete(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn get_and_delete(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let old = get(db, arguments).await?;
     if old != Reply::Nil {
         db.delete(key(&arguments[0])?)?;
@@ -101,7 +101,7 @@ pub async fn get_and_delete(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     Ok(old)
 }
 
-pub async fn get_and_expire(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn get_and_expire(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (key, options) = (key(&arguments[0])?, Options::parse(&arguments[1..], false)?);
     let Some(value) = db.get_a(Kind::String, &key).await? else { return Ok(Reply::Nil) };
     let (deadline, bytes) = (options.deadline(db, "getex")?, value.bytes.clone());
@@ -111,18 +111,18 @@ pub async fn get_and_expire(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     Ok(bytes.into())
 }
 
-pub async fn get_many(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn get_many(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let values =
         db.tx.get_many(&keys(arguments)?).await?.into_iter().map(|stored| stored.map(|stored| stored.value));
     Ok(values.map(|value| bytes_of(value.filter(|value| value.kind == Kind::String))).collect())
 }
 
-pub async fn set_many(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn set_many(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     pairs(arguments, "mset")?;
     put_all(db, arguments).map(|()| Reply::OK)
 }
 
-pub async fn set_many_if_absent(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn set_many_if_absent(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let keys = keys(pairs(arguments, "msetnx")?.iter().map(|[key, _]| key))?;
     let are_absent = db.tx.get_many(&keys).await?.iter().all(Option::is_none);
     if are_absent {
@@ -132,13 +132,13 @@ pub async fn set_many_if_absent(db: &mut Db, arguments: &[Bytes]) -> Outcome {
 }
 
 /// Checks every key and value first, so that a refusal writes none.
-fn put_all(db: &mut Db, arguments: &[Bytes]) -> Outcome<()> {
+fn put_all(db: &mut Db, arguments: &[Bytes]) -> CommandResult<()> {
     let (keys, values) = (keys(arguments.iter().step_by(2))?, arguments[1..].iter().step_by(2));
     values.clone().try_for_each(|value| check_length(value.len()))?;
     keys.into_iter().zip(values).try_for_each(|(key, value)| db.put(key, value.clone().into()))
 }
 
-pub async fn append(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn append(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let key = key(&arguments[0])?;
     let old = db.get_a(Kind::String, &key).await?.unwrap_or_default();
     let bytes = [&old.bytes[..], &arguments[1]].concat();
@@ -146,11 +146,11 @@ pub async fn append(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     db.put(key, Value { bytes: bytes.into(), ..old }).map(|()| length.into())
 }
 
-pub async fn length(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn length(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     Ok(bytes_or_empty(db, &key(&arguments[0])?).await?.len().into())
 }
 
-pub async fn get_range(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn get_range(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (first, last) = (integer(&arguments[1])?, integer(&arguments[2])?);
     let bytes = bytes_or_empty(db, &key(&arguments[0])?).await?;
     let place = |index: i64| if index < 0 { (index + bytes.len() as i64).max(0) } else { index } as usize;
@@ -159,7 +159,7 @@ pub async fn get_range(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     Ok(if is_empty { Bytes::new() } else { bytes.slice(range) }.into())
 }
 
-pub async fn set_range(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn set_range(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let start = usize::try_from(integer(&arguments[1])?).map_err(|_| Fault::err("offset is out of range"))?;
     let (key, patch) = (key(&arguments[0])?, &arguments[2]);
     let old = db.get_a(Kind::String, &key).await?.unwrap_or_default();

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::strings::bytes_or_empty;
 use super::upper;
 use crate::db::{Db, key};
-use crate::fault::{Fault, Outcome, SYNTAX, WRONG_TYPE};
+use crate::fault::{CommandResult, Fault, SYNTAX, WRONG_TYPE};
 use crate::numbers::integer;
 use crate::reply::Reply;
 
@@ -19,7 +19,7 @@ struct Options {
     with_run_lengths: bool,
 }
 
-pub async fn longest(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn longest(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (a, b) = (string(db, &arguments[0]).await?, string(db, &arguments[1]).await?);
     let options = parse(&arguments[2..])?;
     if (a.len() + 1) * (b.len() + 1) > MOST_CELLS {
@@ -37,14 +37,14 @@ pub async fn longest(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     })
 }
 
-async fn string(db: &mut Db, word: &[u8]) -> Outcome<Bytes> {
+async fn string(db: &mut Db, word: &[u8]) -> CommandResult<Bytes> {
     let own_words = |fault| {
         if fault == WRONG_TYPE { Fault::err("The specified keys must contain string values") } else { fault }
     };
     bytes_or_empty(db, &key(word)?).await.map_err(own_words)
 }
 
-fn parse(words: &[Bytes]) -> Outcome<Options> {
+fn parse(words: &[Bytes]) -> CommandResult<Options> {
     let (mut options, mut words) = (Options::default(), words.iter());
     while let Some(word) = words.next() {
         match &upper(word)[..] {

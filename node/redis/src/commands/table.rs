@@ -13,7 +13,7 @@ use super::{
 };
 use crate::Server;
 use crate::db::Client;
-use crate::fault::Outcome;
+use crate::fault::CommandResult;
 
 const NONE: Keys = Keys::Leading(0);
 const ONE: Keys = Keys::Leading(1);
@@ -38,7 +38,7 @@ const fn local(
     name: &'static str,
     arity: i64,
     access: Access,
-    run: fn(&Server, &mut Client, &[Bytes]) -> Outcome,
+    run: fn(&Server, &mut Client, &[Bytes]) -> CommandResult,
 ) -> Command {
     Command { name, arity, access, keys: NONE, run: Run::Local(run) }
 }

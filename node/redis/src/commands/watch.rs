@@ -9,7 +9,7 @@ use gmu_engine::{Key, VersionId};
 
 use crate::Server;
 use crate::db::{Client, Db, keys};
-use crate::fault::{Fault, Outcome};
+use crate::fault::{CommandResult, Fault};
 use crate::limits::ITEM_BYTES;
 use crate::reply::Reply;
 
@@ -45,7 +45,7 @@ impl Watched {
             .for_each(|seen| *seen = Seen::Absent(Some(deleted_by)));
     }
 
-    pub async fn has_changed(&self, db: &mut Db) -> Outcome<bool> {
+    pub async fn has_changed(&self, db: &mut Db) -> CommandResult<bool> {
         let (Some(seen), false) = (&self.seen, self.is_spoiled) else { return Ok(self.is_spoiled) };
         for (key, &seen) in seen.iter() {
             let is_same = match (seen, db.tx.get(key).await?) {
@@ -65,7 +65,7 @@ impl Watched {
     }
 }
 
-pub async fn watch(db: &mut Db, arguments: &[Bytes]) -> Outcome {
+pub async fn watch(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let keys = keys(arguments)?;
     let values = db.tx.get_many(&keys).await?;
     let Watched { seen, mut bytes, is_spoiled } = db.client.watched.clone();
@@ -88,7 +88,7 @@ pub async fn watch(db: &mut Db, arguments: &[Bytes]) -> Outcome {
     Ok(Reply::OK)
 }
 
-pub fn unwatch(_: &Server, client: &mut Client, _: &[Bytes]) -> Outcome {
+pub fn unwatch(_: &Server, client: &mut Client, _: &[Bytes]) -> CommandResult {
     client.watched = Watched::default();
     Ok(Reply::OK)
 }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use mlua::{Lua, Table, Value};
 
-use crate::fault::{Fault, Outcome, REPLY_TOO_LARGE};
+use crate::fault::{CommandResult, Fault, REPLY_TOO_LARGE};
 use crate::limits::{ITEM_BYTES, MESSAGE_BYTES, SCRIPT_DEPTH};
 use crate::reply::Reply;
 
@@ -34,12 +34,12 @@ pub fn text_field(table: &Table, name: &str) -> Option<Bytes> {
     Some(Bytes::copy_from_slice(&table.raw_get::<Value>(name).ok()?.as_string()?.as_bytes()))
 }
 
-pub fn to_reply(value: &Value) -> Outcome {
+pub fn to_reply(value: &Value) -> CommandResult {
     convert(value, 0, &mut 0)
 }
 
 /// It counts as it goes, since a table can hold itself, or one large string many times.
-fn convert(value: &Value, depth: usize, bytes: &mut usize) -> Outcome {
+fn convert(value: &Value, depth: usize, bytes: &mut usize) -> CommandResult {
     let reply = match value {
         Value::Boolean(true) => Reply::Integer(1),
         Value::Integer(number) => Reply::Integer(*number),
@@ -54,7 +54,7 @@ fn convert(value: &Value, depth: usize, bytes: &mut usize) -> Outcome {
             *bytes += ITEM_BYTES;
             let items = (1..)
                 .map_while(|place: usize| table.raw_get::<Value>(place).ok().filter(|item| !item.is_nil()));
-            let items = items.map(|item| convert(&item, depth + 1, bytes)).collect::<Outcome<_>>()?;
+            let items = items.map(|item| convert(&item, depth + 1, bytes)).collect::<CommandResult<_>>()?;
             return if *bytes <= MESSAGE_BYTES { Ok(Reply::Array(items)) } else { Err(REPLY_TOO_LARGE) };
         }
         _ => Reply::Nil,

@@ -18,7 +18,7 @@ use crate::reply::Reply;
 /// A command's error reply, raised in the script.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", .0.escape_ascii())]
-pub struct Refusal(pub Bytes);
+pub struct CommandError(pub Bytes);
 
 /// Runs a script's commands in its transaction.
 pub struct Caller<'a> {
@@ -34,7 +34,7 @@ impl Caller<'_> {
             Err(message) => Reply::Error(format!("ERR {message}").into()),
         };
         match reply {
-            Reply::Error(text) if raises => Err(mlua::Error::external(Refusal(text))),
+            Reply::Error(text) if raises => Err(mlua::Error::external(CommandError(text))),
             reply if reply.size() > MESSAGE_BYTES => Err(self.timer.stop(REPLY_TOO_LARGE)),
             reply => to_lua(lua, reply),
         }

@@ -18,12 +18,12 @@ use mlua::chunk::ChunkMode;
 use mlua::{Function, HookTriggers, Lua, LuaOptions, MultiValue, StdLib, Table, Value, VmState};
 use tokio::task::block_in_place;
 
-use self::library::{Caller, Refusal};
+use self::library::{Caller, CommandError};
 pub use self::script::Script;
 use self::timer::Timer;
 use super::Server;
 use super::db::Db;
-use super::fault::{Fault, Outcome};
+use super::fault::{CommandResult, Fault};
 use super::limits::SCRIPT_BYTES;
 
 const CHUNK_NAME: &str = "@user_script";
@@ -42,7 +42,7 @@ static SANDBOX: LazyLock<Vec<u8>> = LazyLock::new(|| {
 });
 
 /// Refuses a script that does not compile.
-pub async fn check(server: &Server, script: &Script) -> Outcome<()> {
+pub async fn check(server: &Server, script: &Script) -> CommandResult<()> {
     let _turn = server.interpreters.acquire().await;
     block_in_place(|| compile(&interpreter().map_err(broken)?, script).map(drop))
 }
@@ -54,7 +54,7 @@ pub async fn run(
     keys: &[Bytes],
     arguments: &[Bytes],
     read_only: bool,
-) -> Outcome {
+) -> CommandResult {
     if read_only && script.declares_writes() {
         return Err(Fault::err("Can not execute a script with write flag using *_ro command."));
     }
@@ -85,7 +85,7 @@ fn interpreter() -> mlua::Result<Lua> {
     lua.set_memory_limit(SCRIPT_BYTES).map(|_| lua)
 }
 
-fn compile(lua: &Lua, script: &Script) -> Outcome<Function> {
+fn compile(lua: &Lua, script: &Script) -> CommandResult<Function> {
     lua.load(script.source()).set_name(CHUNK_NAME).set_mode(ChunkMode::Text).into_function().map_err(
         |error| match error {
             mlua::Error::SyntaxError { message, .. } => {
@@ -166,7 +166,7 @@ fn message_of(cause: &Value) -> Option<Vec<u8>> {
     match cause {
         Value::Table(table) => convert::text_field(table, "err").map(Vec::from),
         Value::Error(error) => Some(match root(error).downcast_ref() {
-            Some(Refusal(text)) => text.to_vec(),
+            Some(CommandError(text)) => text.to_vec(),
             None => root(error).to_string().trim_start_matches("runtime error: ").into(),
         }),
         _ => None,
@@ -190,7 +190,7 @@ fn failure(cause: Value, line: Option<usize>, script: &Script) -> Fault {
     let place = line.map(|line| format!("user_script:{line}")).unwrap_or("user_script".to_owned());
     let message = match (&cause, message_of(&cause)) {
         _ if is_out_of_memory(&cause) => return OUT_OF_MEMORY,
-        (Value::Error(error), Some(message)) if root(error).downcast_ref::<Refusal>().is_none() => {
+        (Value::Error(error), Some(message)) if root(error).downcast_ref::<CommandError>().is_none() => {
             [format!("ERR {place}: ").into(), message].concat()
         }
         (_, Some(message)) => message,
@@ -200,7 +200,7 @@ fn failure(cause: Value, line: Option<usize>, script: &Script) -> Fault {
         }
         _ => b"ERR unknown error".to_vec(),
     };
-    Fault::Refusal([message, format!(" script: {}, on @{place}.", script.digest).into()].concat().into())
+    Fault::ErrorReply([message, format!(" script: {}, on @{place}.", script.digest).into()].concat().into())
 }
 
 /// Outside the script's own code, only the memory limit makes the interpreter fail.

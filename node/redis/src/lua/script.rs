@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::fault::{Fault, Outcome, quoted};
+use crate::fault::{CommandResult, Fault, quoted};
 use crate::limits::SCRIPT_SOURCE_BYTES;
 
 const FLAGS: [&[u8]; 5] =
@@ -17,7 +17,7 @@ pub struct Script {
 }
 
 impl Script {
-    pub fn new(body: Bytes) -> Outcome<Self> {
+    pub fn new(body: Bytes) -> CommandResult<Self> {
         if body.len() > SCRIPT_SOURCE_BYTES {
             return Err(Fault::err(format_args!(
                 "the script has {} bytes; the limit is {SCRIPT_SOURCE_BYTES}",
@@ -46,7 +46,7 @@ pub fn digest(bytes: &[u8]) -> String {
     sha1_smol::Sha1::from(bytes).digest().to_string()
 }
 
-fn may_write(body: &[u8]) -> Outcome<bool> {
+fn may_write(body: &[u8]) -> CommandResult<bool> {
     let unexpected = |what: &str, word: &[u8]| Fault::err(format_args!("{what}: {}", quoted(word)));
     let line = &body[..memchr::memchr(b'\n', body).ok_or_else(|| Fault::err("Invalid script shebang"))?];
     let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());

@@ -8,7 +8,7 @@ use gmu_engine::Error;
 use tokio::runtime::Handle;
 use tokio::time::{Instant, timeout_at};
 
-use crate::fault::{Fault, Outcome};
+use crate::fault::{CommandResult, Fault};
 use crate::limits::SCRIPT_TIME;
 use crate::reply::Reply;
 
@@ -46,7 +46,7 @@ impl Timer {
     }
 
     /// Blocks until a command has ended.
-    pub fn wait(&self, command: impl Future<Output = Outcome>) -> mlua::Result<Reply> {
+    pub fn wait(&self, command: impl Future<Output = CommandResult>) -> mlua::Result<Reply> {
         self.check()?;
         let mut command = pin!(command);
         let outcome = command.as_mut().now_or_never().unwrap_or_else(|| {

@@ -6,7 +6,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::reply::{Protocol, Reply};
+use crate::reply::{Reply, RespVersion};
 
 fn parse(stream: &[u8], chunk_bytes: usize) -> (Vec<Words>, Option<Malformed>) {
     let (mut parser, mut input, mut commands) = (Parser::default(), BytesMut::new(), Vec::new());
@@ -25,7 +25,7 @@ fn parse(stream: &[u8], chunk_bytes: usize) -> (Vec<Words>, Option<Malformed>) {
 
 fn encoded(commands: &[Words]) -> Vec<u8> {
     let mut out = BytesMut::new();
-    commands.iter().for_each(|words| Reply::from_iter(words.clone()).encode(Protocol::Resp2, &mut out));
+    commands.iter().for_each(|words| Reply::from_iter(words.clone()).encode(RespVersion::Resp2, &mut out));
     out.to_vec()
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gmu_engine::node::{Reader, Request};
+use gmu_engine::node::{EpochReader, Request};
 use gmu_host::{Backend, Gauges, Services};
 use gmu_intent::{Intent, NodeStatus, Role};
 use gmu_runtime::Reply;
@@ -31,7 +31,7 @@ impl Backend for CacheMember {
         self.0.is_ready()
     }
 
-    fn reader(&self) -> Option<Arc<Reader>> {
+    fn reader(&self) -> Option<Arc<EpochReader>> {
         self.0.reader()
     }
 

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use futures::future::{BoxFuture, ready};
-use gmu_engine::node::{Input, Node, Party, Reader, Request, State};
+use gmu_engine::node::{EpochReader, Input, Node, Party, Request, State};
 use gmu_engine::subscriber::RETIREMENT_NOTICE;
 use gmu_host::{Backend, Gauges};
-use gmu_intent::{Link, NodeStatus};
+use gmu_intent::{LinkStatus, NodeStatus};
 use gmu_runtime::Reply;
 use tokio::time::{sleep, timeout};
 
@@ -23,7 +23,7 @@ impl Backend for StorageNode {
         self.0.health().ready
     }
 
-    fn reader(&self) -> Option<Arc<Reader>> {
+    fn reader(&self) -> Option<Arc<EpochReader>> {
         self.0.reader.load_full()
     }
 
@@ -74,7 +74,7 @@ fn describe_node(node: &Node, status: &mut NodeStatus) -> Gauges {
         match party {
             Party::Node(peer) => {
                 let name = health.view.as_ref().map(|view| view.name_of(peer));
-                status.links.push(Link { peer: name.unwrap_or_default(), mode, interval });
+                status.links.push(LinkStatus { peer: name.unwrap_or_default(), mode, interval });
             }
             Party::Subscriber(_) => status.subscribers += 1,
         }

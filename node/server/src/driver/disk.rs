@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_engine::node::{Input, Mark};
+use gmu_engine::node::{BatchId, Input};
 use gmu_storage::{Observer, Writer};
 
 use super::Driver;
@@ -18,8 +18,8 @@ impl Driver {
 }
 
 impl Observer for &Driver {
-    fn on_safe(&mut self, mark: Mark) {
-        self.feed([Input::Synced(mark)]);
+    fn on_safe(&mut self, batch_id: BatchId) {
+        self.feed([Input::Synced(batch_id)]);
     }
 
     fn on_sync(&mut self, took: Duration) {

@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::anyhow;
 use arc_swap::ArcSwapOption;
 use gmu_cluster::view_store::Call;
-use gmu_engine::node::{Health, Input, Node, Output, Party, Reader, Request, View};
+use gmu_engine::node::{EpochReader, Health, Input, Node, Output, Party, Request, View};
 use gmu_runtime::{Replies, Reply, clock};
 use gmu_storage::Writes;
 use parking_lot::Mutex;
@@ -26,7 +26,7 @@ pub type DriverSlot = Arc<OnceLock<Arc<Driver>>>;
 pub struct Driver {
     /// Held only for work in memory: everything that the node asks for goes into a queue.
     engine: Mutex<Engine>,
-    pub reader: ArcSwapOption<Reader>,
+    pub reader: ArcSwapOption<EpochReader>,
     pub outlets: Outlets,
 }
 
@@ -108,7 +108,7 @@ impl Driver {
         }
     }
 
-    fn open(&self, reader: Arc<Reader>) {
+    fn open(&self, reader: Arc<EpochReader>) {
         tracing::info!(epoch = reader.view().epoch.0, "epoch opened");
         self.reader.store(Some(reader));
     }

@@ -64,29 +64,29 @@ impl Queue {
 
 #[cfg(test)]
 mod tests {
-    use gmu_engine::message::{InvalidationSet, Refusal, Series};
+    use gmu_engine::message::{Invalidation, Refusal, Series};
     use gmu_engine::node::{Epoch, RunId, Time};
 
     use super::*;
 
     #[test]
-    fn a_subscriber_that_takes_nothing_keeps_its_answers_and_few_sets() {
+    fn a_subscriber_that_takes_nothing_keeps_its_answers_and_few_invalidations() {
         let (version, newest) = Default::default();
         let envelope = |message| Envelope {
             cluster: None,
             epoch: Epoch(1),
             run: RunId(1),
             message,
-            set: None,
+            invalidation: None,
             position: Default::default(),
             version,
             newest,
         };
-        let set =
-            InvalidationSet { series: Series(1), from: 0, to: 1, keys: Vec::new(), current_at: Time(0) };
+        let invalidation =
+            Invalidation { series: Series(1), from: 0, to: 1, keys: Vec::new(), current_at: Time(0) };
         let queues = Queues::default();
         let (id, queue) = queues.open();
-        (0..10_000).for_each(|_| queues.send(id, envelope(Message::Invalidate(set.clone()))));
+        (0..10_000).for_each(|_| queues.send(id, envelope(Message::Invalidate(invalidation.clone()))));
         queues.send(id, envelope(Message::Outcome { id: 0, outcome: Err(Refusal::Repeated) }));
         assert_eq!(queue.take().len(), MAX_UNASKED + 1);
     }

@@ -57,7 +57,10 @@ pub(crate) fn value(bytes: impl Into<Bytes>, attributes: Option<v1::Attributes>)
 }
 
 pub(crate) fn stored(Stored { value, version }: Stored) -> v1::Stored {
-    let r#type = if value.kind == gmu_engine::Kind::Hash { v1::Type::Hash } else { v1::Type::String };
+    let r#type = match value.kind {
+        gmu_engine::Kind::String => v1::Type::String,
+        gmu_engine::Kind::Hash => v1::Type::Hash,
+    };
     let expires_unix_millis = value.deadline.map(Deadline::unix_millis);
     v1::Stored { value: value.bytes, version: version.0, r#type: r#type.into(), expires_unix_millis }
 }

@@ -14,7 +14,7 @@ use http_body_util::BodyExt;
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 
-use super::refusal::Refusal;
+use super::error::HttpError;
 use crate::front::Admission;
 
 const DISCARD_TIMEOUT: Duration = Duration::from_secs(5);
@@ -40,10 +40,10 @@ impl Upload {
         admission: &Admission,
         limit_bytes: usize,
         code: &'static str,
-    ) -> Result<Bytes, Refusal> {
+    ) -> Result<Bytes, HttpError> {
         let too_large = || {
             let message = format!("the body is over the limit of {limit_bytes} bytes");
-            Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, code, message)
+            HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, code, message)
         };
         let announced = usize::try_from(self.body.size_hint().lower()).ok();
         let mut buffer =
@@ -60,16 +60,16 @@ impl Upload {
         };
         timeout(BODY_TIMEOUT, fill).await.map_err(|_| {
             let message = format!("the body did not arrive within {} s", BODY_TIMEOUT.as_secs());
-            Refusal::new(StatusCode::REQUEST_TIMEOUT, "slow_request", message)
+            HttpError::new(StatusCode::REQUEST_TIMEOUT, "slow_request", message)
         })??;
         Ok(buffer.into())
     }
 
-    async fn next_data(&mut self) -> Result<Option<Bytes>, Refusal> {
+    async fn next_data(&mut self) -> Result<Option<Bytes>, HttpError> {
         let frame = self.body.frame().await.transpose();
         self.is_coming = matches!(frame, Ok(Some(_)));
         let frame = frame
-            .map_err(|cause| Refusal::bad_request(format!("the body is cut short or damaged: {cause}")))?;
+            .map_err(|cause| HttpError::bad_request(format!("the body is cut short or damaged: {cause}")))?;
         Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
     }
 }

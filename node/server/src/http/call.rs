@@ -8,14 +8,14 @@ use gmu_host::Handle;
 use gmu_proto::text;
 use percent_encoding::percent_decode_str;
 
-use super::refusal::Refusal;
+use super::error::HttpError;
 use crate::front::Admission;
 use crate::front::one_shot::OneShot;
 
 const SESSION: HeaderName = HeaderName::from_static("gmu-session");
 const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");
 
-pub(super) fn begin(handle: Handle, head: &Parts) -> Result<OneShot, Refusal> {
+pub(super) fn begin(handle: Handle, head: &Parts) -> Result<OneShot, HttpError> {
     let id = head.headers.get(IDEMPOTENCY_KEY).filter(|_| !head.method.is_safe());
     Ok(OneShot {
         freshness: Query::of(head)?.freshness,
@@ -27,16 +27,18 @@ pub(super) fn begin(handle: Handle, head: &Parts) -> Result<OneShot, Refusal> {
 }
 
 /// Adds the session, also to a failure: a client that was told "not found" has seen something.
-pub(super) fn end(call: &OneShot, answer: Result<impl IntoResponse, Refusal>) -> Response {
+pub(super) fn end(call: &OneShot, answer: Result<impl IntoResponse, HttpError>) -> Response {
     ([(SESSION, text::format_session(&call.session.to_bytes()))], answer).into_response()
 }
 
 /// The bytes that the path has after `route`. They need not be text.
-pub(super) fn path_after(route: &str, uri: &Uri) -> Result<Vec<u8>, Refusal> {
+pub(super) fn path_after(route: &str, uri: &Uri) -> Result<Vec<u8>, HttpError> {
     let encoded = uri.path().strip_prefix(route).unwrap_or_default();
     let starts_with_hex = |rest: &str| rest.bytes().take(2).filter(u8::is_ascii_hexdigit).count() == 2;
     if !encoded.split('%').skip(1).all(starts_with_hex) {
-        return Err(Refusal::bad_request("the path has a % without two hexadecimal digits; write % as %25"));
+        return Err(HttpError::bad_request(
+            "the path has a % without two hexadecimal digits; write % as %25",
+        ));
     }
     Ok(percent_decode_str(encoded).collect())
 }
@@ -49,17 +51,17 @@ pub(super) struct Query {
 
 impl Query {
     /// Other parameters are refused, since they may be a typo or the rest of a key with a `?`.
-    pub fn of(head: &Parts) -> Result<Self, Refusal> {
+    pub fn of(head: &Parts) -> Result<Self, HttpError> {
         let mut query = Self::default();
         for parameter in head.uri.query().unwrap_or_default().split_terminator('&') {
             match parameter.split_once('=') {
                 Some(("consistency", "fresh")) => query.freshness = Freshness::Fresh,
                 Some(("consistency", "cached")) => query.freshness = Freshness::Cached,
                 Some(("ttl", ttl)) if head.method == Method::PUT => {
-                    query.ttl_millis = Some(text::parse_ttl_millis(ttl).map_err(Refusal::bad_request)?);
+                    query.ttl_millis = Some(text::parse_ttl_millis(ttl).map_err(HttpError::bad_request)?);
                 }
                 _ => {
-                    return Err(Refusal::bad_request(
+                    return Err(HttpError::bad_request(
                         "the query takes consistency=fresh or consistency=cached, and a PUT's takes ttl; \
                          write a ? in a key as %3F",
                     ));

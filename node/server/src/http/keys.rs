@@ -10,8 +10,8 @@ use gmu_host::Handle;
 use gmu_proto::v1;
 use gmu_proto::v1::attributes::Expiry;
 
+use super::error::HttpError;
 use super::preconditions::{Preconditions, etag, not_met};
-use super::refusal::Refusal;
 use super::{body, call};
 use crate::front::one_shot::{OneShot, plain};
 use crate::front::wire;
@@ -20,13 +20,13 @@ const REPLAYED: HeaderName = HeaderName::from_static("gmu-replayed");
 const TYPE: HeaderName = HeaderName::from_static("gmu-type");
 const EXPIRES: HeaderName = HeaderName::from_static("gmu-expires-unix-millis");
 
-pub(super) async fn get(State(handle): State<Handle>, head: Parts) -> Result<Response, Refusal> {
+pub(super) async fn get(State(handle): State<Handle>, head: Parts) -> Result<Response, HttpError> {
     let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
     let answer = read(&mut call, key, &Preconditions::of(&head.headers)).await;
     Ok(call::end(&call, answer))
 }
 
-pub(super) async fn put(State(handle): State<Handle>, request: Request) -> Result<Response, Refusal> {
+pub(super) async fn put(State(handle): State<Handle>, request: Request) -> Result<Response, HttpError> {
     let (head, upload) = body::split(request);
     let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
     let value = upload.read(&call.admission, MAX_VALUE_BYTES, "value_too_large").await?;
@@ -36,20 +36,20 @@ pub(super) async fn put(State(handle): State<Handle>, request: Request) -> Resul
     Ok(call::end(&call, answer))
 }
 
-pub(super) async fn delete(State(handle): State<Handle>, head: Parts) -> Result<Response, Refusal> {
+pub(super) async fn delete(State(handle): State<Handle>, head: Parts) -> Result<Response, HttpError> {
     let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
     let answer = write(&mut call, &head, &key, Operation::Delete(key.clone())).await;
     Ok(call::end(&call, answer))
 }
 
-fn key(head: &Parts) -> Result<Key, Refusal> {
+fn key(head: &Parts) -> Result<Key, HttpError> {
     Ok(Key::new(&call::path_after("/v1/kv/", &head.uri)?)?)
 }
 
-async fn read(call: &mut OneShot, key: Key, preconditions: &Preconditions) -> Result<Response, Refusal> {
+async fn read(call: &mut OneShot, key: Key, preconditions: &Preconditions) -> Result<Response, HttpError> {
     let read = call.run(plain(vec![Operation::Get(key)])).await?.reads.pop();
     let Some(stored) = read.and_then(|read| read.stored) else {
-        return Err(Refusal::new(StatusCode::NOT_FOUND, "not_found", "the key does not exist"));
+        return Err(HttpError::new(StatusCode::NOT_FOUND, "not_found", "the key does not exist"));
     };
     Ok(if preconditions.wants(VersionId(stored.version))? {
         let r#type = (stored.r#type() == v1::Type::Hash).then_some([(TYPE, "hash")]);
@@ -65,7 +65,7 @@ async fn write(
     head: &Parts,
     key: &Key,
     operation: Operation,
-) -> Result<Response, Refusal> {
+) -> Result<Response, HttpError> {
     let leaves_a_version = matches!(operation, Operation::Put(..));
     let conditions = Preconditions::of(&head.headers).into_conditions(key);
     let done = call.run(Conditional { conditions, ..plain(vec![operation]) }).await?;

@@ -2,10 +2,10 @@
 
 mod body;
 mod call;
+mod error;
 mod keys;
 mod page;
 mod preconditions;
-mod refusal;
 mod txn;
 
 use axum::extract::{Request, State};
@@ -17,7 +17,7 @@ use axum::{Json, Router};
 use gmu_host::Handle;
 use gmu_host::security::Denial;
 
-use self::refusal::Refusal;
+use self::error::HttpError;
 use crate::front;
 
 pub(crate) fn router(handle: &Handle) -> Router {
@@ -40,14 +40,14 @@ pub(crate) fn router(handle: &Handle) -> Router {
 
 pub(crate) fn deny(denial: Denial, request: Request) -> Response {
     let _unread = body::split(request);
-    Refusal::from(denial).into_response()
+    HttpError::from(denial).into_response()
 }
 
-async fn readyz(State(handle): State<Handle>) -> Result<&'static str, Refusal> {
+async fn readyz(State(handle): State<Handle>) -> Result<&'static str, HttpError> {
     if handle.is_ready() {
         return Ok("ok\n");
     }
-    Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "not_serving", handle.status().state))
+    Err(HttpError::new(StatusCode::SERVICE_UNAVAILABLE, "not_serving", handle.status().state))
 }
 
 async fn metrics(State(handle): State<Handle>) -> impl IntoResponse {
@@ -60,11 +60,11 @@ async fn no_route(request: Request) -> Response {
         return tonic::Status::unimplemented("this is the HTTP port; gRPC has its own").into_http();
     }
     let message = "there is no such path; try /v1/kv/{key}, /v1/txn or /v1/status";
-    Refusal::new(StatusCode::NOT_FOUND, "no_route", message).into_response()
+    HttpError::new(StatusCode::NOT_FOUND, "no_route", message).into_response()
 }
 
-async fn wrong_method(request: Request) -> Refusal {
+async fn wrong_method(request: Request) -> HttpError {
     let (head, _unread) = body::split(request);
     let message = format!("this path does not take {}; the Allow header lists what it takes", head.method);
-    Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "wrong_method", message)
+    HttpError::new(StatusCode::METHOD_NOT_ALLOWED, "wrong_method", message)
 }

@@ -7,7 +7,7 @@ use axum::http::{
 use gmu_engine::{Condition, Key, Test, VersionId};
 use gmu_proto::text;
 
-use super::refusal::Refusal;
+use super::error::HttpError;
 
 pub(super) struct Preconditions {
     if_match: Option<Tags>,
@@ -43,7 +43,7 @@ impl Preconditions {
     }
 
     /// For a read: whether the client lacks this version.
-    pub fn wants(&self, version: VersionId) -> Result<bool, Refusal> {
+    pub fn wants(&self, version: VersionId) -> Result<bool, HttpError> {
         if self.if_match.as_ref().is_some_and(|tags| !tags.contain(version)) {
             return Err(not_met());
         }
@@ -75,7 +75,7 @@ pub(super) fn etag(version: u64) -> [(HeaderName, String); 1] {
     [(ETAG, format!("\"{}\"", text::format_version(version)))]
 }
 
-pub(super) fn not_met() -> Refusal {
+pub(super) fn not_met() -> HttpError {
     let message = "If-Match or If-None-Match does not hold for the key's version; read the key again";
-    Refusal::new(StatusCode::PRECONDITION_FAILED, "precondition_failed", message)
+    HttpError::new(StatusCode::PRECONDITION_FAILED, "precondition_failed", message)
 }

@@ -12,26 +12,26 @@ use gmu_proto::v1::TxnRequest;
 use gmu_proto::{MAX_REQUEST_BYTES, MAX_REQUEST_ITEMS, json, text};
 use serde_json::json;
 
-use super::refusal::Refusal;
+use super::error::HttpError;
 use super::{body, call};
 use crate::front::one_shot::{OneShot, permitted};
 use crate::front::{role_in, wire};
 
 /// Any `Content-Type` will do, since `curl -d` gives the wrong one.
-pub(super) async fn run(State(handle): State<Handle>, request: Request) -> Result<Response, Refusal> {
+pub(super) async fn run(State(handle): State<Handle>, request: Request) -> Result<Response, HttpError> {
     let (head, upload) = body::split(request);
     let mut call = call::begin(handle, &head)?;
     let request =
         json::parse_txn(&upload.read(&call.admission, MAX_REQUEST_BYTES, "transaction_too_large").await?)
-            .map_err(|cause| Refusal::bad_request(format!("the transaction is not valid: {cause}")))?;
+            .map_err(|cause| HttpError::bad_request(format!("the transaction is not valid: {cause}")))?;
     let answer = execute(&mut call, request, role_in(&head.extensions)).await;
     Ok(call::end(&call, answer))
 }
 
-pub(super) async fn look_up(State(handle): State<Handle>, head: Parts) -> Result<Response, Refusal> {
+pub(super) async fn look_up(State(handle): State<Handle>, head: Parts) -> Result<Response, HttpError> {
     let id = TransactionId::new(&call::path_after("/v1/txn/", &head.uri)?, 0, None)?;
     let mut call = call::begin(handle, &head)?;
-    let answer = call.look_up(&id).await.map_err(Refusal::from).map(|outcome| match outcome {
+    let answer = call.look_up(&id).await.map_err(HttpError::from).map(|outcome| match outcome {
         Outcome::Committed(version) => {
             json!({"outcome": "committed", "version": text::format_version(version.0)})
         }
@@ -40,7 +40,7 @@ pub(super) async fn look_up(State(handle): State<Handle>, head: Parts) -> Result
     Ok(call::end(&call, answer.map(|outcome| ([(CACHE_CONTROL, "no-store")], Json(outcome)))))
 }
 
-async fn execute(call: &mut OneShot, request: TxnRequest, role: Role) -> Result<Response, Refusal> {
+async fn execute(call: &mut OneShot, request: TxnRequest, role: Role) -> Result<Response, HttpError> {
     if request.conditions.len() + request.then.len() + request.otherwise.len() > MAX_REQUEST_ITEMS {
         return Err(Error::TransactionTooLarge.into());
     }

@@ -5,23 +5,23 @@ use std::time::{Duration, Instant};
 
 use gmu_engine::message::Envelope;
 
-use super::outbound::Link;
+use super::outbound::Lane;
 
 /// Holds each message back on its way into a link. Clones share the thread, which ends with the last.
 #[derive(Clone)]
 pub struct Latency {
     one_way: Duration,
-    held: mpsc::Sender<(Instant, Arc<Link>, Envelope)>,
+    held: mpsc::Sender<(Instant, Arc<Lane>, Envelope)>,
 }
 
 impl Latency {
     /// A delay that adds this much to each round trip.
     pub fn new(round_trip: Duration) -> Self {
-        let (held, waiting) = mpsc::channel::<(Instant, Arc<Link>, Envelope)>();
+        let (held, waiting) = mpsc::channel::<(Instant, Arc<Lane>, Envelope)>();
         std::thread::spawn(move || {
-            for (due, link, envelope) in waiting {
+            for (due, lane, envelope) in waiting {
                 std::thread::sleep(due.saturating_duration_since(Instant::now()));
-                link.push(envelope);
+                lane.push(envelope);
             }
         });
         Self { one_way: round_trip / 2, held }
@@ -31,8 +31,8 @@ impl Latency {
         self.one_way * 2
     }
 
-    pub(super) fn delay(&self, link: &Arc<Link>, envelope: Envelope) {
-        let sent = self.held.send((Instant::now() + self.one_way, link.clone(), envelope));
+    pub(super) fn delay(&self, lane: &Arc<Lane>, envelope: Envelope) {
+        let sent = self.held.send((Instant::now() + self.one_way, lane.clone(), envelope));
         sent.expect("the thread outlives every sender");
     }
 }

@@ -18,7 +18,7 @@ use gmu_transport::Dialer;
 use tokio::sync::watch;
 
 pub use self::latency::Latency;
-use self::outbound::{Addresses, Link};
+use self::outbound::{Addresses, Lane};
 
 pub struct Links {
     /// What this node says first, but for the receiver's ordinal.
@@ -33,13 +33,13 @@ pub struct Links {
 struct Peer {
     addresses: watch::Sender<Addresses>,
     /// For control and for data. They start with the first message.
-    links: OnceLock<[Arc<Link>; 2]>,
+    lanes: OnceLock<[Arc<Lane>; 2]>,
 }
 
 impl Links {
     pub fn new(me: NodeId, intent: &Intent, port: u16, latency: Option<Latency>, handle: &Handle) -> Self {
         let (cluster, from) = (intent.cluster.clone(), me.index() as u32);
-        let peer = |_| Peer { addresses: watch::Sender::default(), links: OnceLock::new() };
+        let peer = |_| Peer { addresses: watch::Sender::default(), lanes: OnceLock::new() };
         let links = Self {
             hello: Hello {
                 wire_version: gmu_wire::HANDSHAKE_VERSION,
@@ -71,22 +71,22 @@ impl Links {
     pub fn send(&self, to: NodeId, envelope: Envelope) {
         let peer = &self.peers[to.index()];
         let start = || {
-            let (link, hello) = (
-                Arc::new(Link::new(self.dialer.clone())),
+            let (lane, hello) = (
+                Arc::new(Lane::new(self.dialer.clone())),
                 Hello { to: to.index() as u32, ..self.hello.clone() },
             );
-            self.runtime.spawn(link.clone().maintain(
+            self.runtime.spawn(lane.clone().maintain(
                 hello,
                 peer.addresses.subscribe(),
                 self.metrics.clone(),
             ));
-            link
+            lane
         };
-        let [control, data] = peer.links.get_or_init(|| [start(), start()]);
-        let link = if envelope.message.traffic() == Traffic::Control { control } else { data };
+        let [control, data] = peer.lanes.get_or_init(|| [start(), start()]);
+        let lane = if envelope.message.traffic() == Traffic::Control { control } else { data };
         match &self.latency {
-            Some(latency) => latency.delay(link, envelope),
-            None => link.push(envelope),
+            Some(latency) => latency.delay(lane, envelope),
+            None => lane.push(envelope),
         }
     }
 

@@ -1,4 +1,4 @@
-//! The sending end of a link.
+//! The sending end of a *lane*: one of a link's two streams, each on a connection of its own.
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -32,13 +32,13 @@ pub struct Addresses {
     pub called_from: Option<SocketAddr>,
 }
 
-pub struct Link {
+pub struct Lane {
     dialer: Dialer,
     queue: Mutex<VecDeque<Envelope>>,
     filled: Notify,
 }
 
-impl Link {
+impl Lane {
     pub fn new(dialer: Dialer) -> Self {
         Self { dialer, queue: Mutex::default(), filled: Notify::new() }
     }
@@ -114,11 +114,11 @@ impl Link {
     /// Each frame takes all that was queued while the one before was on its way.
     fn frames(self: Arc<Self>, hello: Hello, metrics: Arc<Metrics>) -> impl Stream<Item = Frame> {
         let rest =
-            stream::unfold((self, metrics, VecDeque::new()), |(link, metrics, mut taken)| async move {
+            stream::unfold((self, metrics, VecDeque::new()), |(lane, metrics, mut taken)| async move {
                 while taken.is_empty() {
-                    std::mem::swap(&mut taken, &mut *link.queue.lock());
+                    std::mem::swap(&mut taken, &mut *lane.queue.lock());
                     if taken.is_empty() {
-                        link.filled.notified().await;
+                        lane.filled.notified().await;
                     }
                 }
                 let frame = Frame {
@@ -129,7 +129,7 @@ impl Link {
                         metrics.byte_counter(Direction::Sent),
                     ),
                 };
-                Some((frame, (link, metrics, taken)))
+                Some((frame, (lane, metrics, taken)))
             });
         stream::iter([Frame { hello: Some(hello), ..Frame::default() }]).chain(rest)
     }

@@ -121,24 +121,27 @@ pub fn check(history: &[Observed]) -> Result<(), Violation> {
 }
 
 /// One committed write of a key.
-struct Link {
+struct CommittedWrite {
     writer: TxIndex,
     deleted: bool,
     /// The first time that this write or a later one was acknowledged.
     superseding_at: u64,
 }
 
-fn chains(history: &[Observed]) -> BTreeMap<&str, Vec<Link>> {
-    let mut ranked: BTreeMap<&str, Vec<(u64, Link)>> = BTreeMap::new();
+fn chains(history: &[Observed]) -> BTreeMap<&str, Vec<CommittedWrite>> {
+    let mut ranked: BTreeMap<&str, Vec<(u64, CommittedWrite)>> = BTreeMap::new();
     for (writer, observed) in history.iter().enumerate() {
         let superseding_at = if observed.acknowledged { observed.ended } else { u64::MAX };
         for Written { key, rank, deleted } in &observed.writes {
-            ranked.entry(key).or_default().push((*rank, Link { writer, deleted: *deleted, superseding_at }));
+            ranked
+                .entry(key)
+                .or_default()
+                .push((*rank, CommittedWrite { writer, deleted: *deleted, superseding_at }));
         }
     }
-    let chain = |mut ranked: Vec<(u64, Link)>| {
+    let chain = |mut ranked: Vec<(u64, CommittedWrite)>| {
         ranked.sort_by_key(|(rank, _)| *rank);
-        let mut chain: Vec<Link> = ranked.into_iter().map(|(_, link)| link).collect();
+        let mut chain: Vec<CommittedWrite> = ranked.into_iter().map(|(_, link)| link).collect();
         for place in (1..chain.len()).rev() {
             chain[place - 1].superseding_at =
                 chain[place - 1].superseding_at.min(chain[place].superseding_at);
@@ -162,7 +165,7 @@ struct Relations {
 fn relate(
     reader: TxIndex,
     history: &[Observed],
-    chains: &BTreeMap<&str, Vec<Link>>,
+    chains: &BTreeMap<&str, Vec<CommittedWrite>>,
 ) -> Result<Relations, Violation> {
     let (observed, mut relations) = (&history[reader], Relations::default());
     let must_see_until = observed.began.saturating_sub(observed.staleness);

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use gmu_engine::node::{
-    Batch, Change, CommitId, DiskId, Mark, NodeId, Position, Record, Recovered, Urgency, View,
+    Batch, BatchId, Change, CommitId, DiskId, NodeId, Position, Record, Recovered, Urgency, View,
 };
 use gmu_engine::{Key, Stored};
 
@@ -22,7 +22,7 @@ pub struct Disk {
     /// Acknowledged, but only in the kernel's cache.
     cached: Vec<Change>,
     /// Not acknowledged yet.
-    pending: VecDeque<(Mark, Vec<Change>)>,
+    pending: VecDeque<(BatchId, Vec<Change>)>,
 }
 
 impl Disk {
@@ -32,12 +32,12 @@ impl Disk {
     }
 
     pub fn write(&mut self, batch: Batch) {
-        self.pending.push_back((batch.mark, batch.changes));
+        self.pending.push_back((batch.batch_id, batch.changes));
     }
 
     /// Takes the writes up to a mark as far as `Async` or `Sync` durability would.
-    pub fn sync(&mut self, mark: Mark, urgency: Urgency, is_async: bool) {
-        while let Some((_, changes)) = self.pending.pop_front_if(|(written, _)| *written <= mark) {
+    pub fn sync(&mut self, batch_id: BatchId, urgency: Urgency, is_async: bool) {
+        while let Some((_, changes)) = self.pending.pop_front_if(|(written, _)| *written <= batch_id) {
             self.cached.extend(changes);
         }
         if !is_async || urgency == Urgency::Durable {

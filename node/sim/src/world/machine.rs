@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::channel::oneshot;
-use gmu_engine::node::{Input, Node, Reader, RequestId, Response, RunId, Settings, Time};
+use gmu_engine::node::{EpochReader, Input, Node, RequestId, Response, RunId, Settings, Time};
 
 use super::Release;
 use super::disk::Disk;
@@ -27,7 +27,7 @@ pub struct Process {
     pub release: Release,
     pub node: Node,
     pub clock: Clock,
-    pub reader: Option<Arc<Reader>>,
+    pub reader: Option<Arc<EpochReader>>,
     pub waiting: BTreeMap<RequestId, oneshot::Sender<Response>>,
     /// Set while it is paused: what has arrived meanwhile.
     pub backlog: Option<Vec<Input>>,

@@ -15,8 +15,8 @@ use std::time::Duration;
 use futures::channel::oneshot;
 use gmu_engine::message::Envelope;
 use gmu_engine::node::{
-    Batch, DiskId, Epoch, Goal, GoalNode, Input, Mark, Node, NodeId, Output, Party, RunId, Settings, Urgency,
-    View,
+    Batch, BatchId, DiskId, Epoch, Goal, GoalNode, Input, Node, NodeId, Output, Party, RunId, Settings,
+    Urgency, View,
 };
 use gmu_intent::{CacheSettings, ClusterVersion, Rules};
 
@@ -105,7 +105,7 @@ pub enum Event {
         to: usize,
         envelope: Envelope,
     },
-    Synced(usize, RunId, Mark, Urgency),
+    Synced(usize, RunId, BatchId, Urgency),
     /// A call reaches the view store, with a view and the epoch that it replaces if it is a proposal.
     StoreCall(usize, RunId, Option<(Arc<View>, Epoch)>),
     Input(usize, RunId, Input),
@@ -272,9 +272,9 @@ impl World {
                 self.note(|| format!("{from} -> {to}  epoch {}  {}", envelope.epoch.0, describe(&envelope)));
                 self.deliver(from, to, envelope);
             }
-            Event::Synced(ordinal, run, mark, urgency) if self.process(ordinal, run).is_some() => {
-                self.machines[ordinal].disk.sync(mark, urgency, self.setup.is_async);
-                self.feed(ordinal, Input::Synced(mark));
+            Event::Synced(ordinal, run, batch_id, urgency) if self.process(ordinal, run).is_some() => {
+                self.machines[ordinal].disk.sync(batch_id, urgency, self.setup.is_async);
+                self.feed(ordinal, Input::Synced(batch_id));
             }
             Event::StoreCall(ordinal, run, proposal) => self.call_store(ordinal, run, proposal),
             Event::Input(ordinal, run, input) if self.process(ordinal, run).is_some() => {
@@ -356,7 +356,7 @@ impl World {
         if batch.urgency > Urgency::Lazy {
             let done = (self.now + self.delay()).max(self.machines[ordinal].disk_busy_until);
             self.machines[ordinal].disk_busy_until = done;
-            self.schedule(done - self.now, Event::Synced(ordinal, run, batch.mark, batch.urgency));
+            self.schedule(done - self.now, Event::Synced(ordinal, run, batch.batch_id, batch.urgency));
         }
         self.machines[ordinal].disk.write(batch);
     }

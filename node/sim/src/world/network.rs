@@ -22,7 +22,7 @@ pub enum Fate {
 /// What has been sent, by [`Traffic`].
 #[derive(Clone, Copy, Default)]
 pub struct Meter {
-    /// A set that rides on another message is not counted here.
+    /// An invalidation that rides on another message is not counted here.
     pub messages: [u64; 5],
     /// As on the wire.
     pub bytes: [u64; 5],
@@ -53,14 +53,14 @@ impl World {
                 meter.bytes[kind as usize] += bytes as u64
             });
         }
-        // A rule sees a set that rides along as a message of its own.
+        // A rule sees an invalidation that rides along as a message of its own.
         if self.network.rule.is_some()
-            && let Some(set) = envelope.set.take()
+            && let Some(invalidation) = envelope.invalidation.take()
         {
-            let mut alone = Envelope { message: Message::Invalidate(set), ..envelope.clone() };
+            let mut alone = Envelope { message: Message::Invalidate(invalidation), ..envelope.clone() };
             match (self.fate(from, to, &mut alone.message), alone) {
-                (Fate::Deliver, Envelope { message: Message::Invalidate(set), .. }) => {
-                    envelope.set = Some(set)
+                (Fate::Deliver, Envelope { message: Message::Invalidate(invalidation), .. }) => {
+                    envelope.invalidation = Some(invalidation)
                 }
                 (Fate::Hold, alone) => self.network.held.push((from, to, alone)),
                 _ => {}

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::channel::oneshot;
-use gmu_engine::node::{NodeId, Reader, RequestId, Response, RunId, SubscriberId};
+use gmu_engine::node::{EpochReader, NodeId, RequestId, Response, RunId, SubscriberId};
 use gmu_engine::subscriber::{Input, Output, Subscriber, TICK};
 
 use super::machine::Clock;
@@ -16,7 +16,7 @@ pub const FIRST_SUBSCRIBER: usize = 1000;
 pub struct CacheProcess {
     subscriber: Subscriber,
     pub clock: Clock,
-    pub reader: Option<Arc<Reader>>,
+    pub reader: Option<Arc<EpochReader>>,
     pub waiting: BTreeMap<RequestId, oneshot::Sender<Response>>,
     /// What the nodes know its present connections as.
     pub connection: SubscriberId,

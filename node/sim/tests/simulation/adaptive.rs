@@ -12,13 +12,13 @@ use gmu_sim::{Client, Fate, Sim, cost};
 
 use crate::{key, millis, reads, scenario, seconds, setup};
 
-/// Keeps the keys of each set that goes to a node.
+/// Keeps the keys of each invalidation that goes to a node.
 fn listen(sim: &Sim, node: usize) -> Rc<RefCell<Vec<Vec<Key>>>> {
     let heard = Rc::new(RefCell::new(Vec::new()));
     let log = heard.clone();
     sim.rule(move |_, to, message| {
-        if let (Message::Invalidate(set), true) = (message, to == node) {
-            log.borrow_mut().push(set.keys.clone());
+        if let (Message::Invalidate(invalidation), true) = (message, to == node) {
+            log.borrow_mut().push(invalidation.keys.clone());
         }
         Fate::Deliver
     });
@@ -30,7 +30,7 @@ fn link(sim: &Sim) -> (LinkMode, Option<Duration>) {
 }
 
 #[test]
-fn a_set_names_only_keys_that_were_fetched_and_each_once() {
+fn a_invalidation_names_only_keys_that_were_fetched_and_each_once() {
     scenario(setup(1, Strategy::Adaptive), async |sim| {
         let [fetched, other] = &["fetched", "other"].map(|name| sim.key_on(name, &[0], 2));
         Client::new(sim).read(2, Cached, &[fetched]).await.unwrap();

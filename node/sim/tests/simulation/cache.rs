@@ -5,7 +5,7 @@ use gmu_engine::{Attempt, Source};
 use gmu_intent::Strategy;
 use gmu_sim::{Client, Fate, Setup, Sim};
 
-use crate::{CACHING, is_decide, is_set, millis, quiet, reads, scenario, seconds, setup, treat};
+use crate::{CACHING, is_decide, is_invalidation, millis, quiet, reads, scenario, seconds, setup, treat};
 
 /// Keeps reading a key on node 2 until the bound has passed since `writer` was acknowledged. The checker
 /// judges every one of these reads.
@@ -44,7 +44,7 @@ fn c1_a_key_overwritten_while_the_link_is_down_is_not_read_past_the_bound() {
 }
 
 #[test]
-fn c2_the_loss_of_the_very_last_set_is_noticed() {
+fn c2_the_loss_of_the_very_last_invalidation_is_noticed() {
     for strategy in CACHING {
         scenario(setup(1, strategy), async |sim| {
             let key = cached_key(sim).await;
@@ -52,7 +52,7 @@ fn c2_the_loss_of_the_very_last_set_is_noticed() {
                 sim,
                 Fate::Lose,
                 &[2],
-                |message| matches!(message, gmu_engine::message::Message::Invalidate(set) if !set.keys.is_empty()),
+                |message| matches!(message, gmu_engine::message::Message::Invalidate(invalidation) if !invalidation.keys.is_empty()),
             );
             let writer = Client::new(sim).update(0, &[], &[&key]).await.unwrap();
             read_past_the_bound(sim, &key, writer).await;
@@ -65,7 +65,7 @@ fn c3_silence_is_noticed_though_every_read_hits() {
     for strategy in CACHING {
         scenario(setup(1, strategy), async |sim| {
             let key = cached_key(sim).await;
-            treat(sim, Fate::Lose, &[2], is_set);
+            treat(sim, Fate::Lose, &[2], is_invalidation);
             let writer = Client::new(sim).update(0, &[], &[&key]).await.unwrap();
             read_past_the_bound(sim, &key, writer).await;
         });
@@ -73,17 +73,17 @@ fn c3_silence_is_noticed_though_every_read_hits() {
 }
 
 #[test]
-fn a_set_that_comes_late_renews_nothing() {
+fn a_invalidation_that_comes_late_renews_nothing() {
     scenario(setup(1, Strategy::Batch), async |sim| {
         let key = cached_key(sim).await;
         treat(
             sim,
             Fate::Hold,
             &[2],
-            |message| matches!(message, gmu_engine::message::Message::Invalidate(set) if set.to == 0),
+            |message| matches!(message, gmu_engine::message::Message::Invalidate(invalidation) if invalidation.to == 0),
         );
         sim.sleep(millis(300)).await;
-        treat(sim, Fate::Lose, &[2], is_set);
+        treat(sim, Fate::Lose, &[2], is_invalidation);
         let writer = Client::new(sim).update(0, &[], &[&key]).await.unwrap();
         sim.sleep(seconds(2)).await;
         sim.rule(|_, _, _| Fate::Deliver);

@@ -49,7 +49,11 @@ fn s9_an_expired_key_never_returns_under_skewed_clocks_and_a_lagging_replica() {
 
             sim.skew(0, seconds(100));
             sim.rule(|_, to, message| {
-                if to == 1 && is_decide(message) || is_set(message) { Fate::Hold } else { Fate::Deliver }
+                if to == 1 && is_decide(message) || is_invalidation(message) {
+                    Fate::Hold
+                } else {
+                    Fate::Deliver
+                }
             });
             let mut session = Session::default();
             assert!(!is_there(&hosts[0], way, &name, Fresh, &mut session).await);
@@ -80,7 +84,7 @@ fn a_cache_that_has_missed_a_renewal_does_not_expire_the_key() {
             one_shot(sim, 0, vec![expiring(sim, &name, millis(100))]).await.unwrap();
             quiet(sim).await;
             assert!(is_there(&host, way, &name, Cached, &mut Session::default()).await);
-            treat(sim, Fate::Hold, &[2], is_set);
+            treat(sim, Fate::Hold, &[2], is_invalidation);
             one_shot(sim, 0, vec![expiring(sim, &name, seconds(60))]).await.unwrap();
             sim.sleep(millis(150)).await;
             assert!(is_there(&host, way, &name, Cached, &mut Session::default()).await);

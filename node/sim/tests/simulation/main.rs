@@ -46,7 +46,7 @@ fn unchecked(setup: Setup, script: impl AsyncFnOnce(&Sim)) {
     let sim = Sim::new(setup);
     sim.run(async {
         sim.settled().await.unwrap();
-        // Until every member has a lease and a first invalidation set from every other.
+        // Until every member has a lease and a first invalidation from every other.
         sim.sleep(millis(600)).await;
         script(&sim).await;
     });
@@ -76,7 +76,7 @@ fn is_decide(message: &Message) -> bool {
     matches!(message, Message::Decide { .. })
 }
 
-fn is_set(message: &Message) -> bool {
+fn is_invalidation(message: &Message) -> bool {
     matches!(message, Message::Invalidate(_))
 }
 

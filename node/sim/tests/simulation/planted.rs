@@ -106,19 +106,19 @@ fn fresh_reads_served_as_cached() {
 }
 
 #[test]
-fn sets_that_name_no_key() {
+fn invalidations_that_name_no_key() {
     assert_caught(Mode::Eager, is_torn, |message| {
-        if let Message::Invalidate(set) = message {
-            set.keys.clear();
+        if let Message::Invalidate(invalidation) = message {
+            invalidation.keys.clear();
         }
     });
 }
 
 #[test]
-fn gaps_between_sets_that_go_unnoticed() {
+fn gaps_between_invalidations_that_go_unnoticed() {
     assert_caught(Mode::Eager, is_torn, |message| {
-        if let Message::Invalidate(set) = message {
-            set.from = 0;
+        if let Message::Invalidate(invalidation) = message {
+            invalidation.from = 0;
         }
     });
 }
@@ -135,8 +135,8 @@ fn old_versions_that_pass_for_the_newest() {
 #[test]
 fn a_staleness_bound_that_never_runs_out() {
     assert_caught(Mode::Lazy, is_stale, |message| {
-        if let Message::Invalidate(set) = message {
-            set.current_at = Time(1 << 50);
+        if let Message::Invalidate(invalidation) = message {
+            invalidation.current_at = Time(1 << 50);
         }
     });
 }
@@ -173,10 +173,10 @@ fn copies_that_keep_deleted_keys() {
 }
 
 #[test]
-fn targeted_sets_that_leave_out_a_fetched_key() {
+fn targeted_invalidations_that_leave_out_a_fetched_key() {
     assert_caught(Mode::Adaptive, is_torn, |message| {
-        if let Message::Invalidate(set) = message {
-            set.keys.pop();
+        if let Message::Invalidate(invalidation) = message {
+            invalidation.keys.pop();
         }
     });
 }

@@ -7,7 +7,7 @@ use gmu_engine::{Attempt, Source};
 use gmu_intent::Strategy;
 use gmu_sim::{Client, Fate, Sim};
 
-use crate::{is_decide, is_set, millis, quiet, reads, scenario, setup, treat};
+use crate::{is_decide, is_invalidation, millis, quiet, reads, scenario, setup, treat};
 
 /// An update in a session of its own.
 async fn update(sim: &Sim, node: usize, reads: &[&str], writes: &[&str]) -> Option<usize> {
@@ -73,7 +73,7 @@ fn c_an_overwrite_comes_after_the_commits_that_read_the_key() {
 }
 
 #[test]
-fn d_a_reply_that_its_invalidation_overtook_is_not_linked() {
+fn d_a_reply_that_its_invalidation_overtook_is_not_covered() {
     scenario(setup(1, Strategy::Eager), async |sim| {
         let [x, y] = &keys(sim, [("x", 0), ("y", 0)]);
         treat(sim, Fate::Hold, &[2], |message| matches!(message, Message::ReadReply(_)));
@@ -103,7 +103,7 @@ fn e_a_version_from_a_lagging_replica_is_not_vouched_for_by_another() {
 }
 
 #[test]
-fn f_a_version_that_is_not_the_newest_is_not_linked() {
+fn f_a_version_that_is_not_the_newest_is_not_covered() {
     scenario(setup(1, Strategy::Eager), async |sim| {
         let [x, y, z] = &keys(sim, [("x", 0), ("y", 0), ("z", 0)]);
         let mut client = Client::new(sim);
@@ -135,14 +135,14 @@ fn g_under_lazy_a_retry_commits_and_hits_alone_do_not_stay_stale() {
 }
 
 #[test]
-fn h_a_lost_set_unlinks_everything() {
+fn h_a_lost_invalidation_leaves_no_entry_covered() {
     scenario(setup(1, Strategy::Eager), async |sim| {
         let [x, y, z] = &keys(sim, [("x", 0), ("y", 0), ("z", 0)]);
         read(sim, &[x]).await;
         sim.counted();
         read(sim, &[x]).await;
         assert_eq!(reads(&sim.counted(), Source::Cache), 1);
-        treat(sim, Fate::Lose, &[2], is_set);
+        treat(sim, Fate::Lose, &[2], is_invalidation);
         let writer = update(sim, 0, &[], &[x, y]).await;
         sim.release();
         update(sim, 0, &[], &[z]).await;
@@ -151,7 +151,7 @@ fn h_a_lost_set_unlinks_everything() {
 }
 
 #[test]
-fn h_the_second_of_two_tied_commits_is_in_a_set_too() {
+fn h_the_second_of_two_tied_commits_is_in_an_invalidation_too() {
     scenario(setup(1, Strategy::Eager), async |sim| {
         let [x, y, z, q] = &keys(sim, [("x", 0), ("y", 0), ("z", 0), ("q", 1)]);
         read(sim, &[x]).await;

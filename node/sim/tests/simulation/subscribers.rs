@@ -6,7 +6,7 @@ use gmu_engine::{Key, Session, Source, read_once};
 use gmu_intent::Strategy;
 use gmu_sim::{Client, FIRST_SUBSCRIBER, Fate, Setup, Sim};
 
-use crate::{is_set, key, millis, one_shot, put, quiet, reads, scenario, seconds, setup, unchecked};
+use crate::{is_invalidation, key, millis, one_shot, put, quiet, reads, scenario, seconds, setup, unchecked};
 
 const CACHE: usize = FIRST_SUBSCRIBER;
 
@@ -98,22 +98,20 @@ fn c4_warm_caches_that_reconnect_together_fetch_only_what_changed() {
 }
 
 #[test]
-fn a_set_from_one_replica_does_not_vouch_for_what_another_served() {
+fn a_invalidation_from_one_replica_does_not_vouch_for_what_another_served() {
     scenario(Setup { subscribers: 1, ..setup(2, Strategy::Eager) }, async |sim| {
         let names: Vec<String> =
             (0..8).map(|number| sim.key_on(&format!("key {number} "), &[0, 1], 0)).collect();
         let keys: Vec<&str> = names.iter().map(String::as_str).collect();
         Client::new(sim).read(CACHE, Cached, &keys).await.unwrap();
-        // Node 0 gets far ahead of node 1, and node 1's sets are lost.
+        // Node 0 gets far ahead of node 1, and node 1's invalidations are lost.
         let ahead = &sim.key_on("ahead", &[0, 2], 0);
         for _ in 0..5 {
             Client::new(sim).update(0, &[], &[ahead]).await.unwrap();
         }
-        sim.rule(
-            |from, to, message| {
-                if (from, to) == (1, CACHE) && is_set(message) { Fate::Lose } else { Fate::Deliver }
-            },
-        );
+        sim.rule(|from, to, message| {
+            if (from, to) == (1, CACHE) && is_invalidation(message) { Fate::Lose } else { Fate::Deliver }
+        });
         let mut client = Client::new(sim);
         let writer = client.update(0, &[], &keys).await.ok();
         quiet(sim).await;

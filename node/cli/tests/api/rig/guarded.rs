@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::{Child, Stdio};
 
 use gmu_client::{Access, Client};
-use gmu_intent::{Intent, Member};
+use gmu_intent::{Intent, IntentMember};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use tempfile::TempDir;
 
@@ -63,11 +63,11 @@ impl Guarded {
             .iter()
             .for_each(|role| cluster.write(&format!("tokens/{role}"), token(role) + "\n"));
         cluster.issue("tls", &cluster.authority, MEMBER, &cluster.authority.pem());
-        let member = |node| Member {
+        let member = |node| IntentMember {
             name: format!("node-{node}"),
             address: cluster.address(node, 3),
             client_address: Some(cluster.address(node, 0)),
-            ..Member::default()
+            ..IntentMember::default()
         };
         let intent = Intent {
             cluster: "demo".into(),

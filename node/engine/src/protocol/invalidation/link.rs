@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::log::{Log, listed_bytes};
-use super::pace::Pace;
+use super::pace::LinkPace;
 use crate::key::Key;
 use crate::message::Series;
 use crate::sets::PartitionSet;
@@ -17,9 +17,9 @@ pub(super) struct Link {
     pub told_at: Time,
     /// One of our times, and a time that its clock had passed by then.
     pub clocks: Option<(Time, Time)>,
-    /// Without it, sets name every key that changed.
+    /// Without it, invalidations name every key that changed.
     pub fetched: Option<Fetched>,
-    pub pace: Pace,
+    pub pace: LinkPace,
 }
 
 /// The keys that a cache may have linked, each with the validity that it was last given.
@@ -36,7 +36,7 @@ impl Fetched {
         }
     }
 
-    /// Whether a set that ends at `to` must name the key. An entry valid that far stays linked even so.
+    /// Whether an invalidation that ends at `to` must name the key. An entry valid that far stays covered even so.
     fn names(&mut self, key: &Key, to: u64) -> bool {
         let Some(&valid_to) = self.keys.get(key) else { return false };
         if valid_to < to {
@@ -49,7 +49,7 @@ impl Fetched {
 
 impl Link {
     /// It needs a series before it is of use.
-    pub fn new(partitions: PartitionSet, pace: Pace) -> Self {
+    pub fn new(partitions: PartitionSet, pace: LinkPace) -> Self {
         let (series, told_at) = (Series::NONE, Time::LONG_AGO);
         Self { partitions, series, told_to: 0, told_at, clocks: None, fetched: None, pace }
     }
@@ -68,7 +68,7 @@ impl Link {
         self.fetched.as_ref().is_none_or(|fetched| !fetched.keys.is_empty())
     }
 
-    /// The keys for the next set, which ends at `to`.
+    /// The keys for the next invalidation, which ends at `to`.
     pub fn take_changes(&mut self, log: &Log, to: u64) -> Vec<Key> {
         if !self.needs_log() {
             return Vec::new();

@@ -12,34 +12,34 @@ use gmu_intent::{CacheSettings, LinkMode, Strategy};
 
 use self::link::Link;
 use self::log::Log;
-use self::pace::Pace;
+use self::pace::LinkPace;
 use crate::clock::Freshness;
 use crate::ids::{PartitionId, Party};
 use crate::io::Outbox;
 use crate::key::Key;
-use crate::message::{Currency, Found, InvalidationSet, Message, Query, Read, Series, Traffic};
+use crate::message::{Currency, Found, Invalidation, Message, Query, ReadRequest, Series, Traffic};
 use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
 
-/// Sets go out this many times per staleness bound even if nothing changes, so that caches stay usable.
+/// Invalidations go out this many times per staleness bound even if nothing changes, so that caches stay usable.
 const RENEWALS_PER_BOUND: u32 = 4;
 /// All links' lists of fetched keys together take at most this part of a cache's size.
 const FETCHED_DIVISOR: u64 = 4;
 
 pub(super) struct Invalidator {
-    teller: Teller,
+    composer: Composer,
     links: BTreeMap<Party, Link>,
     /// At least what the lists of fetched keys take.
     fetched_bytes: usize,
-    /// Before this, a change makes no set due.
+    /// Before this, a change makes no invalidation due.
     calm_until: Time,
-    /// `closed` at the last look for sets that are due. None asks for a look.
+    /// `closed` at the last look for invalidations that are due. None asks for a look.
     looked_at: Option<u64>,
 }
 
-/// What all links share.
-struct Teller {
+/// Composes the invalidations of every link, from one log of changed keys.
+struct Composer {
     replica: Arc<Replica>,
     settings: CacheSettings,
     log: Log,
@@ -52,31 +52,32 @@ impl Invalidator {
     pub fn new(replica: Arc<Replica>, settings: CacheSettings, now: Time) -> Self {
         let (view, me) = (replica.view.clone(), replica.me);
         let co_holders = view.holders_of(view.in_sync_on(me));
-        let mut teller =
-            Teller { replica, settings, log: Log::default(), last_series: Series::NONE, co_holders };
+        let mut composer =
+            Composer { replica, settings, log: Log::default(), last_series: Series::NONE, co_holders };
         let link = |node| {
             let partitions: PartitionSet =
                 PartitionId::all().filter(|&partition| view.source(node, partition) == Some(me)).collect();
-            (node != me && !partitions.is_empty()).then(|| (Party::Node(node), teller.link(partitions, now)))
+            (node != me && !partitions.is_empty())
+                .then(|| (Party::Node(node), composer.link(partitions, now)))
         };
         let links = view.member_set().iter().filter_map(link).collect();
-        Self { teller, links, fetched_bytes: 0, calm_until: now, looked_at: None }
+        Self { composer, links, fetched_bytes: 0, calm_until: now, looked_at: None }
     }
 
     pub fn configure(&mut self, settings: CacheSettings) {
-        let was_adaptive = self.teller.is_adaptive();
-        self.teller.settings = settings;
-        if self.teller.is_adaptive() != was_adaptive {
-            self.links.values_mut().for_each(|link| self.teller.restart(link));
+        let was_adaptive = self.composer.is_adaptive();
+        self.composer.settings = settings;
+        if self.composer.is_adaptive() != was_adaptive {
+            self.links.values_mut().for_each(|link| self.composer.restart(link));
         }
     }
 
     /// Takes a heartbeat or a ping. A subscriber's first one makes its link.
     pub fn on_heard(&mut self, party: Party, clocks: (Time, Time), has_hits: bool) {
-        let (now, replica) = (clocks.0, &self.teller.replica);
+        let (now, replica) = (clocks.0, &self.composer.replica);
         if matches!(party, Party::Subscriber(_)) && !self.links.contains_key(&party) {
             let partitions = replica.view.in_sync_on(replica.me);
-            self.links.insert(party, self.teller.link(partitions, now));
+            self.links.insert(party, self.composer.link(partitions, now));
         }
         if let Some(link) = self.links.get_mut(&party) {
             link.clocks = Some(clocks);
@@ -91,20 +92,20 @@ impl Invalidator {
     }
 
     pub fn record(&mut self, stamp: u64, key: &Key) {
-        let log = &mut self.teller.log;
-        if self.teller.settings.strategy == Strategy::None || self.links.is_empty() {
+        let log = &mut self.composer.log;
+        if self.composer.settings.strategy == Strategy::None || self.links.is_empty() {
             log.forgotten_to = log.forgotten_to.max(stamp);
         } else if !key.is_receipt() {
             log.record(stamp, key);
         }
     }
 
-    /// Notes what a reply hands out, and gives the series whose sets will cover it.
-    pub fn on_answered(&mut self, party: Party, read: &Read, found: &[Found], now: Time) -> Series {
+    /// Notes what a reply hands out, and gives the series whose invalidations will cover it.
+    pub fn on_answered(&mut self, party: Party, read: &ReadRequest, found: &[Found], now: Time) -> Series {
         let (Some(link), Query::Keys { keys, .. }) = (self.links.get_mut(&party), &read.query) else {
             return Series::NONE;
         };
-        self.teller.restart_if_behind(link);
+        self.composer.restart_if_behind(link);
         link.pace.note_demand(now);
         let was_needless = found.iter().enumerate().any(|(place, found)| read.knows(place, &found.version));
         link.pace.needless_misses += u32::from(was_needless && read.freshness == Freshness::Cached);
@@ -124,7 +125,7 @@ impl Invalidator {
 
     /// The link with the longest list goes without one.
     fn bound_fetched(&mut self) {
-        let limit = (self.teller.settings.max_bytes / FETCHED_DIVISOR) as usize;
+        let limit = (self.composer.settings.max_bytes / FETCHED_DIVISOR) as usize;
         while self.fetched_bytes > limit {
             self.fetched_bytes = self.links.values().map(Link::fetched_bytes).sum();
             if self.fetched_bytes > limit / 8 * 7
@@ -135,14 +136,14 @@ impl Invalidator {
         }
     }
 
-    /// Puts sets on the messages that have just been sent, and then sends those that are due by themselves.
+    /// Puts invalidations on the messages that have just been sent, and then sends those that are due by themselves.
     pub fn dispatch(&mut self, out: &mut Outbox) {
-        let (now, (closed, _)) = (out.now, self.teller.replica.closed(out.now));
+        let (now, (closed, _)) = (out.now, self.composer.replica.closed(out.now));
         for (party, envelope) in out.take_recent() {
             if let Some(link) = self.links.get_mut(&party)
-                && self.teller.rides_on(&envelope.message, link, now)
+                && self.composer.rides_on(&envelope.message, link, now)
             {
-                envelope.set = Some(self.teller.take_set(link, now));
+                envelope.invalidation = Some(self.composer.take(link, now));
             }
         }
         if self.looked_at.is_none_or(|looked_at| closed > looked_at && now >= self.calm_until) {
@@ -154,11 +155,11 @@ impl Invalidator {
     fn send_due(&mut self, closed: u64, out: &mut Outbox) {
         self.calm_until = Time::NEVER;
         for (&party, link) in &mut self.links {
-            let Some(interval) = self.teller.interval(link, out.now) else { continue };
+            let Some(interval) = self.composer.interval(link, out.now) else { continue };
             let waited = out.now - link.told_at;
-            if waited >= self.teller.renewal() || closed > link.told_to && waited >= interval {
-                link.pace.sets += 1;
-                out.send(party, Message::Invalidate(self.teller.take_set(link, out.now)));
+            if waited >= self.composer.renewal() || closed > link.told_to && waited >= interval {
+                link.pace.invalidations += 1;
+                out.send(party, Message::Invalidate(self.composer.take(link, out.now)));
             }
             self.calm_until = self.calm_until.min(link.told_at + interval);
         }
@@ -167,26 +168,28 @@ impl Invalidator {
     pub fn tick(&mut self, now: Time) {
         self.looked_at = None;
         for link in self.links.values_mut() {
-            link.pace.tune(self.teller.renewal(), now);
-            if self.teller.is_adaptive() && link.fetched.is_none() && link.pace.is_quiet(now) {
-                self.teller.restart(link);
+            link.pace.tune(self.composer.renewal(), now);
+            if self.composer.is_adaptive() && link.fetched.is_none() && link.pace.is_quiet(now) {
+                self.composer.restart(link);
             }
         }
         let told_to = self.links.values().filter(|link| link.needs_log()).map(|link| link.told_to).min();
-        self.teller.log.forget_up_to(told_to.unwrap_or(u64::MAX));
+        self.composer.log.forget_up_to(told_to.unwrap_or(u64::MAX));
     }
 
     /// What each link does now, and its interval if it has one.
     pub fn choices(&self, now: Time) -> impl Iterator<Item = (Party, LinkMode, Option<Duration>)> {
-        self.links.iter().map(move |(&party, link)| match (self.teller.interval(link, now), &link.fetched) {
-            (None, _) => (party, LinkMode::Quiet, None),
-            (interval, Some(_)) => (party, LinkMode::Targeted, interval),
-            (interval, None) => (party, LinkMode::All, interval),
+        self.links.iter().map(move |(&party, link)| {
+            match (self.composer.interval(link, now), &link.fetched) {
+                (None, _) => (party, LinkMode::Quiet, None),
+                (interval, Some(_)) => (party, LinkMode::Targeted, interval),
+                (interval, None) => (party, LinkMode::All, interval),
+            }
         })
     }
 }
 
-impl Teller {
+impl Composer {
     fn is_adaptive(&self) -> bool {
         self.settings.strategy == Strategy::Adaptive
     }
@@ -196,7 +199,7 @@ impl Teller {
     }
 
     fn link(&mut self, partitions: PartitionSet, now: Time) -> Link {
-        let mut link = Link::new(partitions, Pace::new(self.settings.batch_interval, now));
+        let mut link = Link::new(partitions, LinkPace::new(self.settings.batch_interval, now));
         self.restart(&mut link);
         link
     }
@@ -212,7 +215,7 @@ impl Teller {
         }
     }
 
-    /// The least time between sets that travel alone, or none if the link sends no such sets.
+    /// The least time between invalidations that travel alone, or none if the link sends no such invalidations.
     fn interval(&self, link: &Link, now: Time) -> Option<Duration> {
         match self.settings.strategy {
             Strategy::None | Strategy::Lazy => None,
@@ -226,7 +229,7 @@ impl Teller {
         match self.settings.strategy {
             Strategy::None | Strategy::Eager | Strategy::Batch => false,
             Strategy::Lazy => matches!(message, Message::ReadReply(_)),
-            // Heartbeats have a connection of their own, on which a set would overtake the one before it.
+            // Heartbeats have a connection of their own, on which an invalidation would overtake the one before it.
             Strategy::Adaptive => {
                 matches!(message.traffic(), Traffic::Read | Traffic::Commit)
                     && !link.pace.is_quiet(now)
@@ -236,7 +239,7 @@ impl Teller {
     }
 
     /// All that a cache has not been told yet.
-    fn take_set(&mut self, link: &mut Link, now: Time) -> InvalidationSet {
+    fn take(&mut self, link: &mut Link, now: Time) -> Invalidation {
         self.restart_if_behind(link);
         let (to, closed_at) = self.replica.closed(now);
         // Once a lease has lapsed, a newer epoch may have commits that this node knows nothing of.
@@ -245,6 +248,6 @@ impl Teller {
             link.clocks.map_or(Time::LONG_AGO, |(ours, theirs)| current_at.translate(ours, theirs));
         let (from, keys) = (link.told_to, link.take_changes(&self.log, to));
         (link.told_to, link.told_at) = (to, now);
-        InvalidationSet { series: link.series, from, to, keys, current_at }
+        Invalidation { series: link.series, from, to, keys, current_at }
     }
 }

@@ -24,7 +24,7 @@ use super::rescue::Rescue;
 use super::types::{Command, ordinal_of};
 use super::voters::{Change, Situation};
 use crate::calls::{Call, Identity};
-use crate::member::{DOUBT_AFTER, Member};
+use crate::member::{DOUBT_AFTER, RamDurMember};
 
 const PASS_EVERY: Duration = Duration::from_millis(250);
 const IDENTIFY_WITHIN: Duration = Duration::from_millis(500);
@@ -32,9 +32,9 @@ const CHANGE_WITHIN: Duration = Duration::from_secs(5);
 const FETCH_EVERY: Duration = Duration::from_secs(10);
 const FIRST: Epoch = Epoch(1);
 
-struct Steward {
+struct Upkeep {
     core: Arc<Core>,
-    member: Arc<Member>,
+    member: Arc<RamDurMember>,
     views: view_store::Client,
     /// What the view store held, and when.
     stored: Option<(Option<Arc<View>>, Instant)>,
@@ -51,19 +51,19 @@ struct Seen {
     at: Instant,
 }
 
-pub async fn run(core: Arc<Core>, member: Arc<Member>, views: view_store::Client) {
-    let mut steward =
-        Steward { core, member, views, stored: None, seen: BTreeMap::new(), complaint: String::new() };
+pub async fn run(core: Arc<Core>, member: Arc<RamDurMember>, views: view_store::Client) {
+    let mut upkeep =
+        Upkeep { core, member, views, stored: None, seen: BTreeMap::new(), complaint: String::new() };
     loop {
-        let core = steward.core.clone();
+        let core = upkeep.core.clone();
         if let Err(error) = tidy(&core).await {
             return core.fail(error);
         }
-        let complaint = steward.pass().await.err().map(|error| format!("{error:#}")).unwrap_or_default();
-        if complaint != steward.complaint && !complaint.is_empty() {
+        let complaint = upkeep.pass().await.err().map(|error| format!("{error:#}")).unwrap_or_default();
+        if complaint != upkeep.complaint && !complaint.is_empty() {
             tracing::warn!("{complaint}");
         }
-        steward.complaint = complaint;
+        upkeep.complaint = complaint;
         sleep(PASS_EVERY).await;
     }
 }
@@ -81,7 +81,7 @@ async fn tidy(core: &Core) -> anyhow::Result<()> {
     Ok(())
 }
 
-impl Steward {
+impl Upkeep {
     async fn pass(&mut self) -> anyhow::Result<()> {
         let intent = self.core.handle.with_intent(Intent::clone);
         if self.core.raft.is_leader() {
@@ -121,7 +121,7 @@ impl Steward {
     async fn look_round(&mut self, intent: &Intent) {
         let Self { core, member, .. } = &*self;
         let call = Call::Identify(member.summary.lock().clone().filter(|_| core.raft.is_leader()));
-        let ask = async |(ordinal, listed): (usize, &gmu_intent::Member)| {
+        let ask = async |(ordinal, listed): (usize, &gmu_intent::IntentMember)| {
             let (identity, newest): (Identity, _) = match ordinal == ordinal_of(core.id) {
                 true => (core.identify(member, None).await, ClusterVersion::NEWEST),
                 false => {

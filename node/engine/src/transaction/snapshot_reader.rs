@@ -10,15 +10,15 @@ use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::ids::NodeId;
 use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
-use crate::message::{Answer, Currency, Found, Query, Read, Reservation};
-use crate::reader::{Blocked, Reader};
+use crate::message::{Answer, Currency, Found, Query, ReadRequest, Reservation};
+use crate::reader::{Blocked, EpochReader};
 use crate::time::Time;
 use crate::version::Version;
 use crate::{Error, Session};
 
-pub(super) struct Reading<H> {
+pub(super) struct SnapshotReader<H> {
     pub host: H,
-    pub reader: Arc<Reader>,
+    pub epoch: Arc<EpochReader>,
     pub snapshot: Snapshot,
     pub freshness: Freshness,
     /// The snapshot is recent enough for any key. A vector snapshot sees to that node by node.
@@ -45,11 +45,11 @@ pub(super) struct Answered {
     pub found: Found,
 }
 
-impl<H: Host> Reading<H> {
+impl<H: Host> SnapshotReader<H> {
     /// Waits for an epoch that is open here and not older than the session's.
     pub async fn begin(host: H, freshness: Freshness, session: &Session) -> Result<Self, Error> {
-        let is_foreign = |reader: &Reader| !session.is_new() && session.cluster != reader.view.cluster;
-        let is_usable = |reader: &Arc<Reader>| !reader.is_sealed() && reader.epoch() >= session.epoch;
+        let is_foreign = |reader: &EpochReader| !session.is_new() && session.cluster != reader.view.cluster;
+        let is_usable = |reader: &Arc<EpochReader>| !reader.is_sealed() && reader.epoch() >= session.epoch;
         let reader = match host.reader().filter(|reader| is_usable(reader) || is_foreign(reader)) {
             Some(reader) => reader,
             None => match host.submit(Request(Need::Reader(session.epoch))).await {
@@ -62,28 +62,28 @@ impl<H: Host> Reading<H> {
         }
         let seen =
             if session.epoch == reader.epoch() { session.clock.clone() } else { VectorClock::default() };
-        let mut reading = Self {
+        let mut reader = Self {
             unix_micros: host.unix_micros(),
             snapshot: reader.view.snapshot(&seen),
             has_floor: !reader.view.has_scalar_clocks(),
             host,
-            reader,
+            epoch: reader,
             freshness,
             may_probe: false,
             seen,
             overwritten_by: None,
             reservation: None,
         };
-        reading.take_floor_from_heartbeats();
-        Ok(reading)
+        reader.take_floor_from_heartbeats();
+        Ok(reader)
     }
 
     pub fn session(&self) -> Session {
-        Session { cluster: self.reader.view.cluster, epoch: self.reader.epoch(), clock: self.seen.clone() }
+        Session { cluster: self.epoch.view.cluster, epoch: self.epoch.epoch(), clock: self.seen.clone() }
     }
 
     pub fn submit(&self, task: Task) -> H::Reply {
-        self.host.submit(Request(Need::Task((self.reader.view.cluster, self.reader.epoch()), task)))
+        self.host.submit(Request(Need::Task((self.epoch.view.cluster, self.epoch.epoch()), task)))
     }
 
     pub fn ask(&self, source: NodeId, query: Query) -> H::Reply {
@@ -96,7 +96,8 @@ impl<H: Host> Reading<H> {
             Snapshot::Vector { .. } => self.freshness,
             Snapshot::Scalar { .. } => Freshness::Cached,
         };
-        let read = Read { trace: self.host.trace(), ..Read::new(snapshot.clone(), freshness, query) };
+        let read =
+            ReadRequest { trace: self.host.trace(), ..ReadRequest::new(snapshot.clone(), freshness, query) };
         self.submit(Task::Read { source, read })
     }
 
@@ -107,7 +108,7 @@ impl<H: Host> Reading<H> {
     pub async fn read(&mut self, keys: &[Key]) -> Result<SmallVec<[Version; 1]>, Error> {
         let mut versions = SmallVec::from_elem(Version::default(), keys.len());
         // RAM-DUR's versions do not say when they were written, which a probe needs to know.
-        let probes = self.may_probe && !self.reader.view.goal.rules.is_ram_dur();
+        let probes = self.may_probe && !self.epoch.view.goal.rules.is_ram_dur();
         if !self.has_floor && !probes && !keys.is_empty() {
             Box::pin(self.poll_members()).await?;
         }
@@ -128,13 +129,13 @@ impl<H: Host> Reading<H> {
     fn read_all_here(&mut self, keys: &[Key], versions: &mut [Version]) -> Result<Wanted, Error> {
         let (now, mut wanted, mut local, mut cached) = (self.host.now(), Wanted::new(), 0, 0);
         for (place, key) in keys.iter().enumerate() {
-            let source = self.reader.source(key.partition())?;
+            let source = self.epoch.source(key.partition())?;
             let Some(version) = self.read_here(key, source, now)? else {
                 wanted.entry(source).or_default().push(place);
                 continue;
             };
             versions[place] = version;
-            *if self.reader.local(source).is_some() { &mut local } else { &mut cached } += 1;
+            *if self.epoch.local(source).is_some() { &mut local } else { &mut cached } += 1;
         }
         for (source, count) in [(Source::Local, local), (Source::Cache, cached)] {
             if count > 0 {
@@ -180,7 +181,7 @@ impl<H: Host> Reading<H> {
     fn read_here(&mut self, key: &Key, source: NodeId, now: Time) -> Result<Option<Version>, Error> {
         if self.reservation.is_some() {
             Ok(None)
-        } else if let Some(replica) = self.reader.local(source) {
+        } else if let Some(replica) = self.epoch.local(source) {
             if let Snapshot::Vector { .. } = self.snapshot {
                 replica.freeze(&mut self.snapshot, self.freshness, now);
             }
@@ -190,7 +191,7 @@ impl<H: Host> Reading<H> {
                 Err(Blocked::Writer(_) | Blocked::Later) => Ok(None),
             }
         } else {
-            let hit = self.reader.cache.hit(key, source, &mut self.snapshot, self.freshness, now);
+            let hit = self.epoch.cache.hit(key, source, &mut self.snapshot, self.freshness, now);
             Ok(hit.inspect(|version| self.see(version)))
         }
     }
@@ -202,7 +203,7 @@ impl<H: Host> Reading<H> {
             Currency::Overwritten { .. } => frozen_at,
         };
         self.snapshot.needs(source) <= valid_to
-            && found.version.is_visible(self.reader.epoch(), &self.snapshot)
+            && found.version.is_visible(self.epoch.epoch(), &self.snapshot)
     }
 
     fn accept(&mut self, found: Found, source: NodeId) -> Version {
@@ -215,7 +216,7 @@ impl<H: Host> Reading<H> {
     }
 
     fn see(&mut self, version: &Version) {
-        if let Some(clock) = version.clock(self.reader.epoch()) {
+        if let Some(clock) = version.clock(self.epoch.epoch()) {
             self.see_clock(clock);
         }
     }
@@ -223,7 +224,7 @@ impl<H: Host> Reading<H> {
     pub fn see_clock(&mut self, clock: &VectorClock) {
         self.snapshot.include(clock);
         self.seen.merge(clock);
-        self.reader.prove(clock);
+        self.epoch.prove(clock);
     }
 
     /// Checks the session's clock before it becomes part of a commit's, and so of every later reader's session.
@@ -231,12 +232,11 @@ impl<H: Host> Reading<H> {
     /// Anyone can make a token, and a vector clock's entry is checked only by its own node, which a commit may not
     /// involve. So this asks the nodes whose entries are higher than any seen here. Every node checks a scalar clock.
     pub async fn check_session(&self) -> Result<(), Error> {
-        if self.reader.view.has_scalar_clocks() {
+        if self.epoch.view.has_scalar_clocks() {
             return Ok(());
         }
-        for (node, value) in self.seen.entries().filter(|&(node, value)| !self.reader.is_proven(node, value))
-        {
-            if !self.reader.view.members.contains_key(&node) {
+        for (node, value) in self.seen.entries().filter(|&(node, value)| !self.epoch.is_proven(node, value)) {
+            if !self.epoch.view.members.contains_key(&node) {
                 return Err(Error::BadSession);
             }
             match self.ask(node, Query::Proposed).await {
@@ -245,12 +245,12 @@ impl<H: Host> Reading<H> {
                 other => return Err(failure(other)),
             }
         }
-        self.reader.prove(&self.seen);
+        self.epoch.prove(&self.seen);
         Ok(())
     }
 
     pub fn count(&self, source: NodeId, keys: usize) {
-        let source = if self.reader.local(source).is_some() { Source::Local } else { Source::Remote };
+        let source = if self.epoch.local(source).is_some() { Source::Local } else { Source::Remote };
         self.host.record(Event::Reads(source, keys as u64));
     }
 }

@@ -10,15 +10,15 @@ use gmu_engine::{Error, Key};
 use parking_lot::RwLock;
 use tokio::sync::Notify;
 
-pub struct Shelf {
+pub struct KeyCache {
     memory: RwLock<Memory>,
     count: AtomicU64,
     counted: Notify,
 }
 
 /// A read of which some keys must be fetched. Until it ends, their deliveries are kept.
-pub struct Reading<'a> {
-    shelf: &'a Shelf,
+pub struct PendingRead<'a> {
+    key_cache: &'a KeyCache,
     keys: &'a [Key],
     at: u64,
     found: Vec<Option<Fetched>>,
@@ -26,7 +26,7 @@ pub struct Reading<'a> {
     tickets: Vec<(usize, Ticket)>,
 }
 
-impl Shelf {
+impl KeyCache {
     pub fn new(max_bytes: u64) -> Self {
         Self { memory: RwLock::new(Memory::new(max_bytes)), count: AtomicU64::new(0), counted: Notify::new() }
     }
@@ -81,16 +81,16 @@ impl Shelf {
         Some((keys.iter().map(|key| memory.look_up(key, at)).collect::<Option<_>>()?, at))
     }
 
-    pub fn begin<'a>(&'a self, keys: &'a [Key], at: u64) -> Reading<'a> {
+    pub fn begin<'a>(&'a self, keys: &'a [Key], at: u64) -> PendingRead<'a> {
         let mut memory = self.memory.write();
         let found = Vec::from_iter(keys.iter().map(|key| memory.look_up(key, at)));
         let missed = (0..keys.len()).filter(|&place| found[place].is_none());
         let tickets = missed.map(|place| (place, memory.begin_fetch(&keys[place]))).collect();
-        Reading { shelf: self, keys, at, found, tickets }
+        PendingRead { key_cache: self, keys, at, found, tickets }
     }
 }
 
-impl Reading<'_> {
+impl PendingRead<'_> {
     pub fn hits(&self) -> impl Iterator<Item = &Key> {
         self.keys.iter().zip(&self.found).filter(|(_, found)| found.is_some()).map(|(key, _)| key)
     }
@@ -110,12 +110,12 @@ impl Reading<'_> {
     }
 }
 
-impl Drop for Reading<'_> {
+impl Drop for PendingRead<'_> {
     fn drop(&mut self) {
         if self.tickets.is_empty() {
             return;
         }
-        let mut memory = self.shelf.memory.write();
+        let mut memory = self.key_cache.memory.write();
         for &(place, ticket) in &self.tickets {
             memory.end_fetch(&self.keys[place], ticket, self.at, self.found[place].as_ref());
         }

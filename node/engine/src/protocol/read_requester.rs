@@ -7,8 +7,8 @@ use crate::Error;
 use crate::ids::NodeId;
 use crate::io::{Outbox, RequestId, Response};
 use crate::limits::{MAX_IN_FLIGHT, REQUEST_TIMEOUT};
-use crate::message::{Answer, Message, Query, Read, ReadReply};
-use crate::reader::Reader;
+use crate::message::{Answer, Message, Query, ReadReply, ReadRequest};
+use crate::reader::EpochReader;
 use crate::time::{Resend, Time};
 use crate::value::Value;
 
@@ -34,7 +34,7 @@ impl Post for Outbox {
 }
 
 #[derive(Default)]
-pub(crate) struct Fetches {
+pub(crate) struct ReadRequester {
     waiting: BTreeMap<u64, Fetch>,
     next_id: u64,
 }
@@ -43,20 +43,20 @@ struct Fetch {
     /// None if only the cache wants the answer.
     request: Option<RequestId>,
     source: NodeId,
-    read: Arc<Read>,
+    read: Arc<ReadRequest>,
     /// The values of the versions that the read names as known, since the cache may evict them meanwhile.
     known: Vec<Option<Value>>,
     began: Time,
     resend: Resend,
 }
 
-impl Fetches {
+impl ReadRequester {
     /// Gives the id of the fetch, if it began.
     pub fn begin(
         &mut self,
         request: Option<RequestId>,
-        (source, mut read): (NodeId, Read),
-        reader: &Reader,
+        (source, mut read): (NodeId, ReadRequest),
+        reader: &EpochReader,
         post: &mut impl Post,
     ) -> Option<u64> {
         if self.waiting.len() >= MAX_IN_FLIGHT {
@@ -81,7 +81,7 @@ impl Fetches {
         self.waiting.contains_key(&id)
     }
 
-    pub fn on_reply(&mut self, mut reply: ReadReply, reader: &Reader, post: &mut impl Post) {
+    pub fn on_reply(&mut self, mut reply: ReadReply, reader: &EpochReader, post: &mut impl Post) {
         let Some(Fetch { request, source, read, mut known, .. }) = self.waiting.remove(&reply.id) else {
             return;
         };

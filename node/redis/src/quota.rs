@@ -9,13 +9,13 @@ const FREE_BYTES: usize = 32 << 10;
 const SMALL_REPLY_BYTES: usize = 1 << 10;
 const STEP_BYTES: usize = 256 << 10;
 
-pub struct Room {
+pub struct MemoryQuota {
     handle: Handle,
     steps: Vec<Permit>,
     held_bytes: usize,
 }
 
-impl Room {
+impl MemoryQuota {
     pub fn new(handle: Handle) -> Self {
         Self { handle, steps: Vec::new(), held_bytes: 0 }
     }

@@ -10,13 +10,13 @@ use serde_json::json;
 
 use crate::front::Failure;
 
-pub(super) struct Refusal {
+pub(super) struct HttpError {
     status: StatusCode,
     code: &'static str,
     message: String,
 }
 
-impl Refusal {
+impl HttpError {
     pub fn new(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         Self { status, code, message: message.into() }
     }
@@ -26,7 +26,7 @@ impl Refusal {
     }
 }
 
-impl From<Failure> for Refusal {
+impl From<Failure> for HttpError {
     fn from(failure: Failure) -> Self {
         let status = match failure.kind {
             ErrorKind::Invalid => StatusCode::BAD_REQUEST,
@@ -40,7 +40,7 @@ impl From<Failure> for Refusal {
     }
 }
 
-impl From<Denial> for Refusal {
+impl From<Denial> for HttpError {
     fn from(denial: Denial) -> Self {
         let status =
             if denial.is_about_identity() { StatusCode::UNAUTHORIZED } else { StatusCode::FORBIDDEN };
@@ -48,13 +48,13 @@ impl From<Denial> for Refusal {
     }
 }
 
-impl From<Error> for Refusal {
+impl From<Error> for HttpError {
     fn from(error: Error) -> Self {
         Failure::from(error).into()
     }
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         let retry = (self.status == StatusCode::SERVICE_UNAVAILABLE).then_some([(RETRY_AFTER, "1")]);
         // Basic makes a browser ask for the token, as the password.

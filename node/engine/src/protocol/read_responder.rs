@@ -11,35 +11,35 @@ use crate::clock::Snapshot;
 use crate::ids::{PartitionId, Party};
 use crate::key::Key;
 use crate::limits::{MAX_IN_FLIGHT, MAX_TRANSACTION_BYTES, REQUEST_TIMEOUT};
-use crate::message::{Answer, Query, Read, Reservation};
+use crate::message::{Answer, Query, ReadRequest, Reservation};
 use crate::reader::{Blocked, Replica, read_page};
 use crate::time::Time;
 
 /// Who asked, and their number for the read.
 pub(super) type Asker = (Party, u64);
 
-pub(super) struct Reads {
+pub(super) struct ReadResponder {
     replica: Arc<Replica>,
     waiting: BTreeMap<Asker, Waiting>,
     /// Who to try again when a key is freed. Every tick tries them all.
     by_key: HashMap<Key, Vec<Asker>>,
     /// The answers that are ready to go.
-    pub answered: Vec<(Asker, Arc<Read>, Result<Answer, Error>)>,
+    pub answered: Vec<(Asker, Arc<ReadRequest>, Result<Answer, Error>)>,
 }
 
 struct Waiting {
-    read: Arc<Read>,
+    read: Arc<ReadRequest>,
     /// Frozen once and for all, or a stream of writers could keep the read waiting for ever.
     snapshot: Option<Snapshot>,
     since: Time,
 }
 
-impl Reads {
+impl ReadResponder {
     pub fn new(replica: Arc<Replica>) -> Self {
         Self { replica, waiting: BTreeMap::new(), by_key: HashMap::default(), answered: Vec::new() }
     }
 
-    pub fn on_read(&mut self, asker: Asker, read: Arc<Read>, locks: &mut Locks, now: Time) {
+    pub fn on_read(&mut self, asker: Asker, read: Arc<ReadRequest>, locks: &mut Locks, now: Time) {
         if self.waiting.contains_key(&asker) {
             return;
         }
@@ -53,7 +53,7 @@ impl Reads {
     }
 
     /// Subscribers run outside the cluster, so nothing is taken on trust.
-    fn check(&self, read: &Read) -> Result<(), Error> {
+    fn check(&self, read: &ReadRequest) -> Result<(), Error> {
         let is_foreign = |&partition: &PartitionId| {
             !self.replica.view.replicas(partition).in_sync.contains(self.replica.me)
         };
