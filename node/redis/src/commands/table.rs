@@ -47,6 +47,13 @@ const fn control(name: &'static str, arity: i64, control: Control) -> Command {
     Command { name, arity, access: Manage, keys: NONE, run: Run::Control(control) }
 }
 
+/// Each row has these columns:
+///
+/// 1. The name, in lower case and at most [`LONGEST_NAME`] bytes long.
+/// 2. The arity: how many words the command has, with its name. A negative arity, -n, means at least n.
+/// 3. Its [`Access`], which decides who may call it and whether it can share a transaction in a pipeline.
+/// 4. Which arguments are [`Keys`], so that they can be fetched in one round. `local` and `control` rows have none.
+/// 5. The function. In a `data!` row, any further values are passed to it after the arguments.
 pub static COMMANDS: &[Command] = &[
     data!("get", 2, Read, ONE, strings::get),
     data!("set", -3, Overwrite, ONE, strings::set),
