@@ -1,8 +1,8 @@
 //! Breaks one rule of the protocol at a time, by changing messages on their way, and expects the checks to
 //! notice. A checker that passed these would prove nothing by passing the real thing.
 
+use std::cell::Cell;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use gmu_engine::message::{Answer, Currency, Message, ReadReply};
 use gmu_engine::node::{NodeId, Time};
@@ -62,15 +62,22 @@ fn reads_that_are_not_validated() {
     });
 }
 
+/// Only the first in each run, since its made-up clock must be beyond every vote.
 #[test]
 fn aborts_that_commit() {
-    static BEYOND_EVERY_VOTE: AtomicU64 = AtomicU64::new(1 << 20);
-    let is_applied = |failure: &Failure| matches!(failure, Failure::AppliedAfterAbort(_));
-    assert_caught_by_receiver(Trial(Mode::None, Variant::Gmu), is_applied, |to, message| {
-        if let Message::Decide { clock, .. } = message {
-            clock.get_or_insert_with(|| clock_of(to, BEYOND_EVERY_VOTE.fetch_add(1 << 20, Relaxed)));
-        }
-    });
+    let fails = |seed: u64| {
+        let (run, is_planted) = (Run::new(Trial(Mode::None, Variant::Gmu), seed), Cell::new(false));
+        run.sim.rule(move |_, to, message| {
+            if let Message::Decide { clock: clock @ None, .. } = message
+                && !is_planted.replace(true)
+            {
+                *clock = Some(clock_of(to, 1 << 20));
+            }
+            Fate::Deliver
+        });
+        matches!(run.check(), Err(Failure::AppliedAfterAbort(_)))
+    };
+    assert!((0..1000).any(fails), "no seed showed the planted fault");
 }
 
 #[test]
