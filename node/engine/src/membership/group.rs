@@ -2,6 +2,7 @@
 //!
 //! Every member must hear every other, or commits and barriers between the two would never end. Finding the largest
 //! such group is hard in general, so nodes are taken out one by one, each time the one with the most broken links.
+//! That node may have the only copy of some partition, so a second try takes out those that hold the least first.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -20,21 +21,31 @@ pub(super) struct Candidates<'a> {
     pub view: Option<&'a View>,
 }
 
+/// What decides which node is taken out of a group next.
+#[derive(Clone, Copy, PartialEq)]
+enum TakeOut {
+    MostBrokenLinks,
+    LeastData,
+}
+
 impl Candidates<'_> {
     pub fn choose(&self) -> NodeSet {
         let all: NodeSet = self.standings.keys().copied().collect();
-        let mut group = self.prune(self.continuing | NodeSet::only(self.me));
+        let mut group = self.prune(self.continuing | NodeSet::only(self.me), TakeOut::MostBrokenLinks);
         for newcomer in (all - self.continuing).iter() {
             if self.unlinked(newcomer, group).is_empty() {
                 group.insert(newcomer);
             }
         }
         // Members give way to newcomers only for a clear gain, or two groups could take turns for ever.
-        if group != all
-            && let rival = self.prune(all)
-            && (self.offline(rival), Reverse(rival.len())) < (self.offline(group), Reverse(group.len()))
-        {
-            group = rival;
+        let shortfall = |group: NodeSet| (self.offline(group), Reverse(group.len()));
+        for first in [TakeOut::MostBrokenLinks, TakeOut::LeastData] {
+            if group != all
+                && let rival = self.prune(all, first)
+                && shortfall(rival) < shortfall(group)
+            {
+                group = rival;
+            }
         }
         self.without_doubted(group)
     }
@@ -45,13 +56,14 @@ impl Candidates<'_> {
         group.filter(|other| !hears.contains(*other) || !self.standings[other].hears.contains(node))
     }
 
-    fn prune(&self, mut group: NodeSet) -> NodeSet {
+    fn prune(&self, mut group: NodeSet, first: TakeOut) -> NodeSet {
         loop {
             let broken = |node| self.unlinked(node, group).len();
             let suspects = (group - NodeSet::only(self.me)).iter().filter(|&node| broken(node) > 0);
             let dispensability = |&node: &NodeId| {
                 let offline = self.offline(group - NodeSet::only(node));
-                (broken(node), Reverse(offline), !self.continuing.contains(node), node)
+                let leading = if first == TakeOut::MostBrokenLinks { broken(node) } else { 0 };
+                (leading, Reverse(offline), broken(node), !self.continuing.contains(node), node)
             };
             match suspects.max_by_key(dispensability) {
                 Some(worst) => group.remove(worst),

@@ -124,3 +124,16 @@ fn d6_a_forged_session_is_refused_and_harms_no_other() {
         });
     }
 }
+
+#[test]
+fn the_node_with_the_most_broken_links_stays_if_it_has_all_the_data() {
+    unchecked(Setup { nodes: 4, ..setup(1, Strategy::None) }, async |sim| {
+        sim.scale(1);
+        sim.settled().await.unwrap();
+        sim.cut(&[1], &[0], true);
+        sim.cut(&[0], &[3], true);
+        sim.sleep(seconds(15)).await;
+        assert_eq!(members(sim), [0, 2]);
+        one_shot(sim, 2, vec![put("key", "value")]).await.unwrap();
+    });
+}
