@@ -32,7 +32,7 @@ pub(crate) fn bytes_of(value: &Option<Value>) -> usize {
 
 /// A commit's clock. Large versions share it, and packed ones hold a copy.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Stamp {
+pub struct CommitClock {
     pub(crate) epoch: Epoch,
     pub(crate) clock: VectorClock,
 }
@@ -44,13 +44,13 @@ pub struct Version {
     /// None if the key is absent.
     pub(crate) value: Option<Value>,
     /// A version with no stamp, or with one of an earlier epoch, is visible to everyone.
-    pub(crate) stamp: Option<Arc<Stamp>>,
+    pub(crate) commit_clock: Option<Arc<CommitClock>>,
 }
 
 impl Version {
     /// Its clock, unless it is from before `epoch`.
     pub(crate) fn clock(&self, epoch: Epoch) -> Option<&VectorClock> {
-        self.stamp.as_ref().filter(|stamp| stamp.epoch == epoch).map(|stamp| &stamp.clock)
+        self.commit_clock.as_ref().filter(|it| it.epoch == epoch).map(|it| &it.clock)
     }
 
     pub(crate) fn is_visible(&self, epoch: Epoch, snapshot: &Snapshot) -> bool {
@@ -59,7 +59,7 @@ impl Version {
 
     /// Without a stamp that no longer means anything.
     pub(crate) fn within(self, epoch: Epoch) -> Self {
-        Self { stamp: self.stamp.filter(|stamp| stamp.epoch == epoch), ..self }
+        Self { commit_clock: self.commit_clock.filter(|it| it.epoch == epoch), ..self }
     }
 
     /// Tells this version of this key from any other. Disks store sums of it, so it must never change.

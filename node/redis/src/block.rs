@@ -23,6 +23,7 @@ const COMMIT_TIME: Duration = Duration::from_millis(300);
 /// Commands on large values take long without ever waiting, and other clients need the thread too.
 const YIELD_AFTER: Duration = Duration::from_millis(2);
 
+/// The commands that share one transaction: a MULTI, part of a pipeline, or one command.
 pub struct Block<'a> {
     calls: &'a [Call],
     /// Only a MULTI has any.
@@ -30,7 +31,7 @@ pub struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    pub fn alone(calls: &'a [Call]) -> Self {
+    pub fn without_multi(calls: &'a [Call]) -> Self {
         Self { calls, watched: None }
     }
 

@@ -26,7 +26,7 @@ use super::Server;
 use super::conversation::Conversation;
 use super::departure::Departure;
 use super::fault::Fault;
-use super::limits::{BATCH_COMMANDS, MESSAGE_BYTES};
+use super::limits::{BLOCK_COMMANDS, MESSAGE_BYTES};
 use super::parser::{Parser, Words, size_of_words};
 use super::quota::MemoryQuota;
 use super::slots::Slot;
@@ -137,7 +137,7 @@ impl Connection {
 
     fn parse(&mut self) {
         self.input_peak = self.input_peak.max(self.input.len());
-        while self.pending.len() < BATCH_COMMANDS {
+        while self.pending.len() < BLOCK_COMMANDS {
             match self.parser.next(&mut self.input) {
                 Ok(Some(words)) => self.pending.push_back(words),
                 Ok(None) => break,

@@ -83,7 +83,7 @@ impl Conversation {
                 _ if self.multi.is_some() => self.enqueue(call),
                 (Run::Local(run), _) => run(&self.server, &mut self.client, call.arguments()),
                 (Run::Data(_), _) => {
-                    self.answer_batch(call, pending, output, quota).await;
+                    self.answer_block(call, pending, output, quota).await;
                     return ControlFlow::Continue(());
                 }
             },
@@ -93,18 +93,18 @@ impl Conversation {
     }
 
     /// One transaction for all is as good as one for each, and costs one commit.
-    async fn answer_batch(
+    async fn answer_block(
         &mut self,
         first: Call,
         pending: &mut VecDeque<Words>,
         output: &mut BytesMut,
         quota: &mut MemoryQuota,
     ) {
-        let calls = batch(first, pending, |next| {
+        let calls = gather_block(first, pending, |next| {
             self.singly == 0 && next.check_role(&self.server, &self.client).is_ok()
         });
         self.singly = self.singly.saturating_sub(1);
-        let outcome = self.run(Block::alone(&calls), quota).await;
+        let outcome = self.run(Block::without_multi(&calls), quota).await;
         self.client.watched.is_spoiled |=
             calls[0].command.access == Access::Watch && outcome != Ok(Some(vec![Reply::OK]));
         match outcome {
@@ -193,7 +193,7 @@ impl Conversation {
 }
 
 /// A call, and the plain ones that follow it in the pipeline if it is plain itself.
-fn batch(first: Call, pending: &mut VecDeque<Words>, may_join: impl Fn(&Call) -> bool) -> Vec<Call> {
+fn gather_block(first: Call, pending: &mut VecDeque<Words>, may_join: impl Fn(&Call) -> bool) -> Vec<Call> {
     let mut calls = Vec::with_capacity(1 + pending.len());
     calls.push(first);
     while calls[0].command.access.is_plain()

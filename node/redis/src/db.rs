@@ -28,6 +28,7 @@ pub struct Client {
 
 /// One attempt at a transaction.
 pub struct Db {
+    /// Read through it freely. Write only through [`Db::put`] and [`Db::delete`], which note that a commit is needed.
     pub tx: Transaction<Handle>,
     /// A copy, which counts only if the attempt commits.
     pub client: Client,

@@ -11,7 +11,7 @@ pub const MULTI_BYTES: usize = 24 << 20;
 /// What each argument and each part of a reply counts for, besides its own bytes.
 pub const ITEM_BYTES: usize = 48;
 /// The most pipelined commands that share one transaction.
-pub const BATCH_COMMANDS: usize = 64;
+pub const BLOCK_COMMANDS: usize = 64;
 /// The most SETs of different connections that share one.
 pub const BATCH_WRITES: usize = 256;
 /// A larger value goes alone.

@@ -26,7 +26,7 @@ pub struct Progress {
 /// It holds one row at a time and a hash of each key. The file must stay in place, unchanged, until
 /// [`Plan::rows`] has been read.
 pub fn check(path: &Path, options: &Options, mut progress: impl FnMut(Progress)) -> Result<Plan, Error> {
-    let stamp = Stamp::of(path)?;
+    let stamp = CommitClock::of(path)?;
     let settled = signature::encoding(path, options.encoding)?;
     let mut attempt = |encoding, note| {
         let source = Source { path: path.to_owned(), encoding, limits: options.limits };
@@ -46,7 +46,7 @@ pub fn check(path: &Path, options: &Options, mut progress: impl FnMut(Progress))
 #[derive(Debug)]
 pub struct Plan {
     source: Source,
-    stamp: Stamp,
+    stamp: CommitClock,
     syntax: Syntax,
     key_option: Option<String>,
     key_column: Option<String>,
@@ -58,7 +58,7 @@ pub struct Plan {
 impl Plan {
     fn new(
         source: Source,
-        stamp: Stamp,
+        stamp: CommitClock,
         options: &Options,
         mut notes: Vec<Note>,
         mut progress: impl FnMut(Progress),
@@ -106,7 +106,7 @@ impl Plan {
     }
 
     fn check_unchanged(&self) -> Result<(), Error> {
-        if Stamp::of(&self.source.path)? == self.stamp { Ok(()) } else { Err(Error::Changed) }
+        if CommitClock::of(&self.source.path)? == self.stamp { Ok(()) } else { Err(Error::Changed) }
     }
 }
 
@@ -149,12 +149,12 @@ impl Iterator for Rows<'_> {
 
 /// Enough to notice that a file was edited between the passes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Stamp {
+struct CommitClock {
     bytes: u64,
     modified: Option<SystemTime>,
 }
 
-impl Stamp {
+impl CommitClock {
     fn of(path: &Path) -> Result<Self, Error> {
         let metadata = fs::metadata(path)?;
         if !metadata.is_file() {

@@ -14,12 +14,12 @@ use crate::clock::{SCALAR, VectorClock};
 use crate::ids::{ClusterId, DiskId, Epoch, PARTITIONS, RunId, VersionId};
 use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
-use crate::message::{Age, Answer, Currency, Found, Progress, Query, Refusal, Reservation};
+use crate::message::{Age, Answer, Found, Progress, Query, Refusal, Reservation, Validity};
 use crate::range::Range;
 use crate::reader::{Cache, Entries, EpochReader};
 use crate::sets::NodeSet;
 use crate::time::Time;
-use crate::version::{Stamp, Version};
+use crate::version::{CommitClock, Version};
 use crate::view::{Goal, Member, Replicas, View};
 use crate::{Error, Session};
 
@@ -119,11 +119,11 @@ impl Front {
 
     /// For [`Job::Keys`]. Each value passes as written at `at`, which fixes the snapshot there.
     pub fn keys(fetched: Vec<Fetched>, at: u64) -> Response {
-        let stamp = Some(Arc::new(Stamp { epoch: EPOCH, clock: VectorClock::scalar(at) }));
+        let stamp = Some(Arc::new(CommitClock { epoch: EPOCH, clock: VectorClock::scalar(at) }));
         let found = |Fetched { stored, .. }| {
             let (id, value) = stored.map(|stored| (stored.version, stored.value)).unzip();
-            let version = Version { id: id.unwrap_or_default(), value, stamp: stamp.clone() };
-            Found { version, currency: Currency::Newest { valid_to: at } }
+            let version = Version { id: id.unwrap_or_default(), value, commit_clock: stamp.clone() };
+            Found { version, validity: Validity::Newest { valid_to: at } }
         };
         Response::Read(Answer::Keys { frozen_at: at, found: fetched.into_iter().map(found).collect() })
     }

@@ -41,7 +41,7 @@ impl Recovered {
 pub struct Batch {
     /// In order. There may be none, if only a sync is wanted.
     pub changes: Vec<Change>,
-    /// What to report in [`Input::Synced`].
+    /// What to report in [`Input::Synced`](super::Input::Synced).
     pub batch_id: BatchId,
     /// How soon and how surely.
     pub urgency: Urgency,

@@ -34,7 +34,7 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// How often the node wants [`Input::Tick`].
+    /// How often the node wants [`Input::Tick`](super::Input::Tick).
     pub fn tick_interval(&self) -> Duration {
         let usual = (Pace::of(&self.goal).heartbeat() / 4).min(self.cache.max_staleness / 4);
         let batched = if self.cache.strategy == Strategy::Batch { self.cache.batch_interval } else { usual };

@@ -120,8 +120,11 @@ impl Ledger {
         match self.records.get(&id) {
             Some(Record::Prepared { writes, .. }) => {
                 for (key, value) in writes {
-                    let version =
-                        Version { id: VersionId::of(view.cluster, id), value: value.clone(), stamp: None };
+                    let version = Version {
+                        id: VersionId::of(view.cluster, id),
+                        value: value.clone(),
+                        commit_clock: None,
+                    };
                     cx.write(key.clone(), version);
                 }
             }

@@ -154,7 +154,7 @@ impl Transfer {
         let mut changes: BTreeMap<Key, Version> =
             unmatched.map(|key| (key.clone(), Version::default())).collect();
         for (key, Stored { value, version }) in difference.rows {
-            changes.insert(key, Version { id: version, value: Some(value), stamp: None });
+            changes.insert(key, Version { id: version, value: Some(value), commit_clock: None });
         }
         changes.retain(|key, _| !cx.store.shards[compare.partition].read().changed_in(self.view.epoch, key));
         let batch_id = if changes.is_empty() { BatchId::default() } else { store(changes, cx) };

@@ -376,11 +376,12 @@ pub enum Answer {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Found {
     pub version: Version,
-    pub currency: Currency,
+    pub validity: Validity,
 }
 
+/// Whether a version is still its key's newest at the replica that returns it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Currency {
+pub enum Validity {
     /// No later version will get a stamp at or below this in the replica's entry.
     Newest { valid_to: u64 },
     /// A version with this clock has replaced it.

@@ -12,7 +12,7 @@ use gmu_intent::{CacheSettings, ClusterVersion, Isolation, Multicast, Protocol, 
 use crate::message::*;
 use crate::node::*;
 use crate::receipt::Receipt;
-use crate::version::{Stamp, Version, Write};
+use crate::version::{CommitClock, Version, Write};
 use crate::*;
 
 fn hex(bytes: &[u8]) -> String {
@@ -137,11 +137,11 @@ fn reply(answer: Result<Answer, Error>) -> Message {
 }
 
 fn found() -> Vec<Found> {
-    let stamp = Some(Arc::new(Stamp { epoch: Epoch(53), clock: clock(54) }));
-    let version = Version { id: VersionId(55), value: Some(stored().value), stamp };
+    let commit_clock = Some(Arc::new(CommitClock { epoch: Epoch(53), clock: clock(54) }));
+    let version = Version { id: VersionId(55), value: Some(stored().value), commit_clock };
     vec![
-        Found { version, currency: Currency::Newest { valid_to: 56 } },
-        Found { version: Version::default(), currency: Currency::Overwritten { by: clock(57) } },
+        Found { version, validity: Validity::Newest { valid_to: 56 } },
+        Found { version: Version::default(), validity: Validity::Overwritten { by: clock(57) } },
     ]
 }
 

@@ -56,6 +56,7 @@ impl Coordinator {
         Self { replica, commits: BTreeMap::new(), next_sequence: 0, announced_below: 0, undecided_bytes: 0 }
     }
 
+    /// Sends each replica of the keys a prepare with its share, unless the commit can be refused at once.
     pub fn begin(&mut self, request: Caller, commit: CommitRequest, out: &mut Outbox) -> Result<(), Error> {
         let keys = commit.reads.iter().chain(commit.writes.iter().map(|(key, _)| key));
         let partitions: PartitionSet = keys.map(Key::partition).collect();

@@ -150,7 +150,7 @@ impl EpochState {
         self.invalidator.dispatch(out);
     }
 
-    /// Wakes whoever waits for a freed key, and sends what came of it.
+    /// Wakes whoever waits for a freed key, and sends all that the last input has led to.
     fn follow_up(&mut self, cx: &mut Context) {
         while !self.participant.locks.freed.is_empty() {
             // A hot key is freed once by each commit that leaves its queue, and needs one look for all.
@@ -160,6 +160,11 @@ impl EpochState {
             }
         }
         self.participant.locks.report_clashes(&mut cx.out);
+        self.send_read_replies(cx);
+    }
+
+    /// Every answer to a read leaves here, so that the invalidator learns who now has which key.
+    fn send_read_replies(&mut self, cx: &mut Context) {
         for ((party, id), read, mut answer) in self.responder.answered.drain(..) {
             let mut series = Series::NONE;
             if let Ok(Answer::Keys { found, .. }) = &mut answer {

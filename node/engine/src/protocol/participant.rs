@@ -20,7 +20,7 @@ use crate::message::{Finished, Message, Prepare, Refusal};
 use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
-use crate::version::{Stamp, Version};
+use crate::version::{CommitClock, Version};
 
 pub(super) struct Participant {
     replica: Arc<Replica>,
@@ -128,6 +128,8 @@ impl Participant {
         }
     }
 
+    /// Votes no if a key that was read has changed. Otherwise it takes the locks, and votes yes once its record is on
+    /// disk. If the locks are not free, the commit queues and comes here again.
     fn try_vote(&mut self, mut claim: Claim, cx: &mut Context) -> Stage {
         let (prepare, (_, id)) = (&claim.prepare, claim.rank);
         if let Err(refusal) = validate(prepare, &self.replica, &self.locks, cx) {
@@ -224,10 +226,10 @@ impl Participant {
             claim.proposal.is_none_or(|it| it.value <= own_stamp),
             "a commit is stamped no earlier than proposed"
         );
-        let stamp = Some(Arc::new(Stamp { epoch: id.epoch, clock }));
+        let commit_clock = Some(Arc::new(CommitClock { epoch: id.epoch, clock }));
         for (key, value) in &prepare.writes {
             invalidator.record(own_stamp, key);
-            let version = Version { id: version, value: value.clone(), stamp: stamp.clone() };
+            let version = Version { id: version, value: value.clone(), commit_clock: commit_clock.clone() };
             cx.write(key.clone(), version);
         }
         cx.store.collect_down_to(cx.settings.garbage_limit_bytes);

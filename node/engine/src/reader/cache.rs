@@ -32,7 +32,7 @@ use quick_cache::{OptionsBuilder, Weighter};
 use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::{Epoch, NodeId, RunId};
 use crate::key::Key;
-use crate::message::{Currency, Found, Invalidation, Series};
+use crate::message::{Found, Invalidation, Series, Validity};
 use crate::sets::NodeSet;
 use crate::store::footprint;
 use crate::time::Time;
@@ -50,12 +50,12 @@ pub(crate) struct Entries(Arc<quick_cache::sync::Cache<Key, Entry, Footprint, Fi
 pub(crate) struct Cache {
     epoch: Epoch,
     entries: Entries,
-    sources: Vec<Source>,
+    sources: Vec<SourceState>,
     enabled: AtomicBool,
     max_staleness_micros: AtomicU64,
 }
 
-struct Source {
+struct SourceState {
     shared: RwLock<SharedValidity>,
     /// There was a hit since the source was last told so.
     used: AtomicBool,
@@ -120,7 +120,7 @@ impl Cache {
     pub fn new(view: &View, entries: Entries, settings: &CacheSettings) -> Self {
         let unheard =
             SharedValidity { series: Series::NONE, to: 0, generation: 0, current_at: Time::LONG_AGO };
-        let source = |_| Source { shared: RwLock::new(unheard), used: AtomicBool::new(false) };
+        let source = |_| SourceState { shared: RwLock::new(unheard), used: AtomicBool::new(false) };
         let cache = Self {
             epoch: view.epoch,
             entries,
@@ -152,7 +152,10 @@ impl Cache {
         lags.filter(|&lag| lag <= bound).max().unwrap_or_default()
     }
 
-    /// The cached version, if the snapshot would get the same from `source`. A first hit freezes its entry.
+    /// The cached version, if the snapshot would get the same from `source`.
+    ///
+    /// A transaction's first hit on a source fixes how far its snapshot goes on that source. A `fresh` transaction must
+    /// see the source's latest commits, so its first read there never hits.
     pub fn hit(
         &self,
         key: &Key,
@@ -169,7 +172,7 @@ impl Cache {
         let shared = self.shared(source);
         let entry = self.entries.0.get(key).filter(|entry| entry.epoch == self.epoch)?;
         let validity = entry.validity(&shared);
-        let (place, stale) = match *snapshot {
+        let (counted_by, stale) = match *snapshot {
             Snapshot::Vector { .. } => {
                 (source, first && (validity < shared.to || now - shared.current_at > self.max_staleness()))
             }
@@ -177,7 +180,7 @@ impl Cache {
             Snapshot::Scalar { latest, .. } => (SCALAR, validity < shared.to.min(latest)),
         };
         let clock = entry.version.clock(self.epoch);
-        let visible = clock.is_none_or(|clock| snapshot.sees(clock) && clock[place] <= validity);
+        let visible = clock.is_none_or(|clock| snapshot.sees(clock) && clock[counted_by] <= validity);
         if stale || validity < snapshot.needs(source) || !visible {
             return None;
         }
@@ -201,8 +204,9 @@ impl Cache {
         (0..self.sources.len()).filter_map(NodeId::new).filter(used).collect()
     }
 
+    /// Keeps a source's answer, if that is the key's newest version.
     pub fn fill(&self, key: &Key, source: NodeId, series: Series, found: &Found) {
-        let Currency::Newest { valid_to } = found.currency else { return };
+        let Validity::Newest { valid_to } = found.validity else { return };
         if self.enabled.load(SeqCst) && !key.is_receipt() {
             let shared = self.shared(source);
             // A reply that an invalidation has overtaken may be for a key that the invalidation named.

@@ -13,7 +13,7 @@ use crate::Error;
 use crate::clock::{Freshness, Snapshot};
 use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::key::Key;
-use crate::message::{Currency, Found};
+use crate::message::{Found, Validity};
 use crate::sets::{NodeSet, PartitionSet};
 use crate::store::Shards;
 use crate::time::{SharedTime, Time};
@@ -128,14 +128,14 @@ impl Replica {
             return Err(Blocked::Writer(key.clone()));
         }
         let (version, newer) = shard.visible(key, self.epoch(), snapshot)?;
-        let currency = match newer.as_ref().and_then(|newer| newer.clock(self.epoch())) {
-            Some(clock) => Currency::Overwritten { by: clock.clone() },
+        let validity = match newer.as_ref().and_then(|newer| newer.clock(self.epoch())) {
+            Some(clock) => Validity::Overwritten { by: clock.clone() },
             // It may have been applied after the counter was read.
-            None => Currency::Newest {
+            None => Validity::Newest {
                 valid_to: version.clock(self.epoch()).map_or(0, |clock| clock[self.entry()]).max(valid_to),
             },
         };
-        Ok(Found { version: version.within(self.epoch()), currency })
+        Ok(Found { version: version.within(self.epoch()), validity })
     }
 
     pub(crate) fn check_not_held(&self, key: &Key) -> Result<(), Error> {

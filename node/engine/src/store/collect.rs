@@ -11,7 +11,7 @@ use crate::key::Key;
 use crate::limits::{CLEANUP_PER_TICK, VERSION_RETENTION};
 use crate::sets::PartitionSet;
 use crate::time::Time;
-use crate::version::{Stamp, Version};
+use crate::version::{CommitClock, Version};
 
 pub(super) struct Garbage {
     partition: PartitionId,
@@ -82,11 +82,11 @@ fn drop_tombstone(shard: &mut Shard, key: &Key, id: VersionId) {
     if newest.id != id || newest.value.is_some() || shard.remove(key).is_none() {
         return;
     }
-    if let Some(stamp) = &newest.stamp
-        && shard.absent.stamp.as_ref().is_none_or(|floor| floor.epoch <= stamp.epoch)
+    if let Some(commit_clock) = &newest.commit_clock
+        && shard.absent.commit_clock.as_ref().is_none_or(|floor| floor.epoch <= commit_clock.epoch)
     {
-        let mut clock = shard.absent.clock(stamp.epoch).cloned().unwrap_or_default();
-        clock.merge(&stamp.clock);
-        shard.absent.stamp = Some(Arc::new(Stamp { epoch: stamp.epoch, clock }));
+        let mut clock = shard.absent.clock(commit_clock.epoch).cloned().unwrap_or_default();
+        clock.merge(&commit_clock.clock);
+        shard.absent.commit_clock = Some(Arc::new(CommitClock { epoch: commit_clock.epoch, clock }));
     }
 }

@@ -22,7 +22,7 @@ use crate::time::Time;
 use crate::value::Deadline;
 use crate::version::{Stored, Version};
 
-/// The most memory that a version takes besides its key and value: table entries, stamp and allocation headers.
+/// The most memory that a version takes besides its key and value: table entries, clock and allocation headers.
 const VERSION_OVERHEAD_BYTES: u64 = 256;
 
 pub(crate) struct Shards(Box<[RwLock<Shard>]>);
@@ -74,7 +74,7 @@ impl Default for Store {
 impl Store {
     /// Adds a key that was read from the disk.
     pub fn load(&mut self, key: Key, stored: Stored) {
-        let version = Version { id: stored.version, value: Some(stored.value), stamp: None };
+        let version = Version { id: stored.version, value: Some(stored.value), commit_clock: None };
         self.insert(key, version, Time::LONG_AGO);
     }
 

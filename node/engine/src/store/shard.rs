@@ -26,7 +26,7 @@ pub(crate) struct Shard {
     old: VecDeque<Slot>,
     /// How many have left `old`, and so the number of its first.
     collected: u64,
-    /// Stands for every key that has no slot. Its stamp covers all the tombstones that were collected, so
+    /// Stands for every key that has no slot. Its clock covers all the tombstones that were collected, so
     /// a snapshot from before one of them learns that it is too old.
     pub(super) absent: Version,
     /// The keys whose newest version expires.

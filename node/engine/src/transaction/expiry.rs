@@ -66,7 +66,7 @@ impl<H: Host> SnapshotReader<H> {
         }
         let mut session = self.session();
         let gone = Box::pin(expire(&self.host, &keys, &mut session)).await?;
-        if session.epoch != self.epoch.epoch() {
+        if session.epoch != self.epoch_reader.epoch() {
             return Err(Error::ViewChanged);
         }
         self.seen.merge(&session.clock);
@@ -119,7 +119,7 @@ impl<H: Host> Transaction<H> {
             self.reads.values().zip(&versions).take(known).all(|(old, new)| state(old) == state(new));
         if is_same {
             let new = self.reads.values_mut().zip(versions).skip(known);
-            new.for_each(|(read, version)| *read = Version { stamp: None, ..version });
+            new.for_each(|(read, version)| *read = Version { commit_clock: None, ..version });
         } else {
             (reader.snapshot, reader.has_floor, reader.overwritten_by) = before;
         }
@@ -156,7 +156,7 @@ async fn delete_overdue<H: Host>(
     transaction: &mut Transaction<H>,
     found: &[Overdue],
 ) -> Result<Vec<Key>, Error> {
-    transaction.fetch(&Vec::from_iter(found.iter().map(|(key, _)| key.clone()))).await?;
+    transaction.read_unknown(&Vec::from_iter(found.iter().map(|(key, _)| key.clone()))).await?;
     let unchanged = found.iter().filter(|(key, version)| transaction.last_change(key) == Some(*version));
     let keys = Vec::from_iter(unchanged.map(|(key, _)| key.clone()));
     keys.iter().try_for_each(|key| transaction.write(key.clone(), None))?;

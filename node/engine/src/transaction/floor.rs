@@ -17,15 +17,15 @@ use crate::reader::Blocked;
 impl<H: Host> SnapshotReader<H> {
     /// Starts a new snapshot from all that the transaction has seen.
     pub fn restart(&mut self) {
-        (self.snapshot, self.overwritten_by) = (self.epoch.view.snapshot(&self.seen), None);
-        self.has_floor = !self.epoch.view.has_scalar_clocks();
+        (self.snapshot, self.overwritten_by) = (self.epoch_reader.view.snapshot(&self.seen), None);
+        self.has_floor = !self.epoch_reader.view.has_scalar_clocks();
         self.take_floor_from_heartbeats();
     }
 
     pub fn take_floor_from_heartbeats(&mut self) {
         if !self.has_floor
             && self.freshness == Freshness::Cached
-            && let Some(floor) = self.epoch.floor(self.host.now())
+            && let Some(floor) = self.epoch_reader.floor(self.host.now())
         {
             self.snapshot.include(&VectorClock::scalar(floor));
             self.has_floor = true;
@@ -34,8 +34,9 @@ impl<H: Host> SnapshotReader<H> {
 
     /// Moves the snapshot past every acknowledged commit. If it has read too much for that, it needs a floor.
     pub async fn poll_members(&mut self) -> Result<(), Error> {
-        let replies =
-            Vec::from_iter(self.epoch.view.member_set().iter().map(|node| self.ask(node, Query::Proposed)));
+        let replies = Vec::from_iter(
+            self.epoch_reader.view.member_set().iter().map(|node| self.ask(node, Query::Proposed)),
+        );
         let mut floor = VectorClock::default();
         for reply in replies {
             match reply.await {
@@ -55,14 +56,15 @@ impl<H: Host> SnapshotReader<H> {
     /// Finds the newest version of each key, and moves the snapshot up to them all.
     pub async fn probe(&mut self, keys: &[Key]) -> Result<Vec<Answered>, Error> {
         let (mut answers, mut wanted, now) = (Vec::new(), Wanted::new(), self.host.now());
-        let open = self.epoch.view.snapshot(&self.seen);
+        let open = self.epoch_reader.view.snapshot(&self.seen);
         for (place, key) in keys.iter().enumerate() {
-            let source = self.epoch.source(key.partition())?;
-            let local = self.epoch.local(source).filter(|_| self.reservation.is_none()).map(|replica| {
-                let mut snapshot = open.clone();
-                replica.freeze(&mut snapshot, Freshness::Fresh, now);
-                replica.read(key, &snapshot, now)
-            });
+            let source = self.epoch_reader.source(key.partition())?;
+            let local =
+                self.epoch_reader.local(source).filter(|_| self.reservation.is_none()).map(|replica| {
+                    let mut snapshot = open.clone();
+                    replica.freeze(&mut snapshot, Freshness::Fresh, now);
+                    replica.read(key, &snapshot, now)
+                });
             match local {
                 Some(Ok(found)) => {
                     self.count(source, 1);
@@ -73,7 +75,8 @@ impl<H: Host> SnapshotReader<H> {
             }
         }
         answers.extend(self.fetch(keys, wanted, &open).await?);
-        for clock in answers.iter().filter_map(|answer| answer.found.version.clock(self.epoch.epoch())) {
+        for clock in answers.iter().filter_map(|answer| answer.found.version.clock(self.epoch_reader.epoch()))
+        {
             if !self.snapshot.sees(clock) {
                 return Err(Error::Conflict);
             }

@@ -116,7 +116,7 @@ impl<H: Host> Transaction<H> {
         let age = Age(if first_began == 0 { host.unix_micros() } else { first_began });
         let mut reader = SnapshotReader::begin(host, options.freshness, &options.session).await?;
         let least = if is_one_shot { Isolation::UpdateSerializable } else { Isolation::ReadCommitted };
-        let isolation = reader.epoch.view.goal.rules.isolation.max(least);
+        let isolation = reader.epoch_reader.view.goal.rules.isolation.max(least);
         reader.may_probe =
             isolation < Isolation::UpdateSerializable || is_one_shot && number < POLLING_ATTEMPT;
         let reserving =
@@ -242,7 +242,7 @@ impl<H: Host> Transaction<H> {
     }
 
     async fn read(&mut self, keys: &[Key]) -> Result<(), Error> {
-        let (known, overdue) = (self.reads.len(), self.fetch(keys).await?);
+        let (known, overdue) = (self.reads.len(), self.read_unknown(keys).await?);
         if !self.has_one_snapshot() {
             let gone = self.reader.expire(self.as_read(&overdue)).await?;
             gone.iter().for_each(|key| self.reads[key].value = None);
@@ -255,7 +255,7 @@ impl<H: Host> Transaction<H> {
     }
 
     /// Reads the keys that it does not know yet, and gives those of them that are overdue.
-    async fn fetch(&mut self, keys: &[Key]) -> Result<Vec<Key>, Error> {
+    async fn read_unknown(&mut self, keys: &[Key]) -> Result<Vec<Key>, Error> {
         self.check_running()?;
         if !self.has_one_snapshot() {
             self.reader.restart();
@@ -283,7 +283,7 @@ impl<H: Host> Transaction<H> {
             if self.isolation == Isolation::WriteSkewCheck {
                 self.read_at.insert(key.clone(), self.reader.snapshot.reaches(SCALAR));
             }
-            self.reads.insert(key, Version { stamp: None, ..version });
+            self.reads.insert(key, Version { commit_clock: None, ..version });
         }
         check_size(0, self.read_bytes).map(|()| overdue)
     }
@@ -325,8 +325,8 @@ impl<H: Host> Transaction<H> {
         let request = self.take_request();
         let result = match self.reader.submit(Task::Commit(Box::new(request))).await {
             Response::Committed { version, session } => {
-                if session.epoch == self.reader.epoch.epoch() {
-                    self.reader.epoch.prove(&session.clock);
+                if session.epoch == self.reader.epoch_reader.epoch() {
+                    self.reader.epoch_reader.prove(&session.clock);
                 }
                 self.committed = Some(session);
                 if self.has_one_snapshot() {
@@ -341,7 +341,7 @@ impl<H: Host> Transaction<H> {
                 Ok(Commit::Repeated)
             }
             Response::Refused(Refusal::Beaten(winners)) => {
-                self.reader.epoch.prove(&winners);
+                self.reader.epoch_reader.prove(&winners);
                 self.reader.seen.merge(&winners);
                 Err(Error::Conflict)
             }
@@ -406,7 +406,7 @@ impl<H: Host> Transaction<H> {
         }
         self.reader.host.record(Event::Ended { update: self.is_update, ending });
         if self.reader.reservation.is_some() && from_now_on != Error::Conflict {
-            let source = |key: &Key| self.reader.epoch.source(key.partition()).ok();
+            let source = |key: &Key| self.reader.epoch_reader.source(key.partition()).ok();
             let by_source =
                 self.reads.keys().filter_map(|key| Some((source(key)?, key.clone()))).into_group_map();
             for (source, keys) in by_source.into_iter().sorted() {

@@ -36,7 +36,7 @@ impl Pages {
     ) -> Result<Self, Error> {
         let mut sources: BTreeMap<NodeId, PartitionSet> = BTreeMap::new();
         for partition in range.partitions.iter() {
-            sources.entry(reader.epoch.source(partition)?).or_default().insert(partition);
+            sources.entry(reader.epoch_reader.source(partition)?).or_default().insert(partition);
         }
         fix_snapshot(reader, sources.keys().copied().collect()).await?;
         let stream = |(source, partitions)| {
@@ -90,7 +90,7 @@ impl Stream {
 }
 
 async fn fix_snapshot<H: Host>(reader: &mut SnapshotReader<H>, sources: NodeSet) -> Result<(), Error> {
-    if reader.epoch.view.has_scalar_clocks() {
+    if reader.epoch_reader.view.has_scalar_clocks() {
         return reader.poll_members().await.map(|()| reader.snapshot.pin());
     }
     let ask = |source| (source, reader.ask(source, Query::Keys { keys: Vec::new(), reservation: None }));

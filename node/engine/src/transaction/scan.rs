@@ -63,7 +63,7 @@ impl<H: Host> Scan<H> {
 
     /// The view that it runs in.
     pub fn view(&self) -> &View {
-        &self.reader.epoch.view
+        &self.reader.epoch_reader.view
     }
 
     /// All that the client has now seen.

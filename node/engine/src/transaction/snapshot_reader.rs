@@ -10,7 +10,7 @@ use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::ids::NodeId;
 use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
-use crate::message::{Answer, Currency, Found, Query, ReadRequest, Reservation};
+use crate::message::{Answer, Found, Query, ReadRequest, Reservation, Validity};
 use crate::reader::{Blocked, EpochReader};
 use crate::time::Time;
 use crate::version::Version;
@@ -18,7 +18,7 @@ use crate::{Error, Session};
 
 pub(super) struct SnapshotReader<H> {
     pub host: H,
-    pub epoch: Arc<EpochReader>,
+    pub epoch_reader: Arc<EpochReader>,
     pub snapshot: Snapshot,
     pub freshness: Freshness,
     /// The snapshot is recent enough for any key. A vector snapshot sees to that node by node.
@@ -67,7 +67,7 @@ impl<H: Host> SnapshotReader<H> {
             snapshot: reader.view.snapshot(&seen),
             has_floor: !reader.view.has_scalar_clocks(),
             host,
-            epoch: reader,
+            epoch_reader: reader,
             freshness,
             may_probe: false,
             seen,
@@ -79,11 +79,16 @@ impl<H: Host> SnapshotReader<H> {
     }
 
     pub fn session(&self) -> Session {
-        Session { cluster: self.epoch.view.cluster, epoch: self.epoch.epoch(), clock: self.seen.clone() }
+        Session {
+            cluster: self.epoch_reader.view.cluster,
+            epoch: self.epoch_reader.epoch(),
+            clock: self.seen.clone(),
+        }
     }
 
     pub fn submit(&self, task: Task) -> H::Reply {
-        self.host.submit(Request(Need::Task((self.epoch.view.cluster, self.epoch.epoch()), task)))
+        self.host
+            .submit(Request(Need::Task((self.epoch_reader.view.cluster, self.epoch_reader.epoch()), task)))
     }
 
     pub fn ask(&self, source: NodeId, query: Query) -> H::Reply {
@@ -105,10 +110,12 @@ impl<H: Host> SnapshotReader<H> {
     ///
     /// Each node answers without knowing what the others do, so some answers may not fit together. Those keys
     /// are read again. By then the snapshot cannot move on their nodes, so a second round is the last.
+    ///
+    /// Under GMU `has_floor` is always true. Only the scalar protocols poll or probe, as `floor.rs` explains.
     pub async fn read(&mut self, keys: &[Key]) -> Result<SmallVec<[Version; 1]>, Error> {
         let mut versions = SmallVec::from_elem(Version::default(), keys.len());
         // RAM-DUR's versions do not say when they were written, which a probe needs to know.
-        let probes = self.may_probe && !self.epoch.view.goal.rules.is_ram_dur();
+        let probes = self.may_probe && !self.epoch_reader.view.goal.rules.is_ram_dur();
         if !self.has_floor && !probes && !keys.is_empty() {
             Box::pin(self.poll_members()).await?;
         }
@@ -129,13 +136,13 @@ impl<H: Host> SnapshotReader<H> {
     fn read_all_here(&mut self, keys: &[Key], versions: &mut [Version]) -> Result<Wanted, Error> {
         let (now, mut wanted, mut local, mut cached) = (self.host.now(), Wanted::new(), 0, 0);
         for (place, key) in keys.iter().enumerate() {
-            let source = self.epoch.source(key.partition())?;
+            let source = self.epoch_reader.source(key.partition())?;
             let Some(version) = self.read_here(key, source, now)? else {
                 wanted.entry(source).or_default().push(place);
                 continue;
             };
             versions[place] = version;
-            *if self.epoch.local(source).is_some() { &mut local } else { &mut cached } += 1;
+            *if self.epoch_reader.local(source).is_some() { &mut local } else { &mut cached } += 1;
         }
         for (source, count) in [(Source::Local, local), (Source::Cache, cached)] {
             if count > 0 {
@@ -145,6 +152,7 @@ impl<H: Host> SnapshotReader<H> {
         Ok(wanted)
     }
 
+    /// Asks the sources for the keys that need a message, all at once.
     pub async fn fetch(&self, keys: &[Key], wanted: Wanted, at: &Snapshot) -> Result<Vec<Answered>, Error> {
         let ask = |(source, places): (NodeId, Vec<usize>)| {
             let keys = places.iter().map(|&place| keys[place].clone()).collect();
@@ -181,7 +189,7 @@ impl<H: Host> SnapshotReader<H> {
     fn read_here(&mut self, key: &Key, source: NodeId, now: Time) -> Result<Option<Version>, Error> {
         if self.reservation.is_some() {
             Ok(None)
-        } else if let Some(replica) = self.epoch.local(source) {
+        } else if let Some(replica) = self.epoch_reader.local(source) {
             if let Snapshot::Vector { .. } = self.snapshot {
                 replica.freeze(&mut self.snapshot, self.freshness, now);
             }
@@ -191,32 +199,32 @@ impl<H: Host> SnapshotReader<H> {
                 Err(Blocked::Writer(_) | Blocked::Later) => Ok(None),
             }
         } else {
-            let hit = self.epoch.cache.hit(key, source, &mut self.snapshot, self.freshness, now);
+            let hit = self.epoch_reader.cache.hit(key, source, &mut self.snapshot, self.freshness, now);
             Ok(hit.inspect(|version| self.see(version)))
         }
     }
 
     /// Whether the source would give the same answer for the snapshot as it is now.
     fn fits(&self, found: &Found, source: NodeId, frozen_at: u64) -> bool {
-        let valid_to = match found.currency {
-            Currency::Newest { valid_to } => valid_to,
-            Currency::Overwritten { .. } => frozen_at,
+        let valid_to = match found.validity {
+            Validity::Newest { valid_to } => valid_to,
+            Validity::Overwritten { .. } => frozen_at,
         };
         self.snapshot.needs(source) <= valid_to
-            && found.version.is_visible(self.epoch.epoch(), &self.snapshot)
+            && found.version.is_visible(self.epoch_reader.epoch(), &self.snapshot)
     }
 
     fn accept(&mut self, found: Found, source: NodeId) -> Version {
         self.see(&found.version);
-        match &found.currency {
-            Currency::Newest { valid_to } => self.snapshot.freeze(source, *valid_to),
-            Currency::Overwritten { by } => self.overwritten_by.get_or_insert_default().merge(by),
+        match &found.validity {
+            Validity::Newest { valid_to } => self.snapshot.freeze(source, *valid_to),
+            Validity::Overwritten { by } => self.overwritten_by.get_or_insert_default().merge(by),
         }
         found.version
     }
 
     fn see(&mut self, version: &Version) {
-        if let Some(clock) = version.clock(self.epoch.epoch()) {
+        if let Some(clock) = version.clock(self.epoch_reader.epoch()) {
             self.see_clock(clock);
         }
     }
@@ -224,7 +232,7 @@ impl<H: Host> SnapshotReader<H> {
     pub fn see_clock(&mut self, clock: &VectorClock) {
         self.snapshot.include(clock);
         self.seen.merge(clock);
-        self.epoch.prove(clock);
+        self.epoch_reader.prove(clock);
     }
 
     /// Checks the session's clock before it becomes part of a commit's, and so of every later reader's session.
@@ -232,11 +240,13 @@ impl<H: Host> SnapshotReader<H> {
     /// Anyone can make a token, and a vector clock's entry is checked only by its own node, which a commit may not
     /// involve. So this asks the nodes whose entries are higher than any seen here. Every node checks a scalar clock.
     pub async fn check_session(&self) -> Result<(), Error> {
-        if self.epoch.view.has_scalar_clocks() {
+        if self.epoch_reader.view.has_scalar_clocks() {
             return Ok(());
         }
-        for (node, value) in self.seen.entries().filter(|&(node, value)| !self.epoch.is_proven(node, value)) {
-            if !self.epoch.view.members.contains_key(&node) {
+        for (node, value) in
+            self.seen.entries().filter(|&(node, value)| !self.epoch_reader.is_proven(node, value))
+        {
+            if !self.epoch_reader.view.members.contains_key(&node) {
                 return Err(Error::BadSession);
             }
             match self.ask(node, Query::Proposed).await {
@@ -245,12 +255,12 @@ impl<H: Host> SnapshotReader<H> {
                 other => return Err(failure(other)),
             }
         }
-        self.epoch.prove(&self.seen);
+        self.epoch_reader.prove(&self.seen);
         Ok(())
     }
 
     pub fn count(&self, source: NodeId, keys: usize) {
-        let source = if self.epoch.local(source).is_some() { Source::Local } else { Source::Remote };
+        let source = if self.epoch_reader.local(source).is_some() { Source::Local } else { Source::Remote };
         self.host.record(Event::Reads(source, keys as u64));
     }
 }

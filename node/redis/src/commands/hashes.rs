@@ -30,6 +30,7 @@ impl Hash {
         Ok(Self { key, fields: fields.collect(), deadline })
     }
 
+    /// Keeps the deadline. A hash with no field left is deleted.
     fn store(self, db: &mut Db) -> CommandResult<()> {
         if self.fields.is_empty() {
             return db.delete(self.key);

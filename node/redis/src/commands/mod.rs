@@ -43,6 +43,7 @@ pub enum Access {
     Inform,
     /// It is about the connection or the server, so scripts may not call it.
     Manage,
+    /// It only reads its keys, so after READONLY it may use the cache.
     Read,
     /// It reads its keys, and may write them.
     Update,
@@ -52,7 +53,9 @@ pub enum Access {
     List,
     /// It deletes all of them.
     Sweep,
+    /// It remembers the versions of its keys, for the next EXEC.
     Watch,
+    /// It runs a script, which is judged by the commands that it calls.
     Script,
 }
 

@@ -51,8 +51,10 @@ const fn control(name: &'static str, arity: i64, control: Control) -> Command {
 ///
 /// 1. The name, in lower case and at most [`LONGEST_NAME`] bytes long.
 /// 2. The arity: how many words the command has, with its name. A negative arity, -n, means at least n.
-/// 3. Its [`Access`], which decides who may call it and whether it can share a transaction in a pipeline.
-/// 4. Which arguments are [`Keys`], so that they can be fetched in one round. `local` and `control` rows have none.
+/// 3. Its [`Access`], which decides who may call it, whether its keys are fetched beforehand and how freshly, and
+///    whether it can share a transaction in a pipeline.
+/// 4. The [`Keys`] to fetch in one round before it runs, which `COMMAND INFO` also reports. Leave out a key that it
+///    only overwrites, as `rename` does. `local` and `control` rows have none.
 /// 5. The function. In a `data!` row, any further values are passed to it after the arguments.
 pub static COMMANDS: &[Command] = &[
     data!("get", 2, Read, ONE, strings::get),
@@ -162,7 +164,13 @@ mod tests {
         let page = include_str!("../../../../docs/reference/redis.md");
         for command in COMMANDS {
             let name = command.name.to_uppercase();
-            assert!(find(name.as_bytes()).is_some() && page.contains(&format!("`{name}`")), "{name}");
+            assert!(
+                find(name.as_bytes()).is_some()
+                    && page
+                        .lines()
+                        .any(|line| line.starts_with("| `") && line.contains(&format!("`{name}`"))),
+                "{name}"
+            );
         }
     }
 }

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use gmu_engine::message::{Answer, Currency, Message, ReadReply};
+use gmu_engine::message::{Answer, Message, ReadReply, Validity};
 use gmu_engine::node::{NodeId, Time};
 use gmu_engine::{Freshness, Snapshot, VectorClock};
 use gmu_intent::ClusterVersion;
@@ -134,7 +134,7 @@ fn gaps_between_invalidations_that_go_unnoticed() {
 fn old_versions_that_pass_for_the_newest() {
     assert_caught(Mode::Batch, is_torn, |message| {
         if let Message::ReadReply(ReadReply { answer: Ok(Answer::Keys { frozen_at, found }), .. }) = message {
-            found.iter_mut().for_each(|found| found.currency = Currency::Newest { valid_to: *frozen_at });
+            found.iter_mut().for_each(|found| found.validity = Validity::Newest { valid_to: *frozen_at });
         }
     });
 }
@@ -192,8 +192,8 @@ fn targeted_invalidations_that_leave_out_a_fetched_key() {
 fn scalar_reads_that_leave_the_counter_behind() {
     assert_caught_in(Trial(Mode::None, Variant::Score), is_torn, |message| {
         if let Message::ReadReply(ReadReply { answer: Ok(Answer::Keys { found, .. }), .. }) = message {
-            for found in found.iter_mut().filter(|found| matches!(found.currency, Currency::Newest { .. })) {
-                found.currency = Currency::Newest { valid_to: u64::MAX };
+            for found in found.iter_mut().filter(|found| matches!(found.validity, Validity::Newest { .. })) {
+                found.validity = Validity::Newest { valid_to: u64::MAX };
             }
         }
     });

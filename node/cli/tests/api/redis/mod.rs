@@ -1,4 +1,4 @@
-//! What gmu adds to the Redis protocol. `e2e/redis` compares the commands themselves with Redis.
+//! What `e2e/redis` cannot compare with Redis 7.0: what gmu adds, and what that release lacks.
 
 mod bad_input;
 mod scripts;

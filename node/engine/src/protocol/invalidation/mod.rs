@@ -17,7 +17,7 @@ use crate::clock::Freshness;
 use crate::ids::{PartitionId, Party};
 use crate::io::Outbox;
 use crate::key::Key;
-use crate::message::{Currency, Found, Invalidation, Message, Query, ReadRequest, Series, Traffic};
+use crate::message::{Found, Invalidation, Message, Query, ReadRequest, Series, Traffic, Validity};
 use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
@@ -112,7 +112,7 @@ impl Invalidator {
         if let Some(fetched) = &mut link.fetched {
             let before = fetched.bytes;
             for (key, found) in keys.iter().zip(found).filter(|(key, _)| !key.is_receipt()) {
-                if let Currency::Newest { valid_to } = found.currency {
+                if let Validity::Newest { valid_to } = found.validity {
                     fetched.insert(key, valid_to);
                 }
             }
