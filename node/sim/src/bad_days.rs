@@ -8,6 +8,7 @@ use futures::FutureExt;
 use futures::future::select;
 use gmu_engine::node::{Epoch, NodeId, State, View};
 use gmu_engine::{Conditional, Error, Freshness, Key, Operation, Session};
+use gmu_intent::DEFAULT_FAILOVER;
 
 use crate::faults::{lose_disks, whole};
 use crate::run::persist;
@@ -110,6 +111,10 @@ async fn limp_for_good(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Fail
     let outcome =
         select(pin!(watch), pin!(sim.limp(victim).map(|never| match never {}))).await.factor_first().0;
     sim.resume(victim);
+    // The others doubt it for two more failovers, and may yet leave it out. Only then is the fault over.
+    if members(sim).contains(&victim) {
+        sim.sleep(2 * DEFAULT_FAILOVER).await;
+    }
     outcome
 }
 
