@@ -34,10 +34,11 @@ jobs:
         run: |
           git config --global --add safe.directory "$PWD"
           rustup component add rustfmt clippy
-          e2e/cluster/apt-install shellcheck lua-check ieee-data redis-server redis-tools python3-venv prometheus chromium-headless-shell
+          e2e/cluster/apt-install shellcheck lua-check ieee-data redis-server redis-tools strace python3-venv prometheus chromium-headless-shell
       - run: .ci/lint-rest
       - run: .ci/lint-rust
       - run: cargo test --locked --workspace
+      - run: e2e/syncs
       - run: e2e/redis
       - run: e2e/measure/lint
       - run: helm lint charts/gmu-operator

@@ -68,3 +68,16 @@ fn assert_kept(written: &Value, parsed: &Value, path: &str) {
         None => assert_eq!(written, parsed, "at {path}"),
     }
 }
+
+#[test]
+fn every_released_field_is_still_there() {
+    for path in include_str!("released-fields.txt").lines() {
+        let (kind, fields) = path.split_once('.').unwrap();
+        let crd = json!(if kind == "GmuCluster" { definition() } else { backup_definition() });
+        let root = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+        let field = fields
+            .split('.')
+            .fold(root, |schema, name| &schema.get("items").unwrap_or(schema)["properties"][name]);
+        assert!(field.is_object(), "{path} is gone");
+    }
+}

@@ -98,3 +98,20 @@ async fn make_plan(
     }
     plan
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::plan::Reason;
+    use crate::plan::tests::World;
+
+    #[tokio::test]
+    async fn no_pod_is_restarted_while_the_certificate_is_bad() {
+        let evicts = |plan: &Plan| plan.independent.iter().any(|step| matches!(step, Step::Evict(_)));
+        let mut world = World::settled(3);
+        world.edit("image", "gmu:2").pass_image_check().prepare();
+        assert!(evicts(&world.plan()));
+        let bad = Some(Err(Note::new(Reason::BadCertificate, "it has expired")));
+        assert!(!evicts(&make_plan(&world.desired(), &mut world.observed, bad).await));
+    }
+}

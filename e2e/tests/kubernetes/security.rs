@@ -76,6 +76,10 @@ fn o18_certificates_then_the_authority_then_a_token_rotate_under_load_with_no_re
 #[test]
 fn a_certificate_of_the_users_is_checked_and_used() {
     let namespace = Namespace::shared("own-certificate");
+    // Tokens of the user's too, with one role missing.
+    let tokens = ["--from-literal=admin=first", "--from-literal=read-write=second"];
+    namespace.kubectl(&["create", "secret", "generic", "demo-credentials"]).args(&tokens).succeeds();
+    let own_tokens = namespace.field("secret/demo-credentials", "{.data}").unwrap();
     namespace.apply("demo", json!({"replicas": 2, "security": {"tlsSecretName": "own"}})).succeeds();
     let cluster = namespace.cluster("demo");
     let await_hold = |words| {
@@ -97,6 +101,7 @@ fn a_certificate_of_the_users_is_checked_and_used() {
     namespace.kubectl(&["delete", "pods", "--all"]).succeeds();
     cluster.await_members(2);
     assert_eq!(namespace.field("secrets", "{.items[*].metadata.name}").unwrap(), "demo-credentials own");
+    assert_eq!(namespace.field("secret/demo-credentials", "{.data}").unwrap(), own_tokens);
 }
 
 #[test]

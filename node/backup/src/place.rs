@@ -11,13 +11,14 @@ use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt, RetryConfig};
 
-/// With none of these, the library would try the cloud's metadata address unasked.
-const CREDENTIAL_SOURCES: [&str; 5] = [
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_METADATA_ENDPOINT",
+/// Each way to give credentials, with all the variables that it needs. Without one that is complete, the library would
+/// try the cloud's metadata address unasked.
+const CREDENTIAL_SOURCES: [&[&str]; 5] = [
+    &["AWS_ACCESS_KEY_ID"],
+    &["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"],
+    &["AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"],
+    &["AWS_CONTAINER_CREDENTIALS_RELATIVE_URI"],
+    &["AWS_METADATA_ENDPOINT"],
 ];
 
 /// A folder of files, on a disk or in S3.
@@ -96,12 +97,22 @@ impl Place {
     }
 }
 
+fn check_credentials(is_set: impl Fn(&str) -> bool) -> Result<()> {
+    if CREDENTIAL_SOURCES.iter().any(|names| names.iter().all(|name| is_set(name))) {
+        return Ok(());
+    }
+    match CREDENTIAL_SOURCES.iter().find(|names| is_set(names[0])) {
+        Some(names) => bail!("S3 needs credentials, and a pod's role takes both {}", names.join(" and ")),
+        None => bail!(
+            "S3 needs credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_METADATA_ENDPOINT for an \
+             instance's role"
+        ),
+    }
+}
+
 fn bucket_named(bucket: &str) -> Result<impl ObjectStore + use<>> {
     ensure!(!bucket.is_empty(), "name a bucket, as in s3://BUCKET/PREFIX");
-    ensure!(
-        CREDENTIAL_SOURCES.iter().any(|name| env::var_os(name).is_some()),
-        "S3 needs credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_METADATA_ENDPOINT for an instance's role"
-    );
+    check_credentials(|name| env::var_os(name).is_some())?;
     let retry =
         RetryConfig { max_retries: 6, retry_timeout: Duration::from_secs(60), ..RetryConfig::default() };
     // Only an endpoint that the user gave as http:// is ever plain.
@@ -113,5 +124,20 @@ fn bucket_named(bucket: &str) -> Result<impl ObjectStore + use<>> {
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.title)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn half_of_a_role_does_not_fall_through_to_the_instance_s() {
+        let check =
+            |set: &[&str]| check_credentials(|name| set.contains(&name)).map_err(|error| error.to_string());
+        assert!(check(&[]).is_err());
+        assert!(check(&["AWS_WEB_IDENTITY_TOKEN_FILE"]).unwrap_err().contains("AWS_ROLE_ARN"));
+        assert!(check(&["AWS_CONTAINER_CREDENTIALS_FULL_URI"]).unwrap_err().contains("TOKEN_FILE"));
+        assert_eq!(check(&["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"]), Ok(()));
     }
 }

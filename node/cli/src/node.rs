@@ -157,6 +157,12 @@ fn start_logging() {
     if !filter.to_string().contains("openraft") {
         filter = filter.add_directive("openraft=off".parse().expect("it is a directive"));
     }
+    // At that level the storage libraries log the bytes of keys.
+    if filter.max_level_hint() == Some(LevelFilter::TRACE) {
+        for directive in ["fjall=debug", "lsm_tree=debug"] {
+            filter = filter.add_directive(directive.parse().expect("it is a directive"));
+        }
+    }
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr);
     if io::stderr().is_terminal() {
         logs.init();

@@ -316,6 +316,12 @@ impl Sim {
         backlog.into_iter().flatten().for_each(|input| world.feed(ordinal, input));
     }
 
+    /// A node's disk takes this long to finish the next sync, and those behind it.
+    pub fn hang_disk(&self, ordinal: usize, span: Duration) {
+        let mut world = self.world();
+        world.machines[ordinal].disk_busy_until = world.now + span.as_micros() as u64;
+    }
+
     /// Has a node limp until the future is dropped: it runs for a twentieth of a failover, and stands for three
     /// quarters.
     pub async fn limp(&self, ordinal: usize) -> Infallible {

@@ -153,3 +153,24 @@ fn a_restore_from_s3_gets_its_secrets_by_reference() {
         &json!([{"name": "AWS_ENDPOINT", "value": "http://s3:9000"}, token])
     ));
 }
+
+#[test]
+fn pods_get_no_more_than_they_need() {
+    let rule = json!({"apiGroups": [""], "resources": ["configmaps"], "resourceNames": ["demo-view"], "verbs": ["get", "update"]});
+    assert_eq!(manifest(json!({}), Child::Role)["rules"], json!([rule]));
+    assert_eq!(pod(json!({}))["spec"]["containers"][0]["securityContext"]["readOnlyRootFilesystem"], true);
+    let spec = json!({"cacheTier": {}, "restoreFrom": {"volume": {"claimName": "backups"}}});
+    for child in [Child::StatefulSet, Child::CacheDeployment, Child::Restore] {
+        let text = manifest(spec.clone(), child).to_string();
+        assert!(text.contains("\"demo-tls\"") && !text.contains("\"demo-ca\""), "{text}");
+    }
+}
+
+#[test]
+fn an_unready_pod_can_be_evicted_unless_its_keys_would_be_lost() {
+    let policy = |durability| {
+        manifest(json!({"durability": durability}), Child::Budget)["spec"]["unhealthyPodEvictionPolicy"]
+            .take()
+    };
+    assert_eq!([policy("Sync"), policy("None")], ["AlwaysAllow", "IfHealthyBudget"]);
+}

@@ -75,6 +75,9 @@ fn a_restore_that_stopped_goes_on_and_cannot_be_backed_up() {
     old.node(0).gmu(&["backup", place, "--keep=9"]).text();
     new.stop(rustix::process::Signal::INT);
     new.resume(&["--memory-limit", "1Gi"]);
+    let other = TempDir::new().unwrap();
+    old.node(0).gmu(&["backup", other.path().to_str().unwrap()]).text();
+    new.node(0).gmu(&["restore", other.path().to_str().unwrap()]).assert_failed(2, "finish that one");
     new.node(0).gmu(&["restore", place]).text();
     assert_eq!(new.node(0).resp().ask("DBSIZE"), "3");
 }

@@ -136,3 +136,13 @@ async fn a_session_token_carries_writes_to_another_client() {
     }
     assert_eq!(writer.with_session("damaged").unwrap_err().code(), "bad_session");
 }
+
+#[tokio::test]
+async fn a_session_of_another_cluster_fails_one_call_and_is_then_replaced() {
+    let (old, new) = (Cluster::single(), Cluster::single());
+    let writer = old.node(0).client().await;
+    writer.put("key", "value").await.unwrap();
+    let reader = new.node(0).client().await.with_session(&writer.session_token()).unwrap();
+    assert_eq!(reader.get("key").await.unwrap_err().code(), "bad_session");
+    assert_eq!(reader.get("key").await.unwrap(), None);
+}

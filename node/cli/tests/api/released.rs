@@ -93,3 +93,13 @@ fn backups_restore_with_every_key() {
         assert_eq!(unversioned(rows_in(&cluster)), unversioned(rows_of(&format, "gmu")));
     }
 }
+
+#[test]
+fn every_released_command_keeps_its_flags() {
+    for line in include_str!("../fixtures/released-flags.txt").lines() {
+        let (command, flags) = line.split_once(": ").unwrap();
+        let help = run(gmu().args(command.split(' ')).arg("--help"), b"");
+        let words = Vec::from_iter(help.text().split([' ', '\n', '[', '.']));
+        flags.split(' ').for_each(|flag| assert!(words.contains(&flag), "gmu {command} has lost {flag}"));
+    }
+}

@@ -255,3 +255,16 @@ fn a_node_without_credentials_does_not_listen_beyond_loopback_unasked() {
     // It gets as far as its intent, which it reads before it listens.
     run(gmu().args(node).arg("--insecure"), b"").assert_failed(2, "intent");
 }
+
+#[test]
+fn the_storage_libraries_do_not_trace_since_they_would_log_keys() {
+    let mut dev = crate::rig::gmu();
+    dev.env("RUST_LOG", "trace");
+    let cluster = crate::rig::Cluster::start_as(dev, &["--nodes", "1"]);
+    assert_eq!(cluster.node(0).resp().ask("SET key value"), "OK");
+    let log = std::fs::read_to_string(cluster.folder().join("node-0.log")).unwrap();
+    let has = |level| {
+        log.lines().any(|line| line.contains(level) && (line.contains("fjall") || line.contains("lsm_tree")))
+    };
+    assert!(has(r#""level":"DEBUG""#) && !has(r#""level":"TRACE""#));
+}

@@ -27,7 +27,9 @@ async fn read_rows(sim: &Sim, node: usize) -> Result<Vec<String>, Error> {
 }
 
 async fn accept_loss(sim: &Sim) {
-    sim.until("partitions are lost", || sim.view().unwrap().summary().lost > 0).await.unwrap();
+    sim.until("partitions are lost", || sim.view().is_some_and(|view| view.summary().lost > 0))
+        .await
+        .unwrap();
     sim.sleep(seconds(5)).await;
     assert!(matches!(read_rows(sim, 2).await, Err(Error::PartitionUnavailable(_))));
     let epoch = sim.view().unwrap().epoch;
@@ -65,6 +67,11 @@ fn d1_a_disk_from_earlier_in_the_epoch_is_never_served() {
 
 #[test]
 fn d1_snapshots_taken_apart_come_back_as_the_newest_of_each_partition() {
+    [true, false].into_iter().for_each(restore_snapshots_taken_apart);
+}
+
+/// A cluster whose resource was deleted has lost its stored view too.
+fn restore_snapshots_taken_apart(keeps_the_view: bool) {
     unchecked(Setup::default(), async |sim| {
         let mut restores = Vec::new();
         for (node, value) in ["first", "second", "third"].into_iter().enumerate() {
@@ -74,6 +81,9 @@ fn d1_snapshots_taken_apart_come_back_as_the_newest_of_each_partition() {
         write_rows(sim, 0, ROWS, "never copied").await;
         let view = sim.view().unwrap();
         restores.into_iter().for_each(|restore| restore());
+        if !keeps_the_view {
+            sim.empty_view_store();
+        }
         (0..3).for_each(|node| sim.start(node));
         accept_loss(sim).await;
         for (row, value) in agreed_rows(sim).await.into_iter().enumerate() {

@@ -137,3 +137,28 @@ fn the_node_with_the_most_broken_links_stays_if_it_has_all_the_data() {
         one_shot(sim, 2, vec![put("key", "value")]).await.unwrap();
     });
 }
+
+#[test]
+fn a_limping_node_stays_if_it_has_the_only_copies() {
+    unchecked(setup(1, Strategy::None), async |sim| {
+        let watch = async {
+            for _ in 0..200 {
+                sim.sleep(millis(100)).await;
+                assert_eq!(members(sim), [0, 1, 2]);
+            }
+        };
+        select(pin!(watch), pin!(sim.limp(2))).await;
+    });
+}
+
+#[test]
+fn a_node_whose_disk_hangs_is_left_out_until_it_answers() {
+    unchecked(Setup::default(), async |sim| {
+        let name = sim.key_on("key", &[0, 1], 0);
+        sim.hang_disk(1, seconds(30));
+        assert!(one_shot(sim, 0, vec![put(&name, "stuck")]).await.is_err());
+        sim.within(seconds(10), "it is left out", || members(sim) == [0, 2]).await.unwrap();
+        one_shot(sim, 0, vec![put(&name, "value")]).await.unwrap();
+        sim.settled().await.unwrap();
+    });
+}
