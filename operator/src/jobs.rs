@@ -62,8 +62,6 @@ pub async fn describe(client: &Client, job: &DynamicObject) -> Run {
             Api::<Pod>::namespaced(client.clone(), &job.namespace().unwrap_or_default()).list(&own).await;
         let mut pods = pods.map(|pods| pods.items).unwrap_or_default();
         pods.sort_by_key(|pod| pod.creation_timestamp());
-        let has_started =
-            |pod: &Pod| pod.status.as_ref().and_then(|status| status.phase.as_deref()) != Some("Pending");
         let is_late = job
             .creation_timestamp()
             .is_some_and(|created| Timestamp::now().duration_since(created.0) > START_WITHIN);
@@ -73,6 +71,14 @@ pub async fn describe(client: &Client, job: &DynamicObject) -> Run {
         run.cannot_start = is_waiting && run.trouble.is_some();
     }
     run
+}
+
+/// A pod whose container ends at once is still Pending for a moment afterwards.
+fn has_started(pod: &Pod) -> bool {
+    let Some(status) = &pod.status else { return false };
+    let mut states =
+        status.container_statuses.iter().flatten().filter_map(|container| container.state.as_ref());
+    status.phase.as_deref() != Some("Pending") || states.any(|state| state.terminated.is_some())
 }
 
 fn trouble(pod: Pod) -> Option<String> {
@@ -96,4 +102,22 @@ fn trouble(pod: Pod) -> Option<String> {
             .take(LONGEST_MESSAGE)
             .collect(),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_pending_pod_whose_container_has_ended_has_started() {
+        let started = |state| {
+            let container = json!({"name": "gmu", "image": "", "imageID": "", "ready": false, "restartCount": 0, "state": state});
+            let pod = json!({"status": {"phase": "Pending", "containerStatuses": [container]}});
+            has_started(&serde_json::from_value(pod).unwrap())
+        };
+        assert!(started(json!({"terminated": {"exitCode": 2, "message": "too old"}})));
+        assert!(!started(json!({"waiting": {"message": "cannot pull the image"}})));
+    }
 }
