@@ -15,8 +15,8 @@ pub fn is_ready(pod: &Pod) -> bool {
 }
 
 /// Kubernetes replaces those by itself, beside the operator's restarts.
-fn is_cache(pod: &Pod) -> bool {
-    pod.labels().get("app.kubernetes.io/component").is_some_and(|component| component == "cache")
+fn is_storage(pod: &Pod) -> bool {
+    pod.labels().get("app.kubernetes.io/component").is_some_and(|component| component == "storage")
 }
 
 /// The container of each pod at one moment. It changes when the pod is replaced or its process ends.
@@ -66,7 +66,9 @@ impl Downtime {
         let mut ever = false;
         for event in self.0.events() {
             match event {
-                Event::InitApply(pod) | Event::Apply(pod) | Event::Delete(pod) if is_cache(pod) => continue,
+                Event::InitApply(pod) | Event::Apply(pod) | Event::Delete(pod) if !is_storage(pod) => {
+                    continue;
+                }
                 Event::InitApply(pod) | Event::Apply(pod) if is_ready(pod) => down.remove(&pod.name_any()),
                 Event::InitApply(pod) | Event::Apply(pod) | Event::Delete(pod) => down.insert(pod.name_any()),
                 Event::Init | Event::InitDone => continue,
