@@ -23,6 +23,8 @@ pub struct Metrics {
     requests: HistogramVec,
     /// The time to write and sync one group of changes.
     pub syncs: prometheus::Histogram,
+    /// The time that threads have waited for the engine's mutex.
+    pub engine_waits: prometheus::Counter,
     keys: IntGauge,
     ready: IntGauge,
     epoch: IntGauge,
@@ -97,6 +99,13 @@ impl Default for Metrics {
             }),
             requests: add(&registry, HistogramVec::new(requests, &["operation"])),
             syncs: add(&registry, prometheus::Histogram::with_opts(syncs)),
+            engine_waits: add(
+                &registry,
+                prometheus::Counter::new(
+                    "gmu_engine_wait_seconds_total",
+                    "Time that threads have waited for the engine's mutex.",
+                ),
+            ),
             keys: gauge("gmu_keys", "Keys that this node holds as a replica."),
             ready: gauge("gmu_ready", "1 if this node should get requests."),
             epoch: gauge("gmu_view_epoch", "The number of the newest view that this node knows."),

@@ -6,6 +6,7 @@ mod spans;
 mod views;
 
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use anyhow::anyhow;
 use arc_swap::ArcSwapOption;
@@ -13,7 +14,7 @@ use gmu_cluster::view_store::Call;
 use gmu_engine::node::{EpochReader, Health, Input, Node, Output, Party, Request, View};
 use gmu_runtime::{Replies, Reply, clock};
 use gmu_storage::Writes;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::mpsc;
 
 pub use self::queues::{Queue, Queues};
@@ -53,18 +54,18 @@ impl Driver {
     }
 
     pub fn feed(&self, inputs: impl IntoIterator<Item = Input>) {
-        self.run(&mut self.engine.lock(), inputs);
+        self.run(&mut self.lock(), inputs);
     }
 
     pub fn submit(&self, request: Request) -> Reply {
-        let mut engine = self.engine.lock();
+        let mut engine = self.lock();
         let (id, reply) = engine.replies.expect();
         self.run(&mut engine, [Input::Request(id, request)]);
         reply
     }
 
     pub fn with_node<T>(&self, look: impl FnOnce(&Node) -> T) -> T {
-        look(&self.engine.lock().node)
+        look(&self.lock().node)
     }
 
     pub fn health(&self) -> Health {
@@ -74,6 +75,15 @@ impl Driver {
     pub fn fail(&self, error: anyhow::Error) {
         // Nobody listens once the process is ending anyway.
         let _ = self.outlets.fatal.send(error);
+    }
+
+    /// Only a thread that has to wait looks at the clock.
+    fn lock(&self) -> MutexGuard<'_, Engine> {
+        self.engine.try_lock().unwrap_or_else(|| {
+            let (began, engine) = (Instant::now(), self.engine.lock());
+            self.outlets.links.metrics.engine_waits.inc_by(began.elapsed().as_secs_f64());
+            engine
+        })
     }
 
     fn run(&self, Engine { node, replies, spans }: &mut Engine, inputs: impl IntoIterator<Item = Input>) {
