@@ -33,6 +33,7 @@ build_drivers() {
 
 install_servers() {
     e2e/cluster/apt-install redis-server redis-tools
+    e2e/cluster/conda-install "$peers/valkey" valkey-server=9
     # The version of the test cluster, but with the compiler's usual optimizations.
     CGO_ENABLED=0 go -C e2e/cluster/tools build -buildvcs=false -o "$peers/etcd-server" go.etcd.io/etcd/server/v3
 }

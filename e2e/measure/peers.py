@@ -1,4 +1,4 @@
-"""gmu beside Infinispan, etcd and redis-server."""
+"""gmu beside Infinispan, etcd, redis-server and Valkey."""
 
 import json
 import sys
@@ -10,10 +10,11 @@ from statistics import median
 
 import servers
 from matplotlib.figure import Figure
-from redis_load import fill, rate
+from redis_load import VALUE, fill, rate, spread_rate
 
 DRIVERS = (2, 8, 32, 128)
 SECONDS = 4
+LIMITER = "local n = redis.call('INCR', KEYS[1]) if n == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end return n"
 
 
 @dataclass
@@ -98,6 +99,22 @@ def beside_redis() -> Iterator[Result]:
         yield Result("SET, Sync", "redis-server, appendfsync always", *rates, 1)
 
 
+def by_default() -> Iterator[Result]:
+    """The cluster that users get, beside one server that also syncs every write."""
+    with servers.gmu(3, "sync") as gmu:
+        for name, program in [("redis-server", "redis-server"), ("valkey-server", servers.VALKEY)]:
+            with servers.redis("--appendonly", "yes", "--appendfsync", "always", program=program) as peer:
+                (digest,) = {servers.output("redis-cli", "-p", it.redis_port, "SCRIPT", "LOAD", LIMITER).strip() for it in (gmu, peer)}
+                for workload, words, target in [
+                    ("SET", ["SET", "key:__rand_int__", VALUE.decode()], 0.6),
+                    ("INCR of many keys", ["INCR", "counter:__rand_int__"], 0.5),
+                    ("INCR of one key", ["INCR", "counter"], 0.6),
+                    ("Limiter script on one key", ["EVALSHA", digest, "1", "limit", "1000"], 0.4),
+                ]:
+                    rates = medians(partial(spread_rate, gmu, words, 45_000), partial(spread_rate, peer, words, 45_000))
+                    yield Result(f"{workload}, default cluster", f"{name}, appendfsync always", *rates, target)
+
+
 def bytes_per_key(is_ours: bool) -> float:
     with servers.gmu(1, "none") if is_ours else servers.redis() as server:
         empty = server.resident_bytes()
@@ -124,7 +141,7 @@ def plot(results: list[Result], path: Path) -> None:
 
 
 def main(folder: Path, chosen: list[str]) -> None:
-    contests = {"infinispan": beside_infinispan, "etcd": beside_etcd, "redis": beside_redis, "memory": memory}
+    contests = {"infinispan": beside_infinispan, "etcd": beside_etcd, "redis": beside_redis, "default": by_default, "memory": memory}
     if unknown := set(chosen) - set(contests):
         raise SystemExit(f"there is no {unknown.pop()!r}; choose from {', '.join(contests)}")
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,9 @@
 """Load in the Redis protocol. All values have 100 bytes, and keys are named as redis-benchmark names them."""
 
 import socket
+import time
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 from servers import PEERS, Server, output
@@ -38,3 +40,20 @@ def rate(server: Server, test: str, requests: int, pipeline: int = 1, keys: int 
     flags = ["-p", server.redis_port, "-c", 50, "-d", len(VALUE), "-r", keys, "-P", pipeline, "-n", requests, "-t", test]
     preload = {"LD_PRELOAD": str(PEERS / "readonly.so")} if readonly else {}
     return float(output("redis-benchmark", *flags, "--csv", env=preload).splitlines()[-1].split('"')[3])
+
+
+def spread_rate(server: Server, words: list[str], requests: int) -> float:
+    """Requests a second for one command, from 50 clients that are dealt over all the nodes.
+
+    Each node gets an equal share of the requests, and the time runs until the last has answered.
+    """
+    ports = server.all_redis_ports
+
+    def run(place: int) -> str:
+        clients, share = len(range(place, 50, len(ports))), requests // len(ports)
+        return output("redis-benchmark", "-p", ports[place], "-c", clients, "-r", KEYS, "-n", share, "--csv", *words)
+
+    began = time.monotonic()
+    with ThreadPoolExecutor(len(ports)) as pool:
+        list(pool.map(run, range(len(ports))))
+    return requests / (time.monotonic() - began)

@@ -14,6 +14,7 @@ from typing import Any
 
 GMU = os.environ["GMU"]
 PEERS = Path(os.environ["GMU_E2E_PEERS"])
+VALKEY = PEERS / "valkey/bin/valkey-server"
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Server:
     pids: list[int]
     redis_port: int = 0
     endpoints: tuple[str, ...] = ()
+    all_redis_ports: tuple[int, ...] = ()
 
     def resident_bytes(self) -> int:
         pages = sum(int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in self.pids)
@@ -85,17 +87,17 @@ def gmu(nodes: int, durability: str, *flags: object, one_thread: bool = False) -
         with running(log, "env", *["TOKIO_WORKER_THREADS=1"] * one_thread, GMU, "dev", *settings, "--restart-delay", "never", *flags):
             await_text(log, "Ctrl-C")
             listed = json.loads((data / "cluster.json").read_text())["nodes"]
-            redis_port = int(listed[0]["resp"].split(":")[1])
-            yield Server(data, [node["pid"] for node in listed], redis_port, tuple(node["grpc"] for node in listed))
+            ports = tuple(int(node["resp"].split(":")[1]) for node in listed)
+            yield Server(data, [node["pid"] for node in listed], ports[0], tuple(node["grpc"] for node in listed), ports)
 
 
 @contextmanager
-def redis(*flags: object) -> Iterator[Server]:
+def redis(*flags: object, program: object = "redis-server") -> Iterator[Server]:
     with scratch() as folder:
         port, log = free_ports(1)[0], folder / "log"
-        with running(log, "redis-server", "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", folder, *flags) as pid:
+        with running(log, program, "--bind", "127.0.0.1", "--port", port, "--save", "", "--dir", folder, *flags) as pid:
             await_text(log, "Ready to accept")
-            yield Server(folder, [pid], port)
+            yield Server(folder, [pid], port, all_redis_ports=(port,))
 
 
 @contextmanager
