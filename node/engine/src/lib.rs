@@ -40,8 +40,8 @@ pub use range::Range;
 pub use receipt::TransactionId;
 pub use session::Session;
 pub use transaction::{
-    Attempt, Condition, Conditional, Ending, Event, Executed, Host, Operation, Options, Outcome, Retry, Scan,
-    Source, Test, Transaction, look_up, read_once, reap, reap_keys,
+    Attempt, Condition, Conditional, Ending, Event, Executed, Host, HotKeys, Operation, Options, Outcome,
+    Retry, RoundEnd, Scan, Source, Test, Transaction, Turn, look_up, read_once, reap, reap_keys,
 };
 pub use value::{Deadline, Kind, Value};
 pub use version::Stored;

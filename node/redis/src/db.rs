@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use gmu_engine::limits::MAX_VALUE_BYTES;
-use gmu_engine::{Error, Freshness, Key, Kind, Session, Transaction, Value};
+use gmu_engine::{Error, Freshness, Key, Kind, Session, Stored, Transaction, Value};
 use gmu_host::Handle;
 use gmu_host::security::{Denial, Role, Token};
 use tokio::time::Instant;
@@ -41,6 +41,8 @@ pub struct Db {
     pub wrote: bool,
     /// Writes may have committed.
     pub in_doubt: bool,
+    /// Stored scripts that were looked up before the attempt began.
+    pub scripts: Vec<(Key, Stored)>,
 }
 
 /// A bad key fails its command only.

@@ -22,6 +22,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use gmu_engine::HotKeys;
 use gmu_host::Handle;
 use gmu_host::listen::accept;
 use socket2::{SockRef, TcpKeepalive};
@@ -44,6 +45,7 @@ struct Server {
     started: Instant,
     slots: ConnectionSlots,
     batches: WriteBatches,
+    hot_keys: Arc<HotKeys<Handle>>,
     latencies: prometheus::Histogram,
     /// One for each script that may run at a time.
     interpreters: Semaphore,
@@ -54,9 +56,10 @@ pub async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToke
     let interpreters =
         Semaphore::new((handle.services().budget.script_bytes as usize / SCRIPT_BYTES).clamp(4, 64));
     let (port, started) = (listener.local_addr()?.port(), Instant::now());
-    let (slots, batches) = Default::default();
+    let (slots, batches, hot_keys) = Default::default();
     let latencies = handle.services().metrics.latencies("resp");
-    let server = Arc::new(Server { handle, port, started, slots, batches, latencies, interpreters });
+    let server =
+        Arc::new(Server { handle, port, started, slots, batches, hot_keys, latencies, interpreters });
     let mut connections = JoinSet::new();
     loop {
         let socket = tokio::select! {

@@ -18,6 +18,7 @@ use futures::future::BoxFuture;
 use gmu_engine::Key;
 use gmu_host::security::{Denial, Role};
 
+pub use self::scripts::find_scripts;
 pub use self::strings::string_reply;
 pub use self::watch::Watched;
 use super::Server;
@@ -129,6 +130,10 @@ impl Call {
 
     pub fn name(&self) -> &'static str {
         self.command.name
+    }
+
+    pub fn may_write(&self) -> bool {
+        self.command.access.writes() || matches!(self.name(), "eval" | "evalsha")
     }
 
     /// A script is judged by the commands that it calls.

@@ -11,13 +11,13 @@ use gmu_engine::{
 use gmu_host::security::Role;
 
 use super::listing::{is_flush_mode, sweep};
-use super::upper;
-use crate::db::Db;
+use super::{Call, upper};
+use crate::db::{Client, Db};
 use crate::fault::{CommandResult, Fault, quoted};
-use crate::lua;
-use crate::lua::Script;
+use crate::lua::{Script, digest};
 use crate::numbers::integer;
 use crate::reply::Reply;
+use crate::{Server, lua};
 
 /// How long a script that only EVAL brought stays unused. Some programs make a new one for each call.
 const EVAL_RETENTION: Duration = Duration::from_secs(2 * 86_400);
@@ -111,8 +111,26 @@ fn key_of(digest: &[u8]) -> Option<Key> {
 
 async fn find(db: &mut Db, digest: &[u8], freshness: Freshness) -> CommandResult<Option<Stored>> {
     let Some(key) = key_of(digest) else { return Ok(None) };
+    if let Some((_, found)) = db.scripts.iter().find(|(known, _)| *known == key) {
+        return Ok(Some(found.clone()));
+    }
     let mut found = read_once(db.server.handle.clone(), &[key], freshness, &mut db.client.session).await?;
     Ok(found.pop().flatten())
+}
+
+/// The stored scripts that these calls run. One that cannot be found now is left to its call.
+pub async fn find_scripts(calls: &[Call], server: &Server, client: &mut Client) -> Vec<(Key, Stored)> {
+    let key = |call: &Call| match call.name() {
+        "eval" | "eval_ro" => key_of(digest(&call.arguments()[0]).as_bytes()),
+        "evalsha" | "evalsha_ro" => key_of(&call.arguments()[0]),
+        _ => None,
+    };
+    let keys = Vec::from_iter(calls.iter().filter_map(key));
+    if keys.is_empty() {
+        return Vec::new();
+    }
+    let found = read_once(server.handle.clone(), &keys, Freshness::Fresh, &mut client.session).await;
+    keys.into_iter().zip(found.unwrap_or_default()).filter_map(|(key, found)| Some((key, found?))).collect()
 }
 
 /// For good, or until a deadline if a test holds.

@@ -1,8 +1,8 @@
 -- Builds what a script can see. No loop in here runs in C without a bound, where the timer cannot stop it.
--- luacheck: std lua51, globals string table redis, read globals cjson KEYS ARGV
+-- luacheck: std lua51, globals string table redis, read globals cjson
 
--- Gives an error's text, or raises again if the script has been stopped.
-local explain = ...
+-- The first gives an error's text, or raises again if the script has been stopped. The second notes an error's line.
+local explain, note_line = ...
 local error, pcall, select, type, unpack = error, pcall, select, type, unpack
 local find, rep, sub = string.find, string.rep, string.sub
 local concat, insert, remove, sort = table.concat, table.insert, table.remove, table.sort
@@ -148,14 +148,22 @@ function redis.setresp(version)
   if version ~= 2 then error("scripts on gmu take RESP2 replies only", 2) end
 end
 
+-- The collector's settings cannot be read back, so any use of it counts as a change.
+local has_used_collector = false
+
+local function noted_collectgarbage(...)
+  has_used_collector = true
+  return collectgarbage(...)
+end
+
 local environment = {}
 local visible = {
-  _G = environment, _VERSION = _VERSION, KEYS = KEYS, ARGV = ARGV,
+  _G = environment, _VERSION = _VERSION,
   redis = redis, cjson = cjson, string = string, table = table, math = math,
   pcall = safe_pcall, xpcall = safe_xpcall, unpack = safe_unpack,
   assert = assert, error = error, select = select, type = type, tonumber = tonumber, tostring = tostring,
   ipairs = ipairs, pairs = pairs, next = next, getmetatable = getmetatable, setmetatable = setmetatable,
-  rawequal = rawequal, rawget = rawget, rawset = rawset, collectgarbage = collectgarbage,
+  rawequal = rawequal, rawget = rawget, rawset = rawset, collectgarbage = noted_collectgarbage,
 }
 setmetatable(visible, {
   __index = function(_, name)
@@ -168,4 +176,33 @@ setmetatable(environment, {
   __metatable = false,
 })
 
-return environment, xpcall
+local function run(main, call, protected_call, keys, arguments)
+  redis.call, redis.pcall, visible.KEYS, visible.ARGV = call, protected_call, keys, arguments
+  return xpcall(main, note_line)
+end
+
+-- Every table that a script can reach and that outlives it, each with its first state.
+local first_states = {}
+for _, shared in ipairs({environment, string, table, math, redis, cjson, (getmetatable(""))}) do
+  local entries, count = {}, 0
+  for key, value in next, shared do entries[key], count = value, count + 1 end
+  first_states[shared] = {entries = entries, count = count, metatable = getmetatable(shared)}
+end
+
+-- Takes away what one run was given, and says whether all else is as it was at first.
+local function tidy()
+  rawset(redis, "call", nil)
+  rawset(redis, "pcall", nil)
+  visible.KEYS, visible.ARGV = nil, nil
+  for shared, first in next, first_states do
+    local entries, count = first.entries, 0
+    for key, value in next, shared do
+      if entries[key] ~= value then return false end
+      count = count + 1
+    end
+    if count ~= first.count or getmetatable(shared) ~= first.metatable then return false end
+  end
+  return not has_used_collector
+end
+
+return environment, run, tidy

@@ -17,13 +17,22 @@ const OUT_OF_TIME: Fault = Fault::Limit("ERR the script ran for more than 2 seco
 pub struct Timer {
     /// It moves on while the script waits.
     runs_until: Cell<Instant>,
-    deadline: Instant,
+    deadline: Cell<Instant>,
     fault: RefCell<Option<Fault>>,
 }
 
+impl Default for Timer {
+    fn default() -> Self {
+        let now = Instant::now();
+        Self { runs_until: Cell::new(now), deadline: Cell::new(now), fault: RefCell::default() }
+    }
+}
+
 impl Timer {
-    pub fn new(deadline: Instant) -> Self {
-        Self { runs_until: Cell::new(Instant::now() + SCRIPT_TIME), deadline, fault: RefCell::default() }
+    /// A run begins, whose client needs its answer by `deadline`.
+    pub fn start(&self, deadline: Instant) {
+        self.runs_until.set(Instant::now() + SCRIPT_TIME);
+        self.deadline.set(deadline);
     }
 
     pub fn fault(&self) -> Option<Fault> {
@@ -40,7 +49,7 @@ impl Timer {
         match (self.fault(), Instant::now()) {
             (Some(fault), _) => Err(self.stop(fault)),
             (_, now) if now > self.runs_until.get() => Err(self.stop(OUT_OF_TIME)),
-            (_, now) if now > self.deadline => Err(self.stop(Error::Timeout.into())),
+            (_, now) if now > self.deadline.get() => Err(self.stop(Error::Timeout.into())),
             _ => Ok(()),
         }
     }
@@ -51,7 +60,7 @@ impl Timer {
         let mut command = pin!(command);
         let outcome = command.as_mut().now_or_never().unwrap_or_else(|| {
             let began = Instant::now();
-            let outcome = Handle::current().block_on(timeout_at(self.deadline, command));
+            let outcome = Handle::current().block_on(timeout_at(self.deadline.get(), command));
             self.runs_until.update(|until| until + began.elapsed());
             outcome.unwrap_or(Err(Error::Timeout.into()))
         });

@@ -7,6 +7,7 @@ mod copies;
 mod expiry;
 mod failover;
 mod grey;
+mod hot_keys;
 mod limits;
 mod membership;
 mod planted;

@@ -1,6 +1,7 @@
 //! What `e2e/redis` cannot compare with Redis 7.0: what gmu adds, and what that release lacks.
 
 mod bad_input;
+mod hot_keys;
 mod scripts;
 
 use std::collections::BTreeSet;

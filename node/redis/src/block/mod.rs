@@ -1,12 +1,14 @@
 //! Runs commands as one transaction, again after each conflict.
 
+mod sharing;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashSet;
-use gmu_engine::limits::MAX_TRANSACTION_AGE;
-use gmu_engine::{Error, Freshness, Key, Retry};
-use gmu_host::Turn;
+use gmu_engine::limits::{LARGE_BYTES, MAX_TRANSACTION_AGE};
+use gmu_engine::{Error, Freshness, Key, Retry, Transaction};
+use gmu_host::{Handle, Turn};
 use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
 
@@ -80,12 +82,17 @@ impl<'a> Block<'a> {
     ) -> CommandResult<Option<Vec<Reply>>> {
         let (mut retry, turns) =
             (Retry::new(&server.handle, self.freshness(client)), &server.handle.services().turns);
+        let mut may_share = turn.is_none() && self.may_share();
         loop {
+            if let Some(key) = self.hot_key(server).filter(|_| may_share) {
+                may_share = false;
+                if let Some(replies) = self.run_shared(&key, server, client, quota, deadline).await? {
+                    return Ok(Some(replies));
+                }
+            }
             let tx =
                 timeout_at(deadline, retry.begin(&client.session)).await.map_err(|_| Error::Timeout)??;
-            let (server, may_sweep) = (server.clone(), self.watched.is_none());
-            let mut db =
-                Db { tx, client: client.clone(), server, deadline, may_sweep, wrote: false, in_doubt: false };
+            let mut db = self.db(tx, server, client, deadline);
             let attempt = async {
                 db.tx.get_many(&self.keys_read()).await?;
                 if turn.is_none() {
@@ -109,6 +116,7 @@ impl<'a> Block<'a> {
             };
             let Db { tx, client: mut changed, .. } = db;
             changed.session.merge(&tx.session());
+            may_share &= tx.read_bytes() <= LARGE_BYTES;
             drop(tx);
             if result.is_ok() {
                 *client = changed;
@@ -116,8 +124,16 @@ impl<'a> Block<'a> {
             }
             client.session = changed.session;
             let Err(Fault::Engine(error)) = result else { return result };
+            if may_share && error == Error::Conflict {
+                self.heat(server);
+            }
             retry.after(error).await?;
         }
+    }
+
+    fn db(&self, tx: Transaction<Handle>, server: &Arc<Server>, client: &Client, deadline: Instant) -> Db {
+        let (server, client, may_sweep) = (server.clone(), client.clone(), self.watched.is_none());
+        Db { tx, client, server, deadline, may_sweep, wrote: false, in_doubt: false, scripts: Vec::new() }
     }
 
     fn bytes(&self) -> usize {
@@ -146,6 +162,12 @@ impl<'a> Block<'a> {
             db.tx.commit_expiries().await?;
             return Ok(None);
         }
+        let replies = self.execute(db, quota).await?;
+        commit(db).await.map(|()| Some(replies))
+    }
+
+    /// Runs the commands, and does not commit.
+    async fn execute(&self, db: &mut Db, quota: &mut MemoryQuota) -> CommandResult<Vec<Reply>> {
         let (mut replies, mut bytes, mut yielded_at) =
             (Vec::with_capacity(self.calls.len()), 0, Instant::now());
         for call in self.calls {
@@ -162,7 +184,7 @@ impl<'a> Block<'a> {
         }
         // Before the commit, which must never be reported as a failure.
         quota.make_for_reply(bytes)?;
-        commit(db).await.map(|()| Some(replies))
+        Ok(replies)
     }
 
     /// All that it is sure to read, so that one round fetches it.
