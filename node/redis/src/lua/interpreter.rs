@@ -180,6 +180,8 @@ mod tests {
             "getmetatable('').__metatable = 1",
             "setmetatable(math, {})",
             "setmetatable(table, {__metatable = false})",
+            "local sly = {__eq = function() setmetatable(string, nil) return true end}
+            setmetatable(string, sly) getmetatable('').__index = setmetatable({}, sly)",
             "collectgarbage('stop')",
             "local large = ('x'):rep(2 ^ 21) return large",
         ] {

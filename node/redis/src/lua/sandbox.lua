@@ -194,13 +194,17 @@ local function tidy()
   rawset(redis, "call", nil)
   rawset(redis, "pcall", nil)
   visible.KEYS, visible.ARGV = nil, nil
+  -- These come first, so that no __eq of a script's can take part in a comparison below.
+  for shared, first in next, first_states do
+    if getmetatable(shared) ~= first.metatable then return false end
+  end
   for shared, first in next, first_states do
     local entries, count = first.entries, 0
     for key, value in next, shared do
       if entries[key] ~= value then return false end
       count = count + 1
     end
-    if count ~= first.count or getmetatable(shared) ~= first.metatable then return false end
+    if count ~= first.count then return false end
   end
   return not has_used_collector
 end
