@@ -44,4 +44,4 @@ pub use transaction::{
     Retry, RoundEnd, Scan, Source, Test, Transaction, Turn, look_up, read_once, reap, reap_keys,
 };
 pub use value::{Deadline, Kind, Value};
-pub use version::Stored;
+pub use version::{Stored, stored_bytes};

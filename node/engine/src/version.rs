@@ -81,6 +81,6 @@ impl Version {
 }
 
 /// The bytes of the values that are present.
-pub(crate) fn stored_bytes(values: &[Option<Stored>]) -> usize {
+pub fn stored_bytes(values: &[Option<Stored>]) -> usize {
     values.iter().flatten().map(|stored| stored.value.bytes.len()).sum()
 }

@@ -84,7 +84,7 @@ impl<'a> Block<'a> {
             (Retry::new(&server.handle, self.freshness(client)), &server.handle.services().turns);
         let mut may_share = turn.is_none() && self.may_share();
         loop {
-            if let Some(key) = self.hot_key(server).filter(|_| may_share) {
+            if may_share && let Some(key) = self.hot_key(server) {
                 may_share = false;
                 if let Some(replies) = self.run_shared(&key, server, client, quota, deadline).await? {
                     return Ok(Some(replies));

@@ -54,8 +54,8 @@ impl Block<'_> {
         quota: &mut MemoryQuota,
         deadline: Instant,
     ) -> CommandResult<Option<Vec<Reply>>> {
-        // Beforehand, since the whole round would wait for them.
         let last_start = deadline - COMMIT_TIME;
+        // Beforehand, since the whole round would wait for them.
         let scripts = timeout_at(last_start, find_scripts(self.calls, server, client)).await;
         let scripts = scripts.map_err(|_| Error::Timeout)?;
         for _ in 0..MOST_ROUNDS {

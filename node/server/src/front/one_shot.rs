@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use gmu_engine::{Conditional, Error, Freshness, Operation, Outcome, Session, Stored, TransactionId};
+use gmu_engine::{Conditional, Error, Freshness, Operation, Outcome, Session, TransactionId, stored_bytes};
 use gmu_host::Handle;
 use gmu_host::security::{Denial, Role};
 use gmu_proto::v1;
@@ -28,7 +28,7 @@ impl OneShot {
         let result = conditional.run(&self.handle, self.freshness, &mut self.session, self.id.as_ref()).await;
         self.handle.services().metrics.observe(name, began.elapsed());
         let executed = result?;
-        let admitted = self.admission.add(value_bytes(&executed.reads));
+        let admitted = self.admission.add(stored_bytes(&executed.reads));
         // A commit is never reported as a failure, so its answer goes out even if the node is busy.
         if executed.version.is_none() && !executed.replayed {
             admitted?;
@@ -59,10 +59,6 @@ pub(crate) fn permitted(conditional: Conditional, role: Role) -> Result<Conditio
 /// A transaction without conditions.
 pub(crate) fn plain(then: Vec<Operation>) -> Conditional {
     Conditional { conditions: Vec::new(), then, otherwise: Vec::new() }
-}
-
-pub(crate) fn value_bytes(reads: &[Option<Stored>]) -> usize {
-    reads.iter().flatten().map(|stored| stored.value.bytes.len()).sum()
 }
 
 /// The latency histogram's label follows what a request does, whichever call carried it.

@@ -3,7 +3,7 @@
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
 use gmu_engine::limits::MAX_TRANSACTION_AGE;
-use gmu_engine::{Attempt, Error, Key, Options, Session, Transaction};
+use gmu_engine::{Attempt, Error, Key, Options, Session, Transaction, stored_bytes};
 use gmu_host::Handle;
 use gmu_host::security::Role;
 use gmu_proto::v1::transact_request::Begin;
@@ -13,7 +13,6 @@ use tokio::time::{Instant, timeout_at};
 use tonic::{Status, Streaming};
 
 use super::status::{denied, failed, failed_in};
-use crate::front::one_shot::value_bytes;
 use crate::front::{Admission, Failure, wire};
 
 /// Dropping the stream, as happens when the client goes away, rolls the transaction back.
@@ -97,7 +96,7 @@ async fn step(
     if !request.reads.is_empty() {
         let keys = request.reads.iter().map(|key| Key::new(key)).collect::<Result<Vec<_>, _>>()?;
         let reads = transaction.get_many(&keys).await?;
-        admission.add(value_bytes(&reads))?;
+        admission.add(stored_bytes(&reads))?;
         response.reads = wire::reads(reads);
     }
     if let Some(commit) = request.commit {
