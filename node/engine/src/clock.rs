@@ -39,6 +39,11 @@ impl VectorClock {
         }
     }
 
+    /// The entries, in the order of the nodes.
+    pub fn as_slice(&self) -> &[u64] {
+        &self.0
+    }
+
     /// Each entry, with its node.
     pub(crate) fn entries(&self) -> impl Iterator<Item = (NodeId, u64)> {
         (0..=u8::MAX).map(NodeId).zip(self.0.iter().copied())
@@ -52,6 +57,12 @@ impl VectorClock {
         if self.0.len() < width {
             self.0.resize(width, 0);
         }
+    }
+}
+
+impl From<&[u64]> for VectorClock {
+    fn from(entries: &[u64]) -> Self {
+        Self(entries.into())
     }
 }
 

@@ -57,6 +57,26 @@ pub enum Error {
     Unknown,
     #[error("partition {0} has fewer copies in sync than minCopies; try again when a node is back")]
     TooFewCopies(u8),
+    // Those below arise on the node that a client has called, and no message carries them.
+    #[error(
+        "the collection has more than {MAX_VALUE_BYTES} bytes; read it with Redis commands, or scan it in parts"
+    )]
+    CollectionTooLarge,
+    #[error(
+        "the value does not fit the collection: that has another type, or a stream has a later id or lacks a group \
+         or a consumer that the value names"
+    )]
+    Misfit,
+    #[error("the pages of a collection do not fit its header; delete the key, or restore it from a backup")]
+    Damaged,
+    #[error("the cursor is damaged or belongs to another cluster; watch without one")]
+    BadCursor,
+    #[error(
+        "the nodes no longer have all the changes since this cursor; list the keys again, and watch from there"
+    )]
+    CursorTooOld,
+    #[error("the change feed needs cluster version 2; finish the upgrade of all nodes first")]
+    NoFeed,
 }
 
 /// The families of errors, which front ends map to their own status codes.
@@ -94,6 +114,12 @@ impl Error {
             Self::KeyTooLarge(_) => ("key_too_large", Invalid),
             Self::ValueTooLarge(_) => ("value_too_large", TooLarge),
             Self::TransactionTooLarge => ("transaction_too_large", TooLarge),
+            Self::CollectionTooLarge => ("value_too_large", TooLarge),
+            Self::Misfit => ("misfit", Invalid),
+            Self::Damaged => ("damaged", Invalid),
+            Self::BadCursor => ("bad_cursor", Invalid),
+            Self::CursorTooOld => ("too_old", Invalid),
+            Self::NoFeed => ("no_feed", Invalid),
             Self::ReadOnly => ("read_only", Invalid),
             Self::Ended => ("ended", Invalid),
             Self::BadSession => ("bad_session", Invalid),

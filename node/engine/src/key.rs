@@ -18,6 +18,14 @@ pub(crate) enum Space {
     User = 0,
     Receipt = 1,
     Script = 2,
+    Page = 3,
+    Owner = 4,
+    Setting = 5,
+}
+
+impl Space {
+    /// In order. A receipt means nothing in another cluster.
+    pub const BACKED_UP: [Self; 5] = [Self::User, Self::Script, Self::Page, Self::Owner, Self::Setting];
 }
 
 /// A key: 1 to 4,096 bytes of any kind.
@@ -51,6 +59,21 @@ impl Key {
         Self::within(partition_of(digest), Space::Script, digest)
     }
 
+    /// The hidden key that holds one page of a large collection.
+    pub fn of_page(partition: u8, name: &[u8]) -> Self {
+        Self::within(PartitionId(partition), Space::Page, name)
+    }
+
+    /// The hidden key that says which user's key a large collection's pages belong to.
+    pub fn of_owner(partition: u8, name: &[u8]) -> Self {
+        Self::within(PartitionId(partition), Space::Owner, name)
+    }
+
+    /// The hidden key that holds a setting of the whole cluster. It may be written from cluster version 2 on.
+    pub fn of_setting(name: &str) -> Self {
+        Self::within(partition_of(name.as_bytes()), Space::Setting, name.as_bytes())
+    }
+
     pub(crate) fn within(partition: PartitionId, space: Space, bytes: &[u8]) -> Self {
         Self::of_parts([partition.0, space as u8], bytes)
     }
@@ -82,6 +105,18 @@ impl Key {
     /// Whether it is not one of the store's hidden keys.
     pub fn is_users(&self) -> bool {
         self.is_in(Space::User)
+    }
+
+    /// Whether it is the key of a page or of an owner, whose name begins with the id of a collection.
+    pub fn is_of_collection(&self) -> bool {
+        self.is_in(Space::Page) || self.is_in(Space::Owner)
+    }
+
+    /// Whether a backup can have it. One from [`Key::decode`] may be anything.
+    pub fn fits_a_backup(&self) -> bool {
+        Space::BACKED_UP.into_iter().any(|space| self.is_in(space))
+            && (1..=MAX_KEY_BYTES).contains(&self.as_bytes().len())
+            && (self.is_of_collection() || self.partition() == partition_of(self.as_bytes()))
     }
 
     /// Receipts are never cached, and count against no limit of their transaction.

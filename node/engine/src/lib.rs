@@ -7,8 +7,12 @@
 //! The modules lie in layers, which `docs/internals/architecture.md` lists. Start with [`node`].
 
 mod clock;
+mod dropped;
 pub mod dur;
+mod edit;
 mod error;
+mod feed;
+mod filter;
 mod ids;
 mod io;
 mod key;
@@ -33,15 +37,21 @@ mod version;
 mod view;
 
 pub use clock::{Freshness, Snapshot, VectorClock};
+pub use dropped::{DropLog, Dropped};
+pub use edit::{Cause, Edit};
 pub use error::{Error, ErrorKind};
+pub use feed::Cursor;
+pub use filter::Filter;
 pub use ids::VersionId;
 pub use key::Key;
-pub use range::Range;
+pub use range::{Bounds, Range};
+pub use reader::{Home, Miss};
 pub use receipt::TransactionId;
 pub use session::Session;
 pub use transaction::{
-    Attempt, Condition, Conditional, Ending, Event, Executed, Host, HotKeys, Operation, Options, Outcome,
-    Retry, RoundEnd, Scan, Source, Test, Transaction, Turn, look_up, read_once, reap, reap_keys,
+    Attempt, Candidate, Commands, Condition, Conditional, Ending, Event, Executed, Follower, Forms, Host,
+    Operation, Options, Outcome, Retry, RoundHost, Rounds, Scan, Shared, Source, Step, Stretch, Test,
+    Transaction, Work, Worker, copy_rows, heat, look_up, read_once, reap, reap_keys, serve_bundle,
 };
 pub use value::{Deadline, Kind, Value};
 pub use version::{Stored, stored_bytes};

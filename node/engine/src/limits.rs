@@ -16,6 +16,8 @@ pub const MAX_TRANSACTION_AGE: Duration = Duration::from_secs(30);
 pub(crate) const MAX_ID_BYTES: usize = 128;
 /// How long the outcome of a transaction with an id can be looked up.
 pub const RECEIPT_RETENTION: Duration = Duration::from_secs(600);
+/// How long a commit stays in the change feed, if there is room.
+pub const FEED_RETENTION: Duration = Duration::from_secs(300);
 /// How long a request waits for a view, a replica or a lock. It covers a failover.
 pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(4);
 
@@ -29,6 +31,8 @@ pub const MAX_IN_FLIGHT: usize = 16_384;
 pub(crate) const MAX_IN_FLIGHT_BYTES: usize = 4 * MAX_TRANSACTION_BYTES;
 /// A transaction that reads or writes more than this is *large*. Those take turns, and leave room for the small ones.
 pub const LARGE_BYTES: usize = 256 << 10;
+/// A write of one key may share a commit with those of other keys if it is no larger than this.
+pub const SIMPLE_BYTES: usize = 4 << 10;
 /// The most changed keys that a replica remembers for its peers. A peer that is further behind sees a gap.
 pub(crate) const MAX_CHANGE_LOG_BYTES: usize = 4 << 20;
 /// The size past which a page of a scan or of a transfer ends.

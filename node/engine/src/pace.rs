@@ -33,6 +33,11 @@ impl Pace {
         (self.failover * 3 / 4).min(LEASE)
     }
 
+    /// The term of a read lease. With clock drift and a tick added, it is still shorter than a node's own lease.
+    pub fn read_lease(self) -> Duration {
+        self.lease() * 2 / 3
+    }
+
     /// A node that was stopped for this long has not listened, so it accuses nobody for twice as long.
     pub fn stall(self) -> Duration {
         self.failover.min(DEFAULT_FAILOVER) / 4

@@ -3,6 +3,7 @@
 //! A receipt is a hidden key that the transaction writes along with the others. So it is replicated,
 //! settled and moved exactly as they are. A replica refuses a commit that would not raise its sequence.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -13,7 +14,7 @@ use crate::value::{Deadline, Value};
 use crate::version::{Stored, stored_bytes};
 
 /// Names a transaction, so that it can be repeated safely and looked up.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TransactionId {
     pub(crate) key: Key,
     pub(crate) sequence: u64,
@@ -41,6 +42,15 @@ pub(crate) enum Receipt {
         wrote: bool,
         reads: Vec<Option<Stored>>,
     },
+    /// It committed in a round, in which a later request replaced its write. Since version 2, like the next.
+    Overwritten {
+        succeeded: bool,
+        /// What its client was told. No key has it.
+        version: VersionId,
+        reads: Vec<Option<Stored>>,
+    },
+    /// The answers to the requests of a bundle.
+    Bundle(Bytes),
 }
 
 impl Receipt {

@@ -22,13 +22,30 @@ pub enum Kind {
     /// Any bytes.
     #[default]
     String,
-    /// Fields and their values.
+    /// Fields and their values, all in this one value.
     Hash,
+    /// The header of a hash whose fields are in a tree of pages. This kind and all below need cluster version 2.
+    PagedHash,
+    /// The header of a list.
+    List,
+    /// The header of a set.
+    Set,
+    /// The header of a sorted set.
+    SortedSet,
+    /// The header of a stream.
+    Stream,
 }
 
 /// The last millisecond of a key's life, on the wall clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Deadline(NonZeroU64);
+
+impl Kind {
+    /// Whether a value of this kind is the header of a collection, which no client may see.
+    pub fn is_header(self) -> bool {
+        !matches!(self, Self::String | Self::Hash)
+    }
+}
 
 impl Deadline {
     /// Kept within what the Redis protocol can express.
@@ -47,6 +64,13 @@ impl Deadline {
 }
 
 impl Value {
+    /// The id of a collection's pages, if it has any: their partition, and the name in their owner key. A header begins
+    /// with that id, after one byte with its length.
+    pub(crate) fn pages_id(&self) -> Option<&[u8]> {
+        let (&length, rest) = self.bytes.split_first().filter(|_| self.kind.is_header())?;
+        rest.get(..length.into()).filter(|id| !id.is_empty())
+    }
+
     /// Whether its deadline has passed.
     pub fn is_overdue(&self, unix_micros: u64) -> bool {
         self.deadline.is_some_and(|deadline| deadline.has_passed(unix_micros))

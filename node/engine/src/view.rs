@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use gmu_intent::{ClusterVersion, MemberSummary, Protocol, Rules, Summary, since_2};
+use gmu_intent::{CacheSettings, ClusterVersion, MemberSummary, Protocol, Rules, Summary, since_2};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::clock::{SCALAR, Snapshot, VectorClock};
@@ -175,6 +175,11 @@ impl View {
     /// The members' ordinals.
     pub fn member_set(&self) -> NodeSet {
         self.members.keys().copied().collect()
+    }
+
+    /// Whether its epoch has read leases, under these settings.
+    pub(crate) fn has_leases(&self, cache: &CacheSettings) -> bool {
+        cache.why_no_leases(self.version, self.goal.rules).is_none()
     }
 
     /// Whether that run of that node is a member.

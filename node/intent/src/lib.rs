@@ -15,7 +15,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 pub use rules::{Isolation, Mismatch, Multicast, Protocol, Rules};
-pub use status::{LinkMode, LinkStatus, Memory, NodeStatus, Role};
+pub use status::{CacheReads, LeaseCounts, LinkMode, LinkStatus, Memory, NodeStatus, Role};
 pub use summary::{MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
 pub use version::{AwaitsVersion, ClusterVersion, since_2};
 
@@ -163,6 +163,31 @@ pub struct CacheSettings {
     pub max_staleness: Duration,
     /// The size of each node's cache.
     pub max_bytes: u64,
+    /// Whether read leases let `fresh` reads use the cache.
+    #[serde(
+        default = "yes",
+        skip_serializing_if = "since_2::is_omitted",
+        deserialize_with = "since_2::read"
+    )]
+    pub leases: bool,
+}
+
+fn yes() -> bool {
+    true
+}
+
+impl CacheSettings {
+    /// Why a cluster with these settings has no read leases. None if it has them.
+    pub fn why_no_leases(&self, version: ClusterVersion, rules: Rules) -> Option<&'static str> {
+        match rules.protocol {
+            _ if version < ClusterVersion::SECOND => Some("they need cluster version 2"),
+            _ if !self.leases => Some("the settings turn them off"),
+            _ if self.strategy == Strategy::None => Some("there is no cache"),
+            // Leases need each commit to be decided before the next one on its keys is.
+            Protocol::Tom | Protocol::RamDur => Some("the protocol has none"),
+            Protocol::Gmu | Protocol::Score | Protocol::TwoPhase => None,
+        }
+    }
 }
 
 impl Default for CacheSettings {
@@ -172,6 +197,7 @@ impl Default for CacheSettings {
             batch_interval: Duration::from_millis(50),
             max_staleness: Duration::from_secs(1),
             max_bytes: 256 << 20,
+            leases: true,
         }
     }
 }

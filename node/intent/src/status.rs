@@ -1,5 +1,6 @@
 //! What one node says about itself at `/v1/status`.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -50,6 +51,36 @@ pub struct NodeStatus {
     /// It has stopped copying partitions, to keep room for writes.
     #[serde(default)]
     pub copying_lacks_room: bool,
+    /// How its cache has served reads of other nodes' keys, since it started.
+    #[serde(default)]
+    pub cache_reads: CacheReads,
+    /// The read leases that it has granted, since it started.
+    #[serde(default)]
+    pub leases: LeaseCounts,
+}
+
+/// A node's reads of keys that it does not hold.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct CacheReads {
+    /// The hits, by the level of their transactions: `fresh` or `cached`.
+    pub hits: BTreeMap<String, u64>,
+    /// The misses, by reason.
+    pub misses: BTreeMap<String, u64>,
+}
+
+/// The read leases that one replica has granted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LeaseCounts {
+    /// Those that other processes may be using now.
+    pub held: u64,
+    /// All so far.
+    pub granted: u64,
+    /// Those that a write has ended.
+    pub revoked: u64,
+    /// How often a leaseholder was so slow to give up a lease that it lost them all.
+    pub late_leaseholders: u64,
 }
 
 /// The kinds of node.

@@ -1,6 +1,6 @@
 //! The clocks of a process that runs the engine, and its source of ids.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use gmu_engine::node::Time;
 
@@ -17,6 +17,18 @@ pub fn now() -> Time {
     static ORIGIN: std::sync::LazyLock<std::time::Instant> =
         std::sync::LazyLock::new(std::time::Instant::now);
     Time(ORIGIN.elapsed().as_micros() as i64)
+}
+
+/// How long this thread has had a processor.
+#[cfg(target_os = "linux")]
+pub fn thread_time() -> Duration {
+    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+}
+
+/// Where a thread's own time is not at hand, all time counts.
+#[cfg(not(target_os = "linux"))]
+pub fn thread_time() -> Duration {
+    now() - Time(0)
 }
 
 /// The wall clock.

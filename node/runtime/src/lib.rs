@@ -1,6 +1,9 @@
-//! What a real process needs to drive the engine: clocks, random ids, and a way to wait for the engine's responses.
+//! What a real process needs to drive the engine: clocks, random ids, and ways to hand over what the engine puts out.
 
 pub mod clock;
+mod mailbox;
 mod replies;
+pub mod wakes;
 
+pub use self::mailbox::Mailbox;
 pub use self::replies::{Replies, Reply};

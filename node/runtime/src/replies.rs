@@ -28,7 +28,12 @@ impl Replies {
 
     /// Hands a response over, unless its client has gone.
     pub fn give(&mut self, id: RequestId, response: Response) {
-        drop(self.waiting.remove(&id).map(|sender| sender.send(response)));
+        drop(self.take(id).map(|sender| sender.send(response)));
+    }
+
+    /// The way to a request's client, for a caller that hands the response over later.
+    pub fn take(&mut self, id: RequestId) -> Option<oneshot::Sender<Response>> {
+        self.waiting.remove(&id)
     }
 
     /// A reply that needs no engine.

@@ -1,11 +1,13 @@
 //! Clients that write down what they do, for the checker.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use gmu_engine::node::EpochReader;
 use gmu_engine::{
-    Attempt, Conditional, Deadline, Error, Executed, Freshness, Key, Operation, Options, Outcome, Scan,
-    Session, Stored, Transaction, TransactionId, Value, look_up,
+    Attempt, Conditional, Deadline, Error, Executed, Freshness, Host, Key, Operation, Options, Outcome,
+    Retry, Scan, Session, Stored, Transaction, TransactionId, Value, look_up, read_once,
 };
 use gmu_intent::{Isolation, Protocol};
 
@@ -90,6 +92,28 @@ impl Client {
         let transaction = host.inside(Transaction::begin(host.clone(), options)).await?;
         self.sim.world().history[index].observed.isolation = transaction.isolation();
         Ok(Tracked { client: self, host, transaction, index })
+    }
+
+    /// Begins the first attempt of a fresh one-shot request, which may use read leases.
+    pub async fn begin_one_shot(&mut self, node: usize) -> Result<Tracked<'_>, Error> {
+        let (host, index) = (self.host(node)?, self.open(Freshness::Fresh));
+        let transaction = host.inside(Retry::new(&host, Freshness::Fresh).begin(&self.session)).await?;
+        self.sim.world().history[index].observed.isolation = transaction.isolation();
+        Ok(Tracked { client: self, host, transaction, index })
+    }
+
+    /// Reads keys in one fresh one-shot request, and says who wrote each.
+    pub async fn read_once(&mut self, node: usize, names: &[&str]) -> Result<Vec<Option<TxIndex>>, Error> {
+        let (host, index) = (self.host(node)?, self.open(Freshness::Fresh));
+        let (keys, before) = (Vec::from_iter(names.iter().map(|name| key(name))), host.reader());
+        let values = host.inside(read_once(host.clone(), &keys, Freshness::Fresh, &mut self.session)).await?;
+        let is_score = |reader: &Arc<EpochReader>| reader.view().goal.rules.protocol == Protocol::Score;
+        if before.iter().chain(&host.reader()).filter(|reader| is_score(reader)).count() == 2 {
+            self.sim.world().history[index].observed.isolation = Isolation::Serializable;
+        }
+        let writers = Vec::from_iter(values.iter().map(|stored| seen(stored.as_ref())));
+        self.note_reads(index, names.iter().copied().zip(writers.iter().copied()));
+        Ok(writers)
     }
 
     /// Reads keys one after the other in one transaction, and says who wrote each.

@@ -161,8 +161,11 @@ pub async fn lose_disks(sim: &Sim) -> Result<(), Failure> {
 pub async fn whole(sim: &Sim, random: &mut fastrand::Rng) -> Result<usize, Failure> {
     let settled_in = || sim.view().map(|view| view.epoch);
     let mut epoch = None;
-    // A view that was proposed during the last fault may still be on its way to the store.
-    while epoch != settled_in() {
+    let nodes = sim.world().machines.len();
+    let has_doubts = || (0..nodes).filter_map(|node| sim.health(node)).any(|it| !it.doubts.is_empty());
+    // A view that was proposed during the last fault may still be on its way to the store, and a node that has limped
+    // may be about to be left out.
+    while epoch != settled_in() || has_doubts() {
         sim.settled().await?;
         epoch = settled_in();
         sim.sleep(Duration::from_millis(800)).await;

@@ -1,16 +1,22 @@
 //! A simulated node as transactions see it.
 
 use std::pin::pin;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::future::{LocalBoxFuture, poll_fn};
 use gmu_engine::node::{EpochReader, Input, Request, RequestId, Response, RunId, Time};
-use gmu_engine::{Error, Event, Host, subscriber};
+use gmu_engine::{
+    Commands, Error, Event, Home, Host, Key, RoundHost, Rounds, Stored, Transaction, Worker, serve_bundle,
+    subscriber,
+};
 
+use crate::world::Chore;
 use crate::{FIRST_SUBSCRIBER, Sim};
 
 /// One run of one node, or a subscriber.
@@ -19,11 +25,12 @@ pub struct SimHost {
     pub(crate) sim: Sim,
     pub(crate) ordinal: usize,
     pub(crate) run: RunId,
+    pub(crate) rounds: Rc<Rounds>,
 }
 
 impl SimHost {
     /// Runs work inside the node's process. If that dies, so does the work, and nobody knows how far it got.
-    pub(crate) async fn inside<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    pub async fn inside<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
         let mut work = pin!(work);
         poll_fn(|context| {
             let is_alive = self.ordinal >= FIRST_SUBSCRIBER
@@ -32,6 +39,57 @@ impl SimHost {
         })
         .await
     }
+
+    pub(crate) async fn run(self, chore: Chore) {
+        let work = async {
+            match chore {
+                Chore::Work(worker) => worker.run(self.clone()).await,
+                Chore::Serve(id, bundle) => {
+                    let answer = serve_bundle(&self, &bundle).await;
+                    self.sim.world().feed(self.ordinal, Input::Served(id, answer));
+                }
+            }
+            Ok(())
+        };
+        // It fails only if the process has died.
+        let _ = self.inside(work).await;
+    }
+}
+
+impl RoundHost for SimHost {
+    fn rounds(&self) -> &Rounds {
+        &self.rounds
+    }
+
+    fn spawn(&self, worker: Worker) {
+        self.sim.world().spawned.push((self.ordinal, self.run, Chore::Work(worker)));
+    }
+
+    fn home(&self, key: &Key) -> Option<Home> {
+        self.reader()?.home(key)
+    }
+
+    /// Any command adds 1 to the first key that it reads, and replies with the sum. Then `fail` fails, and `stall` waits.
+    async fn run_commands(
+        &self,
+        commands: &Commands,
+        mut transaction: Transaction<Self>,
+        _: &mut Vec<(Key, Stored)>,
+    ) -> (Transaction<Self>, Option<Vec<Bytes>>) {
+        let sum = add_one(&mut transaction, &commands.reads[0]).await.ok();
+        let name = &commands.words[0][0];
+        if name == "stall" {
+            self.sleep(Duration::from_secs(1)).await;
+        }
+        (transaction, sum.filter(|_| name != "fail").map(|sum| vec![sum.to_string().into()]))
+    }
+}
+
+/// Increments a key that holds a number or nothing, and gives the sum.
+pub async fn add_one(transaction: &mut Transaction<SimHost>, key: &Key) -> Result<u64, Error> {
+    let number = |stored: Stored| str::from_utf8(&stored.value.bytes).ok()?.parse::<u64>().ok();
+    let sum = transaction.get(key).await?.map_or(Some(0), number).expect("the key holds a number") + 1;
+    transaction.put(key.clone(), sum.to_string().into()).map(|()| sum)
 }
 
 impl Host for SimHost {
@@ -75,6 +133,10 @@ impl Host for SimHost {
 
     fn sleep(&self, span: Duration) -> Self::Sleep {
         self.sim.sleep(span).boxed_local()
+    }
+
+    fn let_others_run(&self) -> impl Future<Output = ()> {
+        self.sleep(Duration::ZERO)
     }
 
     fn record(&self, event: Event) {

@@ -14,14 +14,15 @@ mod traffic;
 mod upgrade;
 mod variant;
 mod verify;
+mod watcher;
 mod workload;
 mod world;
 
 pub use client::{Client, Tracked};
-pub use host::SimHost;
+pub use host::{SimHost, add_one};
 pub use run::{Mode, Run, Totals, Trial};
 pub use sim::Sim;
 pub use traffic::{Cost, cost};
 pub use variant::Variant;
 pub use verify::Failure;
-pub use world::{FIRST_SUBSCRIBER, Fate, Meter, Release, Setup};
+pub use world::{FIRST_SUBSCRIBER, Fate, Meter, Planted, Release, Setup};

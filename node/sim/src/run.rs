@@ -8,11 +8,12 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 use futures::FutureExt;
-use futures::future::{select, try_join, try_join_all, try_join3};
+use futures::future::{join_all, select, try_join, try_join_all, try_join4};
 use gmu_engine::{Ending, Error, Event, Freshness, Source};
-use gmu_intent::{CacheSettings, ClusterVersion, Rules, Strategy};
+use gmu_intent::{CacheSettings, ClusterVersion, Protocol, Rules, Strategy};
 
 use crate::faults::{self, STRATEGIES};
+use crate::watcher::Watcher;
 use crate::workload::Workload;
 use crate::{Client, Failure, Setup, Sim, Variant, bad_days, upgrade};
 
@@ -39,11 +40,13 @@ pub enum Mode {
     /// The same faults, with deadlines, forged sessions and up to 24 nodes. Then a disk goes back in time, links stay
     /// cut, a node limps without end, or a disk is lost while the other copy is away.
     BadDays,
+    /// The same faults, with deadlines, while a watcher copies the keys and replays the change feed.
+    Watched,
 }
 
 impl Mode {
     fn has_faults(self) -> bool {
-        matches!(self, Self::Faults | Self::Upgrade | Self::BadDays)
+        matches!(self, Self::Faults | Self::Upgrade | Self::BadDays | Self::Watched)
     }
 }
 
@@ -58,6 +61,7 @@ pub struct Run {
     trial: Trial,
     workload: Workload,
     clients: usize,
+    watcher: Watcher,
 }
 
 /// What runs did, to show that they tested something.
@@ -69,8 +73,11 @@ pub struct Totals {
     pub aborted: u64,
     pub unknown: u64,
     pub cache_hits: u64,
+    pub fresh_hits: u64,
     pub remote_reads: u64,
     pub views: u64,
+    pub cuts: u64,
+    pub cursors_too_old: u64,
 }
 
 fn one_of<T: Copy>(random: &mut fastrand::Rng, choices: &[T]) -> T {
@@ -87,7 +94,10 @@ impl Run {
     pub fn adjusted(trial @ Trial(mode, variant): Trial, seed: u64, adjust: impl FnOnce(&mut Setup)) -> Self {
         let (random, has_faults) = (&mut fastrand::Rng::with_seed(seed), mode.has_faults());
         let mut setup = setup(mode, variant.rules(random), random);
+        let has_leases =
+            mode != Mode::None && (variant == Variant::Changing || setup.rules.protocol != Protocol::Tom);
         let mut workload = Workload {
+            rereaders: if has_leases { 2 } else { 0 },
             expiring: 0,
             forged_share: 0.0,
             keys: (0..random.usize(3..=8)).map(|number| format!("k{number}-{}", random.u8(..))).collect(),
@@ -105,8 +115,13 @@ impl Run {
             setup.failover_after = one_of(random, &[None, None, Some(Duration::from_millis(800))]);
             setup.nodes = if random.u8(..) == 0 { random.usize(7..=24) } else { random.usize(2..=5) };
         }
+        if mode == Mode::Watched {
+            workload.expiring = random.usize(..=2);
+            workload.think = Duration::from_millis(one_of(random, &[20, 120]));
+        }
         adjust(&mut setup);
-        Self { sim: Sim::new(setup), trial, workload, clients: if has_faults { 4 } else { 6 } }
+        let clients = if has_faults { 4 } else { 6 };
+        Self { sim: Sim::new(setup), trial, workload, clients, watcher: Watcher::default() }
     }
 
     /// Prints every message and fault.
@@ -136,9 +151,20 @@ impl Run {
                 Ok(())
             };
             let clients = try_join_all((0..self.clients).map(|_| self.workload.drive(sim)));
-            try_join3(faults, clients, self.workload.reap(sim)).await?;
-            self.probe().await?;
+            let readers = join_all((0..self.workload.rereaders).map(|_| self.workload.reread(sim))).map(Ok);
+            let load = async {
+                try_join4(faults, clients, readers, self.workload.reap(sim)).await?;
+                self.probe().await.map(|()| self.watcher.should_end.set(true))
+            };
+            let watch = async {
+                match self.trial.0 {
+                    Mode::Watched => self.watcher.run(sim, &self.workload.all_keys()).await,
+                    _ => Ok(()),
+                }
+            };
+            try_join(load, watch).await?;
             sim.verify().await?;
+            self.watcher.check(sim)?;
             if self.trial.0 == Mode::BadDays { bad_days::lose_last_copy(sim).await } else { Ok(()) }
         };
         let too_long =
@@ -166,11 +192,13 @@ impl Run {
     fn totals(&self) -> Totals {
         let mut totals =
             Totals { views: self.sim.view().map_or(0, |view| view.epoch.0), ..Totals::default() };
+        (totals.cuts, totals.cursors_too_old) = (self.watcher.cuts.get(), self.watcher.times_too_old.get());
         for event in self.sim.counted() {
             match event {
                 Event::Reads(Source::Cache, keys) => totals.cache_hits += keys,
                 Event::Reads(Source::Remote, keys) => totals.remote_reads += keys,
-                Event::Reads(Source::Local, _) => {}
+                Event::Hits(Freshness::Fresh, keys) => totals.fresh_hits += keys,
+                Event::Reads(Source::Local, _) | Event::Hits(..) | Event::Missed(_) => {}
                 Event::Ended { update: true, ending: Ending::Committed } => totals.updates += 1,
                 Event::Ended { update: false, ending: Ending::Committed } => totals.read_only += 1,
                 Event::Ended { ending: Ending::Aborted(_), .. } => totals.aborted += 1,
@@ -206,13 +234,14 @@ fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
         Mode::Batch => Strategy::Batch,
         Mode::Lazy => Strategy::Lazy,
         Mode::Adaptive => Strategy::Adaptive,
-        Mode::Faults | Mode::Upgrade | Mode::BadDays => one_of(random, &STRATEGIES),
+        Mode::Faults | Mode::Upgrade | Mode::BadDays | Mode::Watched => one_of(random, &STRATEGIES),
     };
     let cache = CacheSettings {
         strategy,
         batch_interval: Duration::from_millis(if has_faults { 50 } else { one_of(random, &[10, 50]) }),
         max_staleness: Duration::from_millis(if has_faults { 1000 } else { one_of(random, &[100, 1000]) }),
         max_bytes: one_of(random, &[1 << 10, 1 << 20, 1 << 20]),
+        leases: true,
     };
     Setup {
         seed: random.u64(..),
@@ -234,6 +263,7 @@ fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
         duplication: one_of(random, &[0.0, 0.03]),
         skewed_clocks: random.bool(),
         release: if mode == Mode::Upgrade { ClusterVersion::FIRST } else { ClusterVersion::NEWEST },
+        planted: None,
     }
 }
 
@@ -244,19 +274,28 @@ impl AddAssign for Totals {
         self.aborted += other.aborted;
         self.unknown += other.unknown;
         self.cache_hits += other.cache_hits;
+        self.fresh_hits += other.fresh_hits;
         self.remote_reads += other.remote_reads;
         self.views += other.views;
+        self.cuts += other.cuts;
+        self.cursors_too_old += other.cursors_too_old;
     }
 }
 
 impl fmt::Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { updates, read_only, aborted, unknown, cache_hits, remote_reads, views } = self;
+        let Self {
+            updates, read_only, aborted, unknown, cache_hits, fresh_hits, remote_reads, views, ..
+        } = self;
         write!(
             f,
             "{updates} updates and {read_only} read-only transactions committed, {aborted} aborted, {unknown} \
-             unknown; {cache_hits} cache hits, {remote_reads} remote reads; {views} views"
-        )
+             unknown; {cache_hits} cache hits ({fresh_hits} fresh), {remote_reads} remote reads; {views} views"
+        )?;
+        match self.cuts {
+            0 => Ok(()),
+            cuts => write!(f, "; {cuts} cuts of the feed, {} cursors too old", self.cursors_too_old),
+        }
     }
 }
 

@@ -9,11 +9,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
-use futures::FutureExt;
 use futures::channel::oneshot;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use gmu_engine::message::Message;
 use gmu_engine::node::{Health, Input, NodeId, Party, RunId, Settings, State, View};
-use gmu_engine::{Event, Key};
+use gmu_engine::{Event, Key, Rounds};
 use gmu_intent::{DEFAULT_FAILOVER, LinkMode};
 
 use crate::world::{self, FIRST_SUBSCRIBER, Fate, Meter, Release, Setup, World};
@@ -51,10 +52,18 @@ impl Sim {
     pub fn run<T>(&self, work: impl Future<Output = T>) -> T {
         let (mut work, woken) = (pin!(work), Arc::new(Woken(AtomicBool::new(true))));
         let waker = Waker::from(woken.clone());
+        let (mut context, mut chores) = (Context::from_waker(&waker), FuturesUnordered::new());
         loop {
-            if !woken.0.swap(false, Relaxed) {
+            let spawned = std::mem::take(&mut self.world().spawned);
+            if spawned.is_empty() && !woken.0.swap(false, Relaxed) {
                 self.world().step();
-            } else if let Poll::Ready(result) = work.poll_unpin(&mut Context::from_waker(&waker)) {
+                continue;
+            }
+            chores.extend(
+                spawned.into_iter().map(|(ordinal, run, chore)| self.host_of(ordinal, run).run(chore)),
+            );
+            while let Poll::Ready(Some(())) = chores.poll_next_unpin(&mut context) {}
+            if let Poll::Ready(result) = work.poll_unpin(&mut context) {
                 return result;
             }
         }
@@ -129,7 +138,13 @@ impl Sim {
         let is_subscriber = self.world().subscriber(ordinal).is_some();
         let run =
             if is_subscriber { RunId(0) } else { self.world().machines.get(ordinal)?.process.as_ref()?.run };
-        Some(SimHost { sim: self.clone(), ordinal, run })
+        Some(self.host_of(ordinal, run))
+    }
+
+    fn host_of(&self, ordinal: usize, run: RunId) -> SimHost {
+        let new = || Rc::new(Rounds::new(run.0 ^ ordinal as u64));
+        let rounds = self.world().rounds.entry((ordinal, run)).or_insert_with(new).clone();
+        SimHost { sim: self.clone(), ordinal, run, rounds }
     }
 
     /// The state of a node that runs.
@@ -270,12 +285,12 @@ impl Sim {
         self.kill(ordinal);
         let mut world = self.world();
         let is_async = world.setup.is_async;
-        world.machines[ordinal].disk.lose_cache(is_async);
+        world.machines[ordinal].disk.cut_power(is_async);
     }
 
     /// Copies a node's disk. Calling the result kills the node and puts the copy back.
     pub fn back_up(&self, ordinal: usize) -> impl FnOnce() + use<> {
-        let (sim, copy) = (self.clone(), self.world().machines[ordinal].disk.clone());
+        let (sim, copy) = (self.clone(), self.world().machines[ordinal].disk.copy());
         move || {
             sim.world().machines[ordinal].disk = copy;
             sim.kill(ordinal);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use gmu_engine::node::{NodeId, PartitionId};
 use gmu_intent::{ClusterVersion, Isolation};
+use gmu_storage::LoadError;
 
 use crate::Sim;
 use crate::checker::{self, Observed, TxIndex, Violation, Written};
@@ -22,12 +23,16 @@ pub enum Failure {
     AppliedTwice(TxIndex),
     #[error("the replicas of partition {0} differ")]
     Diverged(u8),
+    #[error("the change feed did not give the commits of {0} as the replicas applied them")]
+    FeedDiffers(String),
     #[error("node {node} met cluster version {version}, which its release cannot read")]
     Unreadable { node: usize, version: ClusterVersion },
     #[error("accepting a loss gave up {0}, which a stale copy had")]
     GaveUpTooMuch(String),
     #[error("a session that no client had damaged was refused")]
     SoundSessionRefused,
+    #[error("the disk of node {0} is taken for damaged, after no more than a crash: {1}")]
+    Damaged(usize, LoadError),
     #[error("no progress: {0}")]
     NoProgress(String),
 }
@@ -91,13 +96,12 @@ impl Sim {
 
     /// No running node keeps a record on its disk, or a key of a partition that it does not hold.
     fn is_tidy(&self) -> bool {
-        let mut world = self.world();
+        let world = self.world();
         let view = world.stored_view.clone().expect("the cluster has settled");
-        world.machines.iter_mut().enumerate().all(|(ordinal, machine)| {
+        world.machines.iter().enumerate().all(|(ordinal, machine)| {
             let (Some(process), Some(id)) = (&machine.process, NodeId::new(ordinal)) else { return true };
             let mut foreign = PartitionId::all().filter(|&partition| !view.holders(partition).contains(id));
-            machine.disk.flush();
-            machine.disk.records.is_empty()
+            !machine.disk.has_records()
                 && foreign.all(|partition| process.node.store().contents(partition).is_empty())
         })
     }
@@ -106,7 +110,10 @@ impl Sim {
     fn check_replicas(&self) -> Result<(), Failure> {
         let world = self.world();
         let view = world.stored_view.as_ref().expect("the cluster has settled");
-        let on_disk: Vec<_> = world.machines.iter().map(|machine| machine.disk.recover().store).collect();
+        let on_disk = world.machines.iter().enumerate().map(|(ordinal, machine)| {
+            machine.disk.recover().map(|it| it.store).map_err(|cause| Failure::Damaged(ordinal, cause))
+        });
+        let on_disk = on_disk.collect::<Result<Vec<_>, _>>()?;
         for partition in PartitionId::all() {
             let mut copies = view.replicas(partition).in_sync.iter().flat_map(|node| {
                 let in_memory =

@@ -16,6 +16,8 @@ pub struct Workload {
     pub expiring: usize,
     /// The share of transactions that are preceded by one with a forged session.
     pub forged_share: f64,
+    /// How many further clients read the same keys again and again, and so keep read leases in use.
+    pub rereaders: usize,
     pub update_share: f64,
     pub fresh_share: f64,
     /// The mean pause between transactions.
@@ -41,11 +43,7 @@ impl Workload {
 
     /// One client. Now and then it moves to another node, or starts a new session.
     pub async fn drive(&self, sim: &Sim) -> Result<(), Failure> {
-        let random = sim.world().random.fork();
-        let name = format!("client {}", sim.world().unique());
-        let mut worker =
-            Worker { sim, workload: self, random, client: Client::new(sim), node: 0, name, sequence: 0 };
-        worker.move_on();
+        let mut worker = self.worker(sim);
         while let Some(remaining) = self.remaining.get().checked_sub(1) {
             self.remaining.set(remaining);
             if worker.random.f64() < 0.15 {
@@ -63,6 +61,35 @@ impl Workload {
             worker.pause(self.think).await;
         }
         Ok(())
+    }
+
+    /// One client that stays with a few keys and a node for a while, and sends one-shot reads in bursts.
+    pub async fn reread(&self, sim: &Sim) {
+        let mut worker = self.worker(sim);
+        let mut keys = worker.pick(1..=3);
+        while self.remaining.get() > 0 {
+            for _ in 0..worker.random.usize(1..=4) {
+                if worker.read_fresh(&keys).await.is_err() {
+                    worker.move_on();
+                }
+                let latency = sim.world().setup.latency;
+                worker.pause(latency * 3).await;
+            }
+            if worker.random.u8(..8) == 0 {
+                keys = worker.pick(1..=3);
+                worker.move_on();
+            }
+            worker.pause(self.think * 2).await;
+        }
+    }
+
+    fn worker<'a>(&'a self, sim: &'a Sim) -> Worker<'a> {
+        let random = sim.world().random.fork();
+        let name = format!("client {}", sim.world().unique());
+        let mut worker =
+            Worker { sim, workload: self, random, client: Client::new(sim), node: 0, name, sequence: 0 };
+        worker.move_on();
+        worker
     }
 
     /// Has the nodes delete overdue keys, so seldom that clients often meet them first.
@@ -111,6 +138,25 @@ impl<'a> Worker<'a> {
         Ok(outcome)
     }
 
+    /// Reads keys at once, or one by one as a script does. Now and then such a script also writes.
+    async fn read_fresh(&mut self, keys: &[&'a str]) -> Result<(), Error> {
+        if self.random.bool() {
+            return self.client.read_once(self.node, keys).await.map(drop);
+        }
+        let (sim, workload, written) = (self.sim, self.workload, self.pick(1..=1)[0]);
+        let mut transaction = self.client.begin_one_shot(self.node).await?;
+        // It would delete an overdue key, and the history can name only a transaction that puts something.
+        for key in keys.iter().filter(|key| !workload.expires(key)) {
+            transaction.get(&[key]).await?;
+            let latency = sim.world().setup.latency;
+            sim.sleep(latency.mul_f64(self.random.f64().powi(4) * 20.0)).await;
+        }
+        if self.random.u8(..10) == 0 {
+            transaction.put(written)?;
+        }
+        transaction.commit(None).await
+    }
+
     /// Retries conflicts as a client library would, and looks an unknown outcome up if it gave an id.
     async fn update(&mut self, freshness: Freshness) -> Result<Result<(), Error>, Failure> {
         let (reads, writes, has_id) = (self.pick(0..=3), self.pick(1..=2), self.random.bool());
@@ -122,6 +168,11 @@ impl<'a> Worker<'a> {
                 ((_, Err(Error::Conflict)), _) => {}
                 ((Some(index), Err(Error::Unknown)), Some(id)) => {
                     return self.resolve(index, None, &id).await.map(Ok);
+                }
+                // A stale lease would show at once, on any node.
+                ((_, Ok(())), _) if self.workload.rereaders > 0 && self.random.u8(..3) == 0 => {
+                    self.move_on();
+                    return Ok(self.client.read_once(self.node, &writes).await.map(drop));
                 }
                 ((_, outcome), _) => return Ok(outcome),
             }

@@ -40,7 +40,7 @@ pub struct Options {
 pub enum Side {
     /// It calls the nodes' gRPC ports, and only reads.
     Client,
-    /// It calls their peer ports, and forwards commits too.
+    /// It calls their peer ports, forwards commits too, and holds read leases.
     Member,
 }
 
@@ -87,7 +87,8 @@ struct Engine {
 impl Subscription {
     /// Starts connecting, on the present tokio runtime.
     pub fn start(options: Options) -> Self {
-        let subscriber = Subscriber::new(RunId(clock::random_id()), options.cache_bytes, clock::now());
+        let (run, holds_leases) = (RunId(clock::random_id()), options.side == Side::Member);
+        let subscriber = Subscriber::new(run, options.cache_bytes, holds_leases, clock::now());
         let engine = Engine { subscriber, replies: Replies::default(), links: BTreeMap::new() };
         let driver = Arc::new(Driver {
             options,
@@ -122,6 +123,11 @@ impl Subscription {
         let (id, reply) = self.driver.engine.lock().replies.expect();
         self.driver.feed([Input::Request(id, request)]);
         reply
+    }
+
+    /// Gives back its read leases, since the process will soon end.
+    pub fn retire(&self) {
+        self.driver.feed([Input::Retire]);
     }
 
     /// Where the nodes were at the last look.

@@ -86,6 +86,11 @@ impl Span {
         }
     }
 
+    /// Whether this process exports spans at all, whether or not it has sampled this one.
+    pub fn is_exported(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// Adds an attribute. It must hold no key, value or secret.
     pub fn note(&self, name: &'static str, value: impl ToString) {
         self.0

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use gmu_intent::{CacheSettings, ClusterVersion, Protocol, Rules, Strategy};
 
 use super::certifier::hash;
@@ -14,9 +15,9 @@ use crate::clock::{SCALAR, VectorClock};
 use crate::ids::{ClusterId, DiskId, Epoch, PARTITIONS, RunId, VersionId};
 use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
-use crate::message::{Age, Answer, Found, Progress, Query, Refusal, Reservation, Validity};
+use crate::message::{Age, Answer, Excerpt, Found, Inquiry, Progress, Query, Refusal, Reservation, Validity};
 use crate::range::Range;
-use crate::reader::{Cache, Entries, EpochReader};
+use crate::reader::{Cache, Entries, EpochReader, Home};
 use crate::sets::NodeSet;
 use crate::time::Time;
 use crate::version::{CommitClock, Version};
@@ -42,6 +43,9 @@ pub enum Job {
     },
     Commit(Update),
     Release(Age),
+    /// Requests on a hot key, for the leader to run.
+    Bundle(Bytes),
+    Changes(Box<Inquiry>),
 }
 
 /// The snapshots that would do for a read.
@@ -99,6 +103,8 @@ impl Front {
                     Query::Keys { keys, reservation } => Job::Keys { keys, span, reservation },
                     Query::Page { range, with_bytes } => Job::Page { range, with_bytes, at: span.earliest },
                     Query::Proposed => Job::Current,
+                    Query::Bundle(bundle) => Job::Bundle(bundle),
+                    Query::Changes(inquiry) => Job::Changes(inquiry),
                 }
             }
             Task::Commit(commit) => Job::Commit(Update {
@@ -123,7 +129,7 @@ impl Front {
         let found = |Fetched { stored, .. }| {
             let (id, value) = stored.map(|stored| (stored.version, stored.value)).unzip();
             let version = Version { id: id.unwrap_or_default(), value, commit_clock: stamp.clone() };
-            Found { version, validity: Validity::Newest { valid_to: at } }
+            Found::new(version, Validity::Newest { valid_to: at })
         };
         Response::Read(Answer::Keys { frozen_at: at, found: fetched.into_iter().map(found).collect() })
     }
@@ -131,6 +137,21 @@ impl Front {
     /// For [`Job::Page`].
     pub fn page(Page { rows, resume_after }: Page, at: u64) -> Response {
         Response::Read(Answer::Page { rows, seen: VectorClock::scalar(at), resume_after })
+    }
+
+    /// For [`Job::Bundle`].
+    pub fn bundle(served: Bytes) -> Response {
+        Response::Read(Answer::Bundle(served))
+    }
+
+    /// For [`Job::Changes`].
+    pub fn changes(excerpt: Excerpt) -> Response {
+        Response::Read(Answer::Changes(excerpt.into()))
+    }
+
+    /// The leader is the home of every key.
+    pub fn home(is_leader: bool) -> Home {
+        if is_leader { Home::Here } else { Home::There(SCALAR) }
     }
 
     /// For [`Job::Commit`].

@@ -3,6 +3,7 @@
 //! The *count* is the number of updates that have committed. A snapshot is one value of it.
 
 mod certifier;
+mod excerpt;
 mod front;
 mod memory;
 mod page;
@@ -14,6 +15,7 @@ mod undo;
 use serde::{Deserialize, Serialize};
 
 pub use self::certifier::{Certifier, WriteSet};
+pub use self::excerpt::excerpt;
 pub use self::front::{Front, Job, Span};
 pub use self::memory::{Memory, Ticket};
 pub use self::page::{Draft, Page};

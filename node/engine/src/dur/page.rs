@@ -18,6 +18,13 @@ pub struct Page {
     pub(super) resume_after: Option<Key>,
 }
 
+impl Page {
+    /// What its rows hold.
+    pub fn values(&mut self) -> impl Iterator<Item = &mut Stored> {
+        self.rows.iter_mut().map(|(_, stored)| stored)
+    }
+}
+
 /// Makes a page from rows in any order, and never holds more than one row besides.
 pub struct Draft {
     /// By the bytes that the user gave.

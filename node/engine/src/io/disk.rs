@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::ids::{CommitId, DiskId, NodeId, Position};
+use crate::clock::VectorClock;
+use crate::ids::{CommitId, DiskId, NodeId, Position, VersionId};
 use crate::key::Key;
 use crate::sets::PartitionSet;
 use crate::store::{Store, Usage};
@@ -18,7 +19,7 @@ pub struct Recovered {
     pub complete: bool,
     /// From the last [`Change::View`].
     pub view: Option<View>,
-    /// From [`Change::Put`] and [`Change::Delete`].
+    /// From [`Change::Apply`], [`Change::Put`] and [`Change::Delete`].
     pub store: Store,
     /// From [`Change::Record`] and [`Change::Forget`].
     pub records: BTreeMap<CommitId, Record>,
@@ -68,12 +69,21 @@ pub enum Urgency {
 /// One change to the disk.
 #[derive(Clone, Debug)]
 pub enum Change {
-    /// A key's newest value.
+    /// A key's newest value, as a copy of its partition brought it. No client has written it just now.
     Put(Key, Stored),
-    /// A key is absent.
+    /// A key is absent, because a copy lacks it or its partition has moved away. No client has deleted it just now.
     Delete(Key),
     /// The state of a commit.
     Record(CommitId, Record),
+    /// The writes in a commit's [`Record::Prepared`] take effect, and the record becomes [`Record::Committed`].
+    Apply {
+        /// Which commit.
+        id: CommitId,
+        /// The version that its writes get.
+        version: VersionId,
+        /// Its clock, which is empty if a barrier decided it.
+        clock: VectorClock,
+    },
     /// A commit needs no record any more.
     Forget(CommitId),
     /// The node is a member of this view. From here on the disk counts as complete.

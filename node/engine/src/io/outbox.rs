@@ -116,6 +116,11 @@ impl Outbox {
     /// Sends a message once all the writes so far are safe.
     pub fn send_when_synced(&mut self, urgency: Urgency, to: NodeId, message: Message) {
         let batch_id = self.sync(urgency);
+        self.send_after(batch_id, to, message);
+    }
+
+    /// Sends a message once a batch is safe, for which a sync has been asked.
+    pub fn send_after(&mut self, batch_id: BatchId, to: NodeId, message: Message) {
         if self.is_synced(batch_id) {
             self.send(to, message);
         } else {

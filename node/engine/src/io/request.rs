@@ -2,15 +2,24 @@
 
 use std::sync::Arc;
 
-use crate::ids::{ClusterId, Epoch, NodeId, SubscriberId, VersionId};
+use crate::ids::{ClusterId, Epoch, NodeId, Party, SubscriberId, VersionId};
 use crate::key::Key;
 use crate::message::{Age, Answer, CommitRequest, ReadRequest, Refusal};
 use crate::reader::EpochReader;
+use crate::version::Write;
 use crate::{Error, Session};
 
 /// The driver's name for a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RequestId(pub u64);
+
+/// Names a bundle of requests that another node has sent.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct BundleId {
+    pub(crate) epoch: Epoch,
+    pub(crate) sender: Party,
+    pub(crate) number: u64,
+}
 
 /// Who waits for a response.
 #[derive(Clone, Copy)]
@@ -37,6 +46,16 @@ impl From<RequestId> for Caller {
 
 /// What a transaction asks of its node. Drivers only pass it on.
 pub struct Request(pub(crate) Need);
+
+impl Request {
+    /// What it writes, if it is a commit. A key with no value is deleted.
+    pub fn writes(&self) -> &[Write] {
+        match &self.0 {
+            Need::Task(_, Task::Commit(commit)) => &commit.writes,
+            _ => &[],
+        }
+    }
+}
 
 pub(crate) enum Need {
     /// A reader of this epoch or a later one.

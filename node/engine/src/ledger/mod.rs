@@ -10,7 +10,6 @@ use crate::io::{Change, Context, Outbox, Record};
 use crate::key::Key;
 use crate::message::Reported;
 use crate::sets::{NodeSet, PartitionSet};
-use crate::version::Version;
 use crate::view::View;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,21 +117,14 @@ impl Ledger {
         cx: &mut Context,
     ) {
         match self.records.get(&id) {
-            Some(Record::Prepared { writes, .. }) => {
-                for (key, value) in writes {
-                    let version = Version {
-                        id: VersionId::of(view.cluster, id),
-                        value: value.clone(),
-                        commit_clock: None,
-                    };
-                    cx.write(key.clone(), version);
-                }
+            Some(Record::Prepared { writes, place, .. }) => {
+                cx.journal.note_unstamped(id, *place, writes, cx.out.now);
+                cx.apply(id, VersionId::of(view.cluster, id), writes, None)
             }
-            None if remember => {}
+            None if remember => cx.out.write(Change::Record(id, Record::Committed { partitions })),
             Some(Record::Committed { .. }) | None => return,
         }
         self.records.insert(id, Record::Committed { partitions });
-        cx.out.write(Change::Record(id, Record::Committed { partitions }));
     }
 
     /// Once every member has settled, only the offline partitions can still be in doubt.

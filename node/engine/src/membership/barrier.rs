@@ -1,11 +1,11 @@
 //! The barrier between two epochs. It settles every commit that the change of view has left in doubt.
 //!
 //! **The rule:** no member serves in the new epoch until all members have carried out the same verdict on each such
-//! commit, and no node outside the view can still hold a lease.
+//! commit, no node outside the view can still hold a lease, and no cache can still use a read lease.
 //!
 //! 1. Each member ends the old epoch, syncs its disk, and reports its records of commits to all the others.
 //! 2. All have the same reports, so all reach the same verdicts. `Evidence::verdict` has the reasoning.
-//! 3. A member is *settled* once the verdicts are on its disk, and its leases to nodes outside the view have ended.
+//! 3. A member is *settled* once the verdicts are on its disk, and those leases that it has granted have ended.
 //! 4. The epoch opens when every member is settled.
 //!
 //! Say node 0 coordinates a commit on nodes 1 and 2, and dies before it sends the decision. If both report that they

@@ -175,7 +175,7 @@ fn growth(rows: &[(Key, Stored)], store: &Store) -> u64 {
 }
 
 fn store(changes: BTreeMap<Key, Version>, cx: &mut Context) -> BatchId {
-    changes.into_iter().for_each(|(key, version)| cx.write(key, version));
+    changes.into_iter().for_each(|(key, version)| cx.copy(key, version));
     cx.store.collect_down_to(cx.settings.garbage_limit_bytes);
     cx.out.sync(Urgency::Commit)
 }

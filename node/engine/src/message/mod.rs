@@ -3,15 +3,21 @@
 //! These types are the wire format. `gmu_intent::ClusterVersion` says how to add to them.
 #![allow(missing_docs, reason = "fields are described where their names do not say enough")]
 
+mod feed;
+mod leases;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use gmu_intent::{CacheSettings, ClusterVersion, since_2};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::feed::Gathering;
+pub use self::feed::{Excerpt, Inquiry, Noted, Place};
+pub use self::leases::{Confirmation, Notice, Term, Wish};
 use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, Position, RunId, VersionId};
 use crate::key::Key;
@@ -19,6 +25,7 @@ use crate::limits::MAX_TRANSACTION_KEYS;
 use crate::range::Range;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
+use crate::value::Value;
 use crate::version::{Stored, Version, Write};
 use crate::view::View;
 use crate::{Error, Session};
@@ -131,6 +138,10 @@ pub enum Message {
         /// None if a commit is about to change one of the keys.
         sum: Option<u64>,
     },
+
+    /// Revokes or renews read leases. Since version 2, like its answer.
+    Notice(Notice),
+    Confirm(Confirmation),
 }
 
 /// What a message is for. These are the `kind` labels of `gmu_network_bytes_total`.
@@ -159,9 +170,10 @@ impl Message {
             Self::Ping { .. } => true,
             Self::Read { read, .. } => match &read.query {
                 Query::Keys { keys, reservation: None } => {
-                    keys.len() <= MAX_TRANSACTION_KEYS && keys.iter().all(|key| key.is_users())
+                    let is_allowed = keys.len() <= MAX_TRANSACTION_KEYS && read.wishes.is_empty();
+                    is_allowed && keys.iter().all(|key| key.is_users())
                 }
-                Query::Keys { .. } | Query::Page { .. } => false,
+                Query::Keys { .. } | Query::Page { .. } | Query::Bundle(_) | Query::Changes(_) => false,
                 Query::Proposed => true,
             },
             _ => false,
@@ -177,6 +189,19 @@ impl Message {
         }
     }
 
+    /// The values in the answer to a read, each with its version. Any other message gives none.
+    pub fn values_read(&mut self) -> Vec<(VersionId, &mut Value)> {
+        match self {
+            Self::ReadReply(ReadReply { answer: Ok(Answer::Keys { found, .. }), .. }) => {
+                found.iter_mut().filter_map(|it| Some((it.version.id, it.version.value.as_mut()?))).collect()
+            }
+            Self::ReadReply(ReadReply { answer: Ok(Answer::Page { rows, .. }), .. }) => {
+                rows.iter_mut().map(|(_, stored)| (stored.version, &mut stored.value)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
     pub fn traffic(&self) -> Traffic {
         match self {
             Self::Heartbeat(_)
@@ -185,8 +210,10 @@ impl Message {
             | Self::Ping { .. }
             | Self::Pong { .. }
             | Self::Welcome { .. } => Traffic::Control,
+            Self::Read { read, .. } if matches!(read.query, Query::Bundle(_)) => Traffic::Commit,
+            Self::ReadReply(ReadReply { answer: Ok(Answer::Bundle(_)), .. }) => Traffic::Commit,
             Self::Read { .. } | Self::ReadReply(_) | Self::Release { .. } => Traffic::Read,
-            Self::Invalidate(_) => Traffic::Invalidation,
+            Self::Invalidate(_) | Self::Notice(_) | Self::Confirm(_) => Traffic::Invalidation,
             Self::Prepare(_)
             | Self::Propose { .. }
             | Self::Order { .. }
@@ -217,6 +244,9 @@ pub struct Heartbeat {
     /// How far the sender remembers the receiver's disk to have come.
     #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
     pub remembered: Option<(DiskId, Position)>,
+    /// How much longer somebody may want the change feed.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub followed_for: Option<Duration>,
 }
 
 /// How far a node's scalar clock has come.
@@ -314,11 +344,14 @@ pub struct ReadRequest {
     /// For each key, the version that the asker has already. The answer leaves out the value of such a one.
     pub known: Vec<Option<VersionId>>,
     pub trace: Trace,
+    /// One for each key, or none at all.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub wishes: Box<[Wish]>,
 }
 
 impl ReadRequest {
     pub(crate) fn new(snapshot: Snapshot, freshness: Freshness, query: Query) -> Self {
-        Self { snapshot, freshness, query, known: Vec::new(), trace: None }
+        Self { snapshot, freshness, query, known: Vec::new(), trace: None, wishes: Box::default() }
     }
 
     pub(crate) fn knows(&self, place: usize, version: &Version) -> bool {
@@ -357,6 +390,10 @@ pub enum Query {
     },
     /// The node's highest proposal.
     Proposed,
+    /// Requests on a hot key, for its home to run. Since version 2, like its answer.
+    Bundle(Bytes),
+    /// Since version 2, like its answer.
+    Changes(Box<Inquiry>),
 }
 
 /// Holds younger writers off the keys of a transaction that keeps losing, so that it cannot starve.
@@ -371,12 +408,23 @@ pub enum Answer {
     Keys { frozen_at: u64, found: Vec<Found> },
     Page { rows: Vec<(Key, Stored)>, seen: VectorClock, resume_after: Option<Key> },
     Proposed(u64),
+    Bundle(Bytes),
+    Changes(Box<Excerpt>),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Found {
     pub version: Version,
     pub validity: Validity,
+    /// Grants a read lease. It is the number of the last revocation that was sent to the asker before.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub lease: Option<u64>,
+}
+
+impl Found {
+    pub(crate) fn new(version: Version, validity: Validity) -> Self {
+        Self { version, validity, lease: None }
+    }
 }
 
 /// Whether a version is still its key's newest at the replica that returns it.

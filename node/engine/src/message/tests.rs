@@ -68,7 +68,7 @@ fn invalidation() -> Invalidation {
 
 fn cache(strategy: Strategy) -> Box<CacheSettings> {
     let (batch_interval, max_staleness) = (Duration::from_millis(27), Duration::from_secs(28));
-    Box::new(CacheSettings { strategy, batch_interval, max_staleness, max_bytes: 29 })
+    Box::new(CacheSettings { strategy, batch_interval, max_staleness, max_bytes: 29, leases: true })
 }
 
 fn view() -> Arc<View> {
@@ -124,12 +124,16 @@ fn heartbeat(flag: usize) -> Message {
         has_hits: true,
         progress: progress(),
         remembered: Some((DiskId(94), Position::default())),
+        followed_for: Some(Duration::from_secs(99)),
     }))
 }
 
 fn read(snapshot: Snapshot, freshness: Freshness, query: Query) -> Message {
     let (known, trace) = (vec![None, Some(VersionId(49))], Some("00-trace".into()));
-    Message::Read { id: 50, read: Arc::new(ReadRequest { snapshot, freshness, query, known, trace }) }
+    Message::Read {
+        id: 50,
+        read: Arc::new(ReadRequest { snapshot, freshness, query, known, trace, wishes: [Wish::Yes].into() }),
+    }
 }
 
 fn reply(answer: Result<Answer, Error>) -> Message {
@@ -140,8 +144,8 @@ fn found() -> Vec<Found> {
     let commit_clock = Some(Arc::new(CommitClock { epoch: Epoch(53), clock: clock(54) }));
     let version = Version { id: VersionId(55), value: Some(stored().value), commit_clock };
     vec![
-        Found { version, validity: Validity::Newest { valid_to: 56 } },
-        Found { version: Version::default(), validity: Validity::Overwritten { by: clock(57) } },
+        Found { version, validity: Validity::Newest { valid_to: 56 }, lease: Some(94) },
+        Found::new(Version::default(), Validity::Overwritten { by: clock(57) }),
     ]
 }
 

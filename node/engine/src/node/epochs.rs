@@ -7,7 +7,7 @@ use crate::Error;
 use crate::io::{Context, Output, Response};
 use crate::membership::{Auditor, Barrier, Outlook, Transfer};
 use crate::message::Message;
-use crate::protocol::EpochState;
+use crate::protocol::{EpochState, Granter};
 use crate::sets::{NodeSet, PartitionSet};
 use crate::view::View;
 
@@ -72,11 +72,15 @@ impl Node {
             out.now,
         );
         if let Some(open) = self.open.take() {
-            self.orphans.adopt(open.state.seal(&mut self.ledger, out));
+            self.cx.journal.seal(open.state.replica.closed(out.now).0);
+            let (orphans, granter) = open.state.seal(&mut self.ledger, out);
+            self.orphans.adopt(orphans);
+            self.sealed_granter.insert(granter).stop(out);
         }
         if !is_member || view.epoch != out.epoch.next() {
             self.orphans.abandon(out);
         }
+        self.cx.journal.on_installed(&view, is_member.then_some(out.me), view.epoch == out.epoch.next());
         out.enter(&view);
         self.proposer.on_installed(&view, out.now);
         if is_member {
@@ -110,7 +114,8 @@ impl Node {
                 }
             }
             (None, Some(barrier), Some(view)) => {
-                let leases_ended = self.peers.promises_allow(view, self.cx.out.now);
+                let leases_ended = self.peers.promises_allow(view, self.cx.out.now)
+                    && self.sealed_granter.as_ref().is_none_or(Granter::is_clear);
                 barrier.advance(&mut self.ledger, &mut self.orphans, leases_ended, &mut self.cx);
                 if barrier.is_stored() {
                     (self.disk.epoch, self.disk.complete) = (view.epoch, true);
@@ -127,8 +132,13 @@ impl Node {
     fn open_epoch(&mut self, view: &Arc<View>, in_doubt: PartitionSet, differing: PartitionSet) {
         let me = self.cx.out.me;
         self.is_unproven = !differing.is_empty();
+        self.cx.journal.on_opened(in_doubt | differing, self.cx.out.now);
         self.ledger.forget_settled(view, &mut self.cx.out);
-        let mut state = EpochState::open(view.clone(), differing, &self.ledger, &self.cx);
+        let counts = self.sealed_granter.take().map(|granter| granter.counts()).unwrap_or_default();
+        let mut state = EpochState::open(view.clone(), differing, &self.ledger, counts, &mut self.cx);
+        if self.retiring {
+            state.retire(&mut self.cx.out);
+        }
         self.peers.alive(self.cx.out.now).for_each(|peer| peer.inform(&mut state, false));
         if self.leaving {
             state.replica.give_up_leases();
@@ -161,9 +171,17 @@ impl Node {
         }
     }
 
-    pub(super) fn leave(&mut self) {
-        (self.retiring, self.leaving) = (true, true);
-        self.open.iter().for_each(|open| open.state.replica.give_up_leases());
-        self.send_heartbeats();
+    pub(super) fn retire(&mut self) {
+        self.retiring = true;
+        self.open.iter_mut().for_each(|open| open.state.retire(&mut self.cx.out));
+    }
+
+    /// Once the others hear that it is leaving, they wait for nothing that it has granted.
+    pub(super) fn leave_if_free(&mut self) {
+        if self.wants_to_leave && !self.leaving && self.has_no_leaseholders() {
+            self.leaving = true;
+            self.open.iter().for_each(|open| open.state.replica.give_up_leases());
+            self.send_heartbeats();
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::LinkMode;
+use gmu_intent::{LeaseCounts, LinkMode};
 
 use super::Node;
 use crate::ids::Party;
@@ -26,6 +26,10 @@ pub struct Health {
     pub usage: Usage,
     /// The size of its cache.
     pub cache_bytes: u64,
+    /// The read leases that it has granted.
+    pub leases: LeaseCounts,
+    /// The peers that it hears, but would rather do without.
+    pub doubts: NodeSet,
     /// A peer has shown that the disk on which it started was from the past.
     pub was_rolled_back: bool,
     /// The partitions in which its copy has been found, in this epoch, to differ from another in sync.
@@ -83,6 +87,8 @@ impl Node {
             view: self.view.clone(),
             usage: self.cx.store.usage,
             cache_bytes: self.cx.entries.bytes(),
+            leases: self.lease_counts(),
+            doubts: self.concerns().doubts,
             was_rolled_back: self.witness.is_rolled_back,
             differing: open
                 .map(|open| open.auditor.differing | open.state.replica.withheld)

@@ -26,7 +26,7 @@ impl Node {
         }
     }
 
-    fn concerns(&self) -> Concerns {
+    pub(super) fn concerns(&self) -> Concerns {
         let Some(view) = self.view.as_ref().filter(|view| view.version >= ClusterVersion::SECOND) else {
             return Concerns::default();
         };
@@ -75,6 +75,7 @@ impl Node {
                 has_hits: used.contains(node),
                 progress: self.open.as_ref().and_then(|open| open.state.progress(out.now, theirs?)),
                 remembered: self.witness.remembered(node),
+                followed_for: self.cx.journal.wanted_for(out.now),
             };
             out.send(node, Message::Heartbeat(Box::new(heartbeat)));
         }
@@ -83,6 +84,7 @@ impl Node {
     pub(super) fn on_heartbeat(&mut self, sender: Sender, heartbeat: Heartbeat, is_member: bool) {
         let out = &mut self.cx.out;
         heartbeat.remembered.into_iter().for_each(|remembered| self.witness.on_reminded(remembered));
+        heartbeat.followed_for.into_iter().for_each(|span| self.cx.journal.want_for(span, out.now));
         let Some(peer) = self.peers.hear(sender, &heartbeat, out.run, is_member, out.now) else { return };
         if let Some(open) = &mut self.open {
             peer.inform(&mut open.state, heartbeat.has_hits);

@@ -15,7 +15,7 @@
 //! |---|---|
 //! | the coordinator's prepare | a write, with the record of its vote |
 //! | `Synced`, for that write | a message: its vote of yes |
-//! | the coordinator's decision | a write, with the new values |
+//! | the coordinator's decision | a write, which says that the record's values now count |
 //!
 //! Most reads never come here. When an epoch opens, [`Output::Opened`] hands the driver an [`EpochReader`], through
 //! which transactions on any thread read this node's keys and its cache.
@@ -23,6 +23,7 @@
 mod epochs;
 mod health;
 mod heartbeats;
+mod leases;
 mod subscribers;
 
 use std::collections::BTreeMap;
@@ -31,21 +32,24 @@ use std::sync::Arc;
 use self::epochs::Open;
 pub use self::health::{Health, State};
 use crate::Error;
+use crate::feed::Journal;
 pub use crate::ids::{
     ClusterId, CommitId, DiskId, Epoch, NodeId, PartitionId, Party, Position, RunId, SubscriberId,
 };
 pub use crate::io::{
-    Batch, BatchId, Change, Input, Output, Record, Recovered, Request, RequestId, Response, Settings, Urgency,
+    Batch, BatchId, BundleId, Change, Input, Output, Record, Recovered, Request, RequestId, Response,
+    Settings, Urgency,
 };
 use crate::io::{Context, Need, Outbox};
 use crate::ledger::{Ledger, Orphans};
 use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
 use crate::membership::{Barrier, Peers, Proposer, Sender, Witness, checksum, difference};
-use crate::message::{Envelope, Message};
+use crate::message::{Answer, Envelope, Message};
+use crate::protocol::Granter;
 use crate::reader::Entries;
 pub use crate::reader::EpochReader;
 pub use crate::sets::{NodeSet, PartitionSet};
-pub use crate::store::{Store, Usage};
+pub use crate::store::{Store, Usage, Walk};
 pub use crate::time::Time;
 pub use crate::view::{Goal, GoalNode, LastCopy, Member, Offline, Replicas, StaleCopy, View};
 
@@ -59,6 +63,8 @@ pub struct Node {
     barrier: Option<Barrier>,
     /// Set while the epoch is open.
     open: Option<Open>,
+    /// The read leases of the last epoch that was open, until the next one is.
+    sealed_granter: Option<Granter>,
     ledger: Ledger,
     orphans: Orphans,
     peers: Peers,
@@ -69,6 +75,8 @@ pub struct Node {
     /// When each was last heard.
     subscribers: BTreeMap<SubscriberId, Time>,
     retiring: bool,
+    /// It leaves as soon as its read leases have ended.
+    wants_to_leave: bool,
     leaving: bool,
     started_at: Time,
     ticked_at: Time,
@@ -99,11 +107,13 @@ impl Node {
                 entries: Entries::new(run, settings.cache.max_bytes),
                 settings,
                 store: recovered.store,
+                journal: Journal::new(),
                 out,
             },
             view: recovered.view.map(Arc::new),
             barrier: None,
             open: None,
+            sealed_granter: None,
             ledger: Ledger { records: recovered.records },
             orphans: Orphans::default(),
             peers: Peers::default(),
@@ -111,6 +121,7 @@ impl Node {
             beginning: Vec::new(),
             subscribers: BTreeMap::new(),
             retiring: false,
+            wants_to_leave: false,
             leaving: false,
             started_at: now,
             ticked_at: now,
@@ -132,9 +143,14 @@ impl Node {
         }
         match input {
             Input::Tick => self.tick(),
-            Input::Message(Party::Node(from), envelope) => self.on_envelope(from, envelope),
-            Input::Message(Party::Subscriber(from), envelope) => self.on_subscriber(from, envelope),
+            Input::Message(from, envelope) => self.on_message(from, envelope, None),
+            Input::Answered(from, envelope, answer) => self.on_message(from, envelope, Some(answer)),
             Input::Request(id, Request(need)) => self.on_request(id, need),
+            Input::Served(id, answer) => {
+                if let Some(open) = &mut self.open {
+                    open.state.on_served(id, answer, &mut self.cx.out);
+                }
+            }
             Input::Synced(batch_id) => {
                 self.cx.out.on_synced(batch_id);
                 self.advance();
@@ -142,14 +158,18 @@ impl Node {
             Input::ViewStored(view) => self.on_view_stored(view),
             Input::ViewStoreFailed => self.proposer.on_answer(None, now),
             Input::Settings(settings) => {
-                self.open.iter_mut().for_each(|open| open.state.configure(&settings.cache));
+                self.open.iter_mut().for_each(|open| open.state.configure(&settings.cache, &mut self.cx.out));
                 self.cx.settings = *settings;
             }
-            Input::Retire => self.retiring = true,
-            Input::Leave => self.leave(),
+            Input::Retire => self.retire(),
+            Input::Leave => {
+                self.retire();
+                self.wants_to_leave = true;
+                self.leave_if_free();
+            }
         }
         while let Some(message) = self.cx.out.looped.pop_front() {
-            self.on_data(self.cx.out.me, message);
+            self.on_data(self.cx.out.me, message, None);
         }
         self.open.iter_mut().for_each(|open| open.state.dispatch_invalidations(&mut self.cx.out));
     }
@@ -172,6 +192,7 @@ impl Node {
     fn tick(&mut self) {
         let now = self.cx.out.now;
         self.ticked_at = now;
+        self.sealed_granter.iter_mut().for_each(|granter| granter.tick(&mut self.cx.out));
         self.advance();
         if let Some(open) = &mut self.open {
             open.state.tick(&mut self.cx);
@@ -179,6 +200,7 @@ impl Node {
             open.purge(CLEANUP_PER_TICK, &mut self.cx);
         }
         self.cx.store.collect_expired(now);
+        self.cx.make_room();
         self.witness.store(&mut self.cx.out);
         self.cx.out.sync_lazy_writes();
         self.orphans.expire(&mut self.cx.out);
@@ -186,6 +208,7 @@ impl Node {
             self.cx.out.respond(id, Error::NotServing.into());
         }
         self.forget_silent_subscribers();
+        self.leave_if_free();
         self.send_heartbeats_if_due();
         self.note_service();
         self.propose();
@@ -208,7 +231,14 @@ impl Node {
         }
     }
 
-    fn on_envelope(&mut self, node: NodeId, envelope: Envelope) {
+    fn on_message(&mut self, from: Party, envelope: Envelope, early: Option<Answer>) {
+        match from {
+            Party::Node(node) => self.on_envelope(node, envelope, early),
+            Party::Subscriber(subscriber) => self.on_subscriber(subscriber, envelope, early),
+        }
+    }
+
+    fn on_envelope(&mut self, node: NodeId, envelope: Envelope, early: Option<Answer>) {
         let (Envelope { cluster, epoch, run, message, invalidation, position, newest, .. }, out) =
             (envelope, &mut self.cx.out);
         let is_foreign = cluster.zip(out.cluster).is_some_and(|(theirs, ours)| theirs != ours);
@@ -225,6 +255,8 @@ impl Node {
                 self.on_heartbeat(Sender { node, run, cluster, epoch, newest }, *heartbeat, is_member);
             }
             (Message::View(view), _) => self.on_view_gossiped(view),
+            (Message::Notice(notice), _) => self.on_notice(node, &notice),
+            (Message::Confirm(confirmation), _) => self.on_confirmation(run, confirmation),
             _ if epoch != out.epoch || !is_member => {}
             (_, None) => {}
             (Message::Report(report), Some(barrier)) => {
@@ -240,13 +272,13 @@ impl Node {
                     .iter()
                     .zip(invalidation)
                     .for_each(|(open, invalidation)| open.state.on_invalidation(node, &invalidation));
-                self.on_data(node, message);
+                self.on_data(node, message, early);
             }
         }
     }
 
     /// A message of the open epoch, from one of its members.
-    fn on_data(&mut self, from: NodeId, message: Message) {
+    fn on_data(&mut self, from: NodeId, message: Message, early: Option<Answer>) {
         let Some(open) = &mut self.open else { return };
         match message {
             // Nobody may learn from a copy that is not trusted.
@@ -263,6 +295,7 @@ impl Node {
                 open.transfer.on_difference(difference, !self.caught_up, &open.state, &mut self.cx);
                 self.advance();
             }
+            Message::Read { id, read } => open.state.on_read((from.into(), id), read, early, &mut self.cx),
             message => open.state.on_message(from, message, &mut self.cx),
         }
     }

@@ -1,17 +1,18 @@
-//! What a node does for caches that hold no partition. It keeps nothing for one but a link, and waits for none.
+//! What a node does for caches that hold no partition. It keeps nothing for one but a link and its read leases.
 
 use super::Node;
 use crate::Error;
 use crate::ids::{Party, SubscriberId};
 use crate::io::{Caller, Task};
 use crate::limits::{FORGET_SUBSCRIBER_AFTER, MAX_SUBSCRIBERS};
-use crate::message::{Envelope, Message, ReadReply, Series};
+use crate::message::{Answer, Envelope, Message, ReadReply, Series};
 
 impl Node {
     pub(super) fn on_subscriber(
         &mut self,
         id: SubscriberId,
-        Envelope { cluster, epoch, message, .. }: Envelope,
+        Envelope { cluster, epoch, run, message, .. }: Envelope,
+        early: Option<Answer>,
     ) {
         let (party, out) = (Party::Subscriber(id), &mut self.cx.out);
         let is_ping = matches!(message, Message::Ping { .. });
@@ -21,9 +22,12 @@ impl Node {
         let is_behind = cluster != out.cluster || epoch < out.epoch;
         let open = self.open.as_mut().filter(|_| self.subscribers.contains_key(&id));
         match (message, open) {
+            (Message::Confirm(confirmation), _) if cluster == out.cluster => {
+                self.on_confirmation(run, confirmation)
+            }
             (Message::Ping { .. }, Some(_)) if is_behind => self.welcome(id),
             (Message::Ping { sent_at, has_hits }, Some(open)) if epoch == out.epoch => {
-                open.state.on_ping(id, (out.now, sent_at), has_hits);
+                open.state.on_ping(id, run, (out.now, sent_at), has_hits);
                 let (cache, progress) =
                     (self.cx.settings.cache.into(), open.state.progress(out.now, sent_at));
                 out.send(party, Message::Pong { cache, coordinates: !self.retiring, progress });
@@ -39,7 +43,7 @@ impl Node {
             // It gets the next view as soon as that opens, which ends its reads.
             _ if is_behind => {}
             (Message::Read { id, read }, Some(open)) if epoch == out.epoch => {
-                open.state.on_read(party, id, read, &mut self.cx);
+                open.state.on_read((party, id), read, early, &mut self.cx);
             }
             (Message::Release { age, keys }, Some(open)) if epoch == out.epoch => {
                 open.state.on_release(age, &keys, &mut self.cx);

@@ -213,6 +213,22 @@ impl Locks {
         }
     }
 
+    /// Whether a commit that writes the key holds its lock, or waits for it.
+    pub fn has_writer(&self, key: &Key) -> bool {
+        self.claims.get(key).is_some_and(|claims| {
+            claims
+                .held
+                .iter()
+                .map(|(_, mode)| mode)
+                .chain(claims.queued.values())
+                .any(|&it| it == Mode::Exclusive)
+        })
+    }
+
+    pub fn has_queue(&self, key: &Key) -> bool {
+        self.claims.get(key).is_some_and(|claims| !claims.queued.is_empty())
+    }
+
     /// The commits that queue for a key, oldest first.
     pub fn queue(&self, key: &Key) -> Vec<CommitId> {
         self.claims.get(key).map_or_else(Vec::new, |claims| claims.queued.keys().map(|rank| rank.1).collect())

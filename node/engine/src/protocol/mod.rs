@@ -1,6 +1,7 @@
 //! The commit protocols and their cache, within one epoch. `docs/internals/protocol.md` gives the rules.
 
 mod coordinator;
+mod granter;
 mod invalidation;
 mod locks;
 mod multicast;
@@ -8,26 +9,32 @@ mod participant;
 mod proposals;
 mod read_requester;
 mod read_responder;
+mod refetch;
 mod validation;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::{CacheSettings, LinkMode};
-use itertools::Itertools;
+use bytes::Bytes;
+use gmu_intent::{CacheSettings, LeaseCounts, LinkMode};
+use itertools::{Itertools, izip};
 
 use self::coordinator::Coordinator;
+pub(crate) use self::granter::Granter;
 use self::invalidation::Invalidator;
 use self::participant::Participant;
 pub(crate) use self::read_requester::{Post, ReadRequester};
-use self::read_responder::ReadResponder;
+use self::read_responder::{Asker, ReadResponder};
+pub(crate) use self::refetch::Refetcher;
 use crate::Error;
-use crate::ids::{CommitId, NodeId, Party, SubscriberId};
-use crate::io::{Caller, Context, Outbox, Response, Task};
+use crate::ids::{CommitId, NodeId, Party, RunId, SubscriberId};
+use crate::io::{BundleId, Caller, Context, Outbox, Output, Response, Task};
 use crate::key::Key;
 use crate::ledger::{Ledger, Orphan};
 use crate::message::{
-    Age, Answer, Finished, Invalidation, Message, Progress, ReadReply, ReadRequest, Series,
+    Age, Answer, Confirmation, Finished, Invalidation, Message, Progress, Query, ReadReply, ReadRequest,
+    Series,
 };
 use crate::reader::{Cache, EpochReader, Replica};
 use crate::sets::PartitionSet;
@@ -41,25 +48,39 @@ pub(crate) struct EpochState {
     coordinator: Coordinator,
     responder: ReadResponder,
     requester: ReadRequester,
+    refetcher: Refetcher,
     invalidator: Invalidator,
+    /// Those that the driver is serving. A second copy of one is dropped.
+    bundles: BTreeSet<BundleId>,
 }
 
 impl EpochState {
-    pub fn open(view: Arc<View>, withheld: PartitionSet, ledger: &Ledger, cx: &Context) -> Self {
+    /// `counts` are those of the read leases of earlier epochs.
+    pub fn open(
+        view: Arc<View>,
+        withheld: PartitionSet,
+        ledger: &Ledger,
+        counts: LeaseCounts,
+        cx: &mut Context,
+    ) -> Self {
         let (me, settings) = (cx.out.me, cx.settings.cache);
         let (held, shards) = (ledger.held_keys(&view).collect(), cx.store.shards.clone());
         let replica = Arc::new(Replica::new(me, view.clone(), shards, held, withheld, &settings, cx.out.now));
         let cache = Cache::new(&view, cx.entries.clone(), &settings);
         let source = |partition| view.source(me, partition);
-        Self {
+        let mut state = Self {
             reader: Arc::new(EpochReader::new(view.clone(), cache, Some(replica.clone()), source)),
-            participant: Participant::new(replica.clone()),
+            participant: Participant::new(replica.clone(), Granter::new(replica.clone(), counts, cx.out.now)),
             coordinator: Coordinator::new(replica.clone()),
             responder: ReadResponder::new(replica.clone()),
             requester: ReadRequester::default(),
+            refetcher: Refetcher::default(),
             invalidator: Invalidator::new(replica.clone(), settings, cx.out.now),
+            bundles: BTreeSet::new(),
             replica,
-        }
+        };
+        state.configure(&settings, &mut cx.out);
+        state
     }
 
     pub fn on_task(&mut self, caller: Caller, task: Task, out: &mut Outbox) {
@@ -79,13 +100,37 @@ impl EpochState {
         }
     }
 
-    /// Subscribers send these too.
-    pub fn on_read(&mut self, from: Party, id: u64, read: Arc<ReadRequest>, cx: &mut Context) {
-        self.responder.on_read((from, id), read, &mut self.participant.locks, cx.out.now);
+    /// Subscribers send these too. `early` is an answer that was found a moment ago, outside the node.
+    pub fn on_read(&mut self, asker: Asker, read: Arc<ReadRequest>, early: Option<Answer>, cx: &mut Context) {
+        match (&read.query, early) {
+            (Query::Bundle(bundle), _) => {
+                let id = BundleId { epoch: self.replica.epoch(), sender: asker.0, number: asker.1 };
+                if self.bundles.insert(id) {
+                    cx.out.emit(Output::Serve(id, bundle.clone()));
+                }
+            }
+            (Query::Changes(inquiry), _) => {
+                let (counter, now) = (&self.replica.counter, cx.out.now);
+                counter.raise(inquiry.reach);
+                let excerpt = cx.journal.answer(inquiry, self.replica.closed(now).0, counter.proposed(), now);
+                self.responder.answered.push((asker, read, Ok(Answer::Changes(excerpt.into()))));
+            }
+            (_, Some(answer)) if self.invalidator.can_cover(&answer) => {
+                self.responder.answered.push((asker, read, Ok(answer)));
+            }
+            _ => self.responder.on_read(asker, read, &mut self.participant.locks, cx.out.now),
+        }
         self.follow_up(cx);
     }
 
-    /// And these.
+    pub fn on_served(&mut self, id: BundleId, answer: Result<Bytes, Error>, out: &mut Outbox) {
+        if self.bundles.remove(&id) {
+            let reply = ReadReply { id: id.number, answer: answer.map(Answer::Bundle), series: Series::NONE };
+            out.send(id.sender, Message::ReadReply(reply));
+        }
+    }
+
+    /// Subscribers send these too.
     pub fn on_release(&mut self, age: Age, keys: &[Key], cx: &mut Context) {
         keys.iter().for_each(|key| self.participant.locks.end_reservation(age, key));
         self.follow_up(cx);
@@ -97,9 +142,11 @@ impl EpochState {
 
     pub fn on_message(&mut self, from: NodeId, message: Message, cx: &mut Context) {
         match message {
-            Message::Read { id, read } => return self.on_read(from.into(), id, read, cx),
             Message::Release { age, keys } => return self.on_release(age, &keys, cx),
-            Message::ReadReply(reply) => self.requester.on_reply(reply, &self.reader, &mut cx.out),
+            Message::ReadReply(reply) => {
+                self.requester.on_reply(reply, &self.reader, &mut cx.out);
+                self.refetcher.advance(&mut self.requester, &self.reader, &mut cx.out);
+            }
             Message::Invalidate(invalidation) => self.on_invalidation(from, &invalidation),
             Message::Prepare(prepare) => self.participant.on_prepare(from, prepare, cx),
             Message::Propose { id, participants, at } => {
@@ -115,14 +162,17 @@ impl EpochState {
                 self.participant.on_decide(from, sequence, clock, &mut self.invalidator, cx);
             }
             Message::Applied { sequence } => self.coordinator.on_applied(from, sequence, &mut cx.out),
-            // These are membership's,
-            Message::Heartbeat(_)
+            // The node passes these to `on_read`, to membership and to its read leases,
+            Message::Read { .. }
+            | Message::Heartbeat(_)
             | Message::View(_)
             | Message::Report(_)
             | Message::Compare(_)
             | Message::Difference(_)
             | Message::Audit(_)
-            | Message::Audited { .. } => {}
+            | Message::Audited { .. }
+            | Message::Notice(_)
+            | Message::Confirm(_) => {}
             // and these pass only between nodes and subscribers.
             Message::Ping { .. }
             | Message::Pong { .. }
@@ -142,6 +192,8 @@ impl EpochState {
         self.follow_up(cx);
         self.coordinator.tick(&mut cx.out);
         self.requester.tick(&mut cx.out);
+        self.refetcher.tick(&self.reader);
+        self.refetcher.advance(&mut self.requester, &self.reader, &mut cx.out);
         self.invalidator.tick(cx.out.now);
     }
 
@@ -153,8 +205,10 @@ impl EpochState {
     /// Wakes whoever waits for a freed key, and sends all that the last input has led to.
     fn follow_up(&mut self, cx: &mut Context) {
         while !self.participant.locks.freed.is_empty() {
+            let mut freed = std::mem::take(&mut self.participant.locks.freed);
+            freed.retain(|key| self.responder.awaits(key) || self.participant.locks.has_queue(key));
             // A hot key is freed once by each commit that leaves its queue, and needs one look for all.
-            for key in std::mem::take(&mut self.participant.locks.freed).iter().sorted().dedup() {
+            for key in freed.iter().sorted().dedup() {
                 self.responder.wake(key, &mut self.participant.locks, cx.out.now);
                 self.participant.wake(key, &mut self.invalidator, cx);
             }
@@ -169,6 +223,10 @@ impl EpochState {
             let mut series = Series::NONE;
             if let Ok(Answer::Keys { found, .. }) = &mut answer {
                 series = self.invalidator.on_answered(party, &read, found, cx.out.now);
+                if let (Query::Keys { keys, .. }, [_, ..]) = (&read.query, &read.wishes[..]) {
+                    let Participant { granter, locks, .. } = &mut self.participant;
+                    granter.grant(party, izip!(keys, &read.wishes, found.iter_mut()), locks, &mut cx.out);
+                }
                 for (place, found) in found.iter_mut().enumerate() {
                     if read.knows(place, &found.version) {
                         found.version.value = None;
@@ -179,10 +237,29 @@ impl EpochState {
         }
     }
 
-    pub fn configure(&mut self, settings: &CacheSettings) {
+    pub fn configure(&mut self, settings: &CacheSettings, out: &mut Outbox) {
         self.replica.configure(settings);
         self.reader.cache.configure(settings);
+        self.reader.cache.enable_leases(self.reader.view.has_leases(settings));
         self.invalidator.configure(*settings);
+        self.participant.granter.configure(settings, out);
+    }
+
+    pub fn granter(&self) -> &Granter {
+        &self.participant.granter
+    }
+
+    pub fn on_confirmation(&mut self, run: RunId, confirmation: Confirmation, out: &mut Outbox) {
+        self.participant.granter.on_confirmation(run, confirmation, out);
+        self.participant.resume_revoking(out);
+    }
+
+    /// Ends the read leases that this node has granted, and gives back those that it holds.
+    pub fn retire(&mut self, out: &mut Outbox) {
+        self.participant.granter.stop(out);
+        for (source, confirmation) in self.reader.give_back_leases(out.now) {
+            out.send(source, Message::Confirm(confirmation));
+        }
     }
 
     /// A member's heartbeat has come. `clocks` has our time at its arrival, and the member's when it was sent.
@@ -203,11 +280,13 @@ impl EpochState {
     }
 
     /// `clocks` has our time, and the time at which the subscriber sent the ping.
-    pub fn on_ping(&mut self, id: SubscriberId, clocks: (Time, Time), has_hits: bool) {
+    pub fn on_ping(&mut self, id: SubscriberId, run: RunId, clocks: (Time, Time), has_hits: bool) {
+        self.participant.granter.on_ping(id, run);
         self.invalidator.on_heard(Party::Subscriber(id), clocks, has_hits);
     }
 
     pub fn forget(&mut self, id: SubscriberId) {
+        self.participant.granter.forget(id);
         self.invalidator.forget(Party::Subscriber(id));
     }
 
@@ -238,11 +317,11 @@ impl EpochState {
         self.participant.is_prepared(id)
     }
 
-    /// Ends the epoch here, and leaves its open commits to the barrier.
-    pub fn seal(mut self, ledger: &mut Ledger, out: &mut Outbox) -> Vec<Orphan> {
+    /// Ends the epoch here, and leaves its open commits and its read leases to the barrier.
+    pub fn seal(mut self, ledger: &mut Ledger, out: &mut Outbox) -> (Vec<Orphan>, Granter) {
         self.reader.seal();
-        self.participant.seal(ledger);
+        let granter = self.participant.seal(ledger);
         self.requester.seal(out);
-        self.coordinator.seal()
+        (self.coordinator.seal(), granter)
     }
 }

@@ -1,10 +1,11 @@
-//! A replica's side of a commit: take its turn, validate, vote, apply.
+//! A replica's side of a commit: take its turn, validate, revoke read leases, vote, apply.
 //!
 //! All protocols go this way. They differ in the [`Locks`]' discipline, and TOM first agrees on a place.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use super::granter::Granter;
 use super::invalidation::Invalidator;
 use super::locks::{Discipline, Locks, Rank};
 use super::multicast::Tallies;
@@ -13,14 +14,13 @@ use super::validation::validate;
 use crate::Error;
 use crate::clock::VectorClock;
 use crate::ids::{CommitId, NodeId, VersionId};
-use crate::io::{Change, Context, Outbox, Record, Urgency};
+use crate::io::{BatchId, Change, Context, Outbox, Record, Urgency};
 use crate::key::Key;
 use crate::ledger::Ledger;
 use crate::message::{Finished, Message, Prepare, Refusal};
 use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
-use crate::version::{CommitClock, Version};
 
 pub(super) struct Participant {
     replica: Arc<Replica>,
@@ -30,6 +30,9 @@ pub(super) struct Participant {
     /// What each coordinator has finished with. Late copies of those messages must not start anything.
     finished: BTreeMap<NodeId, Finished>,
     pub locks: Locks,
+    pub granter: Granter,
+    /// The commits that have had to wait for read leases, and may still do so.
+    revoking: BTreeSet<CommitId>,
     /// When commits that had to queue give up, under a lock timeout.
     deadlines: VecDeque<(Time, CommitId)>,
 }
@@ -38,6 +41,8 @@ enum Stage {
     /// Its place in the total order is not known yet.
     Ordering(Claim),
     Queued(Claim),
+    /// It has its locks, and its record is in that batch. It has no stamp until the leases on its keys have ended.
+    Revoking(Claim, BatchId),
     /// With its vote.
     Prepared(Claim, VectorClock),
     /// With its clock. Only in a total order does it stay here, behind earlier commits of its keys.
@@ -55,7 +60,7 @@ struct Claim {
 }
 
 impl Participant {
-    pub fn new(replica: Arc<Replica>) -> Self {
+    pub fn new(replica: Arc<Replica>, granter: Granter) -> Self {
         let rules = replica.view.goal.rules;
         Self {
             commits: BTreeMap::new(),
@@ -63,6 +68,8 @@ impl Participant {
             tallies: Tallies::new(rules.multicast),
             finished: BTreeMap::new(),
             locks: Locks::new(Discipline::of(&rules)),
+            granter,
+            revoking: BTreeSet::new(),
             deadlines: VecDeque::new(),
             replica,
         }
@@ -130,24 +137,50 @@ impl Participant {
 
     /// Votes no if a key that was read has changed. Otherwise it takes the locks, and votes yes once its record is on
     /// disk. If the locks are not free, the commit queues and comes here again.
-    fn try_vote(&mut self, mut claim: Claim, cx: &mut Context) -> Stage {
+    fn try_vote(&mut self, claim: Claim, cx: &mut Context) -> Stage {
         let (prepare, (_, id)) = (&claim.prepare, claim.rank);
         if let Err(refusal) = validate(prepare, &self.replica, &self.locks, cx) {
             return self.refuse(claim, refusal, &mut cx.out);
         } else if !self.locks.acquire(claim.rank, prepare) {
             return Stage::Queued(claim);
         }
+        self.granter.revoke(&prepare.writes, &mut cx.out);
+        cx.out.write_with(|| Change::Record(id, claim.record()));
+        let recorded_in = cx.out.sync(Urgency::Commit);
+        self.vote_unless_leased(claim, recorded_in, &mut cx.out)
+    }
+
+    /// Lets the commits vote whose read leases have ended.
+    pub fn resume_revoking(&mut self, out: &mut Outbox) {
+        for id in std::mem::take(&mut self.revoking) {
+            self.step(id, |this, stage| match stage {
+                Stage::Revoking(claim, recorded_in) => this.vote_unless_leased(claim, recorded_in, out),
+                stage => stage,
+            });
+        }
+    }
+
+    fn vote_unless_leased(&mut self, mut claim: Claim, recorded_in: BatchId, out: &mut Outbox) -> Stage {
+        let (prepare, (_, id)) = (&claim.prepare, claim.rank);
+        if self.granter.holds_up(&prepare.writes) {
+            self.revoking.insert(id);
+            return Stage::Revoking(claim, recorded_in);
+        }
         let vote = match claim.proposal {
             Some(_) => VectorClock::scalar(claim.rank.0),
             // A replica that was only read adds nothing to the commit's clock.
             None if prepare.writes.is_empty() => VectorClock::default(),
             None => {
-                claim.proposal = Some(self.proposals.make(prepare, cx.out.now));
+                claim.proposal = Some(self.proposals.make(prepare, out.now));
                 self.proposals.clock.clone()
             }
         };
-        cx.out.write_with(|| Change::Record(id, claim.record()));
-        self.announce(id, Stage::Prepared(claim, vote), &mut cx.out)
+        out.send_after(
+            recorded_in,
+            id.coordinator,
+            Message::Vote { sequence: id.sequence, vote: Ok(vote.clone()) },
+        );
+        Stage::Prepared(claim, vote)
     }
 
     fn refuse(&mut self, claim: Claim, refusal: Refusal, out: &mut Outbox) -> Stage {
@@ -171,7 +204,11 @@ impl Participant {
                 out.send_when_synced(Urgency::Commit, id.coordinator, vote(Ok(clock.clone())))
             }
             Stage::Refused(refusal) => out.send(id.coordinator, vote(Err(refusal.clone()))),
-            Stage::Queued(_) | Stage::Decided(..) | Stage::Committed(_) | Stage::Aborted => {}
+            Stage::Queued(_)
+            | Stage::Revoking(..)
+            | Stage::Decided(..)
+            | Stage::Committed(_)
+            | Stage::Aborted => {}
         }
     }
 
@@ -192,7 +229,7 @@ impl Participant {
                 self.commits.insert(id, stage);
                 return;
             }
-            (Some(Stage::Prepared(claim, _)), None) => {
+            (Some(Stage::Prepared(claim, _)), None) | (Some(Stage::Revoking(claim, _)), _) => {
                 cx.out.write(Change::Forget(id));
                 self.release(&claim, false);
                 Stage::Aborted
@@ -226,14 +263,10 @@ impl Participant {
             claim.proposal.is_none_or(|it| it.value <= own_stamp),
             "a commit is stamped no earlier than proposed"
         );
-        let commit_clock = Some(Arc::new(CommitClock { epoch: id.epoch, clock }));
-        for (key, value) in &prepare.writes {
-            invalidator.record(own_stamp, key);
-            let version = Version { id: version, value: value.clone(), commit_clock: commit_clock.clone() };
-            cx.write(key.clone(), version);
-        }
-        cx.store.collect_down_to(cx.settings.garbage_limit_bytes);
-        cx.out.write(Change::Record(id, Record::Committed { partitions: prepare.partitions }));
+        prepare.writes.iter().for_each(|(key, _)| invalidator.record(own_stamp, key));
+        cx.journal.note(id, &clock, prepare, &cx.store, cx.out.now);
+        cx.apply(id, version, &prepare.writes, Some(clock));
+        cx.make_room();
         cx.out.send_when_synced(Urgency::Lazy, id.coordinator, Message::Applied { sequence: id.sequence });
         self.release(&claim, true);
         Stage::Committed(prepare.partitions)
@@ -260,6 +293,8 @@ impl Participant {
 
     pub fn tick(&mut self, out: &mut Outbox) {
         self.locks.tick(out.now);
+        self.granter.tick(out);
+        self.resume_revoking(out);
         while let Some((_, id)) = self.deadlines.pop_front_if(|(deadline, _)| *deadline <= out.now) {
             self.step(id, |this, stage| match stage {
                 Stage::Queued(claim) => this.refuse(claim, Refusal::Failed(Error::Conflict), out),
@@ -280,13 +315,14 @@ impl Participant {
         self.commits.get(&id).and_then(Stage::prepared).is_some()
     }
 
-    /// Hands what is on disk over to the barrier.
-    pub fn seal(mut self, ledger: &mut Ledger) {
+    /// Hands what is on disk over to the barrier, and gives the read leases that the barrier must wait for.
+    pub fn seal(mut self, ledger: &mut Ledger) -> Granter {
         for (id, stage) in std::mem::take(&mut self.commits) {
             ledger.records.extend(stage.prepared().map(|claim| (id, claim.record())));
             match stage {
                 Stage::Ordering(claim)
                 | Stage::Queued(claim)
+                | Stage::Revoking(claim, _)
                 | Stage::Prepared(claim, _)
                 | Stage::Decided(claim, _) => self.release(&claim, false),
                 Stage::Committed(partitions) => {
@@ -295,6 +331,7 @@ impl Participant {
                 Stage::Refused(_) | Stage::Aborted => {}
             }
         }
+        self.granter
     }
 
     fn step(&mut self, id: CommitId, next: impl FnOnce(&mut Self, Stage) -> Stage) {
@@ -315,10 +352,10 @@ impl Participant {
 }
 
 impl Stage {
-    /// Its claim, if it has voted yes and is not applied yet.
+    /// Its claim, if it has recorded a yes and is not applied yet.
     fn prepared(&self) -> Option<&Claim> {
         match self {
-            Self::Prepared(claim, _) | Self::Decided(claim, _) => Some(claim),
+            Self::Revoking(claim, _) | Self::Prepared(claim, _) | Self::Decided(claim, _) => Some(claim),
             _ => None,
         }
     }

@@ -30,6 +30,8 @@ impl Proposals {
 
     /// A reader moves the counter and then looks for marks, so marking must come first here.
     pub fn make(&mut self, prepare: &Prepare, now: Time) -> Proposal {
+        // Time may have passed since the prepare came, and with it the ceiling of a read lease.
+        self.replica.counter.raise(self.replica.counter.timely(now).unwrap_or(0));
         let mark = self.replica.counter.get() + 1;
         for (key, _) in &prepare.writes {
             self.replica.shards[key.partition()].write().mark(key, mark);

@@ -92,10 +92,7 @@ impl ReadRequester {
                 if read.knows(place, &found.version) {
                     found.version.value = known[place].take();
                 }
-                // A hot key is reserved at its home, whose invalidations say nothing about another source's entries.
-                if reader.source(key.partition()) == Ok(source) {
-                    reader.cache.fill(key, source, reply.series, found);
-                }
+                reader.cache.fill(key, source, reply.series, found);
             }
         }
         if let Some(request) = request {

@@ -8,15 +8,15 @@ use foldhash::HashMap;
 use super::locks::Locks;
 use crate::Error;
 use crate::clock::Snapshot;
-use crate::ids::{PartitionId, Party};
+use crate::ids::Party;
 use crate::key::Key;
-use crate::limits::{MAX_IN_FLIGHT, MAX_TRANSACTION_BYTES, REQUEST_TIMEOUT};
+use crate::limits::{MAX_IN_FLIGHT, REQUEST_TIMEOUT};
 use crate::message::{Answer, Query, ReadRequest, Reservation};
-use crate::reader::{Blocked, Replica, read_page};
+use crate::reader::{Blocked, Replica};
 use crate::time::Time;
 
 /// Who asked, and their number for the read.
-pub(super) type Asker = (Party, u64);
+pub(crate) type Asker = (Party, u64);
 
 pub(super) struct ReadResponder {
     replica: Arc<Replica>,
@@ -52,21 +52,13 @@ impl ReadResponder {
         self.attempt(asker, Waiting { read, snapshot: None, since: now }, locks, now);
     }
 
-    /// Subscribers run outside the cluster, so nothing is taken on trust.
     fn check(&self, read: &ReadRequest) -> Result<(), Error> {
-        let is_foreign = |&partition: &PartitionId| {
-            !self.replica.view.replicas(partition).in_sync.contains(self.replica.me)
-        };
-        let foreign = match &read.query {
-            Query::Keys { keys, .. } => keys.iter().map(Key::partition).find(is_foreign),
-            Query::Page { range, .. } => range.partitions.iter().find(is_foreign),
-            Query::Proposed => None,
-        };
-        match foreign {
-            Some(partition) => Err(Error::PartitionUnavailable(partition.0)),
-            None if self.waiting.len() >= MAX_IN_FLIGHT => Err(Error::Overloaded),
-            None => Ok(()),
-        }
+        self.replica.check_holds(&read.query)?;
+        if self.waiting.len() < MAX_IN_FLIGHT { Ok(()) } else { Err(Error::Overloaded) }
+    }
+
+    pub fn awaits(&self, key: &Key) -> bool {
+        self.by_key.contains_key(key)
     }
 
     pub fn wake(&mut self, key: &Key, locks: &mut Locks, now: Time) {
@@ -110,20 +102,7 @@ impl ReadResponder {
             self.replica.freeze(&mut snapshot, read.freshness, now);
             snapshot
         });
-        match &read.query {
-            Query::Keys { keys, .. } => self.read_keys(keys, snapshot, now),
-            Query::Page { range, with_bytes } => read_page(&self.replica, range, *with_bytes, snapshot, now),
-            Query::Proposed => Ok(Answer::Proposed(self.replica.counter.proposed())),
-        }
-    }
-
-    fn read_keys(&self, keys: &[Key], snapshot: &Snapshot, now: Time) -> Result<Answer, Blocked> {
-        let found =
-            keys.iter().map(|key| self.replica.read(key, snapshot, now)).collect::<Result<Vec<_>, _>>()?;
-        if found.iter().map(|found| found.version.value_bytes()).sum::<usize>() > MAX_TRANSACTION_BYTES {
-            return Err(Error::TransactionTooLarge.into());
-        }
-        Ok(Answer::Keys { frozen_at: snapshot.reaches(self.replica.me), found })
+        self.replica.answer(&read.query, snapshot, now)
     }
 }
 

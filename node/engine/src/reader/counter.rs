@@ -51,15 +51,19 @@ impl Counter {
     /// Gives its value, which is then at least what a snapshot needs.
     pub fn reach(&self, needed: u64, now: Time) -> Result<u64, Error> {
         let value = self.get();
-        let Some(elapsed) = self.elapsed(now) else {
+        let Some(timely) = self.timely(now) else {
             return if needed <= value { Ok(value) } else { Err(Error::BadSession) };
         };
-        let timely = elapsed.as_micros() as u64 / GRAIN_MICROS * GRAIN_MICROS * STEPS_PER_MICRO;
         match needed.max(timely) {
             wanted if wanted <= value => Ok(value),
             wanted if wanted > timely + MOST_AHEAD => Err(Error::BadSession),
             wanted => Ok(self.value.fetch_max(wanted, SeqCst).max(wanted)),
         }
+    }
+
+    /// The least that time alone makes of a scalar counter by then.
+    pub fn timely(&self, at: Time) -> Option<u64> {
+        Some(self.elapsed(at)?.as_micros() as u64 / GRAIN_MICROS * GRAIN_MICROS * STEPS_PER_MICRO)
     }
 
     pub fn propose(&self) -> u64 {

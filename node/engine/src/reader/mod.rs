@@ -1,5 +1,6 @@
 //! What transactions read through. They do so on their own tasks, and never take the node's lock.
 
+mod answer;
 mod cache;
 mod counter;
 mod floors;
@@ -11,14 +12,19 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-pub(crate) use self::cache::{Cache, Entries};
+use gmu_intent::ClusterVersion;
+
+pub use self::cache::Miss;
+pub(crate) use self::cache::{Cache, Entries, Reliance};
 use self::floors::Floors;
-pub(crate) use self::page::read_page;
 pub(crate) use self::replica::{Blocked, Replica};
 use crate::Error;
 use crate::clock::VectorClock;
+use crate::dropped::Dropped;
 use crate::ids::{Epoch, NodeId, PartitionId};
-use crate::message::Progress;
+use crate::key::Key;
+use crate::message::{Confirmation, Notice, Progress};
+use crate::range::Range;
 use crate::time::Time;
 use crate::view::View;
 
@@ -33,6 +39,15 @@ pub struct EpochReader {
     sealed: AtomicBool,
     /// For each node: a value that its counter is known to have reached, on better authority than a session token.
     proven: Vec<AtomicU64>,
+}
+
+/// Where the requests on a hot key run.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Home {
+    /// On this node.
+    Here,
+    /// On that one.
+    There(NodeId),
 }
 
 impl EpochReader {
@@ -63,6 +78,36 @@ impl EpochReader {
     /// Whether the epoch has ended here.
     pub fn is_sealed(&self) -> bool {
         self.sealed.load(SeqCst)
+    }
+
+    /// The key's first replica in sync. None if the cluster's version has no bundles, or the key cannot be written.
+    ///
+    /// While a failure has left the key one copy, each node runs its own rounds. If that copy failed too, nobody could
+    /// tell what became of a bundle, whereas a round fails at its read, and so is known to have written nothing.
+    pub fn home(&self, key: &Key) -> Option<Home> {
+        let is_possible = self.view.version >= ClusterVersion::SECOND && !self.view.is_thin(key.partition());
+        let in_sync = self.view.replicas(key.partition()).in_sync;
+        let node = in_sync.first().filter(|_| is_possible)?;
+        let is_last_copy = in_sync.len() == 1 && self.view.goal.copies() > 1;
+        Some(if is_last_copy || self.local(node).is_some() { Home::Here } else { Home::There(node) })
+    }
+
+    /// The collections that writes to this node's own keys may have dropped since the last call.
+    pub fn take_dropped(&self) -> Dropped {
+        self.replica.as_ref().map(|replica| replica.shards.drop_log.take()).unwrap_or_default()
+    }
+
+    /// Whether this is a storage node's reader, and that node holds no key of the range. It sends no message.
+    pub fn holds_none_of(&self, range: &Range) -> bool {
+        self.replica.as_ref().is_some_and(|replica| {
+            range.starts().all(|(partition, start)| {
+                replica.shards[partition]
+                    .read()
+                    .keys_from(start)
+                    .next()
+                    .is_none_or(|key| !range.contains(key))
+            })
+        })
     }
 
     /// The most that a transaction which begins now could lag by reading from the cache.
@@ -107,8 +152,41 @@ impl EpochReader {
         self.replica.as_deref().filter(|replica| replica.me == source)
     }
 
+    /// Stops using read leases for good, and gives what tells the other members so.
+    pub(crate) fn give_back_leases(&self, now: Time) -> impl Iterator<Item = (NodeId, Confirmation)> {
+        self.cache.retire();
+        let is_told =
+            |&node: &NodeId| self.view.version >= ClusterVersion::SECOND && self.local(node).is_none();
+        self.view
+            .members
+            .keys()
+            .copied()
+            .filter(is_told)
+            .map(move |node| (node, self.cache.confirmation(0, now)))
+    }
+
     pub(crate) fn seal(&self) {
         self.sealed.store(true, SeqCst);
         self.replica.iter().for_each(|replica| replica.seal());
+    }
+}
+
+/// A leaseholder's answer to a notice. `reader` is the one that it has open, so any other is sealed and uses no lease.
+pub(crate) fn confirm(
+    reader: Option<&EpochReader>,
+    source: NodeId,
+    notice: &Notice,
+    now: Time,
+) -> Confirmation {
+    match reader.filter(|reader| reader.epoch() == notice.epoch) {
+        Some(reader) => reader.cache.on_notice(source, notice, now),
+        None => Confirmation {
+            epoch: notice.epoch,
+            heard: notice.to,
+            sent_at: now,
+            used_at: None,
+            wants_none: false,
+            is_last: false,
+        },
     }
 }

@@ -119,10 +119,7 @@ impl Replica {
         let needed = snapshot.needs(self.me);
         let counter = self.counter.reach(needed, now)?;
         let shard = self.shards[key.partition()].read();
-        // Under the shard's lock, because the barrier changes shards only after it has sealed.
-        if self.sealed.load(SeqCst) {
-            return Err(Error::ViewChanged.into());
-        }
+        self.check_not_sealed()?;
         let valid_to = shard.first_mark(key).map_or(counter, |least| least - 1);
         if valid_to < needed {
             return Err(Blocked::Writer(key.clone()));
@@ -135,7 +132,12 @@ impl Replica {
                 valid_to: version.clock(self.epoch()).map_or(0, |clock| clock[self.entry()]).max(valid_to),
             },
         };
-        Ok(Found { version: version.within(self.epoch()), validity })
+        Ok(Found::new(version.within(self.epoch()), validity))
+    }
+
+    /// Call it under a shard's lock, because the barrier changes shards only after it has sealed.
+    pub(super) fn check_not_sealed(&self) -> Result<(), Error> {
+        if self.sealed.load(SeqCst) { Err(Error::ViewChanged) } else { Ok(()) }
     }
 
     pub(crate) fn check_not_held(&self, key: &Key) -> Result<(), Error> {
@@ -148,6 +150,11 @@ impl Replica {
     /// Any one of a partition's holders could carry it into a newer epoch, so each must have promised not to.
     pub(crate) fn check_lease(&self, partition: PartitionId, now: Time) -> Result<(), Blocked> {
         if now < self.leased_until(self.view.holders(partition)) { Ok(()) } else { Err(Blocked::Later) }
+    }
+
+    /// The nodes whose leases this one needs in order to know that all its keys are current.
+    pub(crate) fn co_holders(&self) -> NodeSet {
+        self.view.holders_of(self.view.in_sync_on(self.me))
     }
 
     pub(crate) fn leased_until(&self, from: NodeSet) -> Time {

@@ -11,7 +11,7 @@ use crate::key::Key;
 use crate::limits::{CLEANUP_PER_TICK, VERSION_RETENTION};
 use crate::sets::PartitionSet;
 use crate::time::Time;
-use crate::version::{CommitClock, Version};
+use crate::version::CommitClock;
 
 pub(super) struct Garbage {
     partition: PartitionId,
@@ -22,8 +22,8 @@ pub(super) struct Garbage {
 }
 
 impl Garbage {
-    pub fn overwritten(key: &Key, old: &Version, since: Time) -> Self {
-        Self { bytes: footprint(key, old.value_bytes()), partition: key.partition(), tombstone: None, since }
+    pub fn overwritten(key: &Key, value_bytes: usize, since: Time) -> Self {
+        Self { bytes: footprint(key, value_bytes), partition: key.partition(), tombstone: None, since }
     }
 
     pub fn tombstone(key: Key, id: VersionId, since: Time) -> Self {
@@ -82,6 +82,7 @@ fn drop_tombstone(shard: &mut Shard, key: &Key, id: VersionId) {
     if newest.id != id || newest.value.is_some() || shard.remove(key).is_none() {
         return;
     }
+    newest.commit_clock.iter().for_each(|commit_clock| shard.absences.note(key, commit_clock));
     if let Some(commit_clock) = &newest.commit_clock
         && shard.absent.commit_clock.as_ref().is_none_or(|floor| floor.epoch <= commit_clock.epoch)
     {

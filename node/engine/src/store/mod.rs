@@ -2,10 +2,13 @@
 //!
 //! Any thread reads the [`Shards`]. Only the node writes, through its [`Store`].
 
+mod absences;
 mod collect;
+mod old_values;
 mod shard;
 mod slot;
 mod table;
+mod walk;
 
 use std::collections::VecDeque;
 use std::ops::{Bound, Index};
@@ -14,24 +17,30 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 
 use self::collect::Garbage;
+use self::old_values::OldValues;
 pub(crate) use self::shard::Shard;
+use self::slot::Summary;
+pub use self::walk::Walk;
+use crate::dropped::DropLog;
 use crate::ids::PartitionId;
 use crate::key::Key;
 use crate::sets::PartitionSet;
 use crate::time::Time;
-use crate::value::Deadline;
 use crate::version::{Stored, Version};
 
 /// The most memory that a version takes besides its key and value: table entries, clock and allocation headers.
 const VERSION_OVERHEAD_BYTES: u64 = 256;
 
-pub(crate) struct Shards(Box<[RwLock<Shard>]>);
+pub(crate) struct Shards {
+    each: Box<[RwLock<Shard>]>,
+    pub drop_log: DropLog,
+}
 
 impl Index<PartitionId> for Shards {
     type Output = RwLock<Shard>;
 
     fn index(&self, partition: PartitionId) -> &Self::Output {
-        &self.0[partition.index()]
+        &self.each[partition.index()]
     }
 }
 
@@ -54,6 +63,7 @@ pub struct Store {
     pub(crate) usage: Usage,
     /// In the order in which it arose.
     garbage: VecDeque<Garbage>,
+    old_values: OldValues,
     /// Partitions whose tombstones must stay, and the tombstones that wait for that reason.
     spared: PartitionSet,
     spared_garbage: Vec<Garbage>,
@@ -62,9 +72,13 @@ pub struct Store {
 impl Default for Store {
     fn default() -> Self {
         Self {
-            shards: Arc::new(Shards(PartitionId::all().map(|_| RwLock::default()).collect())),
+            shards: Arc::new(Shards {
+                each: PartitionId::all().map(|_| RwLock::default()).collect(),
+                drop_log: DropLog::default(),
+            }),
             usage: Usage::default(),
             garbage: VecDeque::new(),
+            old_values: OldValues::default(),
             spared: PartitionSet::default(),
             spared_garbage: Vec::new(),
         }
@@ -72,10 +86,16 @@ impl Default for Store {
 }
 
 impl Store {
-    /// Adds a key that was read from the disk.
-    pub fn load(&mut self, key: Key, stored: Stored) {
-        let version = Version { id: stored.version, value: Some(stored.value), commit_clock: None };
-        self.insert(key, version, Time::LONG_AGO);
+    /// Sets or removes a key, as the disk says. It keeps no old version, since nobody reads yet.
+    pub fn load(&mut self, key: Key, stored: Option<Stored>) {
+        let (id, value) = stored.map(|stored| (stored.version, stored.value)).unzip();
+        self.insert(key, Version { id: id.unwrap_or_default(), value, commit_clock: None }, Time::LONG_AGO);
+        self.collect_down_to(0);
+    }
+
+    /// A way through all its keys, which needs no access to the node.
+    pub fn walk(&self) -> Walk {
+        Walk::new(self.shards.clone())
     }
 
     /// How much it holds.
@@ -92,20 +112,25 @@ impl Store {
 
     /// Makes a version the newest of its key.
     pub(crate) fn insert(&mut self, key: Key, version: Version, now: Time) {
-        self.usage.add(&key, &version);
         let tombstone = version.value.is_none().then(|| Garbage::tombstone(key.clone(), version.id, now));
-        let (mut shard, expiry) = (self.shards[key.partition()].write(), expiry_of(&key, &version));
-        if let Some(old) = shard.insert(&key, version) {
-            self.usage.subtract(&key, &old);
-            expiry_of(&key, &old).map(|expiry| shard.deadlines.remove(&expiry));
-            let garbage = Garbage::overwritten(&key, &old, now);
+        let (mut shard, new) = (self.shards[key.partition()].write(), Summary::of(&version));
+        if let Some(old) = shard.insert(&key, version, &mut self.old_values) {
+            if old.is_header
+                && let Some(header) = shard.last_replaced()
+            {
+                self.shards.drop_log.note_replaced(&key, &header, shard.newest(&key).value.as_ref());
+            }
+            self.usage.subtract(&mut shard, &key, old);
+            let garbage = Garbage::overwritten(&key, old.value_bytes.unwrap_or(0), now);
             self.usage.garbage_bytes += garbage.bytes;
             self.garbage.push_back(garbage);
         }
-        shard.deadlines.extend(expiry);
+        self.usage.add(&mut shard, &key, new);
         if let Some(tombstone) = tombstone {
             self.usage.garbage_bytes += tombstone.bytes;
             self.garbage.push_back(tombstone);
+        } else {
+            self.shards.drop_log.note_put(&key);
         }
     }
 
@@ -120,8 +145,7 @@ impl Store {
         for purged in 0..most {
             let Some(key) = shard.keys_from(Bound::Unbounded).next().cloned() else { return purged };
             let version = shard.remove(&key).expect("it is listed");
-            expiry_of(&key, &version).map(|expiry| shard.deadlines.remove(&expiry));
-            self.usage.subtract(&key, &version);
+            self.usage.subtract(&mut shard, &key, version);
             on_removed(key);
         }
         most
@@ -129,25 +153,33 @@ impl Store {
 }
 
 impl Usage {
-    fn add(&mut self, key: &Key, version: &Version) {
-        if version.value.is_some() {
-            self.keys += u64::from(key.is_users());
-            self.data_bytes += footprint(key, version.value_bytes());
-            self.digest ^= version.digest(key);
-        }
+    /// About how much the present keys and their values take by themselves.
+    pub fn bare_bytes(&self) -> u64 {
+        self.data_bytes - self.keys * VERSION_OVERHEAD_BYTES
     }
 
-    fn subtract(&mut self, key: &Key, version: &Version) {
-        if version.value.is_some() {
-            self.keys -= u64::from(key.is_users());
-            self.data_bytes -= footprint(key, version.value_bytes());
-            self.digest ^= version.digest(key);
-        }
+    /// Counts a key's newest version, here and in its shard.
+    fn add(&mut self, shard: &mut Shard, key: &Key, version: Summary) {
+        let Some(value_bytes) = version.value_bytes else { return };
+        self.keys += u64::from(key.is_users());
+        self.data_bytes += footprint(key, value_bytes);
+        self.toggle_in_digests(shard, key, version);
+        shard.deadlines.extend(version.deadline.map(|deadline| (deadline, key.clone())));
     }
-}
 
-fn expiry_of(key: &Key, version: &Version) -> Option<(Deadline, Key)> {
-    Some((version.value.as_ref()?.deadline?, key.clone()))
+    fn subtract(&mut self, shard: &mut Shard, key: &Key, version: Summary) {
+        let Some(value_bytes) = version.value_bytes else { return };
+        self.keys -= u64::from(key.is_users());
+        self.data_bytes -= footprint(key, value_bytes);
+        self.toggle_in_digests(shard, key, version);
+        version.deadline.map(|deadline| shard.deadlines.remove(&(deadline, key.clone())));
+    }
+
+    fn toggle_in_digests(&mut self, shard: &mut Shard, key: &Key, version: Summary) {
+        let digest = Version { id: version.id, ..Version::default() }.digest(key);
+        self.digest ^= digest;
+        shard.digest ^= digest;
+    }
 }
 
 /// The memory that one version takes.

@@ -6,13 +6,15 @@ use std::ops::Bound;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use super::slot::Slot;
+use super::absences::Absences;
+use super::old_values::OldValues;
+use super::slot::{Slot, Summary};
 use super::table::Table;
 use crate::Error;
 use crate::clock::Snapshot;
 use crate::ids::Epoch;
 use crate::key::Key;
-use crate::value::Deadline;
+use crate::value::{Deadline, Value};
 use crate::version::Version;
 
 #[derive(Default)]
@@ -29,6 +31,8 @@ pub(crate) struct Shard {
     /// Stands for every key that has no slot. Its clock covers all the tombstones that were collected, so
     /// a snapshot from before one of them learns that it is too old.
     pub(super) absent: Version,
+    /// The same for scans, by ranges of keys.
+    pub absences: Absences,
     /// The keys whose newest version expires.
     pub(super) deadlines: BTreeSet<(Deadline, Key)>,
     /// For each key, the least stamp that each commit which is about to write it can get.
@@ -40,33 +44,33 @@ impl Shard {
         self.newest.get(key).map_or_else(|| self.absent.clone(), |slot| slot.get().0)
     }
 
-    /// Makes a version the newest of its key, and gives the one that has become old.
-    pub(super) fn insert(&mut self, key: &Key, version: Version) -> Option<Version> {
-        self.toggle_in_digest(key, &version);
+    /// Makes a version the newest of its key, and describes the one that has become old.
+    pub(super) fn insert(
+        &mut self,
+        key: &Key,
+        version: Version,
+        old_values: &mut OldValues,
+    ) -> Option<Summary> {
         let Some(slot) = self.newest.get_mut(key) else {
             self.newest.add(key.clone(), Slot::new((version, None)));
             self.in_order.insert(key.clone());
             return None;
         };
         let number = self.collected + self.old.len() as u64;
-        let (old, _) =
-            self.old.push_back_mut(std::mem::replace(slot, Slot::new((version, Some(number))))).get();
-        self.toggle_in_digest(key, &old);
-        Some(old)
+        let old = self.old.push_back_mut(std::mem::replace(slot, Slot::new((version, Some(number)))));
+        old.unpacked_value().into_iter().for_each(|value| old_values.take_in(&mut value.bytes));
+        Some(old.summary())
+    }
+
+    /// The value that the last insert has replaced, provided that it replaced a version.
+    pub(super) fn last_replaced(&self) -> Option<Value> {
+        self.old.back()?.get().0.value
     }
 
     /// Removes the key. Its old versions can no longer be read, and are collected later.
-    pub(super) fn remove(&mut self, key: &Key) -> Option<Version> {
-        let (version, _) = self.newest.remove(key)?.get();
+    pub(super) fn remove(&mut self, key: &Key) -> Option<Summary> {
         self.in_order.remove(key);
-        self.toggle_in_digest(key, &version);
-        Some(version)
-    }
-
-    fn toggle_in_digest(&mut self, key: &Key, version: &Version) {
-        if version.value.is_some() {
-            self.digest ^= version.digest(key);
-        }
+        self.newest.remove(key).map(|slot| slot.summary())
     }
 
     pub(super) fn collect_oldest(&mut self) {
@@ -111,26 +115,36 @@ impl Shard {
         epoch: Epoch,
         snapshot: &Snapshot,
     ) -> Result<(Version, Option<Version>), Error> {
+        match self.kept(key, epoch, snapshot)? {
+            (Some(version), newer) => Ok((version, newer)),
+            (None, newer) if self.absent.is_visible(epoch, snapshot) => Ok((self.absent.clone(), newer)),
+            (None, _) => Err(Error::TooOld),
+        }
+    }
+
+    /// The same, but with none if the snapshot is from before all that is kept of the key.
+    #[inline]
+    pub fn kept(
+        &self,
+        key: &Key,
+        epoch: Epoch,
+        snapshot: &Snapshot,
+    ) -> Result<(Option<Version>, Option<Version>), Error> {
         let Some((newest, mut previous)) = self.newest.get(key).map(Slot::get) else {
-            return Ok((self.absent(epoch, snapshot)?.clone(), None));
+            return Ok((None, None));
         };
         if newest.is_visible(epoch, snapshot) {
-            return Ok((newest, None));
+            return Ok((Some(newest), None));
         }
         while let Some(number) = previous {
             let version;
             (version, previous) =
                 self.old[number.checked_sub(self.collected).ok_or(Error::TooOld)? as usize].get();
             if version.is_visible(epoch, snapshot) {
-                return Ok((version, Some(newest)));
+                return Ok((Some(version), Some(newest)));
             }
         }
-        Ok((self.absent(epoch, snapshot)?.clone(), Some(newest)))
-    }
-
-    /// What the snapshot sees of every key that has no slot.
-    pub fn absent(&self, epoch: Epoch, snapshot: &Snapshot) -> Result<&Version, Error> {
-        self.absent.is_visible(epoch, snapshot).then_some(&self.absent).ok_or(Error::TooOld)
+        Ok((None, Some(newest)))
     }
 
     /// The keys whose deadline has passed, earliest first.

@@ -4,7 +4,6 @@
 //! connection to each node, on which messages may be lost but are never repeated.
 
 mod forwards;
-mod revalidation;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,14 +12,13 @@ use std::time::Duration;
 use gmu_intent::{CacheSettings, ClusterVersion};
 
 use self::forwards::Forwards;
-use self::revalidation::Revalidation;
 use crate::Error;
 use crate::ids::{ClusterId, Epoch, NodeId, Position, RunId};
 use crate::io::{Need, Request, RequestId, Response, Task};
 use crate::limits::{HEARTBEAT, REQUEST_TIMEOUT, UNREADY_AFTER};
 use crate::message::{CommitRequest, Envelope, Invalidation, Message, Refusal};
-use crate::protocol::{Post, ReadRequester};
-use crate::reader::{Cache, Entries, EpochReader};
+use crate::protocol::{Post, ReadRequester, Refetcher};
+use crate::reader::{Cache, Entries, EpochReader, confirm};
 use crate::sets::NodeSet;
 use crate::time::Time;
 use crate::view::View;
@@ -42,6 +40,8 @@ pub enum Input {
     Relayed(NodeId),
     /// The connection has ended.
     Disconnected(NodeId),
+    /// The process will soon end, so it gives back its read leases.
+    Retire,
     /// A node sent this.
     Message(NodeId, Envelope),
     /// A transaction needs something. It gets exactly one [`Output::Respond`].
@@ -61,7 +61,7 @@ pub enum Output {
 /// One run of one subscriber.
 pub struct Subscriber {
     out: Outbox,
-
+    holds_leases: bool,
     max_bytes: u64,
     entries: Entries,
     /// The cluster's, but for the size. None until the first view.
@@ -69,7 +69,7 @@ pub struct Subscriber {
     reader: Option<Arc<EpochReader>>,
     requester: ReadRequester,
     forwards: Forwards,
-    revalidation: Revalidation,
+    refetcher: Refetcher,
     /// Transactions that wait for an epoch: the least that will do, and since when.
     beginning: Vec<(RequestId, Epoch, Time)>,
     connected: NodeSet,
@@ -118,8 +118,8 @@ impl Post for Outbox {
 }
 
 impl Subscriber {
-    /// A subscriber that knows no view, with a cache of this size.
-    pub fn new(run: RunId, max_bytes: u64, now: Time) -> Self {
+    /// A subscriber that knows no view, with a cache of this size. Only a cache member may hold read leases.
+    pub fn new(run: RunId, max_bytes: u64, holds_leases: bool, now: Time) -> Self {
         Self {
             out: Outbox {
                 run,
@@ -129,13 +129,14 @@ impl Subscriber {
                 version: ClusterVersion::FIRST,
                 outputs: Vec::new(),
             },
+            holds_leases,
             max_bytes,
             entries: Entries::new(run, max_bytes),
             settings: None,
             reader: None,
             requester: ReadRequester::default(),
             forwards: Forwards::default(),
-            revalidation: Revalidation::default(),
+            refetcher: Refetcher::default(),
             beginning: Vec::new(),
             connected: NodeSet::default(),
             direct: NodeSet::default(),
@@ -160,11 +161,12 @@ impl Subscriber {
                 self.heard.entry(node).and_modify(|(_, coordinates)| *coordinates = false);
                 self.forwards.on_disconnected(node, &mut self.out);
             }
+            Input::Retire => self.retire(),
             Input::Message(node, envelope) => self.on_envelope(node, envelope),
             Input::Request(id, Request(need)) => self.on_request(id, need),
         }
         if let Some(reader) = &self.reader {
-            self.revalidation.advance(&mut self.requester, reader, &mut self.out);
+            self.refetcher.advance(&mut self.requester, reader, &mut self.out);
         }
     }
 
@@ -198,10 +200,19 @@ impl Subscriber {
         }
         self.requester.tick(&mut self.out);
         self.forwards.tick(&mut self.out);
-        self.reader.iter().for_each(|reader| self.revalidation.tick(reader));
+        self.reader.iter().for_each(|reader| self.refetcher.tick(reader));
         for (id, ..) in self.beginning.extract_if(.., |&mut (.., since)| now - since >= REQUEST_TIMEOUT) {
             self.out.answer(id, Error::NotServing.into());
         }
+    }
+
+    fn retire(&mut self) {
+        if let Some(reader) = self.reader.as_ref().filter(|_| self.holds_leases) {
+            for (node, confirmation) in reader.give_back_leases(self.out.now) {
+                self.out.ask(node, Message::Confirm(confirmation));
+            }
+        }
+        self.holds_leases = false;
     }
 
     fn on_connected(&mut self, node: NodeId) {
@@ -237,10 +248,16 @@ impl Subscriber {
                 self.requester.on_reply(reply, &reader, &mut self.out);
             }
             (Message::Invalidate(invalidation), _) if is_current => self.invalidate(node, Some(invalidation)),
+            (Message::Notice(notice), Some(reader))
+                if cluster == self.out.cluster && notice.leaseholder == self.out.run =>
+            {
+                self.out.ask(node, Message::Confirm(confirm(Some(reader), node, &notice, self.out.now)));
+            }
             (Message::Pong { cache, coordinates, progress }, Some(reader)) if is_current => {
                 let settings = CacheSettings { max_bytes: self.max_bytes, ..*cache };
                 if self.settings.replace(settings) != Some(settings) {
                     reader.cache.configure(&settings);
+                    reader.cache.enable_leases(self.holds_leases && reader.view.has_leases(&settings));
                 }
                 self.heard.insert(node, (self.out.now, coordinates));
                 progress.inspect(|progress| reader.on_progress(node, progress));
@@ -251,7 +268,7 @@ impl Subscriber {
 
     fn invalidate(&mut self, node: NodeId, invalidation: Option<Invalidation>) {
         if let (Some(invalidation), Some(reader)) = (invalidation, &self.reader) {
-            self.revalidation.is_due |= reader.cache.invalidate(node, &invalidation);
+            self.refetcher.has_cut_off |= reader.cache.invalidate(node, &invalidation);
         }
     }
 
@@ -269,14 +286,15 @@ impl Subscriber {
 
         let settings = self.settings.insert(CacheSettings { max_bytes: self.max_bytes, ..*cache });
         let (cache, salt) = (Cache::new(&view, self.entries.clone(), settings), out.run.0 as u8);
+        cache.enable_leases(self.holds_leases && view.has_leases(settings));
         let source = |partition| view.source_among(view.replicas(partition).in_sync, partition, salt);
         let reader = self.reader.insert(Arc::new(EpochReader::new(view.clone(), cache, None, source)));
         out.outputs.push(Output::Opened(reader.clone()));
         for (id, ..) in self.beginning.extract_if(.., |(_, epoch, _)| *epoch <= view.epoch) {
             out.answer(id, Response::Reader(reader.clone()));
         }
-        self.revalidation = Revalidation::default();
-        self.revalidation.is_due = true;
+        self.refetcher = Refetcher::default();
+        self.refetcher.has_cut_off = true;
         self.heard.retain(|node, _| view.members.contains_key(node));
         self.ping(self.connected, NodeSet::default());
     }

@@ -11,14 +11,15 @@ use crate::Error;
 use crate::clock::{Freshness, VectorClock};
 use crate::io::Response;
 use crate::key::Key;
-use crate::message::{Answer, Query};
-use crate::reader::Blocked;
+use crate::message::{Answer, Found, Query, Validity};
+use crate::reader::{Blocked, Reliance};
 
 impl<H: Host> SnapshotReader<H> {
     /// Starts a new snapshot from all that the transaction has seen.
     pub fn restart(&mut self) {
         (self.snapshot, self.overwritten_by) = (self.epoch_reader.view.snapshot(&self.seen), None);
         self.has_floor = !self.epoch_reader.view.has_scalar_clocks();
+        self.reliance.iter_mut().for_each(Reliance::clear);
         self.take_floor_from_heartbeats();
     }
 
@@ -71,6 +72,11 @@ impl<H: Host> SnapshotReader<H> {
                     answers.push(Answered { place, source, frozen_at: u64::MAX, found });
                 }
                 Some(Err(Blocked::Failed(error))) => return Err(error),
+                None if let Some(version) = self.leased(key, source, now) => {
+                    self.count_hits(1);
+                    let found = Found::new(version, Validity::Newest { valid_to: u64::MAX });
+                    answers.push(Answered { place, source, frozen_at: u64::MAX, found });
+                }
                 _ => wanted.entry(source).or_default().push(place),
             }
         }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::clock::Freshness;
 use crate::io::{Request, Response};
 use crate::message::Trace;
-use crate::reader::EpochReader;
+use crate::reader::{EpochReader, Miss};
 use crate::time::Time;
 
 /// The way to one node. The server, the simulator and the caching client each have one.
@@ -25,6 +26,10 @@ pub trait Host: Clone {
     fn submit(&self, request: Request) -> Self::Reply;
     /// Waits.
     fn sleep(&self, span: Duration) -> Self::Sleep;
+    /// Returns when the other tasks that can run now have run.
+    fn let_others_run(&self) -> impl Future<Output = ()> {
+        std::future::ready(())
+    }
     /// Counts an event.
     fn record(&self, event: Event);
     /// The span that the caller runs in, if it is recorded.
@@ -42,6 +47,10 @@ pub trait Host: Clone {
 pub enum Event {
     /// This many keys were read from there.
     Reads(Source, u64),
+    /// Of the keys that were read from the cache, this many were for a transaction of this level.
+    Hits(Freshness, u64),
+    /// A key is asked of another node, for this reason.
+    Missed(Miss),
     /// A transaction ended.
     Ended {
         /// Whether it wrote, or tried to.

@@ -1,9 +1,9 @@
 //! Finds out what became of a transaction with an id, from its receipt.
 
 use super::retry::Retry;
-use super::{Commit, Executed, Host, Transaction};
+use super::{Commit, Executed, Host};
 use crate::clock::Freshness;
-use crate::ids::VersionId;
+use crate::ids::{Epoch, VersionId};
 use crate::receipt::{Receipt, TransactionId};
 use crate::version::Stored;
 use crate::{Error, Session};
@@ -44,37 +44,47 @@ async fn resolve<H: Host>(
     id: &TransactionId,
     session: &mut Session,
 ) -> Result<Option<(Executed, VersionId)>, Error> {
+    let Some(Stored { value, version }) = read_or_fence(host, id, None, session).await? else {
+        return Ok(None);
+    };
+    let (succeeded, reads, told) = match postcard::from_bytes(&value.bytes).map_err(|_| Error::Unknown)? {
+        (sequence, _) if id.sequence < sequence => return Err(Error::IdRetired),
+        (_, Receipt::Bundle(_)) => return Err(Error::IdRetired),
+        (_, Receipt::Fence) => return Ok(None),
+        (_, Receipt::Committed { succeeded, wrote, reads }) => (succeeded, reads, wrote.then_some(version)),
+        (_, Receipt::Overwritten { succeeded, version, reads }) => (succeeded, reads, Some(version)),
+    };
+    let executed = Executed { succeeded, reads, version: told, replayed: true };
+    Ok(Some((executed.committed_as(version), told.unwrap_or(version))))
+}
+
+/// Gives the receipt that rules out this id, or else sees to it that the id never commits. That needs no write if it
+/// could commit only in an epoch which is over.
+pub(super) async fn read_or_fence<H: Host>(
+    host: &H,
+    id: &TransactionId,
+    only_in: Option<Epoch>,
+    session: &mut Session,
+) -> Result<Option<Stored>, Error> {
     let mut retry = Retry::new(host, Freshness::Fresh);
     loop {
         let mut transaction = retry.begin(session).await?;
-        let result = read_or_fence(&mut transaction, id).await;
+        let attempt = async {
+            let stored = transaction.get(&id.key).await?;
+            let stored = stored.filter(|stored| Receipt::sequence_of(&stored.value.bytes) >= id.sequence);
+            if stored.is_some() || only_in.is_some_and(|epoch| epoch < transaction.session().epoch) {
+                return Ok(stored);
+            }
+            match transaction.commit_writes(Some((id, Receipt::Fence))).await? {
+                Commit::Done(_) => Ok(None),
+                Commit::Repeated => Err(Error::Conflict),
+            }
+        };
+        let result = attempt.await;
         session.merge(&transaction.session());
         match result {
-            Ok(outcome) => return Ok(outcome),
+            Ok(stored) => return Ok(stored),
             Err(error) => retry.after(error).await?,
-        }
-    }
-}
-
-async fn read_or_fence<H: Host>(
-    transaction: &mut Transaction<H>,
-    id: &TransactionId,
-) -> Result<Option<(Executed, VersionId)>, Error> {
-    let stored = transaction.get(&id.key).await?;
-    let Some(Stored { value, version }) =
-        stored.filter(|stored| Receipt::sequence_of(&stored.value.bytes) >= id.sequence)
-    else {
-        return match transaction.commit_writes(Some((id, Receipt::Fence))).await? {
-            Commit::Done(_) => Ok(None),
-            Commit::Repeated => Err(Error::Conflict),
-        };
-    };
-    match postcard::from_bytes::<(u64, Receipt)>(&value.bytes).map_err(|_| Error::Unknown)? {
-        (sequence, _) if sequence > id.sequence => Err(Error::IdRetired),
-        (_, Receipt::Fence) => Ok(None),
-        (_, Receipt::Committed { succeeded, wrote, reads }) => {
-            let executed = Executed { succeeded, reads, version: wrote.then_some(version), replayed: true };
-            Ok(Some((executed.committed_as(version), version)))
         }
     }
 }

@@ -1,14 +1,19 @@
 //! Transactions. Every front end goes through these types.
 
 mod conditional;
+mod copy;
 mod expiry;
 mod floor;
+mod follower;
+mod forms;
 mod host;
-mod hot_keys;
+mod leased;
 mod look_up;
+mod merge;
 mod pages;
 mod read_once;
 mod retry;
+mod rounds;
 mod scan;
 mod snapshot_reader;
 
@@ -21,12 +26,16 @@ use itertools::Itertools;
 use smallvec::SmallVec;
 
 pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
+pub use self::copy::copy_rows;
 pub use self::expiry::{reap, reap_keys};
+pub use self::follower::{Follower, Stretch};
+pub use self::forms::Forms;
 pub use self::host::{Ending, Event, Host, Source};
-pub use self::hot_keys::{HotKeys, RoundEnd, Turn};
 pub use self::look_up::{Outcome, look_up};
+pub use self::merge::Step;
 pub use self::read_once::read_once;
 pub use self::retry::Retry;
+pub use self::rounds::{Candidate, Commands, RoundHost, Rounds, Shared, Work, Worker, heat, serve_bundle};
 pub use self::scan::Scan;
 use self::snapshot_reader::{SnapshotReader, failure};
 use crate::clock::{Freshness, SCALAR, Snapshot};
@@ -86,11 +95,14 @@ pub struct Transaction<H: Host> {
     read_bytes: usize,
     /// For the write-skew check: until when each key that it read was known to be current.
     read_at: KeyMap<u64>,
-    writes: KeyMap<Option<Value>>,
+    /// Each with the version that it is read back as.
+    writes: KeyMap<(Option<Value>, VersionId)>,
+    /// That version for the next writes. It is zero, except in a round.
+    own_version: VersionId,
     written_bytes: usize,
     is_update: bool,
-    /// It has written more than the deletes of overdue keys.
-    has_own_writes: bool,
+    /// How many writes it has made, besides the deletes of overdue keys.
+    own_writes: usize,
     /// It has listed keys, which cannot be checked against a later snapshot as its reads can.
     has_listed: bool,
     /// What any further call returns.
@@ -112,7 +124,12 @@ impl<H: Host> Transaction<H> {
         Self::begin_as(host, options, false).await
     }
 
-    /// A one-shot request is one that its node can run again.
+    /// Begins one attempt at a *one-shot request*, which is one that its caller can run again. Any read may then end in
+    /// a conflict, even if nothing is written.
+    pub async fn begin_one_shot(host: H, options: Options) -> Result<Self, Error> {
+        Self::begin_as(host, Options { read_only: false, ..options }, true).await
+    }
+
     async fn begin_as(host: H, options: Options, is_one_shot: bool) -> Result<Self, Error> {
         let Attempt { number, first_began_unix_micros: first_began } = options.attempt;
         let age = Age(if first_began == 0 { host.unix_micros() } else { first_began });
@@ -121,6 +138,9 @@ impl<H: Host> Transaction<H> {
         let isolation = reader.epoch_reader.view.goal.rules.isolation.max(least);
         reader.may_probe =
             isolation < Isolation::UpdateSerializable || is_one_shot && number < POLLING_ATTEMPT;
+        if is_one_shot && number == 0 {
+            reader.use_leases();
+        }
         let reserving =
             number >= RESERVING_ATTEMPT && !options.read_only && isolation >= Isolation::WriteSkewCheck;
         let span = RESERVATION_STEP.saturating_mul(number).min(LONGEST_RESERVATION);
@@ -137,7 +157,8 @@ impl<H: Host> Transaction<H> {
             writes: KeyMap::default(),
             written_bytes: 0,
             is_update: false,
-            has_own_writes: false,
+            own_version: VersionId(0),
+            own_writes: 0,
             has_listed: false,
             ended: None,
             committed: None,
@@ -147,6 +168,12 @@ impl<H: Host> Transaction<H> {
     /// Reads a key. A value that this transaction wrote has version zero.
     pub async fn get(&mut self, key: &Key) -> Result<Option<Stored>, Error> {
         let result = self.read(std::slice::from_ref(key)).await.map(|()| self.known(key));
+        self.checked(result)
+    }
+
+    /// Reads several keys for later use, asking their nodes in parallel.
+    pub async fn fetch(&mut self, keys: &[Key]) -> Result<(), Error> {
+        let result = self.read(keys).await;
         self.checked(result)
     }
 
@@ -161,7 +188,7 @@ impl<H: Host> Transaction<H> {
 
     /// Sets a key when the transaction commits. A value whose deadline has passed removes it.
     pub fn put(&mut self, key: Key, value: Value) -> Result<(), Error> {
-        self.has_own_writes = true;
+        self.own_writes += 1;
         let result = match value.bytes.len() {
             _ if value.is_overdue(self.unix_micros()) => self.write(key, None),
             // A copy, because the value may be a slice that would keep a whole network buffer alive.
@@ -175,7 +202,7 @@ impl<H: Host> Transaction<H> {
 
     /// Removes a key when the transaction commits.
     pub fn delete(&mut self, key: Key) -> Result<(), Error> {
-        self.has_own_writes = true;
+        self.own_writes += 1;
         let result = self.write(key, None);
         self.checked(result)
     }
@@ -268,10 +295,13 @@ impl<H: Host> Transaction<H> {
         }
         let is_known = |key: &&Key| self.writes.contains_key(*key) || self.reads.contains_key(*key);
         let mut unknown: SmallVec<[Key; 1]> = keys.iter().filter(|key| !is_known(key)).cloned().collect();
+        if unknown.is_empty() {
+            return Ok(Vec::new());
+        }
         unknown.sort_unstable();
         unknown.dedup();
         check_size(self.reads.len() + unknown.len(), 0)?;
-        if self.reads.is_empty() && !unknown.is_empty() {
+        if self.reads.is_empty() {
             self.reads.reserve(unknown.len().max(USUAL_READS));
         }
         if self.reader.reservation.is_some() {
@@ -292,9 +322,14 @@ impl<H: Host> Transaction<H> {
 
     fn known(&self, key: &Key) -> Option<Stored> {
         match self.writes.get(key) {
-            Some(value) => value.clone().map(|value| Stored { value, version: VersionId(0) }),
+            Some(&(ref value, version)) => value.clone().map(|value| Stored { value, version }),
             None => self.reads[key].clone().into_stored(),
         }
+    }
+
+    /// The size of the values that it has read for these keys.
+    fn known_bytes(&self, keys: &[Key]) -> usize {
+        keys.iter().filter_map(|key| self.reads.get(key)).map(Version::value_bytes).sum()
     }
 
     fn write(&mut self, key: Key, value: Option<Value>) -> Result<(), Error> {
@@ -307,22 +342,23 @@ impl<H: Host> Transaction<H> {
         let (key_bytes, is_receipt) = (key.as_bytes().len(), key.is_receipt());
         let bytes = |value: &Option<Value>| key_bytes + bytes_of(value);
         self.written_bytes += bytes(&value);
-        self.written_bytes -= self.writes.insert(key, value).as_ref().map_or(0, bytes);
+        self.written_bytes -=
+            self.writes.insert(key, (value, self.own_version)).map_or(0, |(old, _)| bytes(&old));
         if !is_receipt {
             check_size(self.writes.len(), self.written_bytes)?;
         }
         self.check_not_doomed()
     }
 
+    fn write_receipt(&mut self, id: &TransactionId, receipt: &Receipt) -> Result<(), Error> {
+        self.own_writes += 1;
+        self.write(id.key.clone(), Some(receipt.encode(id, self.reader.host.unix_micros())))
+    }
+
     async fn commit_writes(&mut self, receipt: Option<(&TransactionId, Receipt)>) -> Result<Commit, Error> {
-        self.has_own_writes |= receipt.is_some();
+        let ready = self.check_running().and(self.reader.check_session().await);
         let ready =
-            self.check_running().and(self.reader.check_session().await).and_then(|()| match receipt {
-                Some((id, receipt)) => {
-                    self.write(id.key.clone(), Some(receipt.encode(id, self.reader.host.unix_micros())))
-                }
-                None => Ok(()),
-            });
+            ready.and_then(|()| receipt.map_or(Ok(()), |(id, receipt)| self.write_receipt(id, &receipt)));
         self.checked(ready)?;
         let request = self.take_request();
         let result = match self.reader.submit(Task::Commit(Box::new(request))).await {
@@ -354,7 +390,7 @@ impl<H: Host> Transaction<H> {
     }
 
     fn take_request(&mut self) -> CommitRequest {
-        let (mut snapshot, seen) = (self.reader.snapshot.clone(), self.reader.seen.clone());
+        let (mut snapshot, seen) = (self.reader.final_snapshot(), self.reader.seen.clone());
         if let Snapshot::Scalar { .. } = snapshot {
             // Replicas propose above it.
             snapshot.include(&seen);
@@ -365,9 +401,9 @@ impl<H: Host> Transaction<H> {
             seen,
             reads: self.reads.keys().filter(|_| self.has_one_snapshot()).cloned().collect(),
             guards: self.read_at.drain(..).filter(|(key, _)| self.writes.contains_key(key)).collect(),
-            writes: self.writes.drain(..).collect(),
+            writes: self.writes.drain(..).map(|(key, (value, _))| (key, value)).collect(),
             trace: self.reader.host.trace(),
-            only_expires: !self.has_own_writes,
+            only_expires: self.own_writes == 0,
         }
     }
 
@@ -406,7 +442,10 @@ impl<H: Host> Transaction<H> {
         if self.ended.is_some() {
             return;
         }
-        self.reader.host.record(Event::Ended { update: self.is_update, ending });
+        // A read that has lost a lease met no conflict, and is counted when it runs again.
+        if self.is_update || !self.reader.has_lost_lease {
+            self.reader.host.record(Event::Ended { update: self.is_update, ending });
+        }
         if self.reader.reservation.is_some() && from_now_on != Error::Conflict {
             let source = |key: &Key| self.reader.epoch_reader.source(key.partition()).ok();
             let by_source =

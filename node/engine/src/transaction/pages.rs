@@ -39,6 +39,7 @@ impl Pages {
             sources.entry(reader.epoch_reader.source(partition)?).or_default().insert(partition);
         }
         fix_snapshot(reader, sources.keys().copied().collect()).await?;
+        reader.check_leases()?;
         let stream = |(source, partitions)| {
             let mut share = range.clone();
             share.partitions = partitions;
@@ -68,9 +69,12 @@ impl Pages {
         let (mut replies, with_bytes) = (Vec::new(), self.with_bytes);
         for stream in self.streams.iter_mut().filter(|stream| stream.rows.is_empty()) {
             let Some(range) = stream.rest.take() else { continue };
-            let reply = reader.ask(stream.source, Query::Page { range: range.clone().into(), with_bytes });
+            let reply =
+                reader.ask_for_page(stream.source, Query::Page { range: range.clone().into(), with_bytes });
             replies.push((stream, range, reply));
         }
+        // A scan of local keys never waits, and other requests need the thread too.
+        reader.host.let_others_run().await;
         for (stream, range, reply) in replies {
             let (rows, seen, resume_after) = match reply.await {
                 Response::Read(Answer::Page { rows, seen, resume_after }) => (rows, seen, resume_after),
@@ -79,7 +83,7 @@ impl Pages {
             reader.see_clock(&seen);
             (stream.rows, stream.rest) = (rows.into(), resume_after.map(|key| range.after(key)));
         }
-        Ok(())
+        reader.check_leases()
     }
 }
 

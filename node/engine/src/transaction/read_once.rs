@@ -18,7 +18,13 @@ pub async fn read_once<H: Host>(
     check_size(keys.len(), 0)?;
     let mut reader = SnapshotReader::begin(host, freshness, session).await?;
     reader.may_probe = true;
-    let result = read(&mut reader, keys).await;
+    reader.use_leases();
+    let mut result = read(&mut reader, keys).await;
+    if reader.has_lost_lease {
+        reader = Box::pin(SnapshotReader::begin(reader.host, freshness, session)).await?;
+        reader.may_probe = true;
+        result = Box::pin(read(&mut reader, keys)).await;
+    }
     let ending = result.as_ref().map_or_else(|error| Ending::Aborted(error.code()), |_| Ending::Committed);
     reader.host.record(Event::Ended { update: false, ending });
     session.merge(&reader.session());

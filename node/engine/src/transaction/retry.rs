@@ -34,8 +34,8 @@ impl<H: Host> Retry<H> {
     /// isolation level.
     pub async fn begin(&self, session: &Session) -> Result<Transaction<H>, Error> {
         let (freshness, attempt, session) = (self.freshness, self.attempt, session.clone());
-        let options = Options { freshness, session, read_only: false, attempt };
-        Transaction::begin_as(self.host.clone(), options, true).await
+        let options = Options { freshness, session, attempt, ..Options::default() };
+        Transaction::begin_one_shot(self.host.clone(), options).await
     }
 
     /// Returns when it is time for the next attempt, or gives the error back if there will be none.

@@ -5,6 +5,8 @@
 
 use std::ops::ControlFlow;
 
+use bytes::Bytes;
+
 use super::Transaction;
 use super::expiry::MOST_MOVES;
 use super::host::{Ending, Event, Host};
@@ -12,10 +14,9 @@ use super::pages::Pages;
 use super::snapshot_reader::SnapshotReader;
 use crate::clock::Freshness;
 use crate::key::Key;
-use crate::limits::MAX_KEY_BYTES;
-use crate::range::Range;
+use crate::range::{Bounds, Range};
 use crate::value::Kind;
-use crate::version::Stored;
+use crate::version::{Stored, Version};
 use crate::view::View;
 use crate::{Error, Session};
 
@@ -23,6 +24,7 @@ use crate::{Error, Session};
 pub struct Scan<H: Host> {
     reader: SnapshotReader<H>,
     range: Range,
+    bounds: Bounds,
     pages: Pages,
     /// How often it may yet start again.
     moves_left: usize,
@@ -38,13 +40,21 @@ impl<H: Host> Scan<H> {
         freshness: Freshness,
         session: Session,
     ) -> Result<Self, Error> {
-        if prefix.len() > MAX_KEY_BYTES {
-            return Err(Error::KeyTooLarge(prefix.len()));
-        }
+        let bounds = Bounds { prefix: Bytes::copy_from_slice(prefix), ..Bounds::default() };
+        Self::begin_within(host, bounds, freshness, session).await
+    }
+
+    /// Begins a scan of the keys within bounds.
+    pub async fn begin_within(
+        host: H,
+        bounds: Bounds,
+        freshness: Freshness,
+        session: Session,
+    ) -> Result<Self, Error> {
+        let range = bounds.range()?;
         let mut reader = SnapshotReader::begin(host, freshness, &session).await?;
-        let range = Range::with_prefix(prefix);
         let pages = Pages::open(&mut reader, &range, true).await?;
-        Ok(Self { reader, range, pages, moves_left: MOST_MOVES, ended: None })
+        Ok(Self { reader, range, bounds, pages, moves_left: MOST_MOVES, ended: None })
     }
 
     /// The next rows in order, or none at the end. A page is never empty.
@@ -59,6 +69,11 @@ impl<H: Host> Scan<H> {
         };
         self.reader.host.record(Event::Ended { update: false, ending });
         self.ended.insert(ended).clone().map(|()| None)
+    }
+
+    /// Reads keys outside its range from the same snapshot, such as the pages of a collection. It judges no deadline.
+    pub async fn get_many(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
+        Ok(self.reader.read(keys).await?.into_iter().map(Version::into_stored).collect())
     }
 
     /// The view that it runs in.
@@ -81,6 +96,7 @@ impl<H: Host> Scan<H> {
             self.pages = Pages::open(&mut self.reader, &self.range, true).await?;
             page = self.pages.next(&mut self.reader).await?;
         }
+        page.truncate(page.partition_point(|(key, _)| !self.bounds.ends_before(key.as_bytes())));
         Ok(Some(page).filter(|page| !page.is_empty()))
     }
 }
@@ -105,7 +121,8 @@ impl<H: Host> Transaction<H> {
     ) -> Result<(), Error> {
         self.check_running()?;
         let own = self.writes.iter().filter(|(key, _)| range.contains(key));
-        let own: Vec<_> = own.filter_map(|(key, value)| Some((key.clone(), value.as_ref()?.kind))).collect();
+        let own: Vec<_> =
+            own.filter_map(|(key, (value, _))| Some((key.clone(), value.as_ref()?.kind))).collect();
         let mut flow = own.into_iter().try_for_each(|(key, kind)| visit(key, kind));
         let (mut pages, mut page) = self.first_page(range).await?;
         self.has_listed = true;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use futures::future::{Either, ready};
 use smallvec::SmallVec;
 
 use super::host::{Event, Host, Source};
@@ -11,7 +12,7 @@ use crate::ids::NodeId;
 use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
 use crate::message::{Answer, Found, Query, ReadRequest, Reservation, Validity};
-use crate::reader::{Blocked, EpochReader};
+use crate::reader::{Blocked, EpochReader, Reliance};
 use crate::time::Time;
 use crate::version::Version;
 use crate::{Error, Session};
@@ -30,6 +31,9 @@ pub(super) struct SnapshotReader<H> {
     /// The clocks of the versions that are known to have replaced some that were read.
     pub overwritten_by: Option<VectorClock>,
     pub reservation: Option<Reservation>,
+    /// The read leases that it has used. None if it may use none.
+    pub reliance: Option<Reliance>,
+    pub has_lost_lease: bool,
     /// The one instant at which it judges deadlines.
     pub unix_micros: u64,
 }
@@ -73,6 +77,8 @@ impl<H: Host> SnapshotReader<H> {
             seen,
             overwritten_by: None,
             reservation: None,
+            reliance: None,
+            has_lost_lease: false,
         };
         reader.take_floor_from_heartbeats();
         Ok(reader)
@@ -92,18 +98,33 @@ impl<H: Host> SnapshotReader<H> {
     }
 
     pub fn ask(&self, source: NodeId, query: Query) -> H::Reply {
-        self.ask_at(&self.snapshot, source, query)
+        self.submit(Task::Read { source, read: self.request(&self.snapshot, query) })
     }
 
-    fn ask_at(&self, snapshot: &Snapshot, source: NodeId, query: Query) -> H::Reply {
+    /// Asks a source for a page of a scan. One of this node's own is read on the caller's task, unless it must wait.
+    pub fn ask_for_page(&self, source: NodeId, query: Query) -> impl Future<Output = Response> + use<H> {
+        let read = self.request(&self.snapshot, query);
+        match self.epoch_reader.local(source).and_then(|replica| replica.answer_early(&read, self.host.now()))
+        {
+            Some(page) => Either::Left(ready(Response::Read(page))),
+            None => Either::Right(self.submit(Task::Read { source, read })),
+        }
+    }
+
+    fn ask_for_keys(&self, snapshot: &Snapshot, source: NodeId, keys: Vec<Key>) -> H::Reply {
+        let is_remote = self.epoch_reader.local(source).is_none();
+        let wishes = if is_remote { self.note_misses(&keys, source) } else { Box::default() };
+        let read = self.request(snapshot, Query::Keys { keys, reservation: self.reservation });
+        self.submit(Task::Read { source, read: ReadRequest { wishes, ..read } })
+    }
+
+    fn request(&self, snapshot: &Snapshot, query: Query) -> ReadRequest {
         let freshness = match snapshot {
             _ if self.reservation.is_some() || !self.has_floor => Freshness::Fresh,
             Snapshot::Vector { .. } => self.freshness,
             Snapshot::Scalar { .. } => Freshness::Cached,
         };
-        let read =
-            ReadRequest { trace: self.host.trace(), ..ReadRequest::new(snapshot.clone(), freshness, query) };
-        self.submit(Task::Read { source, read })
+        ReadRequest { trace: self.host.trace(), ..ReadRequest::new(snapshot.clone(), freshness, query) }
     }
 
     /// Reads keys with one request to each node that it needs, all at once.
@@ -129,7 +150,7 @@ impl<H: Host> SnapshotReader<H> {
             let answers = Box::pin(self.fetch(keys, wanted, &self.snapshot)).await?;
             wanted = self.take(answers, &mut versions);
         }
-        Ok(versions)
+        self.check_leases().map(|()| versions)
     }
 
     /// Gives the keys that are left.
@@ -144,11 +165,10 @@ impl<H: Host> SnapshotReader<H> {
             versions[place] = version;
             *if self.epoch_reader.local(source).is_some() { &mut local } else { &mut cached } += 1;
         }
-        for (source, count) in [(Source::Local, local), (Source::Cache, cached)] {
-            if count > 0 {
-                self.host.record(Event::Reads(source, count));
-            }
+        if local > 0 {
+            self.host.record(Event::Reads(Source::Local, local));
         }
+        self.count_hits(cached);
         Ok(wanted)
     }
 
@@ -156,7 +176,7 @@ impl<H: Host> SnapshotReader<H> {
     pub async fn fetch(&self, keys: &[Key], wanted: Wanted, at: &Snapshot) -> Result<Vec<Answered>, Error> {
         let ask = |(source, places): (NodeId, Vec<usize>)| {
             let keys = places.iter().map(|&place| keys[place].clone()).collect();
-            (source, places, self.ask_at(at, source, Query::Keys { keys, reservation: self.reservation }))
+            (source, places, self.ask_for_keys(at, source, keys))
         };
         let mut answers = Vec::new();
         for (source, places, reply) in Vec::from_iter(wanted.into_iter().map(ask)) {
@@ -199,7 +219,9 @@ impl<H: Host> SnapshotReader<H> {
                 Err(Blocked::Writer(_) | Blocked::Later) => Ok(None),
             }
         } else {
-            let hit = self.epoch_reader.cache.hit(key, source, &mut self.snapshot, self.freshness, now);
+            let hit = (self.leased(key, source, now)).or_else(|| {
+                self.epoch_reader.cache.hit(key, source, &mut self.snapshot, self.freshness, now)
+            });
             Ok(hit.inspect(|version| self.see(version)))
         }
     }
@@ -257,6 +279,13 @@ impl<H: Host> SnapshotReader<H> {
         }
         self.epoch_reader.prove(&self.seen);
         Ok(())
+    }
+
+    pub fn count_hits(&self, keys: u64) {
+        if keys > 0 {
+            self.host.record(Event::Reads(Source::Cache, keys));
+            self.host.record(Event::Hits(self.freshness, keys));
+        }
     }
 
     pub fn count(&self, source: NodeId, keys: usize) {

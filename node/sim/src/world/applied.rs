@@ -29,10 +29,10 @@ impl Applied {
     }
 
     pub fn note(&mut self, node: usize, change: &Change) {
-        let Change::Record(id, record) = change else { return };
+        let (Change::Record(id, _) | Change::Apply { id, .. }) = change else { return };
         let mut kept = Vec::new();
-        match record {
-            Record::Prepared { writes, place, .. } => {
+        match change {
+            Change::Record(_, Record::Prepared { writes, place, .. }) => {
                 self.places.extend(self.ordered.contains(&id.epoch).then_some((*id, *place)));
                 let writer = writes.iter().find_map(|(_, value)| writer_of(&value.as_ref()?.bytes));
                 self.writers.extend(writer.map(|writer| (*id, writer)));
@@ -41,7 +41,7 @@ impl Applied {
                 }
                 kept.extend(writes.iter().map(|(key, _)| key.clone()));
             }
-            Record::Committed { .. } => drop(self.committed.insert(*id)),
+            _ => drop(self.committed.insert(*id)),
         }
         let before = self.prepared.remove(&(node, *id)).unwrap_or_default();
         for key in before.into_iter().filter(|key| !kept.contains(key)) {
@@ -59,6 +59,13 @@ impl Applied {
     pub fn expiries(&self) -> impl Iterator<Item = (CommitId, &BTreeSet<Key>)> {
         let is_expiry = |id: &CommitId| self.committed.contains(id) && !self.writers.contains_key(id);
         self.deletes.iter().map(|(&id, keys)| (id, keys)).filter(move |(id, _)| is_expiry(id))
+    }
+
+    /// The commits that wrote a key, in order.
+    pub fn commits_of(&self, key: &str) -> Vec<CommitId> {
+        let mut ranked = Vec::from_iter(self.committed.iter().map(|&id| (self.rank(id, key), id)));
+        ranked.sort_unstable();
+        ranked.into_iter().filter(|&(rank, _)| rank < u64::MAX).map(|(_, id)| id).collect()
     }
 
     /// A write that no replica has applied yet comes last.

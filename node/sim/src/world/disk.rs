@@ -1,91 +1,158 @@
-//! A simulated disk.
+//! A simulated disk. It holds the log that ships, with its checkpoints, and a start runs the real replay.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
+use std::collections::VecDeque;
 
-use gmu_engine::node::{
-    Batch, BatchId, Change, CommitId, DiskId, NodeId, Position, Record, Recovered, Urgency, View,
-};
-use gmu_engine::{Key, Stored};
+use gmu_engine::node::{Batch, BatchId, Change, DiskId, Recovered, Urgency, Walk};
+use gmu_storage::log::{self, Draft, End, Log};
+use gmu_storage::{Contents, LoadError, State};
 
-#[derive(Clone)]
+use super::files::{SimFile, SimFiles};
+
+const NEVER_FAILS: &str = "simulated files do not fail";
+
 pub struct Disk {
     id: DiskId,
+    files: SimFiles,
     complete: bool,
-    data: BTreeMap<Key, Stored>,
-    pub records: BTreeMap<CommitId, Record>,
-    view: Option<Arc<View>>,
+    /// The number of the last group that was synced.
+    synced: u64,
     /// How many changes to keys and commits it has taken.
     pub changes: u64,
-    position: Position,
-    remembered: BTreeMap<NodeId, (DiskId, Position)>,
-    /// Acknowledged, but only in the kernel's cache.
-    cached: Vec<Change>,
-    /// Not acknowledged yet.
-    pending: VecDeque<(BatchId, Vec<Change>)>,
+    /// Its own, so that the disk's choices do not change the rest of a seed's run.
+    random: fastrand::Rng,
+    /// While a process uses it.
+    open: Option<Open>,
+}
+
+struct Open {
+    log: Log<SimFiles>,
+    state: State,
+    pages: Walk,
+    /// Not written yet.
+    pending: VecDeque<Batch>,
+    /// A checkpoint begins after one in this many groups.
+    checkpoint_every: u32,
+    checkpoint: Checkpoint,
+}
+
+enum Checkpoint {
+    None,
+    Copying(Draft<SimFile>),
+    /// It may hold the changes of the batches up to this one.
+    Complete(Draft<SimFile>, BatchId),
+    Published,
 }
 
 impl Disk {
-    pub fn blank(id: DiskId) -> Self {
-        let (data, records, view, position, remembered, cached, pending) = Default::default();
-        Self { id, complete: true, changes: 0, data, records, view, position, remembered, cached, pending }
+    pub fn blank(id: DiskId, seed: u64) -> Self {
+        let random = fastrand::Rng::with_seed(seed ^ id.0 << 32);
+        Self { id, files: SimFiles::default(), complete: true, synced: 0, changes: 0, random, open: None }
     }
 
-    pub fn write(&mut self, batch: Batch) {
-        self.pending.push_back((batch.batch_id, batch.changes));
+    /// A snapshot of the volume.
+    pub fn copy(&self) -> Self {
+        Self { files: self.files.copy(), random: self.random.clone(), open: None, ..*self }
     }
 
-    /// Takes the writes up to a mark as far as `Async` or `Sync` durability would.
+    /// What a start would find.
+    pub fn recover(&self) -> Result<Recovered, LoadError> {
+        self.recovered(self.replay()?.0)
+    }
+
+    /// Starts a process on it.
+    pub fn open(&mut self) -> Result<Recovered, LoadError> {
+        let (contents, end) = self.replay()?;
+        let log = Log::resume(self.files.clone(), end, contents.notes.clone())?;
+        log::remove_obsolete(&self.files)?;
+        let (state, pages, pending) = (contents.state.clone(), contents.store.walk(), VecDeque::new());
+        let checkpoint_every = self.random.choice([30, 300, 3000]).expect("there is a choice");
+        self.open = Some(Open { log, state, pages, pending, checkpoint_every, checkpoint: Checkpoint::None });
+        self.recovered(contents)
+    }
+
+    fn replay(&self) -> Result<(Contents, End), LoadError> {
+        let mut contents = Contents::blank(self.id);
+        let end = log::replay(&self.files, &mut contents)?;
+        if contents.state.sequence < self.synced {
+            return Err(LoadError::Damaged("writes that were synced are missing".to_owned()));
+        }
+        Ok((contents, end.unwrap_or(End::OF_NEW_LOG)))
+    }
+
+    fn recovered(&self, contents: Contents) -> Result<Recovered, LoadError> {
+        Ok(Recovered { complete: self.complete, ..contents.into_recovered("")? })
+    }
+
+    pub fn has_records(&self) -> bool {
+        self.open.as_ref().is_some_and(|open| !open.log.notes().records.is_empty())
+    }
+
+    /// Queues a batch, whose changes the node's memory has already. A *hasty* checkpoint is a planted fault: it does
+    /// not wait for the log.
+    pub fn push(&mut self, batch: Batch, is_hasty: bool) {
+        let open = self.open.as_mut().expect("a process runs");
+        open.checkpoint = match std::mem::replace(&mut open.checkpoint, Checkpoint::None) {
+            Checkpoint::Copying(mut draft) => match draft.step(self.random.usize(1..300)).expect(NEVER_FAILS)
+            {
+                false => Checkpoint::Copying(draft),
+                true if is_hasty => {
+                    draft.publish(&self.files).map(|()| Checkpoint::Published).expect(NEVER_FAILS)
+                }
+                true => Checkpoint::Complete(draft, batch.batch_id),
+            },
+            Checkpoint::Published => {
+                log::remove_obsolete(&self.files).map(|()| Checkpoint::None).expect(NEVER_FAILS)
+            }
+            waiting => waiting,
+        };
+        open.pending.push_back(batch);
+    }
+
+    /// Takes the batches up to this one as far as `Async` or `Sync` durability would.
     pub fn sync(&mut self, batch_id: BatchId, urgency: Urgency, is_async: bool) {
-        while let Some((_, changes)) = self.pending.pop_front_if(|(written, _)| *written <= batch_id) {
-            self.cached.extend(changes);
+        let pending = &self.open.as_ref().expect("a process runs").pending;
+        self.write_group(pending.iter().take_while(|batch| batch.batch_id <= batch_id).count());
+        let open = self.open.as_mut().expect("a process runs");
+        let may_publish = matches!(open.checkpoint, Checkpoint::Complete(_, needed) if needed <= batch_id);
+        if !is_async || urgency == Urgency::Durable || may_publish {
+            open.log.sync().expect(NEVER_FAILS);
+            self.synced = open.state.sequence;
         }
-        if !is_async || urgency == Urgency::Durable {
-            self.flush();
-        }
+        open.checkpoint = match std::mem::replace(&mut open.checkpoint, Checkpoint::None) {
+            Checkpoint::Complete(draft, _) if may_publish => {
+                draft.publish(&self.files).map(|()| Checkpoint::Published).expect(NEVER_FAILS)
+            }
+            Checkpoint::None if self.random.u32(..open.checkpoint_every) == 0 => Checkpoint::Copying(
+                open.log.begin_checkpoint(&open.state, open.pages.clone()).expect(NEVER_FAILS),
+            ),
+            other => other,
+        };
     }
 
-    pub fn flush(&mut self) {
-        std::mem::take(&mut self.cached).into_iter().for_each(|change| self.apply(change));
-    }
-
-    /// Any number of the unacknowledged writes may have made it, in order.
+    /// The process ends. Any number of the pending batches may have been written, in order.
     pub fn crash(&mut self, random: &mut fastrand::Rng) {
-        let survivors = random.usize(..=self.pending.len());
-        self.cached.extend(self.pending.drain(..).take(survivors).flat_map(|(_, changes)| changes));
+        let survivors = random.usize(..=self.open.as_ref().map_or(0, |open| open.pending.len()));
+        (0..survivors).for_each(|_| self.write_group(1));
+        self.open = None;
     }
 
     /// `noticed` says whether the node can tell afterwards.
-    pub fn lose_cache(&mut self, noticed: bool) {
-        self.cached.clear();
+    pub fn cut_power(&mut self, noticed: bool) {
+        self.files.cut_power(&mut self.random);
         self.complete &= !noticed;
     }
 
-    pub fn recover(&self) -> Recovered {
-        let mut seen = self.clone();
-        seen.flush();
-        let mut recovered = Recovered::blank(seen.id);
-        seen.data.into_iter().for_each(|(key, stored)| recovered.store.load(key, stored));
-        Recovered {
-            complete: seen.complete,
-            view: seen.view.map(Arc::unwrap_or_clone),
-            records: seen.records,
-            position: seen.position,
-            remembered: seen.remembered,
-            ..recovered
+    fn write_group(&mut self, batches: usize) {
+        let Open { log, state, pending, .. } = self.open.as_mut().expect("a process runs");
+        for batch in pending.drain(..batches) {
+            for change in batch.changes {
+                self.changes += u64::from(!matches!(change, Change::Position(_) | Change::Remember(..)));
+                self.complete |= matches!(change, Change::View(_));
+                log.add(change).expect("the engine applies only what it has prepared");
+            }
+            state.digest = batch.usage.digest;
         }
-    }
-
-    fn apply(&mut self, change: Change) {
-        self.changes += u64::from(!matches!(change, Change::Position(_) | Change::Remember(..)));
-        match change {
-            Change::Put(key, stored) => drop(self.data.insert(key, stored)),
-            Change::Delete(key) => drop(self.data.remove(&key)),
-            Change::Record(id, record) => drop(self.records.insert(id, record)),
-            Change::Forget(id) => drop(self.records.remove(&id)),
-            Change::View(view) => (self.view, self.complete) = (Some(view), true),
-            Change::Position(position) => self.position = position,
-            Change::Remember(node, disk, position) => drop(self.remembered.insert(node, (disk, position))),
-        }
+        state.sequence += 1;
+        log.write(state).expect(NEVER_FAILS);
     }
 }

@@ -2,6 +2,7 @@
 
 mod applied;
 mod disk;
+mod files;
 mod machine;
 mod network;
 mod releases;
@@ -9,15 +10,18 @@ mod subscribers;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures::channel::oneshot;
 use gmu_engine::message::Envelope;
 use gmu_engine::node::{
-    Batch, BatchId, DiskId, Epoch, Goal, GoalNode, Input, Node, NodeId, Output, Party, RunId, Settings,
-    Urgency, View,
+    Batch, BatchId, BundleId, DiskId, Epoch, Goal, GoalNode, Input, Node, NodeId, Output, Party, RunId,
+    Settings, Urgency, View,
 };
+use gmu_engine::{Rounds, Worker};
 use gmu_intent::{CacheSettings, ClusterVersion, Rules};
 
 use self::applied::Applied;
@@ -62,6 +66,16 @@ pub struct Setup {
     pub skewed_clocks: bool,
     /// The highest cluster version that the first nodes and subscribers support.
     pub release: ClusterVersion,
+    pub planted: Option<Planted>,
+}
+
+/// A fault in a node's driver, which the checks must notice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Planted {
+    /// Checkpoints are published without waiting for the log.
+    HastyCheckpoints,
+    /// A read's answer is sent as if nothing had changed since its keys were looked up.
+    LateAnswersPassForCurrent,
 }
 
 impl Default for Setup {
@@ -86,6 +100,7 @@ impl Default for Setup {
             duplication: 0.0,
             skewed_clocks: false,
             release: ClusterVersion::NEWEST,
+            planted: None,
         }
     }
 }
@@ -114,6 +129,12 @@ pub enum Event {
     Wake(oneshot::Sender<()>),
 }
 
+/// What a node runs on a task of its own.
+pub enum Chore {
+    Work(Worker),
+    Serve(BundleId, Bytes),
+}
+
 pub struct World {
     pub setup: Setup,
     pub random: fastrand::Rng,
@@ -133,6 +154,10 @@ pub struct World {
     pub history: Vec<Attempted>,
     pub applied: Applied,
     pub counted: Vec<gmu_engine::Event>,
+    /// The queues of each process that has been asked for as a host.
+    pub rounds: BTreeMap<(usize, RunId), Rc<Rounds>>,
+    /// Tasks that processes have started, and that have yet to be polled.
+    pub spawned: Vec<(usize, RunId, Chore)>,
     /// The first rule that was seen to be broken while the cluster ran.
     pub broken: Option<Failure>,
     pub trace: bool,
@@ -177,6 +202,8 @@ impl World {
             history: Vec::new(),
             applied: Applied::default(),
             counted: Vec::new(),
+            rounds: BTreeMap::new(),
+            spawned: Vec::new(),
             broken: None,
             trace: false,
         }
@@ -209,7 +236,7 @@ impl World {
     }
 
     pub fn blank_disk(&mut self) -> Disk {
-        Disk::blank(DiskId(self.unique()))
+        Disk::blank(DiskId(self.unique()), self.setup.seed)
     }
 
     fn new_clock(&mut self) -> Clock {
@@ -236,8 +263,13 @@ impl World {
         }
         self.note(|| format!("node {ordinal} starts"));
         let (run, clock) = (RunId(self.random.u64(..)), self.new_clock());
+        let recovered = self.machines[ordinal].disk.open().unwrap_or_else(|cause| {
+            self.broken.get_or_insert(Failure::Damaged(ordinal, cause));
+            self.machines[ordinal].disk = self.blank_disk();
+            self.machines[ordinal].disk.open().expect("a blank disk is sound")
+        });
         let (machine, me) = (&mut self.machines[ordinal], NodeId::new(ordinal).expect("a small ordinal"));
-        let (release, recovered) = (machine.release, machine.disk.recover());
+        let release = machine.release;
         let stored_version = recovered.view.as_ref().map(|view| view.version).unwrap_or_default();
         let settings = Settings { newest_version: release.claims, ..machine.settings.clone() };
         let node = Node::new(me, run, settings, recovered, clock.at(self.now));
@@ -277,7 +309,10 @@ impl World {
                 self.feed(ordinal, Input::Synced(batch_id));
             }
             Event::StoreCall(ordinal, run, proposal) => self.call_store(ordinal, run, proposal),
-            Event::Input(ordinal, run, input) if self.process(ordinal, run).is_some() => {
+            Event::Input(ordinal, run, mut input) if self.process(ordinal, run).is_some() => {
+                if self.setup.planted == Some(Planted::LateAnswersPassForCurrent) {
+                    self.backdate(ordinal, &mut input);
+                }
                 self.feed(ordinal, input)
             }
             Event::Intent(ordinal) => {
@@ -338,6 +373,7 @@ impl World {
             Output::Respond(id, response) => {
                 return drop(process.waiting.remove(&id).expect("one response per request").send(response));
             }
+            Output::Serve(id, bundle) => return self.spawned.push((ordinal, run, Chore::Serve(id, bundle))),
             Output::Opened(reader) => return process.reader = Some(reader),
             Output::Installed(view) => {
                 self.applied.note_view(&view);
@@ -358,7 +394,7 @@ impl World {
             self.machines[ordinal].disk_busy_until = done;
             self.schedule(done - self.now, Event::Synced(ordinal, run, batch.batch_id, batch.urgency));
         }
-        self.machines[ordinal].disk.write(batch);
+        self.machines[ordinal].disk.push(batch, self.setup.planted == Some(Planted::HastyCheckpoints));
     }
 }
 

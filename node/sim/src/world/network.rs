@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use gmu_engine::message::{Envelope, Message, Traffic};
+use gmu_engine::message::{Answer, Envelope, Message, Traffic};
 use gmu_engine::node::{Input, NodeId, Party};
 use gmu_engine::subscriber;
 
@@ -82,10 +82,36 @@ impl World {
         let connection = self.subscriber(from).map(|process| Party::Subscriber(process.connection));
         match (NodeId::new(from), NodeId::new(to)) {
             (Some(from), None) => self.feed_subscriber(to, subscriber::Input::Message(from, envelope)),
-            (from, _) => self.feed(
-                to,
-                Input::Message(connection.or(from.map(Party::Node)).expect("it has a sender"), envelope),
-            ),
+            (from, _) => {
+                self.receive(connection.or(from.map(Party::Node)).expect("it has a sender"), to, envelope)
+            }
+        }
+    }
+
+    /// As the server does, it looks up a read's keys first. Other inputs may reach the node before the read does.
+    fn receive(&mut self, from: Party, to: usize, envelope: Envelope) {
+        let Some(process) = self.machines.get(to).and_then(|machine| machine.process.as_ref()) else {
+            return;
+        };
+        let reader = process.reader.as_deref().filter(|_| process.backlog.is_none());
+        let (run, input) = (process.run, Input::received(from, envelope, reader, process.clock.at(self.now)));
+        if matches!(input, Input::Answered(..)) && self.setup.stragglers.is_some() && self.chance(0.2) {
+            let delay = self.delay() * 4;
+            self.schedule(delay, Event::Input(to, run, input));
+        } else {
+            self.feed(to, input);
+        }
+    }
+
+    /// For [`Planted::LateAnswersPassForCurrent`](super::Planted): gives a late answer the validity of a current one.
+    pub(super) fn backdate(&self, to: usize, input: &mut Input) {
+        let process = self.machines[to].process.as_ref().expect("it is about to get the input");
+        let Input::Answered(from, envelope, Answer::Keys { found, .. }) = input else { return };
+        let now = process.clock.at(self.now);
+        if let Input::Answered(_, _, Answer::Keys { found: current, .. }) =
+            Input::received(*from, envelope.clone(), process.reader.as_deref(), now)
+        {
+            found.iter_mut().zip(current).for_each(|(late, current)| late.validity = current.validity);
         }
     }
 

@@ -26,7 +26,7 @@ impl World {
     pub(super) fn start_subscriber(&mut self) {
         let (clock, number) = (self.new_clock(), FIRST_SUBSCRIBER + self.subscribers.len());
         let subscriber =
-            Subscriber::new(RunId(self.random.u64(..)), self.setup.cache.max_bytes, clock.at(self.now));
+            Subscriber::new(RunId(self.random.u64(..)), self.setup.cache.max_bytes, true, clock.at(self.now));
         let (reader, waiting, connection) = (None, BTreeMap::new(), SubscriberId(0));
         self.subscribers.push(CacheProcess { subscriber, clock, reader, waiting, connection });
         self.reconnect(number);

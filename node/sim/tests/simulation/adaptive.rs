@@ -8,7 +8,7 @@ use gmu_engine::Freshness::Cached;
 use gmu_engine::message::Message;
 use gmu_engine::{Key, Source};
 use gmu_intent::{LinkMode, Strategy};
-use gmu_sim::{Client, Fate, Sim, cost};
+use gmu_sim::{Client, FIRST_SUBSCRIBER, Fate, Setup, Sim, cost};
 
 use crate::{key, millis, reads, scenario, seconds, setup};
 
@@ -29,18 +29,36 @@ fn link(sim: &Sim) -> (LinkMode, Option<Duration>) {
     sim.link(0, 2).unwrap()
 }
 
+/// One read earns its key three refreshes, so the fourth change is the last that the cache hears of.
 #[test]
-fn a_invalidation_names_only_keys_that_were_fetched_and_each_once() {
+fn an_invalidation_names_only_keys_that_were_fetched_and_once_for_each_fetch() {
     scenario(setup(1, Strategy::Adaptive), async |sim| {
         let [fetched, other] = &["fetched", "other"].map(|name| sim.key_on(name, &[0], 2));
         Client::new(sim).read(2, Cached, &[fetched]).await.unwrap();
         let (heard, bystander) = (listen(sim, 2), sim.link(0, 1));
-        for _ in 0..5 {
+        for _ in 0..6 {
             Client::new(sim).update(0, &[], &[fetched, other]).await.unwrap();
             sim.sleep(millis(300)).await;
         }
-        assert_eq!(heard.borrow().concat(), [key(fetched)]);
+        assert_eq!(heard.borrow().concat(), vec![key(fetched); 4]);
         assert_eq!(bystander, Some((LinkMode::Quiet, None)));
+    });
+}
+
+#[test]
+fn a_key_that_is_in_use_is_fetched_again_before_its_next_read() {
+    scenario(Setup { subscribers: 1, ..setup(1, Strategy::Adaptive) }, async |sim| {
+        for reader in [2, FIRST_SUBSCRIBER] {
+            let name = sim.key_on(&format!("x{reader}"), &[0], 2);
+            Client::new(sim).read(reader, Cached, &[&name]).await.unwrap();
+            sim.counted();
+            for _ in 0..10 {
+                let writer = Client::new(sim).update(0, &[], &[&name]).await.ok();
+                sim.sleep(millis(400)).await;
+                assert_eq!(Client::new(sim).read(reader, Cached, &[&name]).await.unwrap(), [writer]);
+            }
+            assert_eq!(reads(&sim.counted(), Source::Remote), 0);
+        }
     });
 }
 

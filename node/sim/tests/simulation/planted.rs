@@ -2,14 +2,15 @@
 //! notice. A checker that passed these would prove nothing by passing the real thing.
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use gmu_engine::message::{Answer, Message, ReadReply, Validity};
-use gmu_engine::node::{NodeId, Time};
+use gmu_engine::message::{Answer, Excerpt, Message, ReadReply, Validity};
+use gmu_engine::node::{Epoch, NodeId, PartitionId, Time};
 use gmu_engine::{Freshness, Snapshot, VectorClock};
 use gmu_intent::ClusterVersion;
 use gmu_sim::checker::Violation;
-use gmu_sim::{Failure, Fate, Mode, Run, Trial, Variant};
+use gmu_sim::{FIRST_SUBSCRIBER, Failure, Fate, Mode, Planted, Run, Trial, Variant};
 
 fn assert_caught(mode: Mode, expected: fn(&Failure) -> bool, plant: fn(&mut Message)) {
     assert_caught_in(Trial(mode, Variant::Gmu), expected, plant);
@@ -229,6 +230,61 @@ fn a_write_skew_check_that_checks_nothing() {
     }
 }
 
+/// The replica takes every revocation for confirmed, even before it has sent it.
+#[test]
+fn votes_that_do_not_wait_for_read_leases() {
+    for variant in [Variant::Gmu, Variant::Score] {
+        assert_caught_in(Trial(Mode::Faults, variant), is_stale, |message| {
+            if let Message::Confirm(confirmation) = message {
+                confirmation.heard = u64::MAX;
+            }
+        });
+    }
+}
+
+/// A grant that a revocation has overtaken passes for one that was made after it.
+#[test]
+fn late_grants_that_are_taken_up() {
+    for variant in [Variant::Gmu, Variant::Score] {
+        assert_caught_in(Trial(Mode::Adaptive, variant), is_stale, |message| {
+            if let Message::ReadReply(ReadReply { answer: Ok(Answer::Keys { found, .. }), .. }) = message {
+                found.iter_mut().filter_map(|found| found.lease.as_mut()).for_each(|number| *number += 1);
+            }
+        });
+    }
+}
+
+/// A cache member is not told that the epoch's leases have ended, but the barrier hears that it was. The member also
+/// misses some views, which a sound protocol would bear.
+#[test]
+fn read_leases_that_outlive_their_epoch() {
+    let fails = |variant, seed| {
+        let (run, mut untold) = (Run::new(Trial(Mode::Faults, variant), seed), BTreeMap::new());
+        let (mut sealed, mut welcomes) = (Epoch(0), 0);
+        run.sim.rule(move |from, to, message| {
+            match message {
+                Message::View(view) => sealed = sealed.max(Epoch(view.epoch.0 - 1)),
+                Message::Notice(notice) if to >= FIRST_SUBSCRIBER && notice.epoch <= sealed => {
+                    untold.insert((from, to, notice.epoch), notice.to);
+                    (notice.from, notice.to) = (0, 0);
+                }
+                Message::Confirm(it) => it.heard = *untold.get(&(to, from, it.epoch)).unwrap_or(&it.heard),
+                Message::Welcome { .. } => welcomes += 1,
+                _ => {}
+            }
+            if matches!(message, Message::Welcome { .. }) && welcomes % 8 > 0 {
+                Fate::Lose
+            } else {
+                Fate::Deliver
+            }
+        });
+        run.check().is_err_and(|failure| is_stale(&failure))
+    };
+    for variant in [Variant::Gmu, Variant::Score] {
+        assert!((0..1000).any(|seed| fails(variant, seed)), "no seed showed the planted fault");
+    }
+}
+
 /// A cluster that is held at version 1 has none of the defences against bad days.
 #[test]
 fn bad_days_without_their_defences() {
@@ -250,4 +306,62 @@ fn bad_days_without_their_defences() {
         }
     }
     panic!("no seed showed {} of the faults", missed.len());
+}
+
+fn assert_caught_in_driver(mode: Mode, expected: fn(&Failure) -> bool, planted: Planted) {
+    let fails = |seed| {
+        let run = Run::adjusted(Trial(mode, Variant::Gmu), seed, |setup| setup.planted = Some(planted));
+        run.check().is_err_and(|failure| expected(&failure))
+    };
+    assert!((0..1000).any(fails), "no seed showed the planted fault");
+}
+
+#[test]
+fn checkpoints_that_do_not_wait_for_the_log() {
+    assert_caught_in_driver(
+        Mode::Faults,
+        |failure| matches!(failure, Failure::Damaged(..)),
+        Planted::HastyCheckpoints,
+    );
+}
+
+#[test]
+fn answers_that_a_commit_has_overtaken() {
+    assert_caught_in_driver(Mode::Adaptive, is_torn, Planted::LateAnswersPassForCurrent);
+}
+
+fn assert_caught_in_the_feed(expected: fn(&Failure) -> bool, plant: fn(&mut Excerpt)) {
+    assert_caught_by_receiver(Trial(Mode::Watched, Variant::Gmu), expected, move |_, message| {
+        if let Message::ReadReply(ReadReply { answer: Ok(Answer::Changes(excerpt)), .. }) = message {
+            plant(excerpt);
+        }
+    });
+}
+
+#[test]
+fn a_feed_that_does_not_wait_for_pending_commits() {
+    assert_caught_in_the_feed(is_torn, |excerpt| {
+        excerpt.closed = excerpt.closed.max(excerpt.latest);
+        excerpt.through.stamp = excerpt.through.stamp.max(excerpt.latest);
+    });
+}
+
+#[test]
+fn a_journal_that_hides_what_it_has_lost() {
+    let misses = |failure: &Failure| is_torn(failure) || matches!(failure, Failure::FeedDiffers(_));
+    assert_caught_in_the_feed(misses, |excerpt| {
+        if excerpt.covers.is_empty() {
+            (excerpt.covers, excerpt.through.stamp) = (PartitionId::all().collect(), excerpt.closed);
+        }
+    });
+}
+
+#[test]
+fn a_feed_that_orders_commits_by_their_arrival() {
+    let is_out_of_order =
+        |failure: &Failure| matches!(failure, Failure::Violation(_) | Failure::FeedDiffers(_));
+    assert_caught_in_the_feed(is_out_of_order, |excerpt| {
+        let last = excerpt.through.stamp;
+        excerpt.commits.iter_mut().for_each(|noted| noted.place.stamp = last);
+    });
 }

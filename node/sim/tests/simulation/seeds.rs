@@ -25,7 +25,7 @@ fn each_strategy_survives_a_bad_network() {
 #[test]
 fn the_cluster_survives_faults() {
     let totals = check(Mode::Faults, 1000);
-    assert!(totals.views > 3000 && totals.unknown > 100, "{totals}");
+    assert!(totals.views > 3000 && totals.unknown > 100 && totals.fresh_hits > 10_000, "{totals}");
 }
 
 #[test]
@@ -60,5 +60,20 @@ fn the_protocol_can_change_among_faults() {
 fn a_seed_always_does_the_same() {
     for mode in [Mode::Lazy, Mode::Faults, Mode::BadDays] {
         assert_eq!(check(mode, 30), check(mode, 30));
+    }
+}
+
+#[test]
+fn read_leases_serve_every_protocol_that_has_them() {
+    for variant in [Variant::Gmu, Variant::Score, Variant::TwoPhaseWs] {
+        assert!(check_trial(Trial(Mode::Adaptive, variant), 50).fresh_hits > 300, "{variant:?}");
+    }
+}
+
+#[test]
+fn a_replay_of_the_feed_equals_the_store_and_every_cut_is_a_snapshot() {
+    for (variant, seeds) in [(Variant::Gmu, 200), (Variant::Changing, 100)] {
+        let totals = check_trial(Trial(Mode::Watched, variant), seeds);
+        assert!(totals.cuts > 20 * seeds && totals.cursors_too_old > 0, "{totals}");
     }
 }

@@ -42,6 +42,6 @@ impl Log {
 }
 
 /// The memory that a key takes in a list.
-pub(super) fn listed_bytes(key: &Key) -> usize {
+pub(crate) fn listed_bytes(key: &Key) -> usize {
     key.encoded().len() + 64
 }

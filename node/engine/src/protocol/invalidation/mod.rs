@@ -12,12 +12,13 @@ use gmu_intent::{CacheSettings, LinkMode, Strategy};
 
 use self::link::Link;
 use self::log::Log;
+pub(super) use self::log::listed_bytes;
 use self::pace::LinkPace;
 use crate::clock::Freshness;
 use crate::ids::{PartitionId, Party};
 use crate::io::Outbox;
 use crate::key::Key;
-use crate::message::{Found, Invalidation, Message, Query, ReadRequest, Series, Traffic, Validity};
+use crate::message::{Answer, Found, Invalidation, Message, Query, ReadRequest, Series, Traffic, Validity};
 use crate::reader::Replica;
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
@@ -36,6 +37,8 @@ pub(super) struct Invalidator {
     calm_until: Time,
     /// `closed` at the last look for invalidations that are due. None asks for a look.
     looked_at: Option<u64>,
+    /// The highest stamp of any change so far.
+    changed_to: u64,
 }
 
 /// Composes the invalidations of every link, from one log of changed keys.
@@ -44,14 +47,13 @@ struct Composer {
     settings: CacheSettings,
     log: Log,
     last_series: Series,
-    /// The nodes whose leases this one needs to know that its keys are current.
     co_holders: NodeSet,
 }
 
 impl Invalidator {
     pub fn new(replica: Arc<Replica>, settings: CacheSettings, now: Time) -> Self {
         let (view, me) = (replica.view.clone(), replica.me);
-        let co_holders = view.holders_of(view.in_sync_on(me));
+        let co_holders = replica.co_holders();
         let mut composer =
             Composer { replica, settings, log: Log::default(), last_series: Series::NONE, co_holders };
         let link = |node| {
@@ -61,7 +63,7 @@ impl Invalidator {
                 .then(|| (Party::Node(node), composer.link(partitions, now)))
         };
         let links = view.member_set().iter().filter_map(link).collect();
-        Self { composer, links, fetched_bytes: 0, calm_until: now, looked_at: None }
+        Self { composer, links, fetched_bytes: 0, calm_until: now, looked_at: None, changed_to: 0 }
     }
 
     pub fn configure(&mut self, settings: CacheSettings) {
@@ -92,12 +94,22 @@ impl Invalidator {
     }
 
     pub fn record(&mut self, stamp: u64, key: &Key) {
+        self.changed_to = self.changed_to.max(stamp);
         let log = &mut self.composer.log;
         if self.composer.settings.strategy == Strategy::None || self.links.is_empty() {
             log.forgotten_to = log.forgotten_to.max(stamp);
         } else if !key.is_receipt() {
             log.record(stamp, key);
         }
+    }
+
+    /// Whether an answer that was found a moment ago can still be sent. If one of its keys may have changed since, an
+    /// invalidation may have passed over that change, not knowing that the asker was about to have the key.
+    pub fn can_cover(&self, answer: &Answer) -> bool {
+        let Answer::Keys { found, .. } = answer else { return true };
+        found.iter().all(
+            |found| !matches!(found.validity, Validity::Newest { valid_to } if valid_to < self.changed_to),
+        )
     }
 
     /// Notes what a reply hands out, and gives the series whose invalidations will cover it.

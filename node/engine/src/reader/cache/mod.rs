@@ -17,6 +17,12 @@
 //! 3. An older transaction, which is frozen at 10, can still take `x` from here.
 //! 4. The next invalidation to arrive goes from 20 to 25. The one from 15 to 20 was lost, and may have named any key.
 //!    So no entry of node 1 is covered any more.
+//!
+//! Invalidations come after the commit, so they cannot serve a `fresh` transaction's first read. [`leases`] can.
+
+mod demand;
+mod interest;
+mod leases;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -29,6 +35,11 @@ use parking_lot::RwLock;
 use quick_cache::sync::DefaultLifecycle;
 use quick_cache::{OptionsBuilder, Weighter};
 
+use self::demand::Demand;
+use self::interest::Interest;
+pub use self::leases::Miss;
+pub(crate) use self::leases::Reliance;
+use self::leases::{Lease, Leaseholder};
 use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::{Epoch, NodeId, RunId};
 use crate::key::Key;
@@ -53,6 +64,10 @@ pub(crate) struct Cache {
     sources: Vec<SourceState>,
     enabled: AtomicBool,
     max_staleness_micros: AtomicU64,
+    leaseholder: Leaseholder,
+    /// Only under `Adaptive`, which alone refreshes entries.
+    is_refreshing: AtomicBool,
+    interest: Interest,
 }
 
 struct SourceState {
@@ -69,6 +84,8 @@ struct Entry {
     valid_to: u64,
     /// The generation of the shared validity that covers it.
     covered_in: Option<u64>,
+    lease: Option<Arc<Lease>>,
+    demand: Demand,
 }
 
 #[derive(Clone, Copy)]
@@ -127,6 +144,9 @@ impl Cache {
             sources: (0..view.width()).map(source).collect(),
             enabled: AtomicBool::new(true),
             max_staleness_micros: AtomicU64::new(0),
+            leaseholder: Leaseholder::new(view.width()),
+            is_refreshing: AtomicBool::new(false),
+            interest: Interest::new(settings.max_bytes),
         };
         cache.configure(settings);
         cache
@@ -137,6 +157,7 @@ impl Cache {
         if self.enabled.swap(enabled, SeqCst) && !enabled {
             self.entries.0.clear();
         }
+        self.is_refreshing.store(settings.strategy == Strategy::Adaptive, Relaxed);
         self.entries.0.set_capacity(settings.max_bytes);
         self.max_staleness_micros.store(settings.max_staleness.as_micros() as u64, SeqCst);
     }
@@ -168,6 +189,9 @@ impl Cache {
         if !self.enabled.load(SeqCst) || first && freshness == Freshness::Fresh {
             return None;
         }
+        if freshness == Freshness::Cached && self.is_refreshing.load(Relaxed) {
+            self.interest.on_read(key);
+        }
         // Before the entry: `invalidate` uncovers entries first and moves the shared validity second.
         let shared = self.shared(source);
         let entry = self.entries.0.get(key).filter(|entry| entry.epoch == self.epoch)?;
@@ -198,6 +222,10 @@ impl Cache {
         self.entries.0.peek(key)?.version.into_stored()
     }
 
+    pub fn contains(&self, key: &Key) -> bool {
+        self.entries.0.contains_key(key)
+    }
+
     /// The sources that had hits since the last call.
     pub fn take_used(&self) -> NodeSet {
         let used = |&node: &NodeId| self.sources[node.index()].used.swap(false, Relaxed);
@@ -211,8 +239,8 @@ impl Cache {
             let shared = self.shared(source);
             // A reply that an invalidation has overtaken may be for a key that the invalidation named.
             let covered_in = (series == shared.series && valid_to >= shared.to).then_some(shared.generation);
-            let entry =
-                Entry { version: found.version.clone(), epoch: self.epoch, source, valid_to, covered_in };
+            let (version, (lease, demand)) = (found.version.clone(), self.take_up(key, source, found));
+            let entry = Entry { version, epoch: self.epoch, source, valid_to, covered_in, lease, demand };
             self.entries.0.insert(key.clone(), entry);
         }
     }
@@ -245,6 +273,13 @@ impl Cache {
         entries.map(|(key, entry)| (key, entry.version.value_bytes()))
     }
 
+    /// The keys that were read lately and have changed since the last call, each with its size.
+    pub fn take_changed(&self) -> impl Iterator<Item = (Key, usize)> {
+        let is_outdated =
+            |(key, _): &(Key, usize)| self.entries.0.peek(key).is_some_and(|it| it.covered_in.is_none());
+        self.interest.take_due().into_iter().filter(is_outdated)
+    }
+
     fn shared(&self, source: NodeId) -> SharedValidity {
         *self.sources[source.index()].shared.read()
     }
@@ -257,6 +292,7 @@ impl Cache {
             && entry.is_covered(shared)
             && entry.valid_to < to
         {
+            self.interest.on_changed(key, entry.version.value_bytes());
             let uncovered = Entry { valid_to: entry.validity(shared), covered_in: None, ..entry };
             // It fails only if the entry is gone, which does as well.
             let _ = self.entries.0.replace(key.clone(), uncovered, true);

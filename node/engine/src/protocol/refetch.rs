@@ -1,24 +1,25 @@
-//! Links a warm cache again after a gap or a view change, without moving the values that are unchanged.
+//! Fetches entries again in the background: those that were read lately and have changed and, in a subscriber, those
+//! that a gap or a view change has cut off. Values that are unchanged do not move.
 //!
 //! Each node gets one page at a time, so a crowd of caches that return together queues up by itself.
 
 use std::collections::BTreeMap;
 
+use super::read_requester::{Post, ReadRequester};
 use crate::clock::{Freshness, VectorClock};
 use crate::ids::NodeId;
 use crate::key::Key;
 use crate::limits::PAGE_BYTES;
 use crate::message::{Query, ReadRequest};
-use crate::protocol::{Post, ReadRequester};
 use crate::reader::EpochReader;
 
 /// What a page counts for each key besides its bytes, which makes at most 512 keys to a page.
 const KEY_OVERHEAD_BYTES: usize = 512;
 
 #[derive(Default)]
-pub(super) struct Revalidation {
+pub(crate) struct Refetcher {
     /// Entries have lost their links since the cache was last searched for such.
-    pub is_due: bool,
+    pub has_cut_off: bool,
     sources: BTreeMap<NodeId, Backlog>,
 }
 
@@ -28,11 +29,12 @@ struct Backlog {
     fetch: Option<u64>,
 }
 
-impl Revalidation {
-    /// Searches the cache if that is due, and if the last round is over.
+impl Refetcher {
+    /// Finds the keys to fetch, if the last round is over.
     pub fn tick(&mut self, reader: &EpochReader) {
-        if self.sources.is_empty() && std::mem::take(&mut self.is_due) {
-            for (key, bytes) in reader.cache.cut_off() {
+        if self.sources.is_empty() {
+            let cut_off = std::mem::take(&mut self.has_cut_off).then(|| reader.cache.cut_off());
+            for (key, bytes) in cut_off.into_iter().flatten().chain(reader.cache.take_changed()) {
                 if let Ok(source) = reader.source(key.partition()) {
                     self.sources.entry(source).or_default().keys.push((key, bytes));
                 }

@@ -1,0 +1,155 @@
+//! A client that keeps a copy of the keys as a backup does: it copies them one partition at a time, and replays the
+//! change feed. It moves between nodes, and starts again if its cursor has become too old.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use gmu_engine::{Cursor, Error, Filter, Follower, Key, Step, Value, VersionId, copy_rows};
+
+use crate::checker::Observed;
+use crate::client::{Attempted, writer_of};
+use crate::{Failure, Sim, SimHost};
+
+#[derive(Default)]
+pub(crate) struct Watcher {
+    /// Set it once the cluster is quiet. The watcher then catches up, and ends.
+    pub should_end: Cell<bool>,
+    /// The states that it has given to the checker.
+    pub cuts: Cell<u64>,
+    pub times_too_old: Cell<u64>,
+    /// For each start, the commits that the feed gave for each key.
+    replays: RefCell<Vec<BTreeMap<Key, Vec<VersionId>>>>,
+}
+
+struct Replica<'a> {
+    watcher: &'a Watcher,
+    sim: &'a Sim,
+    random: fastrand::Rng,
+    session: usize,
+    values: BTreeMap<Key, Option<Value>>,
+}
+
+impl Watcher {
+    pub async fn run(&self, sim: &Sim, keys: &[&str]) -> Result<(), Failure> {
+        loop {
+            let values =
+                keys.iter().map(|name| (Key::new(name.as_bytes()).expect("a short key"), None)).collect();
+            let (random, session) = {
+                let mut world = sim.world();
+                (world.random.fork(), world.unique() as usize)
+            };
+            self.replays.borrow_mut().push(BTreeMap::new());
+            match (Replica { watcher: self, sim, random, session, values }).keep().await {
+                Ok(()) => return Ok(()),
+                Err(Error::CursorTooOld) => self.times_too_old.update(|count| count + 1),
+                Err(other) => return Err(Failure::NoProgress(format!("the watcher was refused: {other}"))),
+            }
+        }
+    }
+
+    /// Each key's commits must have come once each, in the order of the replicas, and with none left out.
+    pub fn check(&self, sim: &Sim) -> Result<(), Failure> {
+        let cluster = sim.view().expect("the cluster has formed").cluster;
+        for (key, given) in self.replays.borrow().iter().flatten() {
+            let name = key.as_bytes().escape_ascii().to_string();
+            let applied = sim.world().applied.commits_of(&name);
+            let applied = Vec::from_iter(applied.into_iter().map(|id| VersionId::of(cluster, id)));
+            if !applied.windows(given.len()).any(|run| run == given) {
+                return Err(Failure::FeedDiffers(name));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Replica<'_> {
+    async fn keep(&mut self) -> Result<(), Error> {
+        let mut cursor = self.now().await;
+        for partition in BTreeSet::from_iter(self.values.keys().map(|key| key.partition().0)) {
+            let (rows, _) = self.on_any_node(async |host| copy_rows(host, partition, None).await).await;
+            self.values.extend(rows.into_iter().map(|(key, stored)| (key, Some(stored.value))));
+            self.sim.sleep(Duration::from_millis(self.random.u64(..30))).await;
+        }
+        // From here on, the copy has nothing that the feed has yet to give.
+        let (whole_at, mut end) = (self.now().await, None);
+        loop {
+            let host = self.pick_node().await;
+            let mut follower = Follower::from_cursor(host.clone(), Filter::prefixes(["k".into()]), cursor);
+            for _ in 0..self.random.usize(1..40) {
+                let pause = Duration::from_millis([0, 2, 20, 100][self.random.usize(..4)]);
+                let stretch = match host.inside(follower.next(pause)).await {
+                    Err(error @ (Error::CursorTooOld | Error::BadCursor)) => return Err(error),
+                    Err(_) => break,
+                    Ok(stretch) => stretch,
+                };
+                stretch.steps.into_iter().for_each(|step| self.apply(step, whole_at));
+                cursor = stretch.cursor;
+                match end {
+                    Some((end, began)) if cursor.has_reached(end) => {
+                        self.observe(Observed { began, ..Observed::default() });
+                        return Ok(());
+                    }
+                    None if self.watcher.should_end.get() => {
+                        let began = self.sim.world().now;
+                        end = Some((self.now().await, began));
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    fn apply(&mut self, step: Step, whole_at: Cursor) {
+        for edit in step.edits {
+            let mut replays = self.watcher.replays.borrow_mut();
+            replays
+                .last_mut()
+                .expect("it has started")
+                .entry(edit.key.clone())
+                .or_default()
+                .push(edit.version);
+            self.values.insert(edit.key, edit.value);
+        }
+        if step.cursor.has_reached(whole_at) {
+            self.observe(Observed { staleness: u64::MAX, ..Observed::default() });
+        }
+    }
+
+    /// Hands the copy to the checker, as a transaction that read every key.
+    fn observe(&self, observed: Observed) {
+        let read = |(key, value): (&Key, &Option<Value>)| {
+            (
+                key.as_bytes().escape_ascii().to_string(),
+                value.as_ref().and_then(|value| writer_of(&value.bytes)),
+            )
+        };
+        let (reads, mut world) = (self.values.iter().map(read).collect(), self.sim.world());
+        let observed = Observed { session: self.session, ended: world.now, reads, ..observed };
+        world.history.push(Attempted { observed, ..Attempted::default() });
+        self.watcher.cuts.update(|count| count + 1);
+    }
+
+    async fn now(&mut self) -> Cursor {
+        self.on_any_node(async |host| Follower::from_now(host, Filter::Names).await).await.cursor()
+    }
+
+    async fn on_any_node<T>(&mut self, work: impl AsyncFn(SimHost) -> Result<T, Error>) -> T {
+        loop {
+            let host = self.pick_node().await;
+            if let Ok(result) = host.inside(work(host.clone())).await {
+                return result;
+            }
+        }
+    }
+
+    async fn pick_node(&mut self) -> SimHost {
+        loop {
+            self.sim.sleep(Duration::from_millis(1)).await;
+            let everyone = self.sim.everyone();
+            if let Some(host) = self.sim.host(everyone[self.random.usize(..everyone.len())]) {
+                return host;
+            }
+        }
+    }
+}
