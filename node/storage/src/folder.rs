@@ -12,7 +12,9 @@ use gmu_runtime::clock;
 
 use super::{Label, LoadError, Owner};
 
-/// What a folder's store holds.
+const LOG: &str = "log";
+
+/// What a folder holds.
 #[derive(Clone, Copy)]
 pub enum Layout {
     /// The partitions of a node under any protocol but RAM-DUR.
@@ -22,11 +24,18 @@ pub enum Layout {
 }
 
 impl Layout {
-    /// The name of its store, and that of the other's.
-    fn names(self) -> [&'static str; 2] {
+    /// The folders that it keeps its data in. The first is a fjall database.
+    fn names(self) -> &'static [&'static str] {
         match self {
-            Self::Partitions => ["store", "core"],
-            Self::Core => ["core", "store"],
+            Self::Partitions => &["store", LOG],
+            Self::Core => &["core"],
+        }
+    }
+
+    fn other(self) -> Self {
+        match self {
+            Self::Partitions => Self::Core,
+            Self::Core => Self::Partitions,
         }
     }
 }
@@ -39,8 +48,8 @@ pub struct Folder {
     pub label: Arc<Label>,
     layout: Layout,
     _lock: File,
-    /// The sequence of the last synced group. The store cannot tell a damaged journal from a torn tail, and
-    /// cuts both short; this file shows when the cut took more than a tail. It may lag, but never leads.
+    /// The sequence of the last synced group. A replay cannot tell damage from a torn tail, and
+    /// stops at either; this file shows when the cut took more than a tail. It may lag, but never leads.
     synced: File,
 }
 
@@ -57,7 +66,7 @@ impl Folder {
         }
         let label = Arc::new(Label::open(path, owner)?);
         ensure!(
-            !path.join(layout.names()[1]).exists(),
+            !layout.other().names().iter().any(|name| path.join(name).exists()),
             "the protocol cannot change to or from RamDur; go back, make a backup, and restore it into a new cluster"
         );
         Ok(Self { path: path.to_owned(), label, layout, _lock: lock, synced: open("synced")? })
@@ -68,21 +77,25 @@ impl Folder {
         self.path.join(self.layout.names()[0])
     }
 
-    /// A damaged store is set aside, and an empty one takes its place.
+    pub(crate) fn log_path(&self) -> PathBuf {
+        self.path.join(LOG)
+    }
+
+    /// Damaged data is set aside, and the folder is then loaded again, empty.
     pub fn load_or_set_aside<T>(&self, load: impl Fn(&Self) -> Result<T, LoadError>) -> Result<T, LoadError> {
         let cause = match load(self) {
             Err(LoadError::Damaged(cause)) => cause,
             loaded => return loaded,
         };
-        let aside = self.set_store_aside(clock::unix_micros())?;
-        tracing::error!(cause, kept_in = %aside.display(), "the store is damaged; starting empty, to refill from replicas");
+        let aside = self.set_aside(clock::unix_micros())?;
+        tracing::error!(cause, kept_in = %aside.display(), "the data is damaged; starting empty, to refill from replicas");
         load(self)
     }
 
     /// Checks the number of the last group that the store has.
     pub fn check_synced(&self, sequence: u64) -> Result<(), LoadError> {
         if sequence < self.synced_sequence() {
-            return Err(LoadError::Damaged("writes that were synced are missing".to_owned()));
+            return Err(LoadError::damaged("writes that were synced are missing"));
         }
         Ok(())
     }
@@ -100,12 +113,17 @@ impl Folder {
         self.synced.write_all_at([sequence, !sequence].map(u64::to_be_bytes).as_flattened(), 0)
     }
 
-    /// Makes way for a new store. The old one stays, since it may be all that is left of its partitions.
-    fn set_store_aside(&self, suffix: u64) -> io::Result<PathBuf> {
+    /// Makes way for new data. The old stays, since it may be all that is left of its partitions.
+    ///
+    /// The log goes last. If a crash comes first, it is found damaged again, whereas a store alone could seem sound.
+    fn set_aside(&self, suffix: u64) -> io::Result<PathBuf> {
         let aside = self.path.join(format!("damaged-{suffix}"));
-        match fs::rename(self.store_path(), &aside) {
-            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
-            _ => File::open(&self.path)?.sync_all()?,
+        fs::create_dir_all(&aside)?;
+        for name in self.layout.names() {
+            match fs::rename(self.path.join(name), aside.join(name)) {
+                Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+                _ => [&aside, &self.path].into_iter().try_for_each(|it| File::open(it)?.sync_all())?,
+            }
         }
         self.note_synced(0)?;
         self.synced.sync_all()?;

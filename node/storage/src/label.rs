@@ -12,7 +12,7 @@ use gmu_intent::ClusterVersion;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::replace_file;
+use super::{LoadError, replace_file};
 
 /// The node that a folder is for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -74,7 +74,7 @@ fn write(path: &Path, format: ClusterVersion, owner: &Owner) -> io::Result<()> {
 fn check(text: &[u8], ours: &Owner) -> anyhow::Result<ClusterVersion> {
     let damaged = "its identity.json is damaged; delete that file if the folder is this node's";
     let Contents::<serde_json::Value> { format, owner } = serde_json::from_slice(text).context(damaged)?;
-    ensure!(format <= ClusterVersion::NEWEST, TooNew(format));
+    ensure!(format <= ClusterVersion::NEWEST, LoadError::TooNew(format));
     let Owner { cluster, node } = serde_json::from_value(owner).context(damaged)?;
     ensure!(
         (&cluster, &node) == (&ours.cluster, &ours.node),
@@ -85,8 +85,3 @@ fn check(text: &[u8], ours: &Owner) -> anyhow::Result<ClusterVersion> {
     );
     Ok(format)
 }
-
-/// A later release has written to the folder.
-#[derive(Debug, thiserror::Error)]
-#[error("it has format {0}, and this gmu reads up to {newest}; run a newer gmu", newest = ClusterVersion::NEWEST)]
-pub struct TooNew(pub ClusterVersion);

@@ -1,9 +1,14 @@
 //! The node's disk. It is written all the time and read only at the start.
 
+mod checkpoints;
+mod contents;
+mod disk;
+mod error;
 mod folder;
-mod format;
 mod label;
-mod recover;
+pub mod log;
+mod log_folder;
+mod sorted;
 mod space;
 pub mod stored_view;
 #[cfg(test)]
@@ -13,31 +18,19 @@ mod writer;
 use std::path::Path;
 
 use anyhow::Context;
-use fjall::{Database, Keyspace};
 use gmu_engine::node::Recovered;
 use gmu_runtime::clock;
 
+pub use self::contents::{Contents, Notes, State};
+pub use self::disk::Disk;
+pub use self::error::LoadError;
 pub use self::folder::{Folder, Layout, replace_file};
-use self::format::State;
-pub use self::format::{DATA, decode_stored, encode_stored, key_entry};
 pub use self::label::{Label, Owner};
-pub use self::recover::{LoadError, MEMTABLE_BYTES, open_database};
-use self::recover::{Loaded, load};
+pub use self::sorted::{DATA, MEMTABLE_BYTES, decode_stored, encode_stored, key_entry, open_database};
 pub use self::space::note_fullness;
 pub use self::writer::{Observer, Writer, Writes};
 
-/// An open data folder.
-pub struct Disk {
-    entries: Keyspace,
-    database: Database,
-    folder: Folder,
-    state: State,
-    /// The kernel's present boot.
-    boot: String,
-    complete: bool,
-}
-
-/// Locks a data folder and loads it. A damaged store is set aside, and the node starts as a new incarnation.
+/// Locks a data folder and loads it. Damaged data is set aside, and the node starts as a new incarnation.
 pub fn open(path: &Path, owner: &Owner) -> anyhow::Result<(Recovered, Disk)> {
     // Where boots cannot be told apart, every start counts as a new one.
     let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id")
@@ -46,14 +39,11 @@ pub fn open(path: &Path, owner: &Owner) -> anyhow::Result<(Recovered, Disk)> {
 }
 
 fn open_in_boot(path: &Path, owner: &Owner, boot: String) -> anyhow::Result<(Recovered, Disk)> {
-    let folder = Folder::claim(path, owner, Layout::Partitions)?;
-    let Loaded { database, entries, state, recovered } =
-        folder.load_or_set_aside(|folder| load(folder, &boot))?;
+    let (recovered, disk) = Disk::open(Folder::claim(path, owner, Layout::Partitions)?, boot)?;
     if !recovered.complete {
         tracing::warn!(
             "the machine stopped while writes were unsynced; any complete replica will be preferred"
         );
     }
-    let complete = recovered.complete;
-    Ok((recovered, Disk { entries, database, folder, state, boot, complete }))
+    Ok((recovered, disk))
 }

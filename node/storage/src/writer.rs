@@ -1,45 +1,49 @@
 //! The one thread that writes. All that arrives during a sync goes into the next: group commit.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
-use fjall::PersistMode;
-use gmu_engine::node::{Batch, BatchId, Change, Urgency, Usage};
+use gmu_engine::node::{Batch, BatchId, Change, Position, Urgency};
 use gmu_intent::Durability;
+use gmu_runtime::Mailbox;
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::Disk;
-use super::format::{self, STATE_KEY};
-use super::space::Space;
+use crate::disk::Disk;
+use crate::space::Space;
 
 /// The most that `Async` durability leaves unsynced.
 const ASYNC_SYNC_EVERY: Duration = Duration::from_millis(200);
+/// The free space is looked at this often, or sooner after this many bytes.
+const INSPECT_EVERY: Duration = Duration::from_millis(500);
+const INSPECT_AFTER_BYTES: usize = 4 << 20;
 
 /// The way to the writer. Its queue is bounded by the commits in progress, which all wait for it.
 pub struct Writes {
-    commands: mpsc::Sender<Command>,
+    commands: Arc<Mailbox<Command>>,
     disk_full: Arc<AtomicBool>,
+    closed: Mutex<Option<oneshot::Receiver<()>>>,
 }
 
 enum Command {
     Write(Batch),
     SetDurability(Durability),
-    Close(oneshot::Sender<()>),
+    Close,
 }
 
-// A send fails only after the writer has failed, and the process is then ending.
 impl Writes {
     /// Queues a batch, after those before it.
     pub fn push(&self, batch: Batch) {
-        let _ = self.commands.send(Command::Write(batch));
+        let is_urgent = batch.urgency > Urgency::Lazy;
+        self.commands.push(Command::Write(batch), is_urgent);
     }
 
     /// Applies to the batches that are pushed from now on.
     pub fn set_durability(&self, durability: Durability) {
-        let _ = self.commands.send(Command::SetDurability(durability));
+        self.commands.push(Command::SetDurability(durability), true);
     }
 
     /// Whether the disk has room for deletes only.
@@ -49,8 +53,8 @@ impl Writes {
 
     /// Syncs all that has been pushed. Nothing is written, or acknowledged, afterwards.
     pub async fn close(&self) -> anyhow::Result<()> {
-        let (done, closed) = oneshot::channel();
-        let _ = self.commands.send(Command::Close(done));
+        self.commands.push(Command::Close, true);
+        let closed = self.closed.lock().take().context("the disk is closed already")?;
         closed.await.context("the last writes did not reach the disk")
     }
 }
@@ -62,110 +66,135 @@ pub trait Observer {
 
     /// A write with a sync has taken this long.
     fn on_sync(&mut self, took: Duration);
+
+    /// Returns once every change that the node's memory has by now is in a batch that has been pushed.
+    fn await_batches(&mut self);
 }
 
 /// Writes the batches that are pushed to its [`Writes`].
 pub struct Writer {
     disk: Disk,
     durability: Durability,
-    commands: mpsc::Receiver<Command>,
-    space: Space,
-    /// Only the last change of each entry is written.
-    group: BTreeMap<Vec<u8>, Change>,
+    commands: Arc<Mailbox<Command>>,
+    disk_full: Arc<AtomicBool>,
+    closed: oneshot::Sender<()>,
     /// The last batch in the group.
-    last: Option<(BatchId, Usage)>,
+    last: Option<BatchId>,
+    /// Each batch has one, and only the group's last is written.
+    position: Option<Position>,
     unsynced_since: Option<Instant>,
+    /// When it last looked at the free space, and how much it has written since.
+    inspected: Option<(Instant, usize)>,
 }
 
 impl Disk {
     /// Gives the two ends of the queue of writes.
     pub fn into_writer(self, durability: Durability) -> (Writes, Writer) {
-        let (sender, commands) = mpsc::channel();
-        let space = Space::new();
-        let writes = Writes { commands: sender, disk_full: space.full.clone() };
-        let (group, last, unsynced_since) = (BTreeMap::new(), None, None);
-        (writes, Writer { disk: self, durability, commands, space, group, last, unsynced_since })
+        let (commands, disk_full, (closed, on_close)) = (Arc::default(), Arc::default(), oneshot::channel());
+        let writes = Writes {
+            commands: Arc::clone(&commands),
+            disk_full: Arc::clone(&disk_full),
+            closed: Some(on_close).into(),
+        };
+        let (last, position, unsynced_since, inspected) = Default::default();
+        let disk = self;
+        (
+            writes,
+            Writer {
+                disk,
+                durability,
+                commands,
+                disk_full,
+                closed,
+                last,
+                position,
+                unsynced_since,
+                inspected,
+            },
+        )
     }
 }
 
 impl Writer {
     /// Blocks until the disk is closed. An error must end the process: after a failed write, nothing is known about
     /// what the disk holds.
-    pub fn run(&mut self, observer: &mut impl Observer) -> anyhow::Result<()> {
+    pub fn run(mut self, observer: &mut impl Observer) -> anyhow::Result<()> {
         self.write_until_closed(observer)
-            .with_context(|| format!("cannot write to {}", self.disk.folder.path.display()))
+            .with_context(|| format!("cannot write to {}", self.disk.folder.path.display()))?;
+        let _ = self.closed.send(());
+        Ok(())
     }
 
     fn write_until_closed(&mut self, observer: &mut impl Observer) -> anyhow::Result<()> {
+        let mut commands = VecDeque::new();
         loop {
-            let first = self.commands.recv_timeout(ASYNC_SYNC_EVERY).ok();
-            let commands: Vec<Command> = first.into_iter().chain(self.commands.try_iter()).collect();
-            let mut urgency = Urgency::Lazy;
-            for command in commands {
+            let (checkpoint, mut urgency) = (self.disk.take_complete_checkpoint()?, Urgency::Lazy);
+            if checkpoint.is_some() {
+                observer.await_batches();
+                urgency = Urgency::Durable;
+            } else {
+                self.commands.block_until_filled(ASYNC_SYNC_EVERY);
+            }
+            self.commands.take(&mut commands);
+            for command in commands.drain(..) {
                 match command {
                     Command::Write(batch) => urgency = urgency.max(self.gather(batch)?),
                     Command::SetDurability(durability) => self.durability = durability,
-                    Command::Close(done) => {
+                    Command::Close => {
                         self.durability = Durability::Sync;
-                        self.write(Urgency::Durable, observer)?;
-                        let _ = done.send(());
-                        return Ok(());
+                        return self.write(Urgency::Durable, observer);
                     }
                 }
             }
-            let overdue = self.unsynced_since.is_some_and(|since| since.elapsed() >= ASYNC_SYNC_EVERY);
-            if urgency > Urgency::Lazy || overdue {
-                self.write(if overdue { Urgency::Durable } else { urgency }, observer)?;
-                self.last.iter().for_each(|&(batch_id, _)| observer.on_safe(batch_id));
+            let is_overdue = self.unsynced_since.is_some_and(|since| since.elapsed() >= ASYNC_SYNC_EVERY);
+            if urgency > Urgency::Lazy || is_overdue {
+                self.write(if is_overdue { Urgency::Durable } else { urgency }, observer)?;
+                self.last.iter().for_each(|&batch_id| observer.on_safe(batch_id));
             }
-            self.space.watch(&self.disk, self.last.map(|(_, usage)| usage.data_bytes))?;
+            if let Some(checkpoint) = checkpoint {
+                self.disk.publish(checkpoint)?;
+            }
+            self.inspect_if_due(observer)?;
         }
     }
 
-    fn gather(&mut self, batch: Batch) -> std::io::Result<Urgency> {
+    fn gather(&mut self, batch: Batch) -> anyhow::Result<Urgency> {
         for change in batch.changes {
-            // The engine writes nothing of a new version before the view that has it.
-            if let Change::View(view) = &change {
-                self.disk.folder.label.raise(view.version)?;
-                self.disk.complete = true;
+            match change {
+                Change::Position(position) => self.position = Some(position),
+                change => self.disk.add(change)?,
             }
-            self.group.insert(format::key_of(&change), change);
         }
-        self.last = Some((batch.batch_id, batch.usage));
+        (self.last, self.disk.usage) = (Some(batch.batch_id), batch.usage);
         Ok(batch.urgency)
     }
 
     fn write(&mut self, urgency: Urgency, observer: &mut impl Observer) -> anyhow::Result<()> {
-        let began = Instant::now();
-        let Disk { database, entries, folder, state, boot, complete } = &mut self.disk;
-        let mut sync = urgency == Urgency::Durable || self.durability == Durability::Sync;
-        // The mark of a power cut stays until a view has taken it into account.
-        let unsynced_in_boot = (self.durability == Durability::Async).then_some(&*boot);
-        if *complete && state.unsynced_in_boot.as_ref() != unsynced_in_boot {
-            (state.unsynced_in_boot, sync) = (unsynced_in_boot.cloned(), true);
-        }
-        state.sequence += 1;
-        state.digest = self.last.map_or(state.digest, |(_, usage)| usage.digest);
-
-        let mut batch =
-            database.batch().durability(Some(if sync { PersistMode::SyncData } else { PersistMode::Buffer }));
-        for (key, change) in std::mem::take(&mut self.group) {
-            match format::value_of(&change) {
-                Some(value) => {
-                    self.space.note_written(value.len());
-                    batch.insert(entries, key, value);
-                }
-                None => batch.remove(entries, key),
-            }
-        }
-        batch.insert(entries, STATE_KEY, state.encode());
-        batch.commit()?;
-        if sync {
-            folder.note_synced(state.sequence)?;
+        let (began, is_async) = (Instant::now(), self.durability == Durability::Async);
+        self.position.take().map(|position| self.disk.add(Change::Position(position))).transpose()?;
+        let sync = urgency == Urgency::Durable || self.durability == Durability::Sync;
+        let (bytes, is_synced) = self.disk.write(sync, is_async)?;
+        self.inspected.iter_mut().for_each(|(_, written_bytes)| *written_bytes += bytes);
+        if is_synced {
             self.unsynced_since = None;
             observer.on_sync(began.elapsed());
         } else {
             self.unsynced_since.get_or_insert(began);
+        }
+        Ok(())
+    }
+
+    fn inspect_if_due(&mut self, observer: &mut impl Observer) -> anyhow::Result<()> {
+        if self
+            .inspected
+            .is_some_and(|(at, bytes)| at.elapsed() < INSPECT_EVERY && bytes < INSPECT_AFTER_BYTES)
+        {
+            return Ok(());
+        }
+        self.inspected = Some((Instant::now(), 0));
+        if self.disk.inspect(Space::of(&self.disk.folder.path)?, &self.disk_full)? {
+            self.write(Urgency::Durable, observer)?;
+            self.disk.begin_checkpoint()?;
         }
         Ok(())
     }

@@ -1,7 +1,6 @@
-//! The entries of the embedded store. `docs/internals/storage.md` describes them.
+//! The entries of the sorted store. `docs/internals/storage.md` describes them.
 //!
-//! These types are the disk format, which is why they do not reuse the engine's. A new kind of entry is written
-//! only once the cluster has the version that added it.
+//! These types are the disk format, which is why they do not reuse the engine's.
 
 use std::sync::Arc;
 
@@ -10,6 +9,7 @@ use gmu_engine::node::{Change, CommitId, DiskId, Epoch, NodeId, PartitionId, Pos
 use gmu_engine::{Deadline, Key, Kind, Stored, Value, VersionId};
 use serde::{Deserialize, Serialize};
 
+use crate::contents::State;
 use crate::stored_view;
 
 /// The first byte of an entry's key says what it is.
@@ -24,21 +24,9 @@ pub const STATE_KEY: &[u8] = b"s";
 pub const UNUSED_KEY: &[u8] = b"-";
 
 /// The flags in the first byte of a value.
-const IS_HASH: u8 = 1;
+const KINDS: [Kind; 7] =
+    [Kind::String, Kind::Hash, Kind::PagedHash, Kind::List, Kind::Set, Kind::SortedSet, Kind::Stream];
 const HAS_DEADLINE: u8 = 2;
-
-/// Written with every group of changes.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct State {
-    /// The incarnation.
-    pub disk: u64,
-    /// How many groups have been written.
-    pub sequence: u64,
-    /// The engine's checksum of the keys and their versions.
-    pub digest: u64,
-    /// Set while writes are acknowledged before they are synced: the kernel's boot that caches them.
-    pub unsynced_in_boot: Option<String>,
-}
 
 #[derive(Serialize, Deserialize)]
 struct StoredRecord {
@@ -54,38 +42,27 @@ pub enum Entry {
     Change(Change),
 }
 
-impl State {
-    pub fn encode(&self) -> Vec<u8> {
-        postcard::to_stdvec(self).expect("the state has no unsized part")
-    }
+pub fn encode_state(state: &State) -> Vec<u8> {
+    postcard::to_stdvec(state).expect("the state has no unsized part")
 }
 
-/// The entry that a change sets or removes.
-pub fn key_of(change: &Change) -> Vec<u8> {
-    match change {
-        Change::Put(key, _) | Change::Delete(key) => key_entry(key),
-        Change::Record(id, _) | Change::Forget(id) => [
-            &[RECORD, id.coordinator.index() as u8][..],
-            &id.epoch.0.to_be_bytes(),
-            &id.sequence.to_be_bytes(),
-        ]
-        .concat(),
-        Change::View(_) => vec![VIEW],
-        Change::Position(_) => vec![POSITION],
-        Change::Remember(node, ..) => vec![REMEMBERED, node.index() as u8],
-    }
+/// The entry of the notes that a change sets, or else removes. None if the change is about a key alone.
+pub fn note_entry(change: &Change) -> Option<(Vec<u8>, Option<Vec<u8>>)> {
+    Some(match change {
+        Change::Put(..) | Change::Delete(_) => return None,
+        Change::Record(id, record) => (record_entry(*id), Some(encode_record(record))),
+        // The caller knows the partitions, and writes the record that takes this one's place.
+        Change::Apply { id, .. } | Change::Forget(id) => (record_entry(*id), None),
+        Change::View(view) => (vec![VIEW], Some(stored_view::encode(view).into_bytes())),
+        Change::Position(at) => (vec![POSITION], Some(encode_numbers([at.epoch.0, at.batches]))),
+        Change::Remember(node, disk, at) => {
+            (vec![REMEMBERED, node.index() as u8], Some(encode_numbers([disk.0, at.epoch.0, at.batches])))
+        }
+    })
 }
 
-/// None if the change removes its entry.
-pub fn value_of(change: &Change) -> Option<Vec<u8>> {
-    match change {
-        Change::Put(_, stored) => Some(encode_stored(stored)),
-        Change::Record(_, record) => Some(encode_record(record)),
-        Change::View(view) => Some(stored_view::encode(view).into_bytes()),
-        Change::Position(at) => Some(encode_numbers([at.epoch.0, at.batches])),
-        Change::Remember(_, disk, at) => Some(encode_numbers([disk.0, at.epoch.0, at.batches])),
-        Change::Delete(_) | Change::Forget(_) => None,
-    }
+fn record_entry(id: CommitId) -> Vec<u8> {
+    [&[RECORD, id.coordinator.index() as u8][..], &encode_numbers([id.epoch.0, id.sequence])].concat()
 }
 
 pub fn decode(key: &[u8], value: &[u8]) -> Option<Entry> {
@@ -141,11 +118,21 @@ pub fn decode_stored(encoded: &[u8]) -> Option<Stored> {
     Some(Stored { value: decode_value(value)?, version: VersionId(u64::from_be_bytes(*version)) })
 }
 
-fn encode_value(before: &[u8], value: &Value) -> Vec<u8> {
-    let kind = match value.kind {
+/// Format 1 has only the first two. The others leave the bit of [`HAS_DEADLINE`] free.
+fn flags_of(kind: Kind) -> u8 {
+    match kind {
         Kind::String => 0,
-        Kind::Hash => IS_HASH,
-    };
+        Kind::Hash => 1,
+        Kind::PagedHash => 4,
+        Kind::List => 8,
+        Kind::Set => 12,
+        Kind::SortedSet => 16,
+        Kind::Stream => 20,
+    }
+}
+
+fn encode_value(before: &[u8], value: &Value) -> Vec<u8> {
+    let kind = flags_of(value.kind);
     match value.deadline.map(|deadline| deadline.unix_millis().to_be_bytes()) {
         Some(deadline) => [before, &[kind | HAS_DEADLINE], &deadline, &value.bytes].concat(),
         None => [before, &[kind], &value.bytes].concat(),
@@ -153,12 +140,12 @@ fn encode_value(before: &[u8], value: &Value) -> Vec<u8> {
 }
 
 fn decode_value(encoded: &[u8]) -> Option<Value> {
-    let (&flags, mut bytes) = encoded.split_first().filter(|&(&flags, _)| flags <= IS_HASH | HAS_DEADLINE)?;
+    let (&flags, mut bytes) = encoded.split_first()?;
     let deadline = match flags & HAS_DEADLINE {
         0 => None,
         _ => Some(Deadline::at(u64::from_be_bytes(bytes.split_off(..8)?.try_into().ok()?))),
     };
-    let kind = if flags & IS_HASH == 0 { Kind::String } else { Kind::Hash };
+    let kind = KINDS.into_iter().find(|&kind| flags_of(kind) == flags & !HAS_DEADLINE)?;
     Some(Value { bytes: Bytes::copy_from_slice(bytes), kind, deadline })
 }
 
