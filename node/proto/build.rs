@@ -17,6 +17,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         .build_transport(false)
         .codec_path("crate::codec::Codec")
         .bytes(".")
-        .compile_fds(protox::compile(["gmu/peer/v1/peer.proto"], ["."])?)?;
+        .compile_fds(protox::compile(
+            ["gmu/peer/v1/peer.proto", "gmu/peer/v1/bus.proto", "gmu/backup/v1/backup.proto"],
+            ["."],
+        )?)?;
     Ok(())
 }

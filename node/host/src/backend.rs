@@ -6,7 +6,8 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::{BoxFuture, ready};
 use gmu_engine::node::{EpochReader, Request};
-use gmu_intent::{Intent, NodeStatus};
+use gmu_engine::{Dropped, Home, Key};
+use gmu_intent::{ClusterVersion, Intent, NodeStatus};
 use gmu_runtime::Reply;
 
 use crate::metrics::Gauges;
@@ -24,6 +25,21 @@ pub trait Backend: Send + Sync {
 
     /// Does what a transaction cannot do through the reader alone.
     fn submit(&self, request: Request) -> Reply;
+
+    /// Where the requests on a hot key run. None if they cannot share commits now.
+    fn home(&self, key: &Key) -> Option<Home> {
+        self.reader()?.home(key)
+    }
+
+    /// The cluster's version, which says what may be sent and stored. None while it is not known.
+    fn cluster_version(&self) -> Option<ClusterVersion> {
+        Some(self.reader()?.view().version)
+    }
+
+    /// The collections that writes to the keys which it stores may have dropped, since the last call.
+    fn take_dropped(&self) -> Dropped {
+        self.reader().map(|reader| reader.take_dropped()).unwrap_or_default()
+    }
 
     /// Fills in its own part of the status.
     fn describe(&self, status: &mut NodeStatus) -> Gauges;

@@ -7,10 +7,14 @@
 
 mod admission;
 mod backend;
+pub mod bus;
+mod cache_metrics;
+pub mod glob;
 mod handle;
 pub mod listen;
 mod memory;
 mod metrics;
+mod registry;
 pub mod security;
 mod services;
 mod status;

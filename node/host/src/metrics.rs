@@ -5,18 +5,19 @@ use std::time::Duration;
 use gmu_engine::message::{Direction, Traffic};
 use gmu_engine::{Ending, Event};
 use gmu_intent::NodeStatus;
-use prometheus::core::Collector;
 use prometheus::{
     GaugeVec, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
     TextEncoder, exponential_buckets,
 };
 
-const VALID: &str = "metric names and labels are constants";
+use crate::cache_metrics::CacheMetrics;
+use crate::registry::{VALID, add};
 
 /// Counters are looked up once, here, and start at zero so that rates exist from the first scrape.
 pub struct Metrics {
     registry: Registry,
     reads: [IntCounter; 3],
+    pub(crate) cache: CacheMetrics,
     transactions: [[IntCounter; 3]; 2],
     aborts: IntCounterVec,
     network: [[IntCounter; 5]; 2],
@@ -25,6 +26,32 @@ pub struct Metrics {
     pub syncs: prometheus::Histogram,
     /// The time that threads have waited for the engine's mutex.
     pub engine_waits: prometheus::Counter,
+    /// The open connections of the Redis protocol.
+    pub redis_connections: IntGauge,
+    /// Those that were refused, because there were too many.
+    pub refused_connections: IntCounter,
+    /// The clients that sleep in a blocking command.
+    pub blocked_clients: IntGauge,
+    /// The clients that subscribe to channels.
+    pub channel_subscribers: IntGauge,
+    /// Those that were dropped, because they read too slowly.
+    pub dropped_subscribers: IntCounter,
+    /// The clients that track keys for a cache of their own.
+    pub tracking_clients: IntGauge,
+    /// The keys that they track, once for each client.
+    pub tracked_keys: IntGauge,
+    /// The keys that they were told to drop.
+    pub tracking_invalidations: IntCounter,
+    /// The times that one was told to drop everything.
+    pub tracking_flushes: IntCounter,
+    /// The links that carry messages and wake-ups.
+    pub bus_links: IntGauge,
+    pub(crate) messages_published: IntCounter,
+    pub(crate) messages_received: IntCounter,
+    /// The pages that the sweeper has deleted.
+    pub swept_pages: IntCounter,
+    /// The collections whose last page it has deleted.
+    pub swept_collections: IntCounter,
     keys: IntGauge,
     ready: IntGauge,
     epoch: IntGauge,
@@ -68,6 +95,7 @@ impl Default for Metrics {
             |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(Opts::new(name, help), labels));
         let gauges = |name, help, label| add(&registry, IntGaugeVec::new(Opts::new(name, help), &[label]));
         let gauge = |name, help| add(&registry, IntGauge::new(name, help));
+        let counter = |name, help| add(&registry, IntCounter::new(name, help));
         let seconds = |name, help| {
             HistogramOpts::new(name, help).buckets(exponential_buckets(25e-6, 2.0, 19).expect(VALID))
         };
@@ -78,6 +106,8 @@ impl Default for Metrics {
         let aborts = counters("gmu_aborts_total", "Aborted transactions, by reason.", &["reason"]);
         let network =
             counters("gmu_network_bytes_total", "Bytes of messages between nodes.", &["direction", "kind"]);
+        let messages =
+            counters("gmu_channel_messages_total", "Published messages, by where they began.", &["source"]);
         for reason in ["conflict", "view_changed", "too_old", "memory_full", "disk_full"] {
             aborts.with_label_values(&[reason]);
         }
@@ -88,6 +118,7 @@ impl Default for Metrics {
         let syncs = seconds("gmu_disk_sync_duration_seconds", "Time to write and sync one group of changes.");
         Self {
             reads: ["local", "cache", "remote"].map(|source| reads.with_label_values(&[source])),
+            cache: CacheMetrics::new(&registry),
             transactions: ["read_only", "update"].map(|kind| {
                 ["committed", "aborted", "unknown"]
                     .map(|outcome| transactions.with_label_values(&[kind, outcome]))
@@ -105,6 +136,35 @@ impl Default for Metrics {
                     "gmu_engine_wait_seconds_total",
                     "Time that threads have waited for the engine's mutex.",
                 ),
+            ),
+            redis_connections: gauge("gmu_redis_connections", "Open connections of the Redis protocol."),
+            refused_connections: counter(
+                "gmu_redis_refused_connections_total",
+                "Redis connections refused for lack of room.",
+            ),
+            blocked_clients: gauge("gmu_blocked_clients", "Clients that wait in a blocking command."),
+            channel_subscribers: gauge("gmu_channel_subscribers", "Clients that subscribe to channels."),
+            dropped_subscribers: counter(
+                "gmu_dropped_channel_subscribers_total",
+                "Subscribers to channels dropped for being slow.",
+            ),
+            tracking_clients: gauge("gmu_tracking_clients", "Clients that track keys for their own caches."),
+            tracked_keys: gauge("gmu_tracked_keys", "Keys that clients track, once for each client."),
+            tracking_invalidations: counter(
+                "gmu_tracking_invalidations_total",
+                "Keys that clients had to drop.",
+            ),
+            tracking_flushes: counter(
+                "gmu_tracking_flushes_total",
+                "Times that a client had to drop all keys.",
+            ),
+            bus_links: gauge("gmu_bus_links", "Links that carry messages and wake-ups to other nodes."),
+            messages_published: messages.with_label_values(&["local"]),
+            messages_received: messages.with_label_values(&["remote"]),
+            swept_pages: counter("gmu_swept_pages_total", "Pages of removed collections that were deleted."),
+            swept_collections: counter(
+                "gmu_swept_collections_total",
+                "Removed collections whose last page was deleted.",
             ),
             keys: gauge("gmu_keys", "Keys that this node holds as a replica."),
             ready: gauge("gmu_ready", "1 if this node should get requests."),
@@ -139,6 +199,8 @@ impl Metrics {
     pub fn record(&self, event: Event) {
         match event {
             Event::Reads(source, keys) => self.reads[source as usize].inc_by(keys),
+            Event::Hits(level, keys) => self.cache.count_hits(level, keys),
+            Event::Missed(reason) => self.cache.count_miss(reason),
             Event::Ended { update, ending } => {
                 let [committed, aborted, unknown] = &self.transactions[usize::from(update)];
                 match ending {
@@ -179,6 +241,7 @@ impl Metrics {
 
     pub(crate) fn show(&self, status: &NodeStatus, other: &Gauges) {
         self.keys.set(status.keys as i64);
+        self.cache.show(status.leases);
         self.ready.set(status.ready.into());
         self.data_limit.set(status.memory.data_limit_bytes as i64);
         self.subscribers.set(status.subscribers as i64);
@@ -216,10 +279,4 @@ impl Metrics {
     pub(crate) fn text(&self) -> String {
         TextEncoder::new().encode_to_string(&self.registry.gather()).expect(VALID)
     }
-}
-
-fn add<C: Collector + Clone + 'static>(registry: &Registry, collector: prometheus::Result<C>) -> C {
-    let collector = collector.expect(VALID);
-    registry.register(Box::new(collector.clone())).expect(VALID);
-    collector
 }

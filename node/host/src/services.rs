@@ -6,6 +6,7 @@ use gmu_engine::Error;
 use tokio_util::sync::CancellationToken;
 
 use crate::admission::{Admission, Permit};
+use crate::bus::Bus;
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::security::Security;
@@ -25,14 +26,17 @@ pub struct Services {
     pub unready: CancellationToken,
     /// The queue of large requests.
     pub turns: Turns,
+    /// Its way to subscribers and waiters, on any node.
+    pub bus: Arc<Bus>,
     admission: Admission,
 }
 
 impl Services {
     /// With no request in progress, and all counters at zero.
     pub fn new(name: String, budget: Budget, security: Arc<Security>) -> Self {
-        let (metrics, unready, turns) = Default::default();
+        let (metrics, unready, turns): (Arc<Metrics>, _, _) = Default::default();
         Self {
+            bus: Arc::new(Bus::new(budget.request_bytes as usize, metrics.clone())),
             name,
             budget,
             security,

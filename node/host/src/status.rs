@@ -1,7 +1,7 @@
 //! What a node says about itself, in its status and in its gauges.
 
 use gmu_engine::Host;
-use gmu_intent::{ClusterVersion, Memory, NodeStatus, Role};
+use gmu_intent::{ClusterVersion, LeaseCounts, Memory, NodeStatus, Role};
 
 use crate::handle::Handle;
 use crate::metrics::Gauges;
@@ -41,6 +41,8 @@ impl Handle {
             subscribers: 0,
             differing_partitions: Vec::new(),
             copying_lacks_room: false,
+            cache_reads: self.services().metrics.cache.reads(),
+            leases: LeaseCounts::default(),
         };
         let other = self.backend().map(|backend| backend.describe(&mut status));
         (status, other.unwrap_or_default())

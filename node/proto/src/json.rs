@@ -52,8 +52,11 @@ pub fn entry(key: &[u8], stored: Option<&v1::Stored>) -> Value {
     let value = stored.map_or(("value".to_owned(), Value::Null), |stored| field("value", &stored.value));
     let version = ("version".to_owned(), stored.map(|stored| format_version(stored.version)).into());
     let mut entry = Map::from_iter([field("key", key), value, version]);
-    if stored.is_some_and(|stored| stored.r#type() == v1::Type::Hash) {
-        entry.insert("type".to_owned(), "hash".into());
+    if let Some(kind) = stored.map(v1::Stored::r#type).filter(|&kind| kind != v1::Type::String) {
+        entry.insert("type".to_owned(), kind.name().into());
+    }
+    if stored.is_some_and(|stored| stored.more) {
+        entry.insert("more".to_owned(), true.into());
     }
     if let Some(millis) = stored.and_then(|stored| stored.expires_unix_millis) {
         entry.insert("expires_unix_millis".to_owned(), millis.into());
@@ -61,7 +64,21 @@ pub fn entry(key: &[u8], stored: Option<&v1::Stored>) -> Value {
     entry.into()
 }
 
-fn field(name: &str, bytes: &[u8]) -> (String, Value) {
+/// One change of a watch: its `op`, and the fields of an [`entry`]. The value is null if there is none to give.
+pub fn change(change: &v1::watch_response::Change) -> Value {
+    let op = change.op().as_str_name().trim_start_matches("OP_").to_lowercase();
+    let mut fields = Map::from_iter([("op".to_owned(), op.into())]);
+    if let Value::Object(entry) = entry(&change.key, change.stored.as_ref()) {
+        fields.extend(entry);
+    }
+    if change.value_omitted || change.op() != v1::watch_response::change::Op::Put {
+        fields.insert("value".to_owned(), Value::Null);
+    }
+    fields.into()
+}
+
+/// Bytes as the field `name` if they are text, and else as `name_base64`.
+pub fn field(name: &str, bytes: &[u8]) -> (String, Value) {
     match str::from_utf8(bytes) {
         Ok(text) => (name.to_owned(), text.into()),
         Err(_) => (format!("{name}_base64"), STANDARD.encode(bytes).into()),
@@ -131,6 +148,7 @@ struct OperationFields {
     value: Option<String>,
     value_base64: Option<String>,
     ttl: Option<String>,
+    r#type: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -147,10 +165,14 @@ impl TryFrom<OperationFields> for Operation {
     fn try_from(fields: OperationFields) -> Result<Self, String> {
         let key = bytes("key", fields.key, fields.key_base64)?.ok_or("an operation needs a `key`")?;
         let ttl = fields.ttl.as_deref().map(parse_ttl_millis).transpose()?;
-        let attributes =
-            ttl.map(|ttl| v1::Attributes { expiry: Some(Expiry::TtlMillis(ttl)), ..Default::default() });
+        let r#type = fields.r#type.as_deref().map(v1::Type::named).transpose()?;
+        let attributes = (ttl.is_some() || r#type.is_some()).then(|| v1::Attributes {
+            r#type: r#type.unwrap_or_default().into(),
+            expiry: ttl.map(Expiry::TtlMillis),
+        });
         let kind = match (fields.op, bytes("value", fields.value, fields.value_base64)?) {
             (Op::Get | Op::Delete, _) if ttl.is_some() => return Err("only a put takes a `ttl`".into()),
+            (Op::Get | Op::Delete, _) if r#type.is_some() => return Err("only a put takes a `type`".into()),
             (Op::Get, None) => Kind::Get(key),
             (Op::Delete, None) => Kind::Delete(key),
             (Op::Put, Some(value)) => Kind::Put(v1::operation::Put { key, value, attributes }),
@@ -204,6 +226,8 @@ mod tests {
             (r#"{"then": [{"op": "get", "key": "a", "key_base64": "YQ=="}]}"#, "not both"),
             (r#"{"then": [{"op": "put", "key": "a", "value": "", "ttl": "5"}]}"#, "such as 30s"),
             (r#"{"then": [{"op": "get", "key": "a", "ttl": "5s"}]}"#, "only a put takes a `ttl`"),
+            (r#"{"then": [{"op": "get", "key": "a", "type": "list"}]}"#, "only a put takes a `type`"),
+            (r#"{"then": [{"op": "put", "key": "a", "value": "", "type": "tree"}]}"#, "a type is string"),
             (r#"{"else": [{"op": "get", "key_base64": "!"}]}"#, "not valid base64"),
         ] {
             let message = parse_txn(document.as_bytes()).unwrap_err().to_string();

@@ -2,8 +2,11 @@
 //! HTTP and the command line share.
 
 mod codec;
+pub mod form;
 pub mod hash;
 pub mod json;
+pub mod netstring;
+pub mod stream;
 pub mod text;
 
 /// The messages, client and server generated from `gmu/v1/store.proto`.
@@ -12,10 +15,31 @@ pub mod v1 {
     tonic::include_proto!("gmu.v1");
 }
 
-/// The link between nodes, generated from `gmu/peer/v1/peer.proto`.
+/// The links between nodes, generated from the files in `gmu/peer/v1`.
 #[allow(missing_docs, reason = "the .proto file documents what a name does not say")]
 pub mod peer {
     tonic::include_proto!("gmu.peer.v1");
+}
+
+/// The calls of backups and restores, generated from `gmu/backup/v1/backup.proto`.
+#[allow(missing_docs, reason = "the .proto file documents what a name does not say")]
+pub mod backup {
+    tonic::include_proto!("gmu.backup.v1");
+
+    /// The key that is present while a restore is under way.
+    pub const RESTORING: &str = "gmu:restoring";
+
+    impl Row {
+        /// Its key as users know it, unless it is one of the store's hidden keys.
+        pub fn users_key(&self) -> Option<&[u8]> {
+            if let [_, 0, key @ ..] = &self.key[..] { Some(key) } else { None }
+        }
+
+        /// About the memory that it takes.
+        pub fn bytes(&self) -> usize {
+            size_of::<Self>() + self.key.len() + self.value.as_ref().map_or(0, |value| value.len())
+        }
+    }
 }
 
 /// The encoded `FileDescriptorSet` of [`v1`], for reflection.

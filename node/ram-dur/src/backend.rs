@@ -4,9 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::BoxFuture;
+use gmu_engine::dur::Front;
 use gmu_engine::node::{EpochReader, Request};
+use gmu_engine::{Dropped, Home, Key};
 use gmu_host::{Backend, Gauges};
-use gmu_intent::NodeStatus;
+use gmu_intent::{ClusterVersion, NodeStatus};
 use gmu_runtime::Reply;
 
 use crate::member::{RamDurMember, Role};
@@ -24,6 +26,22 @@ impl Backend for RamDur {
 
     fn submit(&self, request: Request) -> Reply {
         self.0.submit(request)
+    }
+
+    fn home(&self, _: &Key) -> Option<Home> {
+        let is_leader = matches!(&self.0.role, Role::Core(core) if core.is_leader());
+        (self.0.peers().version.get() >= ClusterVersion::SECOND).then(|| Front::home(is_leader))
+    }
+
+    fn cluster_version(&self) -> Option<ClusterVersion> {
+        Some(self.0.peers().version.get())
+    }
+
+    fn take_dropped(&self) -> Dropped {
+        match &self.0.role {
+            Role::Core(core) => core.take_dropped(),
+            Role::Vnode(_) => Dropped::default(),
+        }
     }
 
     fn describe(&self, status: &mut NodeStatus) -> Gauges {

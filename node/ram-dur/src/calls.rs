@@ -4,10 +4,11 @@ use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use bytes::Bytes;
 use foldhash::HashMap;
 use gmu_cluster::connections::{CONNECT_WITHIN, connect};
 use gmu_engine::dur::{Delivery, Update, Verdict};
-use gmu_engine::message::{Age, Direction, Reservation, Traffic};
+use gmu_engine::message::{Age, Direction, Inquiry, Reservation, Traffic};
 use gmu_engine::node::ClusterId;
 use gmu_engine::{Error, Key, Range};
 use gmu_host::{Handle, Metrics};
@@ -40,6 +41,8 @@ pub enum Call {
     Identify(Option<Summary>),
     /// For the core with this id.
     Raft(u64, RaftCall),
+    /// Gets an `Excerpt` of the change feed, up to the cluster's count. Since version 2.
+    Changes { inquiry: Box<Inquiry>, current: u64 },
 }
 
 /// What only the leader can answer.
@@ -54,6 +57,8 @@ pub enum Lead {
         address: SocketAddr,
         began_unix_micros: u64,
     },
+    /// Requests on a hot key. Since version 2, like its ruling.
+    Bundle(Bytes),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -61,6 +66,7 @@ pub enum Ruling {
     Count(u64),
     Verdict(Verdict),
     Roster(Box<Roster>),
+    Served(Bytes),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -110,7 +116,7 @@ impl Call {
 
     pub fn traffic(&self) -> Traffic {
         match self {
-            Self::Fetch { .. } | Self::Page { .. } => Traffic::Read,
+            Self::Fetch { .. } | Self::Page { .. } | Self::Changes { .. } => Traffic::Read,
             Self::Follow(_) => Traffic::Invalidation,
             Self::Lead { request: Lead::Current | Lead::Attend { .. }, .. } | Self::Identify(_) => {
                 Traffic::Control
@@ -189,6 +195,7 @@ impl Peers {
         };
         self.metrics.byte_counter(Direction::Received)(traffic, reply.result.len());
         let [version, newest] = [reply.wire_version, reply.newest_version].map(ClusterVersion::announced);
+        self.version.note_reply(version);
         let answer = version.speak(|| postcard::from_bytes(&reply.result)).unwrap_or(Err(Error::Unknown))?;
         Ok((answer, newest))
     }

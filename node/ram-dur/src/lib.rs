@@ -4,6 +4,7 @@
 mod backend;
 mod calls;
 mod core;
+mod first_release;
 mod key_cache;
 mod member;
 mod service;

@@ -1,23 +1,25 @@
 //! What cores and vnodes have in common. Both run transactions from the keys in their memory, and differ in where the
 //! other keys and the commits go.
 
-use std::sync::atomic::AtomicU64;
+use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use gmu_engine::dur::{Fetched, Front, Job, Page, Span, Verdict};
 use gmu_engine::limits::{REQUEST_TIMEOUT, UNREADY_AFTER};
+use gmu_engine::message::{Excerpt, Inquiry};
 use gmu_engine::node::{EpochReader, Request, Response, Time};
 use gmu_engine::{Error, Event, Key, Range, Source, VersionId};
 use gmu_host::Handle;
-use gmu_intent::{Intent, Summary};
+use gmu_intent::{ClusterVersion, Intent, Summary};
 use gmu_runtime::{Replies, Reply, clock};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use crate::calls::{Lead, Peers, Ruling};
+use crate::calls::{Call, Lead, Peers, Ruling};
 use crate::core::Core;
 use crate::key_cache::KeyCache;
 use crate::vnode::Vnode;
@@ -41,6 +43,8 @@ pub struct RamDurMember {
     /// The last stored view, as the leader told it.
     pub summary: Mutex<Option<Summary>>,
     last_name: AtomicU64,
+    /// The other core that last had what the change feed needed.
+    source: AtomicUsize,
     runtime: tokio::runtime::Handle,
 }
 
@@ -71,6 +75,7 @@ impl RamDurMember {
             standing: Mutex::default(),
             summary: Mutex::default(),
             last_name: AtomicU64::new(clock::random_id()),
+            source: AtomicUsize::new(0),
             runtime: tokio::runtime::Handle::current(),
         });
         tokio::spawn(member.clone().keep_count(asked));
@@ -130,7 +135,12 @@ impl RamDurMember {
                 let (front, version) = (self.front.get().ok_or(Error::NotServing)?, update.version);
                 Ok(front.outcome(version, self.lead(Lead::Commit(Arc::new(update))).await?.verdict()?))
             }
+            Job::Changes(inquiry) => self.changes(inquiry).await.map(Front::changes),
             Job::Release(age) => self.lead(Lead::Release(age)).await.map(|_| Response::Done),
+            Job::Bundle(bundle) => match self.lead(Lead::Bundle(bundle)).await? {
+                Ruling::Served(served) => Ok(Front::bundle(served)),
+                _ => Err(Error::Unknown),
+            },
         }
     }
 
@@ -165,6 +175,40 @@ impl RamDurMember {
             }
             Role::Vnode(vnode) => vnode.page(range, with_bytes, at).await,
         }
+    }
+
+    /// Asks the cores in turn, since one that has restarted lacks the earlier commits.
+    async fn changes(&self, inquiry: Box<Inquiry>) -> Result<Excerpt, Error> {
+        let current = self.current().await?;
+        if self.peers().version.get() < ClusterVersion::SECOND {
+            return Err(Error::NoFeed);
+        }
+        let has_all = |excerpt: &Excerpt| !excerpt.covers.is_empty();
+        let mut lacking = None;
+        if let Role::Core(core) = &self.role {
+            match in_time(core.excerpt(self, &inquiry, current)).await? {
+                excerpt if has_all(&excerpt) => return Ok(excerpt),
+                excerpt => lacking = Some(excerpt),
+            }
+        }
+        let (call, cores) =
+            (Call::Changes { inquiry, current }, self.handle.with_intent(|it| it.members.len()));
+        let first = self.source.load(Relaxed);
+        let mut turns = VecDeque::from_iter((first..first + cores).map(|turn| (turn % cores, DOUBT_AFTER)));
+        while let Some((ordinal, patience)) = turns.pop_front() {
+            let Some(address) = self.handle.address_of(ordinal) else { continue };
+            match timeout(patience, self.peers().call(&address, &call)).await {
+                Ok(Ok(excerpt)) if has_all(&excerpt) => {
+                    self.source.store(ordinal, Relaxed);
+                    return Ok(excerpt);
+                }
+                Ok(Ok(excerpt)) => lacking = Some(excerpt),
+                // A slow core may be the only one that has them.
+                Err(_) if patience < REQUEST_TIMEOUT => turns.push_back((ordinal, REQUEST_TIMEOUT)),
+                Ok(Err(_)) | Err(_) => {}
+            }
+        }
+        lacking.ok_or(Error::NotServing)
     }
 
     fn count_hits<'a>(&self, keys: impl Iterator<Item = &'a Key>) {

@@ -17,6 +17,7 @@ use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 
 use crate::calls::{Call, Lead};
+use crate::first_release;
 use crate::member::{RamDurMember, Role, in_time};
 
 const CALLS_PER_CONNECTION: u32 = 16_384;
@@ -24,7 +25,8 @@ const CALLS_PER_CONNECTION: u32 = 16_384;
 pub async fn serve(listener: TcpListener, member: Arc<RamDurMember>) {
     let handle = member.handle.clone();
     let service = RamDurServer::new(Service(member)).max_decoding_message_size(MAX_FRAME_BYTES);
-    serve_routes(listener, Routes::new(service), CALLS_PER_CONNECTION, handle).await;
+    let routes = Routes::new(service).add_service(gmu_cluster::bus::service(handle.clone()));
+    serve_routes(listener, routes, CALLS_PER_CONNECTION, handle).await;
 }
 
 struct Service(Arc<RamDurMember>);
@@ -44,7 +46,7 @@ impl RamDur for Service {
         metrics.byte_counter(Direction::Received)(traffic, question.call.len());
         // A vnode of an earlier release goes on being served in its own version.
         let version = member.peers().version.get().min(ClusterVersion::announced(question.newest_version));
-        let result = answer(member, call, version).await;
+        let result = answer(member, call, version, ClusterVersion::announced(question.newest_version)).await;
         metrics.byte_counter(Direction::Sent)(traffic, result.len());
         Ok(Response::new(Reply { result, wire_version: version.0, newest_version: ClusterVersion::NEWEST.0 }))
     }
@@ -73,8 +75,19 @@ async fn admit(member: &RamDurMember, question: &Question) -> Result<Call, Statu
     Ok(call)
 }
 
-async fn answer(member: &RamDurMember, call: Call, version: ClusterVersion) -> Bytes {
+/// `newest` is the highest version that the caller supports.
+async fn answer(member: &RamDurMember, call: Call, version: ClusterVersion, newest: ClusterVersion) -> Bytes {
+    let is_old = newest == ClusterVersion::FIRST;
     match (call, &member.role) {
+        (Call::Fetch { keys, at }, _) if is_old => {
+            encode(version, in_time(first_release::fetch(member, &keys, at)).await)
+        }
+        (Call::Page { range, with_bytes, at }, Role::Core(_)) if is_old => {
+            encode(version, in_time(first_release::page(member, range, with_bytes, at)).await)
+        }
+        (Call::Follow(after), Role::Core(core)) if is_old => {
+            encode(version, core.news(member, after).await.map(first_release::news))
+        }
         (Call::Fetch { keys, at }, _) => encode(version, in_time(member.fetch(&keys, at)).await),
         (_, Role::Vnode(_)) => encode::<()>(version, Err(Error::NotServing)),
         (Call::Page { range, with_bytes, at }, _) => {
@@ -87,6 +100,9 @@ async fn answer(member: &RamDurMember, call: Call, version: ClusterVersion) -> B
         (Call::Lead { request, .. }, Role::Core(core)) => encode(version, core.rule(member, request).await),
         (Call::Identify(summary), Role::Core(core)) => {
             encode(version, Ok(core.identify(member, summary).await))
+        }
+        (Call::Changes { inquiry, current }, Role::Core(core)) => {
+            encode(version, in_time(core.excerpt(member, &inquiry, current)).await)
         }
         (Call::Raft(to, call), Role::Core(core)) => core.on_raft(to, call, version).await,
     }

@@ -1,7 +1,7 @@
 //! What one member of a RAM-DUR cluster knows of the cluster's version.
 //!
 //! The leader raises the version by storing a view. The other cores learn of it from the calls that they get, and the
-//! vnodes from their roster. A core's folder is labelled first, so it remembers the version over a restart.
+//! vnodes from any reply. A core's folder is labelled first, so it remembers the version over a restart.
 
 use std::io;
 use std::sync::Arc;
@@ -26,6 +26,13 @@ impl KnownVersion {
 
     pub fn get(&self) -> ClusterVersion {
         ClusterVersion(self.version.load(Relaxed))
+    }
+
+    /// A reply has come in this version. A vnode thus knows the version by the time that it is ready.
+    pub fn note_reply(&self, version: ClusterVersion) {
+        if self.label.is_none() && version.is_supported() {
+            self.version.fetch_max(version.0, Relaxed);
+        }
     }
 
     pub async fn raise(&self, to: ClusterVersion) -> io::Result<()> {

@@ -201,8 +201,6 @@ impl Vnode {
                 if let Ok(intent) = serde_json::from_str(&intent) {
                     member.handle.set_intent(intent);
                 }
-                let version = summary.as_ref().map(|summary| summary.cluster_version).unwrap_or_default();
-                self.peers.version.raise(version).await.expect("a vnode has no folder to label");
                 *member.summary.lock() = summary;
                 self.take_owners(owners, own);
             }

@@ -1,23 +1,27 @@
 //! Moves one connection's bytes, within its bounds.
 //!
 //! It reads on while replies wait, because many clients send a whole pipeline before they read anything.
+//! Such a pipeline is kept in its smaller form: as replies if those are smaller than their commands, and else as
+//! commands.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
+use std::mem::MaybeUninit;
 use std::ops::ControlFlow;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
 use futures::FutureExt;
+use futures::future::{Either, OptionFuture, select};
 use gmu_engine::Error;
 use gmu_host::listen::BODY_TIMEOUT;
 use gmu_host::security::Wire;
 use gmu_transport::Stream;
-use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::io::poll_read_buf;
@@ -32,6 +36,10 @@ use super::quota::MemoryQuota;
 use super::slots::Slot;
 
 const BUFFER_BYTES: usize = 8 << 10;
+/// With this much output unsent, the client is not reading.
+const BACKED_UP_BYTES: usize = 256 << 10;
+/// What a pipeline leaves of the node's memory for requests, so that its own next replies fit.
+const SPARE_BYTES: usize = 1 << 20;
 /// Unread input at the close would reset the connection, and could take the last reply with it.
 const LINGER: Duration = Duration::from_secs(1);
 /// A pipeline has ended when nothing has come for this long.
@@ -61,6 +69,10 @@ struct Connection {
     /// Since when it has held back a `TRYAGAIN`.
     refusing_since: Option<Instant>,
     departure: Departure,
+    /// The most that it holds of a pipeline. Commands may take half of that.
+    pipeline_bytes: usize,
+    /// The last replies were larger than their commands.
+    do_replies_grow: bool,
 }
 
 pub async fn serve(socket: TcpStream, server: Arc<Server>, slot: Arc<Slot>) {
@@ -72,10 +84,10 @@ pub async fn serve(socket: TcpStream, server: Arc<Server>, slot: Arc<Slot>) {
     server.slots.give_back(&slot);
 }
 
-async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Slot) {
+async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Arc<Slot>) {
     let mut connection = Connection {
         socket,
-        conversation: Conversation::new(server.clone(), slot.id),
+        conversation: Conversation::new(server.clone(), slot.clone()),
         quota: MemoryQuota::new(server.handle.clone()),
         input: BytesMut::new(),
         parser: Parser::default(),
@@ -89,6 +101,8 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Slot)
         stalled_since: Instant::now(),
         refusing_since: None,
         departure: Departure::default(),
+        pipeline_bytes: server.handle.services().budget.request_bytes as usize - SPARE_BYTES,
+        do_replies_grow: false,
     };
     if let Err(denial) = server.handle.services().security.check_wire(wire) {
         connection.end(Some(denial.into()));
@@ -103,19 +117,27 @@ impl Connection {
     async fn run(&mut self, slot: &Slot) -> io::Result<()> {
         while !slot.leave.is_cancelled() {
             self.parse();
+            self.deliver()?;
             shrink(&mut self.input, &mut self.input_peak);
             shrink(&mut self.output, &mut self.output_peak);
-            let has_room = self.quota.hold(self.held_bytes());
-            let may_go_on = self.output.is_empty() || (has_room.is_ok() && self.output.len() < MESSAGE_BYTES);
-            if may_go_on && !self.pending.is_empty() {
-                slot.set_busy(true);
+            let (held_bytes, is_blocked) = (self.held_bytes(), self.conversation.blocked.is_some());
+            let has_room = self.quota.hold(held_bytes);
+            let may_go_on = self.output.is_empty() || (has_room.is_ok() && self.may_add_replies(held_bytes));
+            if is_blocked && (self.is_ending || self.departure.has_begun()) {
+                let last_words = self.last_words.take();
+                self.abandon(last_words);
+            } else if may_go_on
+                && !self.pending.is_empty()
+                && !is_blocked
+                && !self.conversation.subscriptions.is_owing()
+            {
                 self.answer().await?;
-                slot.set_busy(false);
             } else if may_go_on && self.conversation.refusing.is_some() {
                 self.await_rest_of_pipeline().await?;
             } else if self.pending.is_empty()
                 && let Some(fault) = self.last_words.take()
             {
+                self.conversation.subscriptions.make_way(&mut self.output);
                 self.conversation.say(fault.into(), &mut self.output);
             } else if self.output.is_empty() && self.is_ending {
                 break;
@@ -125,10 +147,14 @@ impl Connection {
                 && let Err(denial) = self.conversation.role()
             {
                 self.end(Some(denial.into()));
-            } else if let (true, Err(error)) = (self.output.is_empty(), has_room) {
-                self.end(Some(error.into()));
+            } else if let (true, Err(error)) = (self.output.is_empty(), &has_room) {
+                self.end(Some(error.clone().into()));
             } else {
-                self.transfer(may_go_on && !self.is_ending, slot).await?;
+                // A blocked connection must reach the end of its input, to notice that its client has left.
+                let wants_input = is_blocked || self.input.len() < self.pipeline_bytes / 2;
+                let may_read =
+                    has_room.is_ok() && wants_input && !self.is_ending && !self.departure.has_begun();
+                self.transfer(may_read, slot).await?;
             }
             tokio::task::coop::consume_budget().await;
         }
@@ -140,25 +166,56 @@ impl Connection {
         while self.pending.len() < BLOCK_COMMANDS {
             match self.parser.next(&mut self.input) {
                 Ok(Some(words)) => self.pending.push_back(words),
+                Ok(None) if self.departure.has_begun() && !self.is_ending => return self.end(None),
                 Ok(None) => break,
                 Err(cause) => self.end(Some(Fault::err(format_args!("Protocol error: {cause}")))),
             }
         }
     }
 
+    fn may_add_replies(&self, held_bytes: usize) -> bool {
+        let is_better_answered = !self.do_replies_grow || self.input.len() >= self.pipeline_bytes / 2;
+        self.output.len() < BACKED_UP_BYTES
+            || is_better_answered && self.output.len() < MESSAGE_BYTES && held_bytes < self.pipeline_bytes
+    }
+
+    /// Fails if the client has been dropped for reading its messages too slowly.
+    fn deliver(&mut self) -> io::Result<()> {
+        if !self.conversation.is_listening() || self.is_ending && self.pending.is_empty() {
+            return Ok(());
+        } else if self.conversation.subscriptions.is_dropped() {
+            return Err(io::ErrorKind::QuotaExceeded.into());
+        } else if let Err(denial) = self.conversation.role() {
+            self.abandon(Some(denial.into()));
+            return Ok(());
+        }
+        let before = self.output.len();
+        self.conversation.deliver(!self.pending.is_empty(), &mut self.output);
+        if self.output.len() > before {
+            self.stalled_since = Instant::now();
+        }
+        Ok(())
+    }
+
     async fn answer(&mut self) -> io::Result<()> {
-        let flow = tokio::select! {
-            biased;
-            flow = self.conversation.answer(&mut self.pending, &mut self.output, &mut self.quota) => flow,
-            // The client has given up, and may send the command again elsewhere. It must not begin to commit here.
-            gone = self.departure.watch(&mut self.socket, &mut self.input) => {
-                self.conversation.say(Fault::from(Error::Unknown).into(), &mut self.output);
-                ControlFlow::Break(gone?)
+        let (is_blocking, sizes_before) =
+            (self.conversation.blocked.is_some(), self.pending_bytes() + self.output.len());
+        let flow = {
+            let answer = pin!(self.conversation.answer(&mut self.pending, &mut self.output, &mut self.quota));
+            let watch = pin!(self.departure.watch(&mut self.socket, &mut self.input, is_blocking));
+            match select(answer, watch).await {
+                Either::Left((flow, _)) => Some(flow),
+                Either::Right((gone, _)) => gone.map(|()| None)?,
             }
         };
-        if flow.is_break() {
-            self.pending.clear();
-            self.end(None);
+        self.do_replies_grow = self.pending_bytes() + self.output.len() > sizes_before;
+        match flow {
+            Some(ControlFlow::Continue(())) => {}
+            Some(ControlFlow::Break(())) => self.abandon(None),
+            // Libraries end a wait by closing their sending side, and would report any reply as an error.
+            None if is_blocking => self.abandon(None),
+            // The client has given up, and may send the command again elsewhere. It must not begin to commit here.
+            None => self.abandon(Some(Error::Unknown.into())),
         }
         self.stalled_since = Instant::now();
         // A write is how a closed connection is told from one that is closed for sending only.
@@ -195,26 +252,46 @@ impl Connection {
             (BytesMut::new(), Parser::default(), true, last_words);
     }
 
+    /// Ends without answering the commands that it has read.
+    fn abandon(&mut self, last_words: Option<Fault>) {
+        self.conversation.blocked = None;
+        self.pending.clear();
+        self.end(last_words);
+    }
+
+    fn pending_bytes(&self) -> usize {
+        self.pending.iter().map(|words| size_of_words(words)).sum()
+    }
+
     fn held_bytes(&self) -> usize {
-        let pending: usize = self.pending.iter().map(|words| size_of_words(words)).sum();
         self.input.len()
             + self.parser.held_bytes()
-            + pending
+            + self.pending_bytes()
             + self.conversation.held_bytes()
             + self.output.len()
     }
 
+    /// Waits for the socket, a message, an invalidation, or the time to try a blocking command, which it then does.
     async fn transfer(&mut self, may_read: bool, slot: &Slot) -> io::Result<()> {
-        let is_idle = self.input.is_empty()
-            && self.parser.is_between_commands()
-            && self.output.is_empty()
-            && self.quota.is_free();
-        let stuck_at = self.stalled_since + BODY_TIMEOUT;
-        tokio::select! {
+        let is_between = self.input.is_empty() && self.parser.is_between_commands() && self.quota.is_free();
+        let is_idle = self.output.is_empty() && (is_between || self.conversation.blocked.is_some());
+        let (stuck_at, wants_messages) = (self.stalled_since + BODY_TIMEOUT, self.output.is_empty());
+        let invalidations = self.conversation.news(wants_messages);
+        let (mut blocked, subscriptions) =
+            (self.conversation.blocked.take(), std::mem::take(&mut self.conversation.subscriptions));
+        // The socket comes first, so that nothing is taken for a client that is known to have left.
+        let is_due = tokio::select! {
             biased;
-            moved = poll_fn(|cx| self.poll_transfer(may_read, cx)) => moved?,
-            () = slot.leave.cancelled() => {}
-            () = sleep_until(stuck_at), if !is_idle => return Err(io::ErrorKind::TimedOut.into()),
+            moved = poll_fn(|cx| self.poll_transfer(may_read, cx)) => moved.map(|()| false),
+            () = slot.leave.cancelled() => Ok(false),
+            Some(()) = OptionFuture::from(blocked.as_mut().map(|blocked| blocked.due())) => Ok(true),
+            () = subscriptions.news(wants_messages) => Ok(false),
+            () = invalidations.arrival(slot), if !self.is_ending => Ok(false),
+            () = sleep_until(stuck_at), if !is_idle => Err(io::ErrorKind::TimedOut.into()),
+        };
+        (self.conversation.blocked, self.conversation.subscriptions) = (blocked, subscriptions);
+        if is_due? {
+            return Box::pin(self.answer()).await;
         }
         if is_idle {
             self.stalled_since = Instant::now();
@@ -230,11 +307,22 @@ impl Connection {
     }
 
     fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.input.reserve(BUFFER_BYTES);
-        match ready!(poll_read_buf(Pin::new(&mut self.socket), cx, &mut self.input)) {
+        let socket = Pin::new(&mut self.socket);
+        let read = if self.input.is_empty() && self.parser.is_between_commands() {
+            // So that an idle connection holds no buffer.
+            let mut room = [MaybeUninit::uninit(); BUFFER_BYTES];
+            let mut buffer = ReadBuf::uninit(&mut room);
+            let read = ready!(socket.poll_read(cx, &mut buffer));
+            self.input.extend_from_slice(buffer.filled());
+            read.map(|()| buffer.filled().len())
+        } else {
+            self.input.reserve(BUFFER_BYTES);
+            ready!(poll_read_buf(socket, cx, &mut self.input))
+        };
+        match read {
             Ok(1..) => {}
             Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Poll::Ready(Err(error)),
-            _ => self.end(None),
+            _ => self.departure.note_end_of_input(),
         }
         Poll::Ready(Ok(()))
     }
@@ -252,6 +340,8 @@ impl Connection {
     }
 
     async fn close(&mut self) -> io::Result<u64> {
+        self.conversation.blocked = None;
+        std::mem::take(&mut self.conversation.subscriptions).make_way(&mut self.output);
         self.socket.write_all(&self.output).await?;
         self.socket.shutdown().await?;
         tokio::io::copy(&mut self.socket, &mut tokio::io::sink()).await

@@ -3,25 +3,34 @@
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::time::Instant;
 
-use bytes::BytesMut;
+use bytes::{Bytes, BytesMut};
 use gmu_host::security::{Denial, Role};
 
 use super::Server;
 use super::block::Block;
-use super::commands::{Access, Call, Control, Run, Uncallable};
+use super::blocked::Blocked;
+use super::commands::{Access, Call, Control, Run, Uncallable, switch_tracking};
 use super::db::Client;
 use super::fault::{CommandResult, Fault};
+use super::invalidating::{Invalidating, News};
 use super::limits::MULTI_BYTES;
 use super::parser::{Words, size_of_words};
 use super::quota::MemoryQuota;
-use super::reply::Reply;
+use super::reply::{Reply, RespVersion};
+use super::slots::Slot;
+use super::subscribed::{Subscriptions, write_push};
 
 pub struct Conversation {
     server: Arc<Server>,
+    slot: Arc<Slot>,
     client: Client,
+    pub subscriptions: Subscriptions,
+    /// The blocking command that later ones wait behind.
+    pub blocked: Option<Box<Blocked>>,
     multi: Option<Queue>,
-    /// How many commands must run apart, because they were too large together.
+    /// How many commands must run apart, because they were too large or too slow together.
     singly: usize,
     /// Set from a `TRYAGAIN` to the end of its pipeline. Some clients then send the whole pipeline again, so the rest
     /// of it must not apply.
@@ -37,12 +46,16 @@ struct Queue {
 }
 
 impl Conversation {
-    pub fn new(server: Arc<Server>, id: i64) -> Self {
-        Self { server, client: Client { id, ..Client::default() }, multi: None, singly: 0, refusing: None }
+    pub fn new(server: Arc<Server>, slot: Arc<Slot>) -> Self {
+        let (client, (subscriptions, blocked, multi, singly, refusing)) =
+            (Client { id: slot.id, ..Client::default() }, Default::default());
+        Self { server, slot, client, subscriptions, blocked, multi, singly, refusing }
     }
 
     pub fn held_bytes(&self) -> usize {
-        self.multi.as_ref().map_or(0, |queue| queue.bytes) + self.client.watched.bytes()
+        self.multi.as_ref().map_or(0, |queue| queue.bytes)
+            + self.client.watched.bytes()
+            + self.blocked.as_ref().map_or(0, |blocked| blocked.held_bytes())
     }
 
     pub fn role(&self) -> Result<Role, Denial> {
@@ -53,8 +66,55 @@ impl Conversation {
         reply.encode(self.client.resp_version, output);
     }
 
-    /// Goes on with the pending commands. It breaks if the connection must end.
+    /// Whether it may have something to say that no command has asked for.
+    pub fn is_listening(&self) -> bool {
+        !self.subscriptions.is_empty() || self.client.tracking.is_some() || !self.slot.redirected.is_empty()
+    }
+
+    /// Moves messages and invalidations into the output, as far as there is room.
+    pub fn deliver(&mut self, has_command: bool, output: &mut BytesMut) {
+        self.subscriptions.deliver(has_command && self.blocked.is_none(), self.client.resp_version, output);
+        self.invalidating().between_commands(output);
+    }
+
+    /// The wait for invalidations.
+    pub fn news(&self, wants_output: bool) -> News {
+        News::new(&self.client, &self.subscriptions, wants_output)
+    }
+
+    fn invalidating(&mut self) -> Invalidating<'_> {
+        let Self { server, slot, client, subscriptions, .. } = self;
+        Invalidating { server, slot, client, subscriptions }
+    }
+
+    /// Goes on with the blocking command, or else with the pending ones. It breaks if the connection must end.
     pub async fn answer(
+        &mut self,
+        pending: &mut VecDeque<Words>,
+        output: &mut BytesMut,
+        quota: &mut MemoryQuota,
+    ) -> ControlFlow<()> {
+        self.subscriptions.make_way(output);
+        let (replies_at, mut flow) = (output.len(), ControlFlow::Continue(()));
+        if let Some(blocked) = &mut self.blocked {
+            if let Some(reply) = Box::pin(blocked.step(&mut self.client, quota)).await {
+                self.blocked = None;
+                self.say(reply, output);
+            }
+        } else {
+            flow = self.answer_next(pending, output, quota).await;
+        }
+        if let Some(tracking) = &mut self.client.tracking {
+            let was_client = self.slot.profile.lock().last_command.is_some_and(|(name, _)| name == "client");
+            // As in Redis, the choice of CLIENT CACHING is for the next other command, or for the whole of its MULTI.
+            tracking.is_next_an_exception &= was_client || self.multi.is_some() || self.blocked.is_some();
+            self.invalidating().around_replies(replies_at, output);
+        }
+        self.update_profile();
+        flow
+    }
+
+    async fn answer_next(
         &mut self,
         pending: &mut VecDeque<Words>,
         output: &mut BytesMut,
@@ -66,7 +126,12 @@ impl Conversation {
             self.say(Fault::err("this is the Redis port; HTTP has its own").into(), output);
             return ControlFlow::Break(());
         }
-        let outcome = match Call::new(words) {
+        let call = Call::new(words);
+        self.slot.profile.lock().last_command =
+            Some((call.as_ref().map_or("NULL", Call::name), Instant::now()));
+        // RESP2 cannot tell a reply from a message.
+        let only_listens = self.client.resp_version == RespVersion::Resp2 && !self.subscriptions.is_empty();
+        let outcome = match call {
             Err(refused) => Err(self.refuse(refused.is_exec(), refused.into())),
             Ok(call) if let Err(denial) = call.check_role(&self.server, &self.client) => {
                 Err(self.refuse(false, denial.into()))
@@ -76,12 +141,42 @@ impl Conversation {
                     self.say(Reply::OK, output);
                     return ControlFlow::Break(());
                 }
+                (Run::Control(Control::Subscribe(_) | Control::Unsubscribe(_)), _)
+                    if self.multi.is_some() =>
+                {
+                    Err(self.refuse(false, Fault::err("Command not allowed inside a transaction")))
+                }
+                (Run::Control(Control::Subscribe(sort)), _) => {
+                    match Box::pin(self.subscriptions.subscribe(&self.server, sort, call.arguments())).await {
+                        Ok(confirmations) => return self.confirm(&confirmations, output),
+                        Err(fault) => Err(fault),
+                    }
+                }
+                (Run::Control(Control::Unsubscribe(sort)), _) => {
+                    let confirmations =
+                        Box::pin(self.subscriptions.unsubscribe(&self.server, sort, call.arguments())).await;
+                    return self.confirm(&confirmations, output);
+                }
+                (Run::Control(Control::Reset), _) => Ok(Box::pin(self.reset()).await),
+                _ if only_listens => answer_listener(&call),
                 (Run::Control(control), _) => self.control(control, quota).await,
                 (_, Access::Watch) if self.multi.is_some() => {
                     Err(Fault::err("WATCH inside MULTI is not allowed"))
                 }
+                _ if call.switches_tracking() && self.multi.is_some() => {
+                    Err(self.refuse(false, Fault::err("CLIENT TRACKING inside MULTI is not allowed")))
+                }
+                _ if call.switches_tracking() => {
+                    Box::pin(switch_tracking(&self.server, &mut self.client, &call.arguments()[1..])).await
+                }
                 _ if self.multi.is_some() => self.enqueue(call),
                 (Run::Local(run), _) => run(&self.server, &mut self.client, call.arguments()),
+                _ if self.refusing.is_none()
+                    && let Some(wait) = call.wait() =>
+                {
+                    self.blocked = Some(Box::new(Blocked::new(self.server.clone(), &self.slot, call, wait)));
+                    return ControlFlow::Continue(());
+                }
                 (Run::Data(_), _) => {
                     self.answer_block(call, pending, output, quota).await;
                     return ControlFlow::Continue(());
@@ -92,6 +187,25 @@ impl Conversation {
         ControlFlow::Continue(())
     }
 
+    fn confirm(&self, confirmations: &[Reply], output: &mut BytesMut) -> ControlFlow<()> {
+        confirmations
+            .iter()
+            .for_each(|confirmation| write_push(confirmation, self.client.resp_version, output));
+        ControlFlow::Continue(())
+    }
+
+    fn update_profile(&self) {
+        let (profile, client) = (&mut *self.slot.profile.lock(), &self.client);
+        (profile.resp_version, profile.freshness) = (client.resp_version, client.freshness);
+        profile.is_cached_user = client.is_cached_user;
+        profile.tracking = client.tracking.as_ref().map(|tracking| tracking.settings);
+        profile.subscriptions = self.subscriptions.counts();
+        profile.queued = self.multi.as_ref().map(|queue| queue.calls.len());
+        if profile.name != client.name {
+            profile.name = client.name.clone();
+        }
+    }
+
     /// One transaction for all is as good as one for each, and costs one commit.
     async fn answer_block(
         &mut self,
@@ -100,8 +214,10 @@ impl Conversation {
         output: &mut BytesMut,
         quota: &mut MemoryQuota,
     ) {
+        let is_alone =
+            self.singly > 0 || self.client.tracking.as_ref().is_some_and(|it| it.is_next_an_exception);
         let calls = gather_block(first, pending, |next| {
-            self.singly == 0 && next.check_role(&self.server, &self.client).is_ok()
+            !is_alone && next.check_role(&self.server, &self.client).is_ok() && next.wait().is_none()
         });
         self.singly = self.singly.saturating_sub(1);
         let outcome = self.run(Block::without_multi(&calls), quota).await;
@@ -141,13 +257,18 @@ impl Conversation {
             (Control::Exec, Some(_)) => return self.exec(quota).await,
             (Control::Discard, None) => return Err(Fault::err("DISCARD without MULTI")),
             (Control::Discard, Some(_)) => self.discard(),
-            (Control::Reset | Control::Quit, _) => {
-                let (id, session) = (self.client.id, self.client.session.clone());
-                (self.client, self.multi) = (Client { id, session, ..Client::default() }, None);
-                return Ok(Reply::status("RESET"));
+            (Control::Reset | Control::Quit | Control::Subscribe(_) | Control::Unsubscribe(_), _) => {
+                unreachable!("these are not about MULTI")
             }
         }
         Ok(Reply::OK)
+    }
+
+    async fn reset(&mut self) -> Reply {
+        let (id, session) = (self.client.id, self.client.session.clone());
+        (self.client, self.multi) = (Client { id, session, ..Client::default() }, None);
+        self.subscriptions.reset(&self.server).await;
+        Reply::status("RESET")
     }
 
     async fn exec(&mut self, quota: &mut MemoryQuota) -> CommandResult {
@@ -192,15 +313,29 @@ impl Conversation {
     }
 }
 
-/// A call, and the plain ones that follow it in the pipeline if it is plain itself.
+/// For a subscribed connection in RESP2.
+fn answer_listener(call: &Call) -> CommandResult {
+    match (call.name(), call.arguments()) {
+        ("ping", message @ ([] | [_])) => {
+            Ok(Reply::from_iter([Bytes::from("pong"), message.first().cloned().unwrap_or_default()]))
+        }
+        ("ping", _) => Err(Fault::arity("ping")),
+        (name, _) => Err(Fault::err(format_args!(
+            "Can't execute '{name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this \
+             context"
+        ))),
+    }
+}
+
+/// A call, and those that follow it in the pipeline and may share its transaction.
 fn gather_block(first: Call, pending: &mut VecDeque<Words>, may_join: impl Fn(&Call) -> bool) -> Vec<Call> {
     let mut calls = Vec::with_capacity(1 + pending.len());
     calls.push(first);
-    while calls[0].command.access.is_plain()
+    while calls[0].may_share()
         && let Some(words) = pending.pop_front()
     {
         match Call::new(words) {
-            Ok(next) if next.command.access.is_plain() && may_join(&next) => calls.push(next),
+            Ok(next) if next.may_share() && may_join(&next) => calls.push(next),
             other => {
                 pending.push_front(other.map_or_else(Uncallable::into_words, |call| call.words));
                 break;

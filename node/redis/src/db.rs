@@ -12,7 +12,9 @@ use tokio::time::Instant;
 use super::Server;
 use super::commands::Watched;
 use super::fault::{CommandResult, Fault, WRONG_TYPE};
+use super::outgoing::Outgoing;
 use super::reply::RespVersion;
+use super::tracking::Tracking;
 
 /// The settings of one connection.
 #[derive(Clone, Default)]
@@ -20,10 +22,15 @@ pub struct Client {
     pub id: i64,
     pub name: Option<Bytes>,
     pub token: Option<Token>,
+    /// In a round, where the token is not at hand: the role that the client's own node has found.
+    pub vouched_role: Option<Role>,
     pub resp_version: RespVersion,
     pub freshness: Freshness,
     pub session: Session,
+    /// It has signed in as `cached`, and so has a part in the [shared session](crate::shared_session).
+    pub is_cached_user: bool,
     pub watched: Watched,
+    pub tracking: Option<Box<Tracking>>,
 }
 
 /// One attempt at a transaction.
@@ -39,10 +46,16 @@ pub struct Db {
     pub may_sweep: bool,
     /// A command has written.
     pub wrote: bool,
+    /// A command has deleted all keys.
+    pub has_flushed: bool,
     /// Writes may have committed.
     pub in_doubt: bool,
-    /// Stored scripts that were looked up before the attempt began.
+    /// An earlier attempt has shown that a script of it is not brief.
+    pub has_long_script: bool,
+    /// The stored scripts that have been found since the attempt began.
     pub scripts: Vec<(Key, Stored)>,
+    /// What it will publish if it commits.
+    pub outgoing: Outgoing,
 }
 
 /// A bad key fails its command only.
@@ -65,11 +78,36 @@ pub fn check_length(length: usize) -> CommandResult<()> {
 impl Client {
     /// Asked for each command, since its token may be withdrawn at any time.
     pub fn role(&self, server: &Server) -> Result<Role, Denial> {
-        server.handle.services().security.role_of(self.token)
+        self.vouched_role.map_or_else(|| server.handle.services().security.role_of(self.token), Ok)
+    }
+
+    /// The level of its next reads. One that its own cache may keep is `fresh`, since a change that the read has
+    /// missed may already have been announced.
+    pub fn read_freshness(&self, is_multi: bool) -> Freshness {
+        let may_keep = self.tracking.as_ref().is_some_and(|tracking| tracking.may_keep_reads(is_multi));
+        if may_keep { Freshness::Fresh } else { self.freshness }
     }
 }
 
 impl Db {
+    pub fn new(tx: Transaction<Handle>, client: Client, server: Arc<Server>, deadline: Instant) -> Self {
+        let (may_sweep, wrote, has_flushed, in_doubt, has_long_script, scripts, outgoing) =
+            Default::default();
+        Self {
+            tx,
+            client,
+            server,
+            deadline,
+            may_sweep,
+            wrote,
+            has_flushed,
+            in_doubt,
+            has_long_script,
+            scripts,
+            outgoing,
+        }
+    }
+
     /// It stands still during the transaction.
     pub fn unix_millis(&self) -> i64 {
         (self.tx.unix_micros() / 1000) as i64
@@ -86,12 +124,19 @@ impl Db {
 
     pub fn put(&mut self, key: Key, value: Value) -> CommandResult<()> {
         check_length(value.bytes.len())?;
-        self.wrote = true;
+        self.note_write(&key);
         Ok(self.tx.put(key, value)?)
     }
 
     pub fn delete(&mut self, key: Key) -> CommandResult<()> {
-        self.wrote = true;
+        self.note_write(&key);
         Ok(self.tx.delete(key)?)
+    }
+
+    pub fn note_write(&mut self, key: &Key) {
+        self.wrote = true;
+        if let Some(tracking) = &mut self.client.tracking {
+            tracking.note_write(key);
+        }
     }
 }

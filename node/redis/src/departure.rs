@@ -24,8 +24,18 @@ impl Departure {
         self.has_input_ended
     }
 
-    /// Runs beside one command, and returns when that should be given up.
-    pub async fn watch(&mut self, socket: &mut Stream, input: &mut BytesMut) -> io::Result<()> {
+    pub fn note_end_of_input(&mut self) {
+        self.has_input_ended = true;
+    }
+
+    /// Runs beside one command, and returns when that should be given up. A blocking command gets no grace, since what
+    /// it takes for a client that has left is lost.
+    pub async fn watch(
+        &mut self,
+        socket: &mut Stream,
+        input: &mut BytesMut,
+        is_blocking: bool,
+    ) -> io::Result<()> {
         let began = Instant::now();
         while !self.has_input_ended {
             let Some(room @ 1..) = READ_AHEAD_BYTES.checked_sub(input.len()) else {
@@ -38,7 +48,9 @@ impl Departure {
                 _ => self.has_input_ended = true,
             }
         }
-        sleep_until(began + GRACE).await;
+        if !is_blocking {
+            sleep_until(began + GRACE).await;
+        }
         Ok(())
     }
 }

@@ -15,6 +15,8 @@ pub const WRONG_TYPE: Fault =
     Fault::error_reply("WRONGTYPE Operation against a key holding the wrong kind of value");
 pub const REPLY_TOO_LARGE: Fault =
     Fault::Limit("ERR the reply is over 32 MiB, so nothing was written; ask for less");
+/// No client sees it: the block runs again and gives its scripts their full time. A pipeline is split first.
+pub const SCRIPT_IS_LONG: Fault = Fault::Limit("ERR the script needs a thread of its own");
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fault {

@@ -4,9 +4,6 @@ use gmu_engine::limits::MAX_KEY_BYTES;
 
 use super::fault::{CommandResult, Fault};
 
-/// A match may take this many steps for each byte of the pattern and the text.
-const STEPS_PER_BYTE: usize = 64;
-
 #[derive(Clone, Copy)]
 pub struct Glob<'a>(&'a [u8]);
 
@@ -27,50 +24,9 @@ impl<'a> Glob<'a> {
         self.0.split(|byte| br"*?[\".contains(byte)).next().unwrap_or_default()
     }
 
-    /// Only the last star ever needs to take more, so this needs no recursion.
-    pub fn matches(self, mut text: &[u8]) -> CommandResult<bool> {
-        let (mut pattern, mut last_star) = (self.0, None);
-        let mut steps = STEPS_PER_BYTE * (pattern.len() + text.len());
-        while let [byte, text_after @ ..] = text {
-            let (is_match, rest) = match_one(pattern, *byte);
-            steps = steps
-                .checked_sub(1 + pattern.len() - rest.len())
-                .ok_or(Fault::error_reply("ERR the pattern takes too long to match"))?;
-            if pattern.starts_with(b"*") {
-                (pattern, last_star) = (rest, Some((rest, text_after)));
-            } else if is_match {
-                (pattern, text) = (rest, text_after);
-            } else if let Some((after, later)) = last_star {
-                (pattern, text, last_star) = (after, later, later.get(1..).map(|later| (after, later)));
-            } else {
-                return Ok(false);
-            }
-        }
-        Ok(pattern.iter().all(|&byte| byte == b'*'))
-    }
-}
-
-/// Whether the pattern's first element takes the byte, and what follows that element.
-fn match_one(pattern: &[u8], byte: u8) -> (bool, &[u8]) {
-    match pattern {
-        [] => (false, pattern),
-        [b'?', rest @ ..] => (true, rest),
-        [b'[', b'^', class @ ..] => in_class(class, byte, false),
-        [b'[', class @ ..] => in_class(class, byte, true),
-        [b'\\', literal, rest @ ..] | [literal, rest @ ..] => (*literal == byte, rest),
-    }
-}
-
-fn in_class(mut class: &[u8], byte: u8, wanted: bool) -> (bool, &[u8]) {
-    let mut found = false;
-    loop {
-        let (low, high, rest) = match class {
-            [b'\\', literal, rest @ ..] => (literal, literal, rest),
-            [b']', rest @ ..] | rest @ [] => return (found == wanted, rest),
-            [from, b'-', to, rest @ ..] => (from.min(to), from.max(to), rest),
-            [literal, rest @ ..] => (literal, literal, rest),
-        };
-        (found, class) = (found || (low..=high).contains(&&byte), rest);
+    pub fn matches(self, text: &[u8]) -> CommandResult<bool> {
+        gmu_host::glob::matches(self.0, text)
+            .ok_or(Fault::error_reply("ERR the pattern takes too long to match"))
     }
 }
 

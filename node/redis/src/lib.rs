@@ -1,7 +1,7 @@
 //! The Redis front end. `docs/reference/redis.md` says what it supports.
 
-mod batches;
 mod block;
+mod blocked;
 mod commands;
 mod connection;
 mod conversation;
@@ -9,20 +9,25 @@ mod db;
 mod departure;
 mod fault;
 mod glob;
+mod invalidating;
 mod limits;
 mod lua;
+mod notifications;
 mod numbers;
+mod outgoing;
 mod parser;
 mod quota;
 mod reply;
+mod shared_session;
 mod shortcuts;
 mod slots;
+mod subscribed;
+mod tracking;
 
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use gmu_engine::HotKeys;
 use gmu_host::Handle;
 use gmu_host::listen::accept;
 use socket2::{SockRef, TcpKeepalive};
@@ -31,8 +36,9 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use self::batches::WriteBatches;
 use self::limits::SCRIPT_BYTES;
+use self::notifications::Notifier;
+use self::shared_session::SharedSession;
 use self::slots::ConnectionSlots;
 
 /// Finds clients that vanished, and keeps load balancers from dropping idle ones.
@@ -44,22 +50,29 @@ struct Server {
     port: u16,
     started: Instant,
     slots: ConnectionSlots,
-    batches: WriteBatches,
-    hot_keys: Arc<HotKeys<Handle>>,
     latencies: prometheus::Histogram,
     /// One for each script that may run at a time.
     interpreters: Semaphore,
+    shared_session: SharedSession,
+    notifier: Notifier,
 }
 
-/// Serves until `stop`, then until the commands in progress have been answered.
-pub async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToken) -> io::Result<()> {
+/// Serves up to `max_clients` connections until `stop`, then until the commands in progress have been answered.
+pub async fn serve(
+    listener: TcpListener,
+    handle: Handle,
+    max_clients: usize,
+    stop: CancellationToken,
+) -> io::Result<()> {
     let interpreters =
         Semaphore::new((handle.services().budget.script_bytes as usize / SCRIPT_BYTES).clamp(4, 64));
     let (port, started) = (listener.local_addr()?.port(), Instant::now());
-    let (slots, batches, hot_keys) = Default::default();
+    let (slots, (shared_session, notifier)) =
+        (ConnectionSlots::new(max_clients, handle.services()), Default::default());
     let latencies = handle.services().metrics.latencies("resp");
     let server =
-        Arc::new(Server { handle, port, started, slots, batches, hot_keys, latencies, interpreters });
+        Arc::new(Server { handle, port, started, slots, latencies, interpreters, shared_session, notifier });
+    block::serve_rounds(&server);
     let mut connections = JoinSet::new();
     loop {
         let socket = tokio::select! {
@@ -69,7 +82,7 @@ pub async fn serve(listener: TcpListener, handle: Handle, stop: CancellationToke
         };
         // These fail only on a socket that is already closed, which nobody needs to hear about.
         let _ = SockRef::from(&socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE_AFTER));
-        match server.slots.take(&stop) {
+        match server.slots.take(&socket, &stop) {
             Some(slot) => drop(connections.spawn(connection::serve(socket, server.clone(), slot))),
             None => drop(SockRef::from(&socket).send(b"-ERR max number of clients reached\r\n")),
         }

@@ -12,10 +12,9 @@ pub const MULTI_BYTES: usize = 24 << 20;
 pub const ITEM_BYTES: usize = 48;
 /// The most pipelined commands that share one transaction.
 pub const BLOCK_COMMANDS: usize = 64;
-/// The most SETs of different connections that share one.
-pub const BATCH_WRITES: usize = 256;
-/// A larger value goes alone.
-pub const BATCH_VALUE_BYTES: usize = 4 << 10;
+/// The most prefixes that one connection tracks, and the most that they have together.
+pub const PREFIXES: usize = 256;
+pub const PREFIX_BYTES: usize = 16 << 10;
 /// Clients commonly send a command again after five seconds, so its answer must come before that.
 pub const ANSWER_WITHIN: Duration = Duration::from_millis(4800);
 
@@ -25,5 +24,10 @@ pub const SCRIPT_SOURCE_BYTES: usize = 128 << 10;
 pub const SCRIPT_BYTES: usize = 32 << 20;
 /// How long one script may run, besides waiting for other nodes.
 pub const SCRIPT_TIME: Duration = Duration::from_secs(2);
-/// How deep a script's result, or its JSON, may nest.
+/// How deep a script's result may nest.
 pub const SCRIPT_DEPTH: usize = 100;
+/// How deep JSON and MessagePack may nest, whatever a script sets. Rust can hold 8,000 Lua values, and a level takes two.
+pub const SCRIPT_DATA_DEPTH: usize = 2500;
+/// A script first runs on its client's thread, which serves others too. If it takes longer than this, it starts again
+/// on a thread of its own.
+pub const BRIEF_SCRIPT_TIME: Duration = Duration::from_millis(5);

@@ -9,6 +9,7 @@ use super::fault::{CommandResult, Fault};
 /// Redis adds in C's `long double`. The same on every processor gives its digits, such as 0.1 + 0.2 = 0.3.
 pub type Long = X87DoubleExtended;
 
+const NOT_A_FLOAT: Fault = Fault::error_reply("ERR value is not a valid float");
 const LONGEST_FLOAT: usize = 5 << 10;
 const DECIMALS: usize = 17;
 
@@ -20,6 +21,39 @@ pub fn parse_integer(word: &[u8]) -> Option<i64> {
 
 pub fn integer(word: &[u8]) -> CommandResult<i64> {
     parse_integer(word).ok_or(Fault::error_reply("ERR value is not an integer or out of range"))
+}
+
+/// An integer from `least` on. Anything else gets the error `complaint`.
+pub fn at_least(least: i64, word: &[u8], complaint: &str) -> CommandResult<u64> {
+    let number = parse_integer(word).filter(|&number| number >= least);
+    number.map(|number| number as u64).ok_or_else(|| Fault::err(complaint))
+}
+
+/// An integer whose sign is an option of its own, so its negation must be one too.
+pub fn signed_count(word: &[u8]) -> CommandResult<i64> {
+    let count = Some(integer(word)?).filter(|&count| count != i64::MIN);
+    count.ok_or_else(|| {
+        Fault::err(format_args!("value is out of range, value must between -{0} and {0}", i64::MAX))
+    })
+}
+
+/// A bound of a range may be empty, start with spaces, or be too large or too small for a double.
+pub fn parse_loose_double(word: &[u8]) -> Option<f64> {
+    let text = if word.is_empty() { "0" } else { str::from_utf8(word.trim_ascii_start()).ok()? };
+    text.parse().ok().filter(|number: &f64| !number.is_nan())
+}
+
+/// A score, which must not be rounded to zero or to infinity.
+pub fn parse_double(word: &[u8]) -> Option<f64> {
+    let number = parse_loose_double(word).filter(|_| word.first().is_some_and(u8::is_ascii_graphic))?;
+    let mut digits = word.iter().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
+    let is_lost =
+        (number == 0.0 || number.is_infinite()) && digits.any(|digit| (b'1'..=b'9').contains(digit));
+    (!is_lost).then_some(number)
+}
+
+pub fn double(word: &[u8]) -> CommandResult<f64> {
+    parse_double(word).ok_or(NOT_A_FLOAT)
 }
 
 pub fn parse_float(word: &[u8]) -> Option<Long> {
@@ -39,7 +73,7 @@ pub fn parse_float(word: &[u8]) -> Option<Long> {
 }
 
 pub fn float(word: &[u8]) -> CommandResult<Long> {
-    parse_float(word).ok_or(Fault::error_reply("ERR value is not a valid float"))
+    parse_float(word).ok_or(NOT_A_FLOAT)
 }
 
 pub fn add_integers(a: i64, b: i64) -> CommandResult<i64> {
@@ -66,6 +100,12 @@ pub fn add_floats(a: Long, b: Long) -> CommandResult<String> {
     let digits = format!("{rounded:0>width$}", width = DECIMALS + 1);
     let (whole, fraction) = digits.split_at(digits.len() - DECIMALS);
     Ok(without_zeros(&format!("{sign}{whole}.{fraction}")).to_owned())
+}
+
+/// A score, or another double, as Redis 7.0 prints it.
+pub fn double_text(number: f64) -> String {
+    let is_whole = number.fract() == 0.0 && (1.0..1e17).contains(&number.abs());
+    if is_whole { (number as i64).to_string() } else { general(number, 17) }
 }
 
 /// As C's `%g` with this many digits.

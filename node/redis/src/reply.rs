@@ -3,6 +3,7 @@
 use bytes::{BufMut, Bytes, BytesMut};
 
 use super::limits::ITEM_BYTES;
+use super::numbers::double_text;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum RespVersion {
@@ -17,14 +18,26 @@ pub enum Reply {
     /// It starts with its code, such as `ERR`.
     Error(Bytes),
     Integer(i64),
+    /// RESP2 has it as text.
+    Double(f64),
+    /// RESP2 has it as 1 or 0.
+    Boolean(bool),
+    /// Its digits, which RESP2 has as text.
+    BigNumber(Bytes),
     Bulk(Bytes),
+    /// Text with its format, such as `mkd`. RESP2 has only the text.
+    Verbatim([u8; 3], Bytes),
     /// Text for people, which RESP3 marks as such.
     Text(String),
     Nil,
     NilArray,
     Array(Vec<Reply>),
+    /// RESP2 has it as an array.
+    Set(Vec<Reply>),
     /// Each key and then its value.
     Map(Vec<Reply>),
+    /// A round has encoded it already, in its client's version of RESP.
+    Encoded(Bytes),
 }
 
 impl Reply {
@@ -42,28 +55,49 @@ impl Reply {
     pub fn size(&self) -> usize {
         ITEM_BYTES
             + match self {
-                Self::Status(bytes) | Self::Error(bytes) | Self::Bulk(bytes) => bytes.len(),
+                Self::Status(bytes) | Self::Error(bytes) | Self::Bulk(bytes) | Self::Encoded(bytes) => {
+                    bytes.len()
+                }
+                Self::BigNumber(bytes) | Self::Verbatim(_, bytes) => bytes.len(),
                 Self::Text(text) => text.len(),
-                Self::Array(items) | Self::Map(items) => items.iter().map(Self::size).sum(),
-                Self::Integer(_) | Self::Nil | Self::NilArray => 0,
+                Self::Array(items) | Self::Set(items) | Self::Map(items) => {
+                    items.iter().map(Self::size).sum()
+                }
+                Self::Integer(_) | Self::Double(_) | Self::Boolean(_) | Self::Nil | Self::NilArray => 0,
             }
     }
 
     pub fn encode(&self, resp_version: RespVersion, out: &mut BytesMut) {
         match (self, resp_version) {
+            (Self::Encoded(bytes), _) => out.put_slice(bytes),
             (Self::Status(text), _) => line(b'+', text, out),
             (Self::Error(text), _) => line(b'-', text, out),
             (Self::Integer(number), _) => head(':', *number, out),
-            (Self::Bulk(bytes), _) => blob('$', b"", bytes, out),
+            (Self::Double(number), RespVersion::Resp2) => {
+                blob('$', b"", double_text(*number).as_bytes(), out)
+            }
+            (Self::Double(number), RespVersion::Resp3) => line(b',', double_text(*number).as_bytes(), out),
+            (Self::Boolean(is_true), RespVersion::Resp2) => head(':', u8::from(*is_true), out),
+            (Self::Boolean(is_true), RespVersion::Resp3) => {
+                line(b'#', if *is_true { b"t" } else { b"f" }, out)
+            }
+            (Self::BigNumber(digits), RespVersion::Resp3) => line(b'(', digits, out),
+            (Self::Verbatim([a, b, c], text), RespVersion::Resp3) => {
+                blob('=', &[*a, *b, *c, b':'], text, out)
+            }
+            (Self::Bulk(bytes) | Self::BigNumber(bytes) | Self::Verbatim(_, bytes), _) => {
+                blob('$', b"", bytes, out)
+            }
             (Self::Text(text), RespVersion::Resp2) => blob('$', b"", text.as_bytes(), out),
             (Self::Text(text), RespVersion::Resp3) => blob('=', b"txt:", text.as_bytes(), out),
             (Self::Nil | Self::NilArray, RespVersion::Resp3) => line(b'_', b"", out),
             (Self::Nil, RespVersion::Resp2) => head('$', -1, out),
             (Self::NilArray, RespVersion::Resp2) => head('*', -1, out),
             (Self::Map(items), RespVersion::Resp3) => head('%', items.len() / 2, out),
-            (Self::Array(items) | Self::Map(items), _) => head('*', items.len(), out),
+            (Self::Set(items), RespVersion::Resp3) => head('~', items.len(), out),
+            (Self::Array(items) | Self::Set(items) | Self::Map(items), _) => head('*', items.len(), out),
         }
-        if let Self::Array(items) | Self::Map(items) = self {
+        if let Self::Array(items) | Self::Set(items) | Self::Map(items) = self {
             items.iter().for_each(|item| item.encode(resp_version, out));
         }
     }
@@ -97,6 +131,18 @@ impl From<i64> for Reply {
 impl From<usize> for Reply {
     fn from(count: usize) -> Self {
         Self::Integer(count as i64)
+    }
+}
+
+impl From<u64> for Reply {
+    fn from(count: u64) -> Self {
+        Self::Integer(count as i64)
+    }
+}
+
+impl From<f64> for Reply {
+    fn from(number: f64) -> Self {
+        Self::Double(number)
     }
 }
 

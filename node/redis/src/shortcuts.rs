@@ -1,31 +1,30 @@
-//! Short ways for the two most common commands. If anything is amiss, they leave it to the long way.
+//! Short ways for pipelines of the most common commands. If anything is amiss, they leave it to the long way.
 
-use std::sync::Arc;
-
-use gmu_engine::{Error, Host, Key, Session, Value, read_once};
+use gmu_engine::{Error, Freshness, Host, Key, Retry, Session, Value, read_once};
 use tokio::time::{Instant, timeout_at};
 
-use super::commands::{Call, string_reply};
-use super::db::{Client, key, keys};
+use super::Server;
+use super::commands::{Call, string_reply, topic};
+use super::db::{Client, keys};
 use super::fault::CommandResult;
 use super::quota::MemoryQuota;
 use super::reply::Reply;
-use super::{Server, batches};
 
 /// None if nothing has been done.
 pub async fn answer(
     calls: &[Call],
-    server: &Arc<Server>,
+    server: &Server,
     client: &mut Client,
     quota: &mut MemoryQuota,
     deadline: Instant,
 ) -> Option<CommandResult<Vec<Reply>>> {
-    if calls.iter().all(|call| call.name() == "set" && call.arguments().len() == 2) {
-        let mut writes = Vec::with_capacity(calls.len());
-        for arguments in calls.iter().map(Call::arguments) {
-            writes.push((key(&arguments[0]).ok()?, arguments[1].clone().into()));
-        }
-        match timeout_at(deadline, set_all(writes, server, &client.session)).await {
+    // One SET alone does better in a round.
+    if calls.len() > 1
+        && calls.iter().all(|call| call.name() == "set" && call.arguments().len() == 2)
+        && client.tracking.as_ref().is_none_or(|tracking| !tracking.settings.ignores_own_writes)
+    {
+        // Boxed, so that the other short way does not copy its state.
+        match Box::pin(timeout_at(deadline, set_all(calls, server, &client.session))).await {
             Ok(Ok(session)) => client.session.merge(&session),
             Ok(Err(error)) if error != Error::Unknown => return None,
             _ => return Some(Err(Error::Unknown.into())),
@@ -34,29 +33,39 @@ pub async fn answer(
     } else if client.watched.bytes() == 0 && calls.iter().all(|call| call.name() == "get") {
         let replies = timeout_at(deadline, get_all(calls, server, client)).await.ok()??;
         quota.make_for_reply(replies.iter().map(Reply::size).sum()).ok().map(|()| Ok(replies))
+    } else if calls.iter().all(|call| call.publishes().is_some()) {
+        Box::pin(publish_all(calls, server)).await.map(Ok)
     } else {
         None
     }
 }
 
-async fn set_all(
-    writes: Vec<(Key, Value)>,
-    server: &Arc<Server>,
-    session: &Session,
-) -> Result<Session, Error> {
-    if let [(key, value)] = &writes[..]
-        && let Some(committed) = batches::join(server, key, value, session)
-    {
-        committed.await.unwrap_or(Err(Error::Unknown))
-    } else {
-        // Boxed, so that the other short ways do not copy its state.
-        Box::pin(batches::commit(&server.handle, writes, session)).await
+/// It needs no transaction, so it does not wait for a failover.
+async fn publish_all(calls: &[Call], server: &Server) -> Option<Vec<Reply>> {
+    let channels = calls.iter().map(|call| topic(call.publishes()?, &call.arguments()[0]).ok());
+    let (channels, bus) = (channels.collect::<Option<Vec<_>>>()?, &server.handle.services().bus);
+    bus.is_linked().then_some(())?;
+    bus.catch_up().await;
+    let publish = |(channel, call): (_, &Call)| bus.publish(channel, call.arguments()[1].clone()) as usize;
+    Some(channels.into_iter().zip(calls).map(publish).map(Reply::from).collect())
+}
+
+/// One try.
+async fn set_all(calls: &[Call], server: &Server, session: &Session) -> Result<Session, Error> {
+    let mut tx = Retry::new(&server.handle, Freshness::Fresh).begin(session).await?;
+    for arguments in calls.iter().map(Call::arguments) {
+        tx.put(Key::new(&arguments[0])?, arguments[1].clone().into())?;
     }
+    tx.commit(None).await.map(|_| tx.session())
 }
 
 async fn get_all(calls: &[Call], server: &Server, client: &mut Client) -> Option<Vec<Reply>> {
     let keys = keys(calls.iter().flat_map(Call::arguments)).ok()?;
-    let found = read_once(server.handle.clone(), &keys, client.freshness, &mut client.session).await.ok()?;
+    let freshness = client.read_freshness(false);
+    let found = read_once(server.handle.clone(), &keys, freshness, &mut client.session).await.ok()?;
+    if let Some(tracking) = &mut client.tracking {
+        tracking.note_reads(keys.into_iter());
+    }
     // A snapshot may keep a value past its deadline, which Redis never shows.
     let is_overdue =
         |value: &Value| value.deadline.is_some() && value.is_overdue(server.handle.unix_micros());

@@ -142,6 +142,14 @@ pub enum Error {
     )]
     InvalidExport { line: u64, cause: &'static str },
 
+    #[error("line {line}: the export has a format that this gmu lacks; use a newer gmu")]
+    LaterExport { line: u64 },
+
+    #[error(
+        "line {line} has a part of a collection, and the next part does not follow it; the export is incomplete, or its lines are out of order"
+    )]
+    MissingPart { line: u64 },
+
     #[error(
         "line {line} has a key of {bytes} bytes, over the limit of {limit}; shorten it, or choose another \
          column with --key"

@@ -9,7 +9,7 @@ use serde::{
 use serde_json::value::RawValue;
 
 use crate::{
-    Error, Note, Occurrences, Row, export,
+    Error, Kind, Note, Occurrences, Row, export,
     lines::{Lines, Source, trim},
 };
 
@@ -28,6 +28,8 @@ pub(crate) struct JsonLines {
     keying: Option<Keying>,
     empty_rows: Occurrences,
     max_value_bytes: usize,
+    /// The line, key and type of the last row, if the next must have more of its collection.
+    unfinished: Option<(u64, Vec<u8>, Kind)>,
 }
 
 impl JsonLines {
@@ -37,17 +39,19 @@ impl JsonLines {
             keying: key.map(|key| Keying::Field(key.to_owned())),
             empty_rows: Occurrences::default(),
             max_value_bytes: source.limits.max_value_bytes,
+            unfinished: None,
         })
     }
 
     pub fn next_row(&mut self) -> Result<Option<Row>, Error> {
         while self.lines.advance()? {
-            if !trim(self.lines.current().0).is_empty() {
-                return self.row().map(Some);
+            if trim(self.lines.current().0).is_empty() {
+                self.empty_rows.add(|| self.lines.number());
+            } else if let Some(row) = self.row()? {
+                return self.check_order(Some(row));
             }
-            self.empty_rows.add(|| self.lines.number());
         }
-        Ok(None)
+        self.check_order(None)
     }
 
     pub fn key_column(&self) -> Option<&str> {
@@ -70,11 +74,27 @@ impl JsonLines {
         export.into_iter().chain(self.empty_rows.if_any().map(Note::EmptyRows)).collect()
     }
 
-    fn row(&mut self) -> Result<Row, Error> {
+    fn check_order(&mut self, row: Option<Row>) -> Result<Option<Row>, Error> {
+        if let Some((line, key, kind)) = self.unfinished.take()
+            && row.as_ref().is_none_or(|row| (&row.key, row.attributes.kind) != (&key, kind))
+        {
+            return Err(Error::MissingPart { line });
+        }
+        let unfinished = row.as_ref().filter(|row| row.attributes.more);
+        self.unfinished = unfinished.map(|row| (row.line, row.key.clone(), row.attributes.kind));
+        Ok(row)
+    }
+
+    /// None for the line that gives an export's format. Exports that were joined have several.
+    fn row(&mut self) -> Result<Option<Row>, Error> {
         let (line, text) = (self.lines.number(), trim(self.lines.current().0));
         // Only an export line may outgrow a value, and it has few fields: this bounds the list of them.
         let oversized = text.len() > self.max_value_bytes;
         let fields = parse(text, line, if oversized { export::FIELDS + 1 } else { usize::MAX })?;
+        if !matches!(self.keying, Some(Keying::Field(_))) && export::is_format_line(&fields, line)? {
+            self.keying = Some(Keying::Export);
+            return Ok(None);
+        }
         let keying = self.keying.get_or_insert_with(|| {
             if export::is_export_line(&fields) {
                 Keying::Export
@@ -83,16 +103,16 @@ impl JsonLines {
             }
         });
         match keying {
-            Keying::Export => export::restore(&fields, line),
+            Keying::Export => export::restore(&fields, line).map(Some),
             Keying::Field(_) if oversized => {
                 Err(Error::ValueTooLarge { line, bytes: text.len(), limit: self.max_value_bytes })
             }
-            Keying::Field(name) => Ok(Row {
+            Keying::Field(name) => Ok(Some(Row {
                 line,
                 key: key(&fields, name, line)?.into(),
                 value: text.into(),
                 attributes: Default::default(),
-            }),
+            })),
         }
     }
 }

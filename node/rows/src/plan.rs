@@ -67,8 +67,11 @@ impl Plan {
         let mut reader = Reader::open(&source, syntax, options.key.as_deref())?;
         let mut keys = Keys::new(options.on_repeat);
         let (mut read_bytes, total_bytes) = (0, stamp.bytes);
+        let mut is_later_part = false;
         while let Some(row) = reader.next_row(source.limits)? {
-            keys.add(&row, !reader.is_export());
+            if !std::mem::replace(&mut is_later_part, row.attributes.more) {
+                keys.add(&row, !reader.is_export());
+            }
             if reader.read_bytes() > read_bytes {
                 read_bytes = reader.read_bytes();
                 progress(Progress { read_bytes, total_bytes });
@@ -83,7 +86,7 @@ impl Plan {
         Ok(Self { source, stamp, syntax, key_option, key_column, row_count, skipped_lines, notes })
     }
 
-    /// How many rows [`Self::rows`] yields. Their keys are distinct.
+    /// How many rows [`Self::rows`] yields, if the parts of a collection count as one. Their keys are distinct.
     pub fn row_count(&self) -> u64 {
         self.row_count
     }
@@ -119,11 +122,14 @@ pub struct Rows<'a> {
 
 impl Rows<'_> {
     fn next_kept(&mut self, reader: &mut Reader) -> Result<Option<Row>, Error> {
+        // The later parts of a collection go with its first.
+        let mut is_skipping = false;
         while let Some(row) = reader.next_row(self.plan.source.limits)? {
-            if self.plan.skipped_lines.binary_search(&row.line).is_err() {
-                self.yielded += 1;
+            if self.plan.skipped_lines.binary_search(&row.line).is_err() && !is_skipping {
+                self.yielded += u64::from(!row.attributes.more);
                 return if self.yielded <= self.plan.row_count { Ok(Some(row)) } else { Err(Error::Changed) };
             }
+            is_skipping = row.attributes.more;
         }
         self.plan.check_unchanged()?;
         if self.yielded == self.plan.row_count { Ok(None) } else { Err(Error::Changed) }

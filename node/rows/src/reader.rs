@@ -1,7 +1,9 @@
 //! Tells the formats apart and reads rows from either. Both passes go through here, so they agree.
 
+use gmu_proto::form::PART_SLACK_BYTES;
+
 use crate::{
-    Error, Format, Limits, Note, Options,
+    Error, Format, Kind, Limits, Note, Options,
     json_lines::JsonLines,
     layout::{self, Layout},
     lines::Source,
@@ -21,16 +23,6 @@ pub struct Row {
     pub attributes: Attributes,
 }
 
-/// The type of a value.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Kind {
-    /// Any bytes.
-    #[default]
-    String,
-    /// A hash of the Redis protocol.
-    Hash,
-}
-
 /// What an export says of a value besides its bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Attributes {
@@ -38,6 +30,15 @@ pub struct Attributes {
     pub kind: Kind,
     /// When it expires.
     pub expires_unix_millis: Option<u64>,
+    /// It is a part of a collection, and the next row has more of it.
+    pub more: bool,
+}
+
+impl Attributes {
+    /// Whether the first release lacks them, so that their export must begin with [`SECOND_FORMAT_LINE`](crate::SECOND_FORMAT_LINE).
+    pub fn need_second_format(self) -> bool {
+        self.more || !self.kind.is_of_first_release()
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -80,6 +81,11 @@ fn starts_as_json(source: &Source) -> Result<bool, Error> {
     ))
 }
 
+/// A part of a collection may be a little larger than a value.
+fn slack_of(kind: Kind) -> usize {
+    if kind == Kind::String { 0 } else { PART_SLACK_BYTES }
+}
+
 pub(crate) enum Reader {
     Empty,
     Table(Box<Table>),
@@ -105,7 +111,9 @@ impl Reader {
             Some(Row { line, key, .. }) if key.len() > limits.max_key_bytes => {
                 Err(Error::KeyTooLarge { line, bytes: key.len(), limit: limits.max_key_bytes })
             }
-            Some(Row { line, value, .. }) if value.len() > limits.max_value_bytes => {
+            Some(Row { line, value, attributes, .. })
+                if value.len().saturating_sub(slack_of(attributes.kind)) > limits.max_value_bytes =>
+            {
                 Err(Error::ValueTooLarge { line, bytes: value.len(), limit: limits.max_value_bytes })
             }
             row => Ok(row),

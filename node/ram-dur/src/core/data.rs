@@ -11,7 +11,7 @@ use fjall::{Database, Guard, Keyspace};
 use gmu_engine::dur::{Draft, Fetched, Page, Undo, WriteSet};
 use gmu_engine::limits::{MAX_TRANSACTION_BYTES, PAGE_KEYS};
 use gmu_engine::node::ClusterId;
-use gmu_engine::{Error, Key, Range, Stored, VersionId};
+use gmu_engine::{DropLog, Error, Key, Range, Stored, VersionId};
 use gmu_storage::{DATA, decode_stored, encode_stored, key_entry};
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
@@ -37,6 +37,7 @@ pub struct State {
 
 pub struct Data {
     pub entries: Keyspace,
+    pub drop_log: DropLog,
     undo: RwLock<Undo>,
     /// The disk has at least this count.
     count: AtomicU64,
@@ -56,7 +57,11 @@ impl Data {
         let window = entries.range(write_set_entry(window_start + 1)..write_set_entry(count + 1));
         let window = window.map(|entry| decode(&entry.value().map_err(io::Error::other)?));
         let (window, undo) = (window.collect::<io::Result<_>>()?, RwLock::new(Undo::new(count, undo_bytes)));
-        Ok((Self { entries, undo, count: count.into(), keys: keys.into() }, state, window))
+        Ok((
+            Self { entries, drop_log: DropLog::default(), undo, count: count.into(), keys: keys.into() },
+            state,
+            window,
+        ))
     }
 
     pub fn usage(&self) -> (u64, u64) {
@@ -120,12 +125,15 @@ impl Changes<'_> {
         }
     }
 
-    /// One write of the update with the state's count.
-    pub fn write(&mut self, key: &Key, new: Option<Stored>, state: &mut State) -> io::Result<()> {
-        let old = self.newest(key)?;
+    /// One write of the update with the state's count. `old` is what the key has until now.
+    pub fn write(&mut self, key: &Key, old: Option<Stored>, new: Option<Stored>, state: &mut State) {
         if key.is_users() {
             state.keys = state.keys + u64::from(new.is_some()) - u64::from(old.is_some());
         }
+        if let Some(old) = &old {
+            self.data.drop_log.note_replaced(key, &old.value, new.as_ref().map(|new| &new.value));
+        }
+        new.iter().for_each(|_| self.data.drop_log.note_put(key));
         let deadline_entry = |stored: &Stored| {
             Some(
                 [&[DEADLINE][..], &stored.value.deadline?.unix_millis().to_be_bytes(), key.encoded()]
@@ -137,7 +145,6 @@ impl Changes<'_> {
             .extend(new.as_ref().and_then(|new| Some((deadline_entry(new)?, Some(encode(&new.version))))));
         self.entries.insert(key_entry(key), new.as_ref().map(encode_stored));
         self.data.undo.write().note(state.count, key, old);
-        Ok(())
     }
 
     pub fn set_write_set(&mut self, count: u64, set: Option<&WriteSet>) {

@@ -78,7 +78,7 @@ impl Disk {
     }
 
     pub fn watch_space(&self) -> io::Result<()> {
-        note_fullness(&self.folder.path, &self.full).map(drop)
+        note_fullness(&self.folder.path, &self.full)
     }
 }
 

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use fjall::{Keyspace, Readable};
 use futures::{Stream, TryStreamExt};
-use gmu_engine::Stored;
 use gmu_engine::dur::{Certifier, Delivery, Update, Verdict};
+use gmu_engine::{Cause, Stored};
 use gmu_host::Budget;
 use openraft::alias::{SnapshotMetaOf, SnapshotOf, StoredMembershipOf};
 use openraft::storage::{EntryResponder, RaftStateMachine};
@@ -91,12 +91,13 @@ impl Applied {
 
     fn apply(&self, entry: Entry) -> io::Result<Vec<Verdict>> {
         let (data, (state, certifier)) = (self.data(), &mut *self.progress.lock());
-        let mut step = Step { changes: data.change(), deliveries: Vec::new(), state, certifier };
+        let mut step =
+            Step { changes: data.change(), deliveries: Vec::new(), causes: Vec::new(), state, certifier };
         let verdicts = step.take(entry)?;
-        let Step { changes, deliveries, state, .. } = step;
+        let Step { changes, deliveries, causes, state, .. } = step;
         changes.commit(state, &self.disk.database)?;
         self.name_cluster(state);
-        self.feed.lock().extend(&deliveries);
+        self.feed.lock().extend(&deliveries, causes);
         self.key_cache.deliver(&deliveries);
         Ok(verdicts)
     }
@@ -131,6 +132,8 @@ fn position(state: &State) -> (Option<LogId>, StoredMembershipOf<Types>) {
 struct Step<'a> {
     changes: Changes<'a>,
     deliveries: Vec<Arc<Delivery>>,
+    /// For each write of each delivery.
+    causes: Vec<Vec<Cause>>,
     state: &'a mut State,
     certifier: &'a mut Certifier,
 }
@@ -166,8 +169,11 @@ impl Step<'_> {
             self.changes.set_write_set(dropped, None);
         }
         (self.state.count, self.state.window_start) = (count, self.certifier.window_start());
+        let causes = self.causes.push_mut(Vec::with_capacity(update.writes.len()));
         for (key, value) in &update.writes {
-            self.changes.write(key, value.clone().map(|value| Stored { value, version }), self.state)?;
+            let old = self.changes.newest(key)?;
+            causes.push(Cause::of(old.as_ref().map(|old| &old.value), value.as_ref(), update.age.0));
+            self.changes.write(key, old, value.clone().map(|value| Stored { value, version }), self.state);
         }
         self.deliveries.push(Arc::new(Delivery { count, version, writes: update.writes }));
         Ok(Verdict::Committed(count))

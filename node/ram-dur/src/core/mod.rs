@@ -25,7 +25,8 @@ use std::time::{Duration, Instant};
 use gmu_cluster::view_store;
 use gmu_cluster::view_store::ViewStore;
 use gmu_engine::dur::{Fetched, Page};
-use gmu_engine::{Error, Key, Range};
+use gmu_engine::message::{Excerpt, Inquiry};
+use gmu_engine::{Error, Key, Range, serve_bundle};
 use gmu_host::Handle;
 use gmu_intent::Summary;
 use gmu_runtime::clock;
@@ -170,13 +171,21 @@ fn raft_config() -> anyhow::Result<openraft::Config> {
 }
 
 impl Core {
+    pub fn is_leader(&self) -> bool {
+        self.raft.is_leader()
+    }
+
     pub fn state(&self) -> &'static str {
-        if self.raft.is_leader() { "serving as the leader" } else { "serving" }
+        if self.is_leader() { "serving as the leader" } else { "serving" }
     }
 
     /// Its keys, and the memory of the values that they had before.
     pub fn usage(&self) -> (u64, u64) {
         self.applied.data().usage()
+    }
+
+    pub fn take_dropped(&self) -> gmu_engine::Dropped {
+        self.applied.data().drop_log.take()
     }
 
     pub async fn fetch(&self, keys: Vec<Key>, at: u64) -> Result<Vec<Fetched>, Error> {
@@ -218,6 +227,17 @@ impl Core {
         Ok(self.applied.feed.lock().after(after))
     }
 
+    /// For the change feed. `current` is the cluster's count.
+    pub async fn excerpt(
+        &self,
+        member: &RamDurMember,
+        inquiry: &Inquiry,
+        current: u64,
+    ) -> Result<Excerpt, Error> {
+        member.key_cache.reach(current).await;
+        Ok(self.applied.feed.lock().excerpt(inquiry, current))
+    }
+
     /// One try at the leader, which ends if another takes over.
     pub async fn lead(&self, member: &RamDurMember, request: Lead) -> Result<Ruling, Error> {
         let mut metrics = self.raft.server_metrics();
@@ -245,6 +265,7 @@ impl Core {
             _ if !self.raft.is_leader() || !member.is_in_touch() => Err(Error::NotServing),
             Lead::Attend { address, began_unix_micros } => self.roster(member, address, began_unix_micros),
             Lead::Commit(update) if self.lacks_room.load(Relaxed) && update.puts() => Err(Error::DiskFull),
+            Lead::Bundle(bundle) => serve_bundle(&self.handle, &bundle).await.map(Ruling::Served),
             request => self.sequencer.ask(request).await,
         }
     }

@@ -180,6 +180,12 @@ impl Upkeep {
             None => self.call(view_store::Call::Fetch).await?,
         };
         let Some(&cluster) = self.core.peers.cluster.get() else {
+            // The cores serve as soon as the cluster is founded, and must have its version by then.
+            self.core
+                .peers
+                .version
+                .raise(stored.as_ref().map(|view| view.version).unwrap_or_default())
+                .await?;
             let cluster = stored.map_or_else(|| ClusterId(clock::random_id()), |view| view.cluster);
             return Ok(timeout(CHANGE_WITHIN, self.core.raft.client_write(Command::Found(cluster)))
                 .await?

@@ -7,14 +7,15 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 use gmu_engine::limits::{LARGE_BYTES, MAX_TRANSACTION_AGE};
-use gmu_engine::{Error, Freshness, Key, Retry, Transaction};
-use gmu_host::{Handle, Turn};
+use gmu_engine::{Candidate, Error, Freshness, Key, Retry, heat};
+use gmu_host::Turn;
 use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
 
+pub use self::sharing::serve_rounds;
 use super::commands::{Access, Call, Watched};
 use super::db::{Client, Db};
-use super::fault::{CommandResult, Fault, REPLY_TOO_LARGE};
+use super::fault::{CommandResult, Fault, REPLY_TOO_LARGE, SCRIPT_IS_LONG};
 use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
 use super::quota::MemoryQuota;
 use super::reply::Reply;
@@ -22,6 +23,9 @@ use super::{Server, shortcuts};
 
 /// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
 const COMMIT_TIME: Duration = Duration::from_millis(300);
+/// A script in a pipeline starts only with this much time left. Otherwise the pipeline is split, so that slow scripts
+/// do not use up each other's time.
+const TIME_LEFT_FOR_SCRIPT: Duration = ANSWER_WITHIN.saturating_sub(Duration::from_millis(500));
 /// Commands on large values take long without ever waiting, and other clients need the thread too.
 const YIELD_AFTER: Duration = Duration::from_millis(2);
 
@@ -52,6 +56,10 @@ impl<'a> Block<'a> {
         let lists = self.calls.iter().any(|call| matches!(call.command.access, Access::List | Access::Sweep));
         let deadline = began + if lists { MAX_TRANSACTION_AGE } else { ANSWER_WITHIN };
         let span = Span::serving(format_args!("redis {}", self.name()), None);
+        server.shared_session.lend_to(client, &server.handle);
+        if let Some(tracking) = &mut client.tracking {
+            tracking.begin_block();
+        }
         let result = span
             .cover(async {
                 let turn = server.handle.services().turns.take(0, self.bytes()).await?;
@@ -61,12 +69,20 @@ impl<'a> Block<'a> {
                 {
                     return outcome.map(Some);
                 }
+                let mut candidate = self.candidate(server);
+                if let Some(candidate) = &mut candidate
+                    && let Some(replies) = self.share(candidate, server, client).await?
+                {
+                    return Ok(Some(replies));
+                }
                 // Boxed, so that the short ways do not copy its state.
-                Box::pin(self.retry(server, client, quota, deadline, turn)).await
+                Box::pin(self.retry(server, client, quota, deadline, (turn, candidate))).await
             })
             .await;
-        if let Err(Fault::Engine(error)) = &result {
-            span.fail(error.code());
+        match &result {
+            Ok(_) => server.shared_session.learn_from(client),
+            Err(Fault::Engine(error)) => span.fail(error.code()),
+            Err(_) => {}
         }
         server.latencies.observe(began.elapsed().as_secs_f64());
         result
@@ -78,23 +94,18 @@ impl<'a> Block<'a> {
         client: &mut Client,
         quota: &mut MemoryQuota,
         deadline: Instant,
-        mut turn: Turn,
+        (mut turn, mut candidate): (Turn, Option<Candidate>),
     ) -> CommandResult<Option<Vec<Reply>>> {
         let (mut retry, turns) =
             (Retry::new(&server.handle, self.freshness(client)), &server.handle.services().turns);
-        let mut may_share = turn.is_none() && self.may_share();
+        let mut has_long_script = false;
         loop {
-            if may_share && let Some(key) = self.hot_key(server) {
-                may_share = false;
-                if let Some(replies) = self.run_shared(&key, server, client, quota, deadline).await? {
-                    return Ok(Some(replies));
-                }
-            }
             let tx =
                 timeout_at(deadline, retry.begin(&client.session)).await.map_err(|_| Error::Timeout)??;
-            let mut db = self.db(tx, server, client, deadline);
+            let mut db = Db::new(tx, client.clone(), server.clone(), deadline);
+            (db.may_sweep, db.has_long_script) = (self.watched.is_none(), has_long_script);
             let attempt = async {
-                db.tx.get_many(&self.keys_read()).await?;
+                db.tx.fetch(&self.keys_read()).await?;
                 if turn.is_none() {
                     let Some(taken) = turns.try_take(db.tx.read_bytes(), 0) else { return Ok(None) };
                     turn = taken;
@@ -114,26 +125,43 @@ impl<'a> Block<'a> {
                 }
                 Err(_) => Err(if db.in_doubt { Error::Unknown } else { Error::Timeout }.into()),
             };
-            let Db { tx, client: mut changed, .. } = db;
+            let Db { tx, client: mut changed, outgoing, has_flushed, .. } = db;
             changed.session.merge(&tx.session());
-            may_share &= tx.read_bytes() <= LARGE_BYTES;
+            candidate.take_if(|_| tx.read_bytes() > LARGE_BYTES);
             drop(tx);
             if result.is_ok() {
                 *client = changed;
+                let bus = &server.handle.services().bus;
+                // Each key has been announced, but a client that tracks keys expects to hear of the flush as such.
+                if has_flushed && bus.has_trackers() {
+                    bus.report_gap();
+                }
+                outgoing.send(bus);
                 return result;
             }
             client.session = changed.session;
-            let Err(Fault::Engine(error)) = result else { return result };
-            if may_share && error == Error::Conflict {
-                self.heat(server);
+            match result {
+                Err(fault) if fault == SCRIPT_IS_LONG && !self.can_be_split() => {
+                    (has_long_script, candidate) = (true, None)
+                }
+                Err(Fault::Engine(error)) => {
+                    let contended = candidate.as_mut().filter(|_| error == Error::Conflict);
+                    retry.after(error).await?;
+                    if let Some(candidate) = contended {
+                        heat(&server.handle, &candidate.key);
+                        if let Some(replies) = self.share(candidate, server, client).await? {
+                            return Ok(Some(replies));
+                        }
+                    }
+                }
+                _ => return result,
             }
-            retry.after(error).await?;
         }
     }
 
-    fn db(&self, tx: Transaction<Handle>, server: &Arc<Server>, client: &Client, deadline: Instant) -> Db {
-        let (server, client, may_sweep) = (server.clone(), client.clone(), self.watched.is_none());
-        Db { tx, client, server, deadline, may_sweep, wrote: false, in_doubt: false, scripts: Vec::new() }
+    /// Whether its commands are together only to save work, and can run one by one if it passes a limit.
+    fn can_be_split(&self) -> bool {
+        self.watched.is_none() && self.calls.len() > 1
     }
 
     fn bytes(&self) -> usize {
@@ -152,7 +180,8 @@ impl<'a> Block<'a> {
     fn freshness(&self, client: &Client) -> Freshness {
         let may_lag = |call: &Call| !call.command.access.writes() && call.command.access != Access::Watch;
         let is_watching = self.watched.is_some_and(|watched| watched.bytes() > 0);
-        if !is_watching && self.calls.iter().all(may_lag) { client.freshness } else { Freshness::Fresh }
+        let of_reads = client.read_freshness(self.watched.is_some());
+        if !is_watching && self.calls.iter().all(may_lag) { of_reads } else { Freshness::Fresh }
     }
 
     async fn attempt(&self, db: &mut Db, quota: &mut MemoryQuota) -> CommandResult<Option<Vec<Reply>>> {
@@ -171,6 +200,12 @@ impl<'a> Block<'a> {
         let (mut replies, mut bytes, mut yielded_at) =
             (Vec::with_capacity(self.calls.len()), 0, Instant::now());
         for call in self.calls {
+            if call.runs_script()
+                && self.can_be_split()
+                && Instant::now() + TIME_LEFT_FOR_SCRIPT > db.deadline
+            {
+                return Err(SCRIPT_IS_LONG);
+            }
             let reply = call.reply(db).await?;
             bytes += reply.size();
             if bytes > MESSAGE_BYTES {
@@ -183,7 +218,7 @@ impl<'a> Block<'a> {
             }
         }
         // Before the commit, which must never be reported as a failure.
-        quota.make_for_reply(bytes)?;
+        quota.make_for_reply(bytes + db.outgoing.bytes())?;
         Ok(replies)
     }
 
@@ -210,7 +245,10 @@ async fn commit(db: &mut Db) -> CommandResult<()> {
             return Err(Error::Timeout.into());
         }
         db.in_doubt = true;
-        db.tx.commit(None).await?;
+        match &mut db.client.tracking {
+            Some(tracking) => Box::pin(tracking.commit(&mut db.tx)).await?,
+            None => db.tx.commit(None).await?,
+        };
     } else if let Some(version) = db.tx.commit_expiries().await? {
         db.client.watched.note_expiries(version);
     }

@@ -1,84 +1,121 @@
-//! Runs a block in one transaction with others that want the same hot key. [`gmu_engine::HotKeys`] has the rule.
+//! Runs a block in a round: one transaction with other requests, here or at its key's home.
+//! [`gmu_engine::Rounds`] has the rule.
+//!
+//! A round publishes nothing. It gives a block's messages back after the replies, and the client's own node sends them.
+//! So they leave once, in their connection's order, and also if the home dies after the commit.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use gmu_engine::{Error, Host, Key, RoundEnd};
-use tokio::time::{Instant, timeout_at};
+use bytes::{Bytes, BytesMut};
+use gmu_engine::limits::{LARGE_BYTES, SIMPLE_BYTES};
+use gmu_engine::{Candidate, Commands, Host, Key, Shared, Stored, Transaction, Work};
+use gmu_host::Handle;
+use gmu_host::security::Role;
+use tokio::time::Instant;
 
 use super::{Block, COMMIT_TIME};
 use crate::Server;
-use crate::commands::{Access, Call, find_scripts};
+use crate::commands::{Access, Call};
 use crate::db::{Client, Db};
 use crate::fault::CommandResult;
-use crate::quota::MemoryQuota;
-use crate::reply::Reply;
+use crate::limits::ANSWER_WITHIN;
+use crate::outgoing::Outgoing;
+use crate::reply::{Reply, RespVersion};
 
-/// After this many rounds that did not commit, a block runs alone, where its age makes it win in the end.
-const MOST_ROUNDS: usize = 3;
+/// A script that waits for longer in a round is taken out.
+const LONGEST_WAIT: Duration = Duration::from_millis(100);
+/// A bundle names a client's settings by their places in these lists, which may only grow at the end.
+const ROLES: [Role; 3] = [Role::ReadOnly, Role::ReadWrite, Role::Admin];
+const RESP_VERSIONS: [RespVersion; 2] = [RespVersion::Resp2, RespVersion::Resp3];
 
 impl Block<'_> {
-    /// A WATCH compares versions, which a round's writes share. A block that cannot write has no conflict to avoid.
-    pub(super) fn may_share(&self) -> bool {
-        let is_fit =
-            |call: &Call| !matches!(call.command.access, Access::Watch | Access::List | Access::Sweep);
-        self.watched.is_none_or(|watched| watched.bytes() == 0 && !watched.is_spoiled)
+    /// None if it cannot write, and so has nothing to gain, or if it needs its connection, as a WATCH does.
+    pub(super) fn candidate(&self, server: &Server) -> Option<Candidate> {
+        let is_fit = |call: &Call| call.may_share() || call.command.access == Access::Inform;
+        let (first, bytes) = (self.calls.first()?, self.bytes());
+        let may_share = self.calls.iter().any(Call::may_write)
+            && self.watched.is_none_or(|watched| watched.bytes() == 0 && !watched.is_spoiled)
             && self.calls.iter().all(is_fit)
-            && self.calls.iter().any(Call::may_write)
-    }
-
-    /// Its first key, if that is hot. A traced block keeps a transaction of its own, so that its spans are whole.
-    pub(super) fn hot_key(&self, server: &Server) -> Option<Key> {
-        if server.hot_keys.is_empty() || server.handle.trace().is_some() {
-            return None;
-        }
-        self.first_key().filter(|key| server.hot_keys.is_hot(key))
-    }
-
-    /// For a block that has met a conflict.
-    pub(super) fn heat(&self, server: &Server) {
-        if let Some(queue) = self.first_key().and_then(|key| server.hot_keys.heat(&server.handle, &key)) {
-            tokio::spawn(queue);
-        }
-    }
-
-    fn first_key(&self) -> Option<Key> {
-        self.calls.iter().flat_map(Call::keys).next()
+            && bytes <= LARGE_BYTES;
+        let key = self.calls.iter().filter(|_| may_share).flat_map(Call::keys).next()?;
+        let is_simple = self.calls.len() == 1 && first.has_one_key() && bytes <= SIMPLE_BYTES;
+        let now = server.handle.now();
+        Some(Candidate::new(key, is_simple, now + (ANSWER_WITHIN - COMMIT_TIME), now + ANSWER_WITHIN))
     }
 
     /// None if nothing has committed, and the block must run alone.
-    pub(super) async fn run_shared(
+    pub(super) async fn share(
         &self,
-        key: &Key,
-        server: &Arc<Server>,
+        candidate: &mut Candidate,
+        server: &Server,
         client: &mut Client,
-        quota: &mut MemoryQuota,
-        deadline: Instant,
     ) -> CommandResult<Option<Vec<Reply>>> {
-        let last_start = deadline - COMMIT_TIME;
-        // Beforehand, since the whole round would wait for them.
-        let scripts = timeout_at(last_start, find_scripts(self.calls, server, client)).await;
-        let scripts = scripts.map_err(|_| Error::Timeout)?;
-        for _ in 0..MOST_ROUNDS {
-            let turn = timeout_at(last_start, server.hot_keys.await_turn(key, client.session.clone())).await;
-            let Some((tx, turn)) = turn.map_err(|_| Error::Timeout)? else { break };
-            let mut db = Db { scripts: scripts.clone(), ..self.db(tx, server, client, deadline) };
-            let execute = async {
-                db.tx.get_many(&self.keys_read()).await?;
-                self.execute(&mut db, quota).await
-            };
-            let Ok(Ok(replies)) = timeout_at(last_start, execute).await else { break };
-            let Db { tx, client: mut changed, wrote, .. } = db;
-            match timeout_at(deadline, turn.finish(tx)).await.unwrap_or(RoundEnd::Unknown) {
-                RoundEnd::Committed(session) => {
-                    changed.session.merge(&session);
-                    *client = changed;
-                    return Ok(Some(replies));
-                }
-                RoundEnd::Again => {}
-                RoundEnd::Unknown if wrote => return Err(Error::Unknown.into()),
-                RoundEnd::Unknown | RoundEnd::Alone => break,
-            }
+        // A client that may only read must not hold up those who write.
+        let Ok(role @ (Role::ReadWrite | Role::Admin)) = client.role(server) else { return Ok(None) };
+        if client.tracking.as_ref().is_some_and(|tracking| tracking.is_concerned_by(self.calls)) {
+            return Ok(None);
         }
-        Ok(None)
+        let settings = [place_in(&ROLES, role), place_in(&RESP_VERSIONS, client.resp_version)];
+        let work = || {
+            let words = self.calls.iter().map(|call| call.words.clone()).collect();
+            Work::Commands(Commands { words, reads: self.keys_read(), settings })
+        };
+        Ok(match candidate.share(&server.handle, work, &mut client.session).await? {
+            Some(Shared::Replies(mut replies)) => {
+                if let Some(messages) = replies.get(self.calls.len()) {
+                    Outgoing::decode(messages).send(&server.handle.services().bus);
+                }
+                replies.truncate(self.calls.len());
+                Some(replies.into_iter().map(Reply::Encoded).collect())
+            }
+            _ => None,
+        })
     }
+}
+
+fn place_in<T: PartialEq>(list: &[T], wanted: T) -> u8 {
+    list.iter().position(|item| *item == wanted).expect("the list is complete") as u8
+}
+
+/// From now on this node's rounds can run commands.
+pub fn serve_rounds(server: &Arc<Server>) {
+    let shared = server.clone();
+    server.handle.attach_command_runner(Box::new(move |commands, tx, scripts| {
+        Box::pin(take_turn(shared.clone(), commands, tx, scripts))
+    }));
+}
+
+async fn take_turn(
+    server: Arc<Server>,
+    commands: &Commands,
+    tx: Transaction<Handle>,
+    scripts: &mut Vec<(Key, Stored)>,
+) -> (Transaction<Handle>, Option<Vec<Bytes>>) {
+    let [role, resp_version] = commands.settings.map(usize::from);
+    let (Some(&role), Some(&resp_version)) = (ROLES.get(role), RESP_VERSIONS.get(resp_version)) else {
+        return (tx, None);
+    };
+    let client = Client { vouched_role: Some(role), resp_version, ..Client::default() };
+    let mut db =
+        Db { scripts: std::mem::take(scripts), ..Db::new(tx, client, server, Instant::now() + LONGEST_WAIT) };
+    let replies = run_calls(commands, &mut db).await;
+    *scripts = db.scripts;
+    (db.tx, replies)
+}
+
+async fn run_calls(commands: &Commands, db: &mut Db) -> Option<Vec<Bytes>> {
+    let (mut replies, mut bytes) = (Vec::with_capacity(commands.words.len()), 0);
+    for words in &commands.words {
+        let reply = Call::new(words.clone()).ok()?.reply(db).await.ok()?;
+        bytes += reply.size();
+        if bytes + db.outgoing.bytes() > LARGE_BYTES {
+            return None;
+        }
+        let mut encoded = BytesMut::with_capacity(reply.size());
+        reply.encode(db.client.resp_version, &mut encoded);
+        replies.push(encoded.freeze());
+    }
+    replies.extend(std::mem::take(&mut db.outgoing).encode());
+    Some(replies)
 }

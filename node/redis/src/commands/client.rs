@@ -5,14 +5,17 @@ use gmu_engine::Freshness;
 use gmu_host::security::{Role, Token};
 
 use super::server::REDIS_VERSION;
-use super::upper;
+use super::{client_list, tracking, upper};
 use crate::Server;
 use crate::db::Client;
 use crate::fault::{CommandResult, Fault, SYNTAX, quoted};
 use crate::numbers::{integer, parse_integer};
 use crate::reply::{Reply, RespVersion};
+use crate::slots::Unblock;
 
 const LONGEST_NAME: usize = 1024;
+/// The user whose connections read at the level of that name.
+pub const CACHED_USER: &str = "cached";
 
 pub fn ping(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     match arguments {
@@ -44,7 +47,7 @@ pub fn read_fresh(_: &Server, client: &mut Client, _: &[Bytes]) -> CommandResult
     Ok(Reply::OK)
 }
 
-/// The user is `default` or the token's role. An open node answers as a Redis that has no password.
+/// The user is `default`, `cached` or the token's role. An open node answers as a Redis that has no password.
 pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let security = &server.handle.services().security;
     let (user, token) = match arguments {
@@ -57,10 +60,16 @@ pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -
         [user, token] => (&user[..], Some(Token::new(token))),
         _ => return Err(SYNTAX),
     };
-    if !security.role_of(token).is_ok_and(|role| user == b"default" || Role::named(user) == Some(role)) {
+    let is_cached_user = user == CACHED_USER.as_bytes();
+    let is_user_of = |role| is_cached_user || user == b"default" || Role::named(user) == Some(role);
+    if !security.role_of(token).is_ok_and(is_user_of) {
         return Err(Fault::error_reply("WRONGPASS invalid username-password pair or user is disabled."));
     }
-    client.token = token;
+    // Signing in again, as with a new token, does not undo a READONLY or a READWRITE.
+    if is_cached_user != client.is_cached_user {
+        client.freshness = if is_cached_user { Freshness::Cached } else { Freshness::Fresh };
+    }
+    (client.token, client.is_cached_user) = (token, is_cached_user);
     Ok(Reply::OK)
 }
 
@@ -93,30 +102,59 @@ pub fn hello(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Comma
     ]))
 }
 
-pub fn client(_: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
+pub fn client(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
     match (&upper(&arguments[0])[..], &arguments[1..]) {
         (b"ID", []) => Ok(client.id.into()),
         (b"GETNAME", []) => Ok(client.name.clone().into()),
         (b"SETNAME", [name]) => set_name(client, name),
-        // Nothing here depends on a client's library, evicts keys or notes their use.
-        (b"SETINFO", [_, _]) | (b"NO-EVICT" | b"NO-TOUCH", [_]) => Ok(Reply::OK),
-        (b"INFO", []) => {
-            let (name, flags) = (
-                client.name.clone().unwrap_or_default(),
-                if client.freshness == Freshness::Cached { 'r' } else { 'N' },
-            );
-            Ok(Reply::Text(format!(
-                "id={} name={} flags={flags} db=0 resp={}\n",
-                client.id,
-                String::from_utf8_lossy(&name),
-                client.resp_version as u8
-            )))
+        (b"SETINFO", [attribute, value]) => set_library(server, client, attribute, value),
+        // Nothing here evicts keys or notes their use.
+        (b"NO-EVICT" | b"NO-TOUCH", [_]) => Ok(Reply::OK),
+        (b"CACHING", [choice]) => tracking::choose_caching(client, choice),
+        (b"GETREDIR", []) => Ok(tracking::redirection(client)),
+        (b"TRACKINGINFO", []) => Ok(tracking::describe(client)),
+        (b"INFO", []) => Ok(client_list::describe(server.slots.find(client.id))),
+        (b"LIST", filter) => {
+            client.role(server)?.require(Role::ReadWrite)?;
+            client_list::list(server, filter)
         }
-        (known @ (b"ID" | b"GETNAME" | b"SETNAME" | b"SETINFO" | b"NO-EVICT" | b"NO-TOUCH" | b"INFO"), _) => {
-            Err(Fault::arity(&format!("client|{}", quoted(known).to_lowercase())))
+        (b"UNBLOCK", [id, manner @ ..]) if manner.len() <= 1 => {
+            client.role(server)?.require(Role::Admin)?;
+            unblock(server, id, manner.first())
         }
+        (
+            known @ (b"ID" | b"GETNAME" | b"SETNAME" | b"SETINFO" | b"NO-EVICT" | b"NO-TOUCH" | b"INFO"
+            | b"UNBLOCK" | b"TRACKING" | b"CACHING" | b"GETREDIR" | b"TRACKINGINFO"),
+            _,
+        ) => Err(Fault::arity(&format!("client|{}", quoted(known).to_lowercase()))),
         _ => Err(Fault::subcommand("CLIENT", &arguments[0])),
     }
+}
+
+fn unblock(server: &Server, id: &[u8], manner: Option<&Bytes>) -> CommandResult {
+    let manner = match manner.map(|word| upper(word)).as_deref() {
+        None | Some(b"TIMEOUT") => Unblock::AsTimeout,
+        Some(b"ERROR") => Unblock::AsError,
+        Some(_) => return Err(Fault::err("CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
+    };
+    let unblock = server.slots.find(integer(id)?).and_then(|slot| slot.profile.lock().unblock.take());
+    Ok(unblock.is_some_and(|unblock| unblock.send(manner).is_ok()).into())
+}
+
+fn set_library(server: &Server, client: &Client, attribute: &[u8], value: &Bytes) -> CommandResult {
+    let is_name = match &upper(attribute)[..] {
+        b"LIB-NAME" => true,
+        b"LIB-VER" => false,
+        _ => return Err(Fault::err(format_args!("Unrecognized option '{}'", quoted(attribute)))),
+    };
+    // Libraries send this unasked, so a value that does not fit a line of CLIENT LIST is mended and not refused.
+    let value =
+        value.iter().take(LONGEST_NAME).map(|&byte| if byte.is_ascii_graphic() { byte } else { b'_' });
+    if let Some(slot) = server.slots.find(client.id) {
+        let profile = &mut *slot.profile.lock();
+        *(if is_name { &mut profile.library_name } else { &mut profile.library_version }) = value.collect();
+    }
+    Ok(Reply::OK)
 }
 
 fn set_name(client: &mut Client, name: &Bytes) -> CommandResult {

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use gmu_engine::Kind;
 
 use super::client::check_database;
+use super::collections::NO_SUCH_KEY;
 use super::upper;
 use crate::db::{Db, key, keys};
 use crate::fault::{CommandResult, Fault, SYNTAX};
@@ -12,7 +13,11 @@ use crate::reply::Reply;
 pub fn name_of(kind: Kind) -> &'static str {
     match kind {
         Kind::String => "string",
-        Kind::Hash => "hash",
+        Kind::Hash | Kind::PagedHash => "hash",
+        Kind::List => "list",
+        Kind::Set => "set",
+        Kind::SortedSet => "zset",
+        Kind::Stream => "stream",
     }
 }
 
@@ -45,11 +50,11 @@ pub async fn rename_if_absent(db: &mut Db, arguments: &[Bytes]) -> CommandResult
 
 async fn move_key(db: &mut Db, arguments: &[Bytes], replaces: bool) -> CommandResult<bool> {
     let (from, to) = (key(&arguments[0])?, key(&arguments[1])?);
-    let value = db.get(&from).await?.ok_or(Fault::error_reply("ERR no such key"))?;
+    let value = db.get(&from).await?.ok_or(NO_SUCH_KEY)?;
     if from == to || (!replaces && db.get(&to).await?.is_some()) {
         return Ok(false);
     }
-    db.put(to, value)?;
+    db.write(gmu_collections::rename(value, to))?;
     db.delete(from).map(|()| true)
 }
 
@@ -67,7 +72,10 @@ pub async fn copy(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         return Err(Fault::err("source and destination objects are the same"));
     }
     match db.get(&from).await? {
-        Some(value) if replaces || db.get(&to).await?.is_none() => db.put(to, value).map(|()| true.into()),
+        Some(value) if replaces || db.get(&to).await?.is_none() => {
+            let writes = gmu_collections::copy(db, value, to).await?;
+            db.write(writes).map(|()| true.into())
+        }
         _ => Ok(false.into()),
     }
 }

@@ -18,20 +18,24 @@ use crate::limits::{ITEM_BYTES, MESSAGE_BYTES};
 use crate::numbers::integer;
 use crate::reply::Reply;
 
-/// A cursor is a partition and this many bits of a key's hash. JavaScript's numbers hold it exactly.
-const HASH_BITS: u32 = 40;
+/// A cursor is a partition and this many bits of a key's hash. Lua prints 14 digits of a number, so it has fewer.
+const HASH_BITS: u32 = 24;
+/// Nodes of version 0.1 use this many. They read a shorter cursor as an earlier place, so no key is missed.
+const FORMER_HASH_BITS: u32 = 40;
 /// So many of the longest keys fit in one reply.
 const MOST_KEYS_PER_SCAN: usize = 5000;
+/// One call scans a collection of up to this many elements, as in Redis.
+const SCANNED_WHOLE: usize = 128;
 
-/// The options of SCAN and HSCAN.
+/// The options of SCAN, and of the scans of collections.
 pub struct Filter<'a> {
-    pub glob: Glob<'a>,
-    count: usize,
+    glob: Glob<'a>,
+    pub count: usize,
     kind: Option<&'a [u8]>,
 }
 
 impl<'a> Filter<'a> {
-    pub fn parse(words: &'a [Bytes], takes_type: bool) -> CommandResult<Self> {
+    fn parse(words: &'a [Bytes], takes_type: bool) -> CommandResult<Self> {
         let mut filter = Self { glob: Glob::ANY, count: 10, kind: None };
         for option in words.chunks(2) {
             match (&upper(&option[0])[..], option.get(1)) {
@@ -42,6 +46,29 @@ impl<'a> Filter<'a> {
             }
         }
         Ok(filter)
+    }
+
+    /// For a collection of this length. As in Redis, the options do not matter for an absent key.
+    pub fn of_elements(words: &'a [Bytes], len: u64) -> CommandResult<Self> {
+        let filter = Self::parse(if len == 0 { &[] } else { words }, false)?;
+        let count =
+            if len <= SCANNED_WHOLE as u64 { SCANNED_WHOLE } else { filter.count.min(MOST_KEYS_PER_SCAN) };
+        Ok(Self { count, ..filter })
+    }
+
+    /// The reply with those elements that match, each followed by its value if it has one.
+    pub fn page_of(
+        &self,
+        next: u64,
+        elements: impl Iterator<Item = (Bytes, Option<Bytes>)>,
+    ) -> CommandResult {
+        let mut matching = Vec::new();
+        for (element, value) in elements {
+            if self.glob.matches(&element)? {
+                matching.extend([element].into_iter().chain(value).map(Reply::from));
+            }
+        }
+        Ok(page(next, Reply::Array(matching)))
     }
 
     fn passes(&self, key: &Key, kind: Kind) -> CommandResult<bool> {
@@ -57,13 +84,18 @@ pub fn cursor(word: &[u8]) -> CommandResult<u64> {
         .ok_or(Fault::error_reply("ERR invalid cursor"))
 }
 
-pub fn page(next: u64, items: Reply) -> Reply {
+fn page(next: u64, items: Reply) -> Reply {
     Reply::Array(vec![next.to_string().into(), items])
 }
 
 /// A key's place in the order of SCAN. It is the same on every node, so a cursor needs no state.
 fn position(key: &Key) -> u64 {
     u64::from(key.partition().0) << HASH_BITS | xxh3_64(key.as_bytes()) >> (u64::BITS - HASH_BITS)
+}
+
+/// A client may bring the cursor of a node that has not been upgraded yet.
+fn position_of_cursor(cursor: u64) -> u64 {
+    if cursor >> HASH_BITS > u64::from(u8::MAX) { cursor >> (FORMER_HASH_BITS - HASH_BITS) } else { cursor }
 }
 
 /// Visits the keys until one fails.
@@ -83,7 +115,7 @@ async fn list(
 
 /// Lists ever more partitions at a time, until it has seen enough keys.
 pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let (start, filter) = (cursor(&arguments[0])?, Filter::parse(&arguments[1..], true)?);
+    let (start, filter) = (position_of_cursor(cursor(&arguments[0])?), Filter::parse(&arguments[1..], true)?);
     let (mut found, mut seen) = (BTreeSet::new(), 0);
     let (mut partition, mut width) = (u8::try_from(start >> HASH_BITS).ok(), 1u8);
     while let Some(first) = partition
@@ -105,6 +137,8 @@ pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     }
     let left_out = if found.len() > MOST_KEYS_PER_SCAN { found.pop_last() } else { None };
     let next = left_out.map_or(u64::from(partition.unwrap_or(0)) << HASH_BITS, |(position, _)| position);
+    // The next page has every key at its first position.
+    found.retain(|(position, _)| *position != next || next == 0);
     Ok(page(next, found.iter().map(|(_, key)| Bytes::copy_from_slice(key.as_bytes())).collect()))
 }
 
@@ -142,6 +176,7 @@ pub async fn flush(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         _ if db.may_sweep => sweep(db, everything).await?,
         _ => return Err(Error::TransactionTooLarge.into()),
     }
+    db.has_flushed = true;
     Ok(Reply::OK)
 }
 

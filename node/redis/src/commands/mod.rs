@@ -1,30 +1,49 @@
 //! The commands. Each takes its arguments without its name, as many as its row in the table allows.
 
+mod algebra;
+mod channels;
 mod client;
+mod client_list;
+mod collections;
+mod config;
 mod counters;
 mod expiry;
 mod hashes;
+mod key_places;
 mod keys;
 mod listing;
+mod lists;
+mod pops;
+mod random;
 mod scripts;
 mod server;
+mod sets;
+mod sort;
+mod sorted_sets;
+mod streams;
 mod strings;
 mod subsequence;
 mod table;
+mod tracking;
+mod waiting;
 mod watch;
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
 use gmu_engine::Key;
+use gmu_host::bus::Sort;
 use gmu_host::security::{Denial, Role};
 
-pub use self::scripts::find_scripts;
+pub use self::channels::{await_bus, topic};
+use self::key_places::Keys;
+pub use self::server::REDIS_VERSION;
 pub use self::strings::string_reply;
+pub use self::tracking::switch_tracking;
+pub use self::waiting::Wait;
 pub use self::watch::Watched;
 use super::Server;
 use super::db::{Client, Db};
 use super::fault::{CommandResult, Fault, quoted};
-use super::numbers::parse_integer;
 use super::parser::Words;
 use super::reply::Reply;
 
@@ -60,16 +79,6 @@ pub enum Access {
     Script,
 }
 
-/// Which arguments are keys.
-#[derive(Clone, Copy)]
-enum Keys {
-    Leading(usize),
-    /// From the first on, in steps of this many.
-    Every(usize),
-    /// The second argument says how many follow it.
-    Counted,
-}
-
 #[derive(Clone, Copy)]
 pub enum Run {
     /// In a transaction.
@@ -87,6 +96,8 @@ pub enum Control {
     Discard,
     Reset,
     Quit,
+    Subscribe(Sort),
+    Unsubscribe(Sort),
 }
 
 /// A known command with a possible number of arguments.
@@ -105,14 +116,13 @@ impl Access {
     pub fn writes(self) -> bool {
         matches!(self, Self::Update | Self::Overwrite | Self::Sweep)
     }
+}
 
-    /// Whether it may share a transaction with its neighbours in a pipeline.
-    pub fn is_plain(self) -> bool {
-        matches!(self, Self::Read | Self::Update | Self::Overwrite)
-    }
-
-    pub fn suits_scripts(self) -> bool {
-        !matches!(self, Self::Manage | Self::Watch | Self::Script)
+impl Command {
+    /// Redis 7.0 bars the older blocking commands too, though not BLMPOP and BZMPOP.
+    pub fn suits_scripts(&self) -> bool {
+        !matches!(self.access, Access::Manage | Access::Watch | Access::Script)
+            && !matches!(self.name, "blpop" | "brpop" | "blmove" | "brpoplpush" | "bzpopmin" | "bzpopmax")
     }
 }
 
@@ -122,6 +132,11 @@ impl Call {
         let count = words.len() as i64;
         let fits = if command.arity < 0 { count >= -command.arity } else { count == command.arity };
         if fits { Ok(Self { command, words }) } else { Err(Uncallable::Arity(command.name, words)) }
+    }
+
+    /// For questions about the command itself. It must not be run, since it may lack arguments.
+    pub fn with_any_arguments(words: Words) -> Option<Self> {
+        table::find(&words[0]).map(|command| Self { command, words })
     }
 
     pub fn arguments(&self) -> &[Bytes] {
@@ -134,6 +149,28 @@ impl Call {
 
     pub fn may_write(&self) -> bool {
         self.command.access.writes() || matches!(self.name(), "eval" | "evalsha")
+    }
+
+    /// Whether it may share a transaction with its neighbours in a pipeline, or with other clients.
+    pub fn may_share(&self) -> bool {
+        matches!(self.command.access, Access::Read | Access::Update | Access::Overwrite) || self.runs_script()
+    }
+
+    pub fn runs_script(&self) -> bool {
+        matches!(self.command.keys, Keys::Counted(_)) && self.command.access == Access::Script
+    }
+
+    /// Whether it needs no key but its first.
+    pub fn has_one_key(&self) -> bool {
+        match self.command.keys {
+            // These use further keys, which are not fetched beforehand.
+            _ if matches!(self.name(), "rename" | "sort") => false,
+            Keys::Leading(count) => count == 1,
+            Keys::Every(step) => self.arguments().len() == step,
+            Keys::AllButLast => self.arguments().len() == 2,
+            Keys::Second => true,
+            Keys::Counted(_) | Keys::Streams => false,
+        }
     }
 
     /// A script is judged by the commands that it calls.
@@ -149,16 +186,14 @@ impl Call {
 
     /// Those that are valid. The command itself refuses the others.
     pub fn keys(&self) -> impl Iterator<Item = Key> {
-        let (skip, step, count) = match self.command.keys {
-            Keys::Leading(count) => (0, 1, count),
-            Keys::Every(step) => (0, step, usize::MAX),
-            Keys::Counted => (2, 1, parse_integer(&self.words[2]).unwrap_or(0).max(0) as usize),
-        };
-        self.arguments().iter().skip(skip).step_by(step).take(count).filter_map(|word| Key::new(word).ok())
+        self.command.keys.among(self.arguments()).filter_map(|word| Key::new(word).ok())
     }
 
     /// Fails only if the whole transaction has.
     pub async fn reply(&self, db: &mut Db) -> CommandResult {
+        if let Some(tracking) = &mut db.client.tracking {
+            tracking.note_call(self);
+        }
         let outcome = match self.command.run {
             Run::Data(run) => run(db, self.arguments()).await,
             Run::Local(run) => run(&db.server, &mut db.client, self.arguments()),

@@ -11,13 +11,13 @@ use gmu_engine::{
 use gmu_host::security::Role;
 
 use super::listing::{is_flush_mode, sweep};
-use super::{Call, upper};
-use crate::db::{Client, Db};
+use super::upper;
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault, quoted};
-use crate::lua::{Script, digest};
+use crate::lua;
+use crate::lua::Script;
 use crate::numbers::integer;
 use crate::reply::Reply;
-use crate::{Server, lua};
 
 /// How long a script that only EVAL brought stays unused. Some programs make a new one for each call.
 const EVAL_RETENTION: Duration = Duration::from_secs(2 * 86_400);
@@ -37,7 +37,7 @@ pub async fn eval_stored(db: &mut Db, arguments: &[Bytes], read_only: bool) -> C
         Some(found) => found,
         None => find(db, &arguments[0], Freshness::Fresh).await?.ok_or(NO_SCRIPT)?,
     };
-    let script = Script::new(found.value.bytes.clone())?;
+    let script = Script::stored(found.value.bytes.clone(), &arguments[0])?;
     renew(db, &script, Some(&found)).await?;
     lua::run(db, &script, keys, rest, read_only).await
 }
@@ -114,29 +114,18 @@ async fn find(db: &mut Db, digest: &[u8], freshness: Freshness) -> CommandResult
     if let Some((_, found)) = db.scripts.iter().find(|(known, _)| *known == key) {
         return Ok(Some(found.clone()));
     }
-    let mut found = read_once(db.server.handle.clone(), &[key], freshness, &mut db.client.session).await?;
-    Ok(found.pop().flatten())
-}
-
-/// The stored scripts that these calls run. One that cannot be found now is left to its call.
-pub async fn find_scripts(calls: &[Call], server: &Server, client: &mut Client) -> Vec<(Key, Stored)> {
-    let key = |call: &Call| match call.name() {
-        "eval" | "eval_ro" => key_of(digest(&call.arguments()[0]).as_bytes()),
-        "evalsha" | "evalsha_ro" => key_of(&call.arguments()[0]),
-        _ => None,
-    };
-    let keys = Vec::from_iter(calls.iter().filter_map(key));
-    if keys.is_empty() {
-        return Vec::new();
-    }
-    let found = read_once(server.handle.clone(), &keys, Freshness::Fresh, &mut client.session).await;
-    keys.into_iter().zip(found.unwrap_or_default()).filter_map(|(key, found)| Some((key, found?))).collect()
+    let keys = std::slice::from_ref(&key);
+    let found =
+        read_once(db.server.handle.clone(), keys, freshness, &mut db.client.session).await?.pop().flatten();
+    db.scripts.extend(found.clone().map(|found| (key, found)));
+    Ok(found)
 }
 
 /// For good, or until a deadline if a test holds.
 async fn store(db: &mut Db, script: &Script, terms: Option<(Deadline, Test)>) -> CommandResult<()> {
     lua::check(&db.server, script).await?;
     let key = key_of(script.digest.as_bytes()).expect("a digest has 40 digits");
+    db.scripts.retain(|(known, _)| *known != key);
     let (deadline, test) = terms.unzip();
     let conditions = Vec::from_iter(test.map(|test| Condition { key: key.clone(), test }));
     let then = vec![Operation::Put(key, Value { deadline, ..script.body.clone().into() })];

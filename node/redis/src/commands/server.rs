@@ -2,27 +2,29 @@
 
 use bytes::Bytes;
 use gmu_engine::Host;
-use gmu_engine::limits::MAX_VALUE_BYTES;
-use gmu_host::listen::MAX_CONNECTIONS;
-use gmu_intent::Durability;
+use gmu_engine::node::PartitionId;
+use gmu_host::bus::Sort;
 
-use super::table::{COMMANDS, find};
-use super::{Access, Command, Keys, upper};
+use super::table::{all, find};
+use super::{Access, Command, upper};
 use crate::Server;
 use crate::db::Client;
 use crate::fault::{CommandResult, Fault};
-use crate::glob::Glob;
+use crate::numbers::{integer, parse_integer};
 use crate::reply::Reply;
 
-/// The release whose commands these are. Clients choose their features by it.
-pub const REDIS_VERSION: &str = "7.0.0";
+/// Clients choose their features by it, and redis-py keeps a cache only from this release on.
+pub const REDIS_VERSION: &str = "7.4.0";
+/// The release whose commands these are.
+const COMMANDS_VERSION: &str = "7.0.0";
 
 type Line<'a> = (&'a str, &'a dyn std::fmt::Display);
 
 pub fn info(server: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let (status, uptime) = (server.handle.status(), server.started.elapsed().as_secs());
     let (memory, is_loading) = (&status.memory, server.handle.reader().is_none());
-    let sections: [(&str, &[Line<'_>]); 6] = [
+    let (metrics, bus) = (&server.handle.services().metrics, &server.handle.services().bus);
+    let sections: [(&str, &[Line<'_>]); 7] = [
         (
             "Server",
             &[
@@ -33,18 +35,41 @@ pub fn info(server: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResu
                 ("process_id", &std::process::id()),
                 ("tcp_port", &server.port),
                 ("uptime_in_seconds", &uptime),
+                ("uptime_in_days", &(uptime / 86_400)),
             ],
         ),
-        ("Clients", &[("connected_clients", &server.slots.count()), ("maxclients", &MAX_CONNECTIONS)]),
+        (
+            "Clients",
+            &[
+                ("connected_clients", &server.slots.count()),
+                ("maxclients", &server.slots.limit),
+                ("blocked_clients", &metrics.blocked_clients.get()),
+                ("tracking_clients", &metrics.tracking_clients.get()),
+                ("pubsub_clients", &metrics.channel_subscribers.get()),
+            ],
+        ),
         (
             "Memory",
             &[
                 ("used_memory", &memory.data_bytes),
+                ("used_memory_human", &format!("{:.2}M", memory.data_bytes as f64 / f64::from(1 << 20))),
                 ("maxmemory", &memory.data_limit_bytes),
                 ("maxmemory_policy", &"noeviction"),
             ],
         ),
         ("Persistence", &[("loading", &u8::from(is_loading))]),
+        (
+            "Stats",
+            &[
+                ("total_connections_received", &server.slots.total()),
+                ("rejected_connections", &metrics.refused_connections.get()),
+                ("pubsub_channels", &bus.count_names(Sort::Channel)),
+                ("pubsub_patterns", &bus.count_names(Sort::Pattern)),
+                ("pubsubshard_channels", &bus.count_names(Sort::ShardChannel)),
+                ("tracking_total_items", &metrics.tracked_keys.get()),
+                ("client_output_buffer_limit_disconnections", &metrics.dropped_subscribers.get()),
+            ],
+        ),
         ("Replication", &[("role", &"master"), ("connected_slaves", &0)]),
         ("Cluster", &[("cluster_enabled", &0)]),
     ];
@@ -70,45 +95,38 @@ pub fn role(_: &Server, _: &mut Client, _: &[Bytes]) -> CommandResult {
     Ok(Reply::Array(vec!["master".into(), Reply::Integer(0), Reply::Array(Vec::new())]))
 }
 
-pub fn cluster(_: &Server, _: &mut Client, _: &[Bytes]) -> CommandResult {
-    Err(Fault::err("This instance has cluster support disabled"))
+/// A write is on its copies before it is acknowledged, so there is nothing to wait for. The answer is the number of
+/// further copies that every key has.
+pub fn wait(server: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
+    integer(&arguments[0])?;
+    match parse_integer(&arguments[1]) {
+        None => return Err(Fault::err("timeout is not an integer or out of range")),
+        Some(..0) => return Err(Fault::err("timeout is negative")),
+        Some(_) => {}
+    }
+    let copies = if server.handle.with_intent(|intent| intent.rules.is_ram_dur()) {
+        let view = server.handle.status().view;
+        view.map(|view| view.members.iter().filter(|core| core.partitions > 0).count() / 2 + 1)
+    } else {
+        let reader = server.handle.reader();
+        reader.and_then(|it| PartitionId::all().map(|partition| it.view().holders(partition).len()).min())
+    };
+    Ok(copies.unwrap_or(0).saturating_sub(1).into())
 }
 
-pub fn config(server: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
-    let patterns = match (&upper(&arguments[0])[..], &arguments[1..]) {
-        (b"GET", []) => return Err(Fault::arity("config|get")),
-        (b"GET", patterns) => patterns.iter().map(|pattern| pattern.to_ascii_lowercase()).collect::<Vec<_>>(),
-        _ => return Err(Fault::subcommand("CONFIG", &arguments[0])),
-    };
-    let globs = patterns.iter().map(|pattern| Glob::new(pattern)).collect::<CommandResult<Vec<_>>>()?;
-    let status = server.handle.status();
-    let settings = [
-        ("appendonly", if status.durability == Durability::None { "no" } else { "yes" }.to_owned()),
-        ("databases", 1.to_string()),
-        ("maxclients", MAX_CONNECTIONS.to_string()),
-        ("maxmemory", status.memory.data_limit_bytes.to_string()),
-        ("maxmemory-policy", "noeviction".to_owned()),
-        ("notify-keyspace-events", String::new()),
-        ("proto-max-bulk-len", MAX_VALUE_BYTES.to_string()),
-        ("save", String::new()),
-        ("timeout", 0.to_string()),
-    ];
-    Ok(Reply::map(
-        settings
-            .into_iter()
-            .filter(|(name, _)| globs.iter().any(|glob| glob.matches(name.as_bytes()) == Ok(true))),
-    ))
+pub fn cluster(_: &Server, _: &mut Client, _: &[Bytes]) -> CommandResult {
+    Err(Fault::err("This instance has cluster support disabled"))
 }
 
 pub fn command(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let subcommand = arguments.first().map_or(b"INFO".to_vec(), |word| upper(word));
     let named: Vec<Option<&Command>> = match arguments {
-        [] | [_] => COMMANDS.iter().map(Some).collect(),
-        [_, names @ ..] => names.iter().take(COMMANDS.len()).map(|name| find(name)).collect(),
+        [] | [_] => all().map(Some).collect(),
+        [_, names @ ..] => names.iter().take(all().count()).map(|name| find(name)).collect(),
     };
     match &subcommand[..] {
-        b"COUNT" => Ok(COMMANDS.len().into()),
-        b"LIST" if arguments.len() == 1 => Ok(COMMANDS.iter().map(|command| command.name).collect()),
+        b"COUNT" => Ok(all().count().into()),
+        b"LIST" if arguments.len() == 1 => Ok(all().map(|command| command.name).collect()),
         b"INFO" => Ok(named.into_iter().map(|command| command.map(describe)).collect()),
         b"DOCS" => Ok(Reply::map(named.into_iter().flatten().map(|command| (command.name, documentation())))),
         _ => Err(Fault::subcommand("COMMAND", &arguments[0])),
@@ -119,26 +137,22 @@ pub fn command(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult
 fn documentation() -> Reply {
     Reply::map([
         ("summary", "As in Redis 7, but for the differences in gmu's manual"),
-        ("since", REDIS_VERSION),
+        ("since", COMMANDS_VERSION),
         ("group", "generic"),
     ])
 }
 
 fn describe(command: &Command) -> Reply {
-    let (first, last, step) = match command.keys {
-        Keys::Leading(0) | Keys::Counted => (0, 0, 0),
-        Keys::Leading(count) => (1, count as i64, 1),
-        Keys::Every(step) => (1, -1, step as i64),
-    };
+    let places = command.keys.fixed_places();
     let flags = [
         ("write", command.access.writes()),
         ("readonly", matches!(command.access, Access::Read | Access::List)),
-        ("noscript", !command.access.suits_scripts()),
-        ("movablekeys", matches!(command.keys, Keys::Counted)),
+        ("noscript", !command.suits_scripts()),
+        ("movablekeys", places.is_none()),
     ];
     let flags = flags.into_iter().filter(|(_, holds)| *holds).map(|(flag, _)| Reply::status(flag)).collect();
     let mut parts = vec![command.name.into(), command.arity.into(), flags];
-    parts.extend([first, last, step].map(Reply::Integer));
+    parts.extend(places.unwrap_or_default().map(Reply::Integer));
     // Its categories, tips, key specifications and subcommands.
     parts.resize(10, Reply::Array(Vec::new()));
     Reply::Array(parts)

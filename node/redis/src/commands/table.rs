@@ -4,13 +4,20 @@ use std::sync::LazyLock;
 
 use bytes::Bytes;
 use foldhash::HashMap;
+use gmu_collections::End::{First, Last};
+use gmu_collections::{self as types, Hash, Set, SortedSet, Stream};
 
 use super::Access::{Inform, List, Manage, Overwrite, Read, Script, Sweep, Update, Watch};
+use super::algebra::Operation::{Difference, Intersection, Union};
+use super::algebra::Output::{Count, Members, Stored};
+use super::collections::length;
 use super::expiry::Unit::{Millis, Seconds, UnixMillis, UnixSeconds};
+use super::sorted_sets::ranges::{self, By};
 use super::{
-    Access, Command, Control, Keys, Run, client, counters, expiry, hashes, keys, listing, scripts, server,
-    strings, subsequence, watch,
+    Access, Command, Control, Keys, Run, client, config, counters, expiry, hashes, keys, listing, scripts,
+    server, strings, subsequence, watch,
 };
+use super::{algebra, lists, sets, sort, sorted_sets, streams};
 use crate::Server;
 use crate::db::Client;
 use crate::fault::CommandResult;
@@ -20,6 +27,7 @@ const ONE: Keys = Keys::Leading(1);
 const TWO: Keys = Keys::Leading(2);
 const ALL: Keys = Keys::Every(1);
 const PAIRS: Keys = Keys::Every(2);
+const ALL_BUT_LAST: Keys = Keys::AllButLast;
 const LONGEST_NAME: usize = 16;
 
 macro_rules! data {
@@ -89,12 +97,103 @@ pub static COMMANDS: &[Command] = &[
     data!("hvals", 2, Read, ONE, hashes::values),
     data!("hdel", -3, Update, ONE, hashes::delete),
     data!("hexists", 3, Read, ONE, hashes::exists),
-    data!("hlen", 2, Read, ONE, hashes::count),
+    data!("hlen", 2, Read, ONE, length::<Hash>),
     data!("hstrlen", 3, Read, ONE, hashes::length),
     data!("hincrby", 4, Update, ONE, hashes::add),
     data!("hincrbyfloat", 4, Update, ONE, hashes::add_float),
     data!("hscan", -3, Read, ONE, hashes::scan),
     data!("hrandfield", -2, Read, ONE, hashes::random),
+    data!("lpush", -3, Update, ONE, lists::push, First, true),
+    data!("rpush", -3, Update, ONE, lists::push, Last, true),
+    data!("lpushx", -3, Update, ONE, lists::push, First, false),
+    data!("rpushx", -3, Update, ONE, lists::push, Last, false),
+    data!("lpop", -2, Update, ONE, lists::pop, First, "lpop"),
+    data!("rpop", -2, Update, ONE, lists::pop, Last, "rpop"),
+    data!("blpop", -3, Update, ALL_BUT_LAST, lists::pop_any, First),
+    data!("brpop", -3, Update, ALL_BUT_LAST, lists::pop_any, Last),
+    data!("lmpop", -4, Update, Keys::Counted(0), lists::pop_many, false),
+    data!("blmpop", -5, Update, Keys::Counted(1), lists::pop_many, true),
+    data!("lmove", 5, Update, TWO, lists::move_between_ends),
+    data!("blmove", 6, Update, TWO, lists::move_between_ends),
+    data!("rpoplpush", 3, Update, TWO, lists::move_last_to_first),
+    data!("brpoplpush", 4, Update, TWO, lists::move_last_to_first),
+    data!("llen", 2, Read, ONE, length::<types::List>),
+    data!("lrange", 4, Read, ONE, lists::range),
+    data!("ltrim", 4, Update, ONE, lists::trim),
+    data!("lindex", 3, Read, ONE, lists::get),
+    data!("lset", 4, Update, ONE, lists::set),
+    data!("lpos", -3, Read, ONE, lists::searching::position),
+    data!("lrem", 4, Update, ONE, lists::searching::remove),
+    data!("linsert", 5, Update, ONE, lists::searching::insert),
+    data!("sadd", -3, Update, ONE, sets::add),
+    data!("srem", -3, Update, ONE, sets::remove),
+    data!("scard", 2, Read, ONE, length::<Set>),
+    data!("sismember", 3, Read, ONE, sets::has),
+    data!("smismember", -3, Read, ONE, sets::has_each),
+    data!("smembers", 2, Read, ONE, sets::members),
+    data!("smove", 4, Update, TWO, sets::move_member),
+    data!("srandmember", -2, Read, ONE, sets::random),
+    data!("spop", -2, Update, ONE, sets::pop),
+    data!("sscan", -3, Read, ONE, sets::scan),
+    data!("sunion", -2, Read, ALL, algebra::of_sets, Union, Members),
+    data!("sinter", -2, Read, ALL, algebra::of_sets, Intersection, Members),
+    data!("sdiff", -2, Read, ALL, algebra::of_sets, Difference, Members),
+    data!("sunionstore", -3, Update, ALL, algebra::of_sets, Union, Stored),
+    data!("sinterstore", -3, Update, ALL, algebra::of_sets, Intersection, Stored),
+    data!("sdiffstore", -3, Update, ALL, algebra::of_sets, Difference, Stored),
+    data!("sintercard", -3, Read, Keys::Counted(0), algebra::count_shared),
+    data!("zadd", -4, Update, ONE, sorted_sets::add, false),
+    data!("zincrby", 4, Update, ONE, sorted_sets::add, true),
+    data!("zrem", -3, Update, ONE, sorted_sets::remove),
+    data!("zcard", 2, Read, ONE, length::<SortedSet>),
+    data!("zscore", 3, Read, ONE, sorted_sets::score),
+    data!("zmscore", -3, Read, ONE, sorted_sets::scores),
+    data!("zrank", 3, Read, ONE, sorted_sets::rank, First),
+    data!("zrevrank", 3, Read, ONE, sorted_sets::rank, Last),
+    data!("zpopmin", -2, Update, ONE, sorted_sets::pop, First),
+    data!("zpopmax", -2, Update, ONE, sorted_sets::pop, Last),
+    data!("bzpopmin", -3, Update, ALL_BUT_LAST, sorted_sets::pop_any, First),
+    data!("bzpopmax", -3, Update, ALL_BUT_LAST, sorted_sets::pop_any, Last),
+    data!("zmpop", -4, Update, Keys::Counted(0), sorted_sets::pop_many, false),
+    data!("bzmpop", -5, Update, Keys::Counted(1), sorted_sets::pop_many, true),
+    data!("zrandmember", -2, Read, ONE, sorted_sets::random),
+    data!("zscan", -3, Read, ONE, sorted_sets::scan),
+    data!("zrange", -4, Read, ONE, ranges::get, None),
+    data!("zrevrange", -4, Read, ONE, ranges::get, Some((By::Index, Last))),
+    data!("zrangebyscore", -4, Read, ONE, ranges::get, Some((By::Score, First))),
+    data!("zrevrangebyscore", -4, Read, ONE, ranges::get, Some((By::Score, Last))),
+    data!("zrangebylex", -4, Read, ONE, ranges::get, Some((By::Lex, First))),
+    data!("zrevrangebylex", -4, Read, ONE, ranges::get, Some((By::Lex, Last))),
+    data!("zrangestore", -5, Update, TWO, ranges::store),
+    data!("zcount", 4, Read, ONE, ranges::count, By::Score),
+    data!("zlexcount", 4, Read, ONE, ranges::count, By::Lex),
+    data!("zremrangebyrank", 4, Update, ONE, ranges::remove, By::Index),
+    data!("zremrangebyscore", 4, Update, ONE, ranges::remove, By::Score),
+    data!("zremrangebylex", 4, Update, ONE, ranges::remove, By::Lex),
+    data!("zunion", -3, Read, Keys::Counted(0), algebra::of_sorted_sets, Union, Members),
+    data!("zinter", -3, Read, Keys::Counted(0), algebra::of_sorted_sets, Intersection, Members),
+    data!("zdiff", -3, Read, Keys::Counted(0), algebra::of_sorted_sets, Difference, Members),
+    data!("zunionstore", -4, Update, Keys::Counted(1), algebra::of_sorted_sets, Union, Stored),
+    data!("zinterstore", -4, Update, Keys::Counted(1), algebra::of_sorted_sets, Intersection, Stored),
+    data!("zdiffstore", -4, Update, Keys::Counted(1), algebra::of_sorted_sets, Difference, Stored),
+    data!("zintercard", -3, Read, Keys::Counted(0), algebra::of_sorted_sets, Intersection, Count),
+    data!("xadd", -5, Update, ONE, streams::adding::add),
+    data!("xtrim", -4, Update, ONE, streams::adding::trim),
+    data!("xdel", -3, Update, ONE, streams::delete),
+    data!("xsetid", -3, Update, ONE, streams::set_id),
+    data!("xlen", 2, Read, ONE, length::<Stream>),
+    data!("xrange", -4, Read, ONE, streams::range, First),
+    data!("xrevrange", -4, Read, ONE, streams::range, Last),
+    data!("xread", -4, Read, Keys::Streams, streams::reading::read),
+    data!("xreadgroup", -7, Update, Keys::Streams, streams::reading::read_for_group),
+    data!("xgroup", -2, Update, Keys::Second, streams::groups::group),
+    data!("xack", -4, Update, ONE, streams::groups::acknowledge),
+    data!("xpending", -3, Read, ONE, streams::groups::pending),
+    data!("xclaim", -6, Update, ONE, streams::claiming::claim),
+    data!("xautoclaim", -6, Update, ONE, streams::claiming::claim_idle),
+    data!("xinfo", -2, Read, Keys::Second, streams::info::info),
+    data!("sort", -2, Update, ONE, sort::sort, true),
+    data!("sort_ro", -2, Read, ONE, sort::sort, false),
     data!("expire", -3, Update, ONE, expiry::set, Seconds, "expire"),
     data!("pexpire", -3, Update, ONE, expiry::set, Millis, "pexpire"),
     data!("expireat", -3, Update, ONE, expiry::set, UnixSeconds, "expireat"),
@@ -118,10 +217,10 @@ pub static COMMANDS: &[Command] = &[
     data!("flushdb", -1, Sweep, NONE, listing::flush),
     data!("flushall", -1, Sweep, NONE, listing::flush),
     data!("watch", -2, Watch, ALL, watch::watch),
-    data!("eval", -3, Script, Keys::Counted, scripts::eval, false),
-    data!("eval_ro", -3, Script, Keys::Counted, scripts::eval, true),
-    data!("evalsha", -3, Script, Keys::Counted, scripts::eval_stored, false),
-    data!("evalsha_ro", -3, Script, Keys::Counted, scripts::eval_stored, true),
+    data!("eval", -3, Script, Keys::Counted(1), scripts::eval, false),
+    data!("eval_ro", -3, Script, Keys::Counted(1), scripts::eval, true),
+    data!("evalsha", -3, Script, Keys::Counted(1), scripts::eval_stored, false),
+    data!("evalsha_ro", -3, Script, Keys::Counted(1), scripts::eval_stored, true),
     data!("script", -2, Script, NONE, scripts::script),
     local("unwatch", 1, Manage, watch::unwatch),
     local("ping", -1, Inform, client::ping),
@@ -134,8 +233,9 @@ pub static COMMANDS: &[Command] = &[
     local("readwrite", 1, Manage, client::read_fresh),
     local("info", -1, Inform, server::info),
     local("time", 1, Inform, server::time),
+    local("wait", 3, Manage, server::wait),
     local("role", 1, Manage, server::role),
-    local("config", -2, Manage, server::config),
+    data!("config", -2, Manage, NONE, config::config),
     local("command", -1, Inform, server::command),
     local("cluster", -2, Inform, server::cluster),
     control("multi", 1, Control::Multi),
@@ -145,9 +245,17 @@ pub static COMMANDS: &[Command] = &[
     control("quit", -1, Control::Quit),
 ];
 
+/// No client can name it. See [`Call::pinning`](super::Call::pinning).
+pub static PIN_XREAD: Command = data!("xread", -4, Read, Keys::Streams, streams::reading::pin);
+
+/// With the rows that other files hold.
+pub fn all() -> impl Iterator<Item = &'static Command> {
+    COMMANDS.iter().chain(super::channels::COMMANDS)
+}
+
 pub fn find(name: &[u8]) -> Option<&'static Command> {
     static BY_NAME: LazyLock<HashMap<&[u8], &Command>> =
-        LazyLock::new(|| COMMANDS.iter().map(|command| (command.name.as_bytes(), command)).collect());
+        LazyLock::new(|| all().map(|command| (command.name.as_bytes(), command)).collect());
     let mut buffer = [0; LONGEST_NAME];
     let lower = buffer.get_mut(..name.len())?;
     lower.copy_from_slice(name);
@@ -162,7 +270,7 @@ mod tests {
     #[test]
     fn every_command_is_found_and_documented() {
         let page = include_str!("../../../../docs/reference/redis.md");
-        for command in COMMANDS {
+        for command in all() {
             let name = command.name.to_uppercase();
             assert!(
                 find(name.as_bytes()).is_some()

@@ -1,32 +1,53 @@
 //! What becomes of an error that a script raises or catches.
 
-use mlua::{Lua, Value};
+use bytes::Bytes;
+use mlua::{BString, Lua, Value};
 
-use super::convert;
-use super::library::CommandError;
+use super::convert::{tagged, text_field, trimmed};
+use super::native::until_zero;
 use super::script::Script;
 use crate::fault::Fault;
 
 pub const OUT_OF_MEMORY: Fault =
     Fault::Limit("ERR the script needs more than 32 MiB of memory, so nothing was written");
+/// The name under which gmu's own Lua code appears in errors. No script or client is shown a place in that code.
+pub const OWN_CODE: &str = "[gmu]";
 
-/// What `pcall` gives a script for an error: text, where Redis gives text.
-pub fn explain(lua: &Lua, cause: Value) -> mlua::Result<Value> {
-    match message_of(&cause) {
-        Some(message) => lua.create_string(message).map(Value::String),
-        None => Ok(cause),
+/// An error reply, raised in the script.
+#[derive(Debug, thiserror::Error)]
+#[error("{}", .0.escape_ascii())]
+pub struct CommandError(pub Bytes);
+
+impl CommandError {
+    pub fn raise(message: &str) -> mlua::Error {
+        mlua::Error::external(Self(format!("ERR {message}").into()))
     }
 }
 
-fn message_of(cause: &Value) -> Option<Vec<u8>> {
+/// What a script that catches an error gets: `{err = text}` for an error reply, and text for a library's error.
+pub fn explain(lua: &Lua, cause: Value) -> mlua::Result<Value> {
+    if let Some(reply) = error_reply_in(&cause) {
+        return tagged(lua, "err", BString::from(&reply[..]));
+    }
+    let Some(text) = text_of(&cause) else { return Ok(cause) };
+    lua.create_string(after_own_place(&text).unwrap_or(&text)).map(Value::String)
+}
+
+fn error_reply_in(cause: &Value) -> Option<Bytes> {
+    root(cause.as_error()?).downcast_ref().map(|CommandError(text)| text.clone())
+}
+
+fn text_of(cause: &Value) -> Option<Vec<u8>> {
     match cause {
-        Value::Table(table) => convert::text_field(table, "err").map(Vec::from),
-        Value::Error(error) => Some(match root(error).downcast_ref() {
-            Some(CommandError(text)) => text.to_vec(),
-            None => root(error).to_string().trim_start_matches("runtime error: ").into(),
-        }),
+        Value::String(text) => Some(text.as_bytes().to_vec()),
+        Value::Error(error) => Some(root(error).to_string().trim_start_matches("runtime error: ").into()),
         _ => None,
     }
+}
+
+/// The rest of a message that starts with a place in gmu's own code.
+fn after_own_place(message: &[u8]) -> Option<&[u8]> {
+    message.strip_prefix(OWN_CODE.as_bytes())?.splitn(2, |&byte| byte == b' ').nth(1)
 }
 
 pub fn is_out_of_memory(cause: &Value) -> bool {
@@ -44,19 +65,22 @@ fn root(error: &mlua::Error) -> &mlua::Error {
 /// The reply for a script that raised an error. As in Redis, what it wrote before stays.
 pub fn failure(cause: Value, line: Option<usize>, script: &Script) -> Fault {
     let place = line.map(|line| format!("user_script:{line}")).unwrap_or("user_script".to_owned());
-    let message = match (&cause, message_of(&cause)) {
+    let message = match &cause {
         _ if is_out_of_memory(&cause) => return OUT_OF_MEMORY,
-        (Value::Error(error), Some(message)) if root(error).downcast_ref::<CommandError>().is_none() => {
-            [format!("ERR {place}: ").into(), message].concat()
-        }
-        (_, Some(message)) => message,
-        (Value::String(text), _) => [b"ERR ", &text.as_bytes()[..]].concat(),
-        (Value::Nil | Value::Boolean(_) | Value::Integer(_) | Value::Number(_), _) => {
+        _ if let Some(reply) = error_reply_in(&cause) => reply.into(),
+        _ if let Some(text) = text_of(&cause) => match after_own_place(&text) {
+            Some(rest) => [format!("ERR {place}: ").as_bytes(), rest].concat(),
+            None => [b"ERR ", &text[..]].concat(),
+        },
+        Value::Table(table) if let Some(reply) = text_field(table, "err") => reply.into(),
+        Value::Nil | Value::Boolean(_) | Value::Integer(_) | Value::Number(_) => {
             format!("ERR {}", cause.to_string().unwrap_or_default()).into()
         }
         _ => b"ERR unknown error".to_vec(),
     };
-    Fault::ErrorReply([message, format!(" script: {}, on @{place}.", script.digest).into()].concat().into())
+    let whole =
+        [until_zero(&message), format!(" script: {}, on @{place}.", script.digest).as_bytes()].concat();
+    Fault::ErrorReply(Bytes::copy_from_slice(trimmed(&whole)))
 }
 
 /// Outside the script's own code, only the memory limit makes the interpreter fail.

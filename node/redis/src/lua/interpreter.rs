@@ -3,7 +3,7 @@
 //! Making one takes far longer than a usual script runs, so each thread keeps the last that it used.
 //!
 //! **The rule:** it is kept only if the run has left it exactly as new. A script can reach a few tables that outlive it,
-//! such as `string`. After each run the sandbox compares these with their first state. Say a script sets
+//! such as `string`. After each run the sandbox compares those that it has reached with their first state. Say a script sets
 //! `string.upper = nil`: the comparison fails, and the next run gets a new interpreter.
 
 use std::cell::{Cell, RefCell};
@@ -11,34 +11,34 @@ use std::rc::Rc;
 use std::sync::LazyLock;
 
 use bytes::Bytes;
-use fastrand::Rng;
 use foldhash::HashMap;
 use mlua::chunk::ChunkMode;
 use mlua::{Function, HookTriggers, Lua, LuaOptions, MultiValue, StdLib, Table, Value, VmState};
 use tokio::time::Instant;
 
-use super::errors::{OUT_OF_MEMORY, broken, explain, is_out_of_memory};
-use super::library::{self, Caller};
+use super::caller::Caller;
+use super::errors::{OUT_OF_MEMORY, OWN_CODE, broken, explain, is_out_of_memory};
+use super::native::define;
 use super::script::Script;
 use super::timer::Timer;
-use super::{json, random, strings};
+use super::{bit, compiler, json, library, msgpack, random, strings, structs};
 use crate::db::Db;
 use crate::fault::{CommandResult, Fault};
 use crate::limits::{SCRIPT_BYTES, SCRIPT_TIME};
+use crate::reply::RespVersion;
 
 const CHUNK_NAME: &str = "@user_script";
 const INSTRUCTIONS_PER_LOOK: u32 = 256;
 /// One that holds more, in compiled scripts and garbage, is not kept.
 const MOST_KEPT_BYTES: usize = 1 << 20;
 
-/// Compiled once, since every interpreter begins with it.
-static SANDBOX: LazyLock<Vec<u8>> = LazyLock::new(|| {
+/// The Lua code of the sandbox. It is compiled once, since every interpreter begins with it.
+static SANDBOX: LazyLock<[Vec<u8>; 3]> = LazyLock::new(|| {
     let lua = Lua::new();
-    lua.load(include_str!("sandbox.lua"))
-        .set_name("=sandbox")
-        .into_function()
-        .expect("the sandbox compiles")
-        .dump(false)
+    [include_str!("bounded.lua"), include_str!("control.lua"), include_str!("sandbox.lua")].map(|source| {
+        let chunk = lua.load(source).set_name(format!("={OWN_CODE}"));
+        chunk.into_function().expect("the sandbox compiles").dump(false)
+    })
 });
 
 thread_local! {
@@ -48,23 +48,43 @@ thread_local! {
 pub struct Interpreter {
     lua: Lua,
     pub timer: Rc<Timer>,
-    random: Rc<RefCell<Rng>>,
-    /// The line on which the last error was raised.
-    line: Rc<Cell<Option<usize>>>,
-    /// These three come from `sandbox.lua`, which describes them.
+    state: RunState,
+    /// The globals of scripts.
     environment: Table,
+    /// These two come from `sandbox.lua`, which describes them.
     run: Function,
     tidy: Function,
     /// By digest.
     compiled: HashMap<String, Function>,
 }
 
+/// What a run can set through the libraries. Each run begins with the defaults.
+#[derive(Default)]
+struct RunState {
+    resp_version: Rc<Cell<RespVersion>>,
+    json: Rc<Cell<json::Settings>>,
+    random: random::Seeded,
+    /// The line on which the last error was raised.
+    line: Rc<Cell<Option<usize>>>,
+}
+
+impl RunState {
+    fn reset(&self) {
+        self.resp_version.take();
+        self.json.take();
+        self.random.take();
+        self.line.take();
+    }
+}
+
 impl Interpreter {
     /// Lends this thread's interpreter, or a new one.
     pub fn lend<T>(work: impl FnOnce(&mut Self) -> CommandResult<T>) -> CommandResult<T> {
         let mut interpreter = KEPT.take().map_or_else(Self::new, Ok).map_err(broken)?;
-        interpreter.timer.start(Instant::now() + SCRIPT_TIME);
+        interpreter.timer.start(Instant::now() + SCRIPT_TIME, false);
         let result = work(&mut interpreter);
+        // The comparison is not part of the script's time.
+        interpreter.timer.start(Instant::now() + SCRIPT_TIME, false);
         let is_as_new = interpreter.timer.fault().is_none()
             && interpreter.lua.used_memory() <= MOST_KEPT_BYTES
             && !matches!(result, Err(Fault::Limit(_)))
@@ -76,29 +96,33 @@ impl Interpreter {
     fn new() -> mlua::Result<Self> {
         let lua = Lua::new_with(StdLib::TABLE | StdLib::STRING | StdLib::MATH, LuaOptions::new())?;
         lua.set_memory_limit(SCRIPT_BYTES)?;
-        let (globals, timer) = (lua.globals(), Rc::new(Timer::default()));
-        globals.raw_set("redis", library::table(&lua)?)?;
-        globals.raw_set("cjson", json::table(&lua, timer.clone())?)?;
-        strings::install(&lua, &globals.raw_get::<Table>("string")?, &timer)?;
-        let random = random::install(&lua, &globals.raw_get::<Table>("math")?)?;
+        let (globals, timer, state) = (lua.globals(), Rc::new(Timer::default()), RunState::default());
+        globals.raw_set("redis", library::table(&lua, &state.resp_version)?)?;
+        globals.raw_set("cjson", json::table(&lua, &state.json, &timer)?)?;
+        globals.raw_set("cmsgpack", msgpack::table(&lua, &timer)?)?;
+        globals.raw_set("struct", structs::table(&lua, &timer)?)?;
+        globals.raw_set("bit", bit::table(&lua)?)?;
+        strings::install(&lua, &globals.raw_get("string")?, &timer)?;
+        random::install(&lua, &globals.raw_get("math")?, &state.random)?;
 
-        let (stopper, line) = (timer.clone(), Rc::new(Cell::new(None)));
-        let explain = lua.create_function(move |lua, cause: Value| {
-            is_out_of_memory(&cause).then(|| stopper.stop(OUT_OF_MEMORY));
-            stopper.check().and_then(|()| explain(lua, cause))
-        })?;
-        let noted = line.clone();
-        let note_line = lua.create_function(move |lua, cause: Value| {
-            noted.set(current_line(lua));
-            Ok(cause)
-        })?;
-        let (environment, run, tidy) =
-            lua.load(&SANDBOX[..]).set_mode(ChunkMode::Binary).call((explain, note_line))?;
+        let environment = lua.create_table()?;
+        let natives = natives(&lua, &environment, &timer, &state)?;
+        let [bounded, control, sandbox] =
+            SANDBOX.each_ref().map(|code| lua.load(code).set_mode(ChunkMode::Binary));
+        let control: Table = control.call(&natives)?;
+        bounded.exec()?;
+        let (run, tidy) = sandbox.call((natives, control))?;
 
+        // Only a global hook also runs in coroutines.
         let (hooked, every) =
             (timer.clone(), HookTriggers::new().every_nth_instruction(INSTRUCTIONS_PER_LOOK));
-        lua.set_hook(every, move |_, _| hooked.check().map(|()| VmState::Continue))?;
-        Ok(Self { lua, timer, random, line, environment, run, tidy, compiled: HashMap::default() })
+        lua.set_global_hook(every, move |_, _| hooked.check().map(|()| VmState::Continue))?;
+        Ok(Self { lua, timer, state, environment, run, tidy, compiled: HashMap::default() })
+    }
+
+    /// The version of RESP that the last run chose.
+    pub fn resp_version(&self) -> RespVersion {
+        self.state.resp_version.get()
     }
 
     /// A script's main function has no state of its own, so it can run any number of times.
@@ -106,14 +130,13 @@ impl Interpreter {
         if let Some(main) = self.compiled.get(&script.digest) {
             return Ok(main.clone());
         }
-        let chunk = self.lua.load(script.source()).set_name(CHUNK_NAME).set_mode(ChunkMode::Text);
-        let main = chunk.into_function().map_err(|error| match error {
+        let main = compiler::compile(&self.lua, script.source(), CHUNK_NAME, &self.environment);
+        let main = main.map_err(|error| match error {
             mlua::Error::SyntaxError { message, .. } => {
                 Fault::err(format_args!("Error compiling script (new function): {message}"))
             }
             other => broken(other),
         })?;
-        main.set_environment(self.environment.clone()).map_err(broken)?;
         self.compiled.insert(script.digest.clone(), main.clone());
         Ok(main)
     }
@@ -126,20 +149,41 @@ impl Interpreter {
         db: &mut Db,
         read_only: bool,
     ) -> mlua::Result<Result<Value, (Value, Option<usize>)>> {
-        self.timer.start(db.deadline);
-        self.line.set(None);
-        self.random.replace(Rng::new());
-        let caller = Caller { db: RefCell::new(db), timer: &self.timer, read_only };
+        self.timer.start(db.deadline, !db.has_long_script);
+        self.state.reset();
+        let resp_version = &self.state.resp_version;
+        let caller = Caller { db: RefCell::new(db), timer: &self.timer, resp_version, read_only };
         let [keys, arguments] = words.map(|words| {
             self.lua.create_sequence_from(words.iter().map(|word| mlua::BString::from(&word[..])))
         });
         let (has_ended, value): (bool, Value) = self.lua.scope(|scope| {
             let call = scope.create_function(|lua, words: MultiValue| caller.call(lua, words, true))?;
             let pcall = scope.create_function(|lua, words: MultiValue| caller.call(lua, words, false))?;
-            self.run.call((main, call, pcall, keys?, arguments?))
+            let is_allowed = scope.create_function(|_, words: MultiValue| caller.is_allowed(words))?;
+            self.run.call((main, call, pcall, is_allowed, keys?, arguments?))
         })?;
-        Ok(if has_ended { Ok(value) } else { Err((value, self.line.get())) })
+        Ok(if has_ended { Ok(value) } else { Err((value, self.state.line.get())) })
     }
+}
+
+/// What the sandbox's Lua code needs from Rust. That code describes each.
+fn natives(lua: &Lua, environment: &Table, timer: &Rc<Timer>, state: &RunState) -> mlua::Result<Table> {
+    let natives = lua.create_table_from([("environment", environment)])?;
+    let [checking, explaining, loading] = std::array::from_fn(|_| timer.clone());
+    let (environment, line) = (environment.clone(), state.line.clone());
+    define(lua, &natives, "check", move |_| checking.check())?;
+    define(lua, &natives, "loadstring", move |call| compiler::load_string(&call, &environment, &loading))?;
+    let explain = move |lua: &Lua, cause: Value| {
+        is_out_of_memory(&cause).then(|| explaining.stop(OUT_OF_MEMORY));
+        explaining.check().and_then(|()| explain(lua, cause))
+    };
+    natives.raw_set("explain", lua.create_function(explain)?)?;
+    let note_line = move |lua: &Lua, cause: Value| {
+        line.set(current_line(lua));
+        Ok(cause)
+    };
+    natives.raw_set("note_line", lua.create_function(note_line)?)?;
+    Ok(natives)
 }
 
 fn current_line(lua: &Lua) -> Option<usize> {
@@ -176,8 +220,14 @@ mod tests {
             "math.left = false",
             "redis.sha1hex, redis.left = nil, redis.sha1hex",
             "cjson.null = 1",
+            "cmsgpack.pack = nil",
+            "coroutine.left = 1",
+            "rawget(_G, 'bit').left = 1",
+            "loadstring('struct.left = 1')()",
             "getmetatable('').__index = {}",
             "getmetatable('').__metatable = 1",
+            "getmetatable('').__index.upper = nil",
+            "_G.math.left = 1",
             "setmetatable(math, {})",
             "setmetatable(table, {__metatable = false})",
             "local sly = {__eq = function() setmetatable(string, nil) return true end}
@@ -192,7 +242,7 @@ mod tests {
     /// The comparison covers the tables that `sandbox.lua` lists. This walks all that a script can reach.
     #[test]
     fn no_library_holds_a_further_table() {
-        let code = "for _, library in ipairs({string, table, math, redis, cjson}) do
+        let code = "for _, library in ipairs({string, table, math, coroutine, redis, bit, cjson, cmsgpack, struct}) do
             for name, value in pairs(library) do assert(type(value) ~= 'table', name) end
         end";
         assert!(is_kept_after(code));

@@ -24,8 +24,14 @@ impl Script {
                 body.len()
             )));
         }
+        let digest = digest(&body);
+        Self::stored(body, digest.as_bytes())
+    }
+
+    /// For a body that was found under this digest.
+    pub fn stored(body: Bytes, digest: &[u8]) -> CommandResult<Self> {
         let may_write = body.starts_with(b"#!").then(|| may_write(&body)).transpose()?;
-        Ok(Self { digest: digest(&body), body, may_write })
+        Ok(Self { digest: String::from_utf8_lossy(digest).to_ascii_lowercase(), body, may_write })
     }
 
     /// The Lua code. It keeps the first line's end, so that lines keep their numbers.

@@ -3,32 +3,24 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use mlua::{Error, Lua, LuaString, MultiValue, Table, Value};
+use mlua::{Error, Lua, MultiValue, Table, Value};
 
+use super::native::{Invocation, define};
 use super::pattern::{Capture, search};
 use super::timer::Timer;
-
-type Arguments = (LuaString, LuaString, Option<f64>, bool);
 
 pub fn install(lua: &Lua, library: &Table, timer: &Rc<Timer>) -> mlua::Result<()> {
     for (name, gives_places) in [("find", true), ("match", false)] {
         let timer = timer.clone();
-        library.raw_set(
-            name,
-            lua.create_function(move |lua, arguments| find(lua, arguments, gives_places, &timer))?,
-        )?;
+        define(lua, library, name, move |call| find(&call, gives_places, &timer))?;
     }
     Ok(())
 }
 
-fn find(
-    lua: &Lua,
-    (text, pattern, start, is_plain): Arguments,
-    gives_places: bool,
-    timer: &Timer,
-) -> mlua::Result<MultiValue> {
-    let (text, pattern) = (&text.as_bytes()[..], &pattern.as_bytes()[..]);
-    let start = match start.unwrap_or(1.0) as isize {
+fn find(call: &Invocation, gives_places: bool, timer: &Timer) -> mlua::Result<MultiValue> {
+    let (lua, text, pattern) = (call.lua, &call.text(1)?.as_bytes()[..], &call.text(2)?.as_bytes()[..]);
+    let is_plain = call.given(4).is_some_and(|flag| *flag != Value::Boolean(false));
+    let start = match call.integer_or(3, 1)? as isize {
         from_end @ ..0 => text.len().saturating_add_signed(from_end),
         place => text.len().min((place as usize).saturating_sub(1)),
     };

@@ -45,7 +45,7 @@ pub fn import(content: impl AsRef<[u8]>, flags: &str) -> Result<Imported, Error>
     let file = file(content);
     let plan = gmu_rows::check(file.path(), &options(flags), |_| {})?;
     let rows: Vec<_> = plan.rows().unwrap().map(Result::unwrap).collect();
-    assert_eq!(rows.len() as u64, plan.row_count());
+    assert_eq!(rows.iter().filter(|row| !row.attributes.more).count() as u64, plan.row_count());
     Ok(Imported { rows, notes: plan.notes().iter().map(|note| format!("{note}\n")).collect() })
 }
 

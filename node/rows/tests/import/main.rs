@@ -1,5 +1,6 @@
 //! Files go in as bytes; rows, notes and refusals are compared as the user would read them.
 
+mod collections;
 mod encodings;
 mod harness;
 mod json_lines;

@@ -1,0 +1,50 @@
+//! Which arguments of a command are keys.
+
+use bytes::Bytes;
+
+use super::streams::ReadOptions;
+use crate::numbers::parse_integer;
+
+#[derive(Clone, Copy)]
+pub enum Keys {
+    /// The first so many.
+    Leading(usize),
+    /// From the first on, in steps of this many.
+    Every(usize),
+    /// All but the timeout at the end.
+    AllButLast,
+    /// The one after a subcommand.
+    Second,
+    /// The argument at this place says how many follow it.
+    Counted(usize),
+    /// The first half of what follows `STREAMS`.
+    Streams,
+}
+
+impl Keys {
+    pub fn among(self, arguments: &[Bytes]) -> impl Iterator<Item = &Bytes> {
+        let (words, step, count) = match self {
+            Self::Leading(count) => (arguments, 1, count),
+            Self::Every(step) => (arguments, step, usize::MAX),
+            Self::AllButLast => (arguments, 1, arguments.len() - 1),
+            Self::Second => (&arguments[1..], 1, 1),
+            Self::Counted(at) => {
+                (&arguments[at + 1..], 1, parse_integer(&arguments[at]).unwrap_or(0).max(0) as usize)
+            }
+            Self::Streams => (ReadOptions::keys_in(arguments), 1, usize::MAX),
+        };
+        words.iter().step_by(step).take(count)
+    }
+
+    /// The first, the last and the step, as `COMMAND INFO` gives them. None if they depend on the arguments.
+    pub fn fixed_places(self) -> Option<[i64; 3]> {
+        match self {
+            Self::Leading(0) => Some([0, 0, 0]),
+            Self::Leading(count) => Some([1, count as i64, 1]),
+            Self::Every(step) => Some([1, -1, step as i64]),
+            Self::AllButLast => Some([1, -2, 1]),
+            Self::Second => Some([2, 2, 1]),
+            Self::Counted(_) | Self::Streams => None,
+        }
+    }
+}
