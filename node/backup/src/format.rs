@@ -1,39 +1,40 @@
-//! The files of a backup. `docs/guides/backup.md` describes them. Changing one takes a new [`FORMAT`].
+//! The manifest of a backup, and its parts. Changing a file takes a new [`FORMAT`].
 
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
-use gmu_proto::v1::Type;
+use prost::Message;
 use ring::digest::{SHA256, digest};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use tokio::task::spawn_blocking;
 
-const FORMAT: u32 = 1;
+use crate::Place;
+use crate::log::Log;
+
+/// The newest format.
+pub const FORMAT: u32 = 2;
+pub const FIRST_FORMAT: u32 = 1;
 pub const MANIFEST: &str = "manifest.json";
 pub const PART_PREFIX: &str = "part-";
-
-/// A part is these, each after its length.
-#[derive(Clone, prost::Message)]
-pub struct Row {
-    #[prost(bytes = "bytes", tag = 1)]
-    pub key: Bytes,
-    #[prost(bytes = "bytes", tag = 2)]
-    pub value: Bytes,
-    #[prost(enumeration = "Type", tag = 3)]
-    pub kind: i32,
-    #[prost(uint64, optional, tag = 4)]
-    pub expires_unix_millis: Option<u64>,
-}
+/// The size past which a part, or a segment of the log, ends.
+pub const FILE_BYTES: usize = 8 << 20;
 
 #[derive(Serialize, Deserialize)]
 pub struct Contents {
+    /// The earliest time that it can be restored to.
     #[serde(with = "humantime_serde")]
     pub taken: SystemTime,
     pub parts: Vec<Part>,
+    /// As far as it takes to make the parts consistent. Format 1 has none, since its parts are one snapshot.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub log: Option<Log>,
 }
 
-#[derive(Serialize, Deserialize)]
+/// A file of rows, each after its length.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Part {
     pub name: String,
     pub keys: u64,
@@ -41,8 +42,9 @@ pub struct Part {
     pub sha256: String,
 }
 
+/// The form of the files that are JSON.
 #[derive(Serialize, Deserialize)]
-struct Manifest<'a> {
+struct Sealed<'a> {
     format: u32,
     /// Of the text of `contents`.
     sha256: String,
@@ -51,16 +53,21 @@ struct Manifest<'a> {
 }
 
 /// What a backup holds.
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Summary {
     /// Where it is.
     pub place: String,
-    /// When its snapshot began.
+    /// The time of its consistent state.
     #[serde(with = "humantime_serde")]
     pub taken: SystemTime,
-    /// How many keys it has.
+    /// If it is continuous, it can be restored to any time from then until this one.
+    #[serde(with = "humantime_serde", skip_serializing_if = "Option::is_none")]
+    pub until: Option<SystemTime>,
+    /// How many keys were copied.
     pub keys: u64,
-    /// The size of its parts.
+    /// How many writes of users' keys it has besides.
+    pub changes: u64,
+    /// The size of its files.
     pub bytes: u64,
 }
 
@@ -68,78 +75,69 @@ pub fn sha256(bytes: &[u8]) -> String {
     digest(&SHA256, bytes).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+pub fn seal(format: u32, contents: &impl Serialize) -> Result<Vec<u8>> {
+    let contents = &serde_json::value::to_raw_value(contents)?;
+    Ok(serde_json::to_vec(&Sealed { format, sha256: sha256(contents.get().as_bytes()), contents })?)
+}
+
+/// None if there is no such file.
+pub async fn read_sealed<T: DeserializeOwned>(place: &Place, name: &str) -> Result<Option<T>> {
+    let (Some(file), damaged) = (place.read(name).await?, || format!("{name} is damaged")) else {
+        return Ok(None);
+    };
+    let format = serde_json::from_slice::<serde_json::Value>(&file).with_context(damaged)?["format"].as_u64();
+    let format = format.with_context(damaged)?;
+    ensure!(
+        (FIRST_FORMAT.into()..=FORMAT.into()).contains(&format),
+        "it has format {format}, and this gmu reads formats up to {FORMAT}; use a newer gmu"
+    );
+    let Sealed { sha256: sum, contents, .. } = serde_json::from_slice(&file).with_context(damaged)?;
+    ensure!(sha256(contents.get().as_bytes()) == sum, "{}: it does not match its checksum", damaged());
+    serde_json::from_str(contents.get()).with_context(damaged)
+}
+
+/// The messages of a file, each of which stands after its length.
+pub fn messages<M: Message + Default>(name: &str, mut bytes: Bytes) -> Result<Vec<M>> {
+    let all = std::iter::from_fn(|| (!bytes.is_empty()).then(|| M::decode_length_delimited(&mut bytes)));
+    all.collect::<Result<_, _>>().with_context(|| format!("{name} is damaged"))
+}
+
 impl Contents {
     pub fn encode(&self) -> Result<Vec<u8>> {
-        let contents = &serde_json::value::to_raw_value(self)?;
-        Ok(serde_json::to_vec(&Manifest {
-            format: FORMAT,
-            sha256: sha256(contents.get().as_bytes()),
-            contents,
-        })?)
+        seal(if self.log.is_some() { FORMAT } else { FIRST_FORMAT }, self)
     }
 
-    pub fn decode(manifest: &[u8]) -> Result<Self> {
-        let damaged = || format!("{MANIFEST} is damaged");
-        let format =
-            serde_json::from_slice::<serde_json::Value>(manifest).with_context(damaged)?["format"].as_u64();
-        let format = format.with_context(damaged)?;
-        ensure!(
-            format == u64::from(FORMAT),
-            "it has format {format}, and this gmu reads format {FORMAT}; use a newer gmu"
+    /// `head` is how far its log has grown since, if it has.
+    pub fn summary(&self, place: &Place, head: Option<&Log>) -> Summary {
+        let (sum, log) = (
+            |amount: fn(&Part) -> u64| self.parts.iter().map(amount).sum::<u64>(),
+            head.or(self.log.as_ref()),
         );
-        let manifest: Manifest<'_> = serde_json::from_slice(manifest).with_context(damaged)?;
-        ensure!(
-            sha256(manifest.contents.get().as_bytes()) == manifest.sha256,
-            "{}: it does not match its checksum",
-            damaged()
-        );
-        serde_json::from_str(manifest.contents.get()).with_context(damaged)
-    }
-
-    pub fn summary(&self, place: &impl ToString) -> Summary {
-        let sum = |amount: fn(&Part) -> u64| self.parts.iter().map(amount).sum();
         Summary {
             place: place.to_string(),
             taken: self.taken,
+            until: head.map(|head| head.until.max(self.taken)),
             keys: sum(|part| part.keys),
-            bytes: sum(|part| part.bytes),
+            changes: log.map_or(0, |log| log.changes),
+            bytes: sum(|part| part.bytes) + log.map_or(0, |log| log.bytes),
         }
     }
 }
 
 impl Part {
-    pub fn rows(&self, mut bytes: Bytes) -> Result<Vec<Row>> {
-        let Self { name, bytes: expected, .. } = self;
+    /// Its rows, checked.
+    pub async fn read<M: Message + Default + 'static>(&self, place: &Place) -> Result<Vec<M>> {
+        let Self { name, bytes: expected, sha256: sum, .. } = self.clone();
+        let bytes = place.read(&name).await?.with_context(|| format!("{name} is missing"))?;
         ensure!(
-            bytes.len() as u64 == *expected,
+            bytes.len() as u64 == expected,
             "{name} is damaged: it has {} bytes, not {expected}",
             bytes.len()
         );
-        ensure!(sha256(&bytes) == self.sha256, "{name} is damaged: it does not match its checksum");
-        let rows = std::iter::from_fn(|| {
-            (!bytes.is_empty()).then(|| prost::Message::decode_length_delimited(&mut bytes))
-        });
-        let rows: Vec<Row> = rows.collect::<Result<_, _>>().with_context(|| format!("{name} is damaged"))?;
-        let is_known = |row: &Row| Type::try_from(row.kind).is_ok();
-        ensure!(rows.iter().all(is_known), "{name} has a type of value that this gmu lacks; use a newer gmu");
-        Ok(rows)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use prost::Message;
-
-    use super::*;
-
-    #[test]
-    fn a_value_of_a_later_type_is_refused_and_not_taken_for_a_string() {
-        let read = |kind| {
-            let bytes = Row { kind, ..Row::default() }.encode_length_delimited_to_vec();
-            Part { name: "part".into(), keys: 1, bytes: bytes.len() as u64, sha256: sha256(&bytes) }
-                .rows(bytes.into())
-        };
-        assert_eq!(read(1).unwrap()[0].kind(), Type::Hash);
-        assert!(read(99).unwrap_err().to_string().ends_with("use a newer gmu"));
+        spawn_blocking(move || {
+            ensure!(sha256(&bytes) == sum, "{name} is damaged: it does not match its checksum");
+            messages(&name, bytes)
+        })
+        .await?
     }
 }

@@ -9,7 +9,12 @@ use bytes::Bytes;
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
-use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt, RetryConfig};
+use object_store::{
+    BackoffConfig, Certificate, ClientConfigKey, ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig,
+};
+
+/// How long a request to S3 is repeated.
+const RETRY_FOR: Duration = Duration::from_secs(60);
 
 /// Each way to give credentials, with all the variables that it needs. Without one that is complete, the library would
 /// try the cloud's metadata address unasked.
@@ -113,12 +118,37 @@ fn check_credentials(is_set: impl Fn(&str) -> bool) -> Result<()> {
 fn bucket_named(bucket: &str) -> Result<impl ObjectStore + use<>> {
     ensure!(!bucket.is_empty(), "name a bucket, as in s3://BUCKET/PREFIX");
     check_credentials(|name| env::var_os(name).is_some())?;
-    let retry =
-        RetryConfig { max_retries: 6, retry_timeout: Duration::from_secs(60), ..RetryConfig::default() };
+    // The time ends the tries, and not their number.
+    let backoff = BackoffConfig { max_backoff: Duration::from_secs(5), ..BackoffConfig::default() };
+    let retry = RetryConfig { backoff, max_retries: 1000, retry_timeout: RETRY_FOR };
+    // Not every store that works like S3 has the bulk request.
+    let mut builder = AmazonS3Builder::from_env().with_disable_bulk_delete(true);
+    if let Some(file) = env::var_os("AWS_CA_BUNDLE").filter(|file| !file.is_empty()) {
+        let options = trusting(file.as_ref());
+        builder =
+            builder.with_client_options(options.with_context(|| format!("AWS_CA_BUNDLE names {file:?}"))?);
+    }
     // Only an endpoint that the user gave as http:// is ever plain.
-    let builder = AmazonS3Builder::from_env()
-        .with_config(AmazonS3ConfigKey::Client(ClientConfigKey::AllowHttp), "true");
+    let builder = builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::AllowHttp), "true");
     builder.with_bucket_name(bucket).with_retry(retry).build().context("the settings for S3 are not usable")
+}
+
+/// Options that trust the authorities in a file besides the system's, and keep what the variables set.
+fn trusting(file: &std::path::Path) -> Result<ClientOptions> {
+    let authorities = Certificate::from_pem_bundle(&fs::read(file).context("it cannot be read")?)?;
+    ensure!(!authorities.is_empty(), "it has no certificate in PEM form");
+    let mut options =
+        authorities.into_iter().fold(ClientOptions::new(), ClientOptions::with_root_certificate);
+    for (name, value) in
+        env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
+    {
+        if let (true, Ok(AmazonS3ConfigKey::Client(key))) =
+            (name.starts_with("AWS_"), name.to_lowercase().parse())
+        {
+            options = options.with_config(key, value);
+        }
+    }
+    Ok(options)
 }
 
 impl fmt::Display for Place {

@@ -1,106 +1,172 @@
-//! Checks a backup, and loads it into an empty cluster.
+//! Loads a backup into an empty cluster.
+
+use std::collections::BTreeMap;
+use std::pin::pin;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
-use futures::{Stream, StreamExt, TryStreamExt, stream};
-use gmu_client::{Attributes, Client, Conditional, Operation};
+use futures::{StreamExt, TryStreamExt, stream};
+use gmu_client::backup::Rows;
+use gmu_client::{Client, Conditional, Range};
+use gmu_proto::backup::{RESTORING, Row};
+use humantime::format_rfc3339_millis;
 
-use crate::format::{Contents, MANIFEST, Part, Row, Summary, sha256};
-use crate::series::newest;
-use crate::{IN_FLIGHT, Place, Report};
+use crate::checking::check;
+use crate::format::{Part, Summary, sha256};
+use crate::log::{Log, cut_after, micros_of, time_of};
+use crate::mark::{Mark, Progress};
+use crate::series::{Stored, choose};
+use crate::{IN_FLIGHT, Place, Report, first_format};
 
-/// Present while a restore is under way. It has the backup's checksum and place, so that only that one goes on.
-pub(crate) const MARK: &str = "gmu:restoring";
-const BATCH_ROWS: usize = 1000;
+const BATCH_ROWS: usize = 2000;
 const BATCH_BYTES: usize = 512 << 10;
+/// For each of the parts that are being stored.
+const BATCHES_AT_ONCE: usize = 3;
+/// This much of the log is stored together, and of each key in it only the last value.
+const REPLAY_BYTES: usize = 64 << 20;
 
-/// Reads all of a backup, and checks every checksum.
-pub async fn verify(place: &str, report: Report<'_>) -> Result<Summary> {
-    let place = &newest(&Place::open(place, false)?).await?;
-    Ok(checked(place, report).await?.summary(place))
+struct Restore<'a> {
+    rows: Rows,
+    stored: &'a Stored,
+    sum: String,
+    report: Report<'a>,
 }
 
-/// Writes nothing unless the whole backup is sound. It gives none if the cluster has keys of its own.
-pub async fn restore(client: &Client, place: &str, report: Report<'_>) -> Result<Option<Summary>> {
-    let mark = client.get(MARK).await?.map(|mark| String::from_utf8_lossy(&mark.value).into_owned());
-    let begun = mark.as_deref().and_then(|mark| mark.split_once(' '));
+/// Restores the state at a time, or the latest. It writes nothing unless all that it needs is sound, and gives none if
+/// the cluster has keys of its own.
+pub async fn restore(
+    client: &Client,
+    place: &str,
+    at: Option<SystemTime>,
+    report: Report<'_>,
+) -> Result<Option<Summary>> {
+    let begun = Mark::read(client).await?;
     if begun.is_none() && has_keys(client).await? {
         return Ok(None);
     }
     let named = Place::open(place, false)?;
     // A series may have grown since.
-    let place = &match begun.and_then(|(_, from)| from.strip_prefix(&format!("{named}/"))) {
-        Some(member) => named.inner(member),
-        None => newest(&named).await?,
-    };
-    let contents = checked(place, report).await.context("nothing was restored")?;
-    let (sum, summary) = (sha256(&contents.encode()?), contents.summary(place));
-    match begun {
-        Some((begun, from)) => ensure!(
-            begun == sum,
-            "the restore of {from} has not finished; finish that one, or use a new cluster"
-        ),
-        // Checking may have taken long.
-        None if has_keys(client).await? => return Ok(None),
-        None => drop(client.put(MARK, format!("{sum} {place}")).await?),
+    let member = begun.as_ref().and_then(|mark| mark.place.strip_prefix(&format!("{named}/")));
+    let stored = &match member {
+        Some(member) => choose(&named.inner(member), None).await,
+        None => choose(&named, at).await,
     }
-    let (mut parts, mut stored) = (std::pin::pin!(rows(place, &contents)), 0);
-    let unfinished = |stored| {
-        format!("the restore stopped after {stored} of {} keys; run it again to finish it", summary.keys)
-    };
-    while let Some(rows) = parts.try_next().await.with_context(|| unfinished(stored))? {
-        let writes = stream::iter(batches(&rows)).map(|batch| client.run(batch)).buffer_unordered(IN_FLIGHT);
-        writes.try_for_each(async |_| Ok(())).await.with_context(|| unfinished(stored))?;
-        stored += rows.len();
-        report(format!("stored {stored} of {} keys", summary.keys));
+    .context("nothing was restored")?;
+    let restore =
+        Restore { rows: Rows(client.clone()), stored, sum: sha256(&stored.contents.encode()?), report };
+    let progress = restore.progress_of(begun.as_ref(), at)?;
+    let checked = check(stored, time_of(progress.unix_micros), progress.parts, report);
+    let summary = checked.await.context("nothing was restored")?;
+    if stored.log().is_some() {
+        restore
+            .rows
+            .load(Vec::new(), 0)
+            .await
+            .context("this backup has format 2, and nothing was restored")?;
     }
-    client.delete(MARK).await.with_context(|| unfinished(stored))?;
+    // Checking may have taken long.
+    if begun.is_none() && has_keys(client).await? {
+        return Ok(None);
+    }
+    restore.run(progress).await.context("the restore has stopped; run it again to finish it")?;
     Ok(Some(summary))
 }
 
 async fn has_keys(client: &Client) -> Result<bool> {
-    Ok(client.scan("").await?.next_page().await?.is_some())
+    Ok(client.scan_in_parts(Range::default().limit(1)).await?.next_page().await?.is_some())
 }
 
-async fn checked(place: &Place, report: Report<'_>) -> Result<Contents> {
-    let check = async {
-        let manifest = place
-            .read(MANIFEST)
-            .await?
-            .with_context(|| format!("it has no {MANIFEST}, so it is unfinished or none at all"))?;
-        let contents = Contents::decode(&manifest)?;
-        let mut parts = Box::pin(rows(place, &contents).enumerate());
-        while let Some((number, rows)) = parts.next().await {
-            rows?;
-            report(format!("checked {} of {} parts", number + 1, contents.parts.len()));
+impl Restore<'_> {
+    fn progress_of(&self, begun: Option<&Mark>, at: Option<SystemTime>) -> Result<Progress> {
+        let unix_micros = micros_of(at.unwrap_or(self.stored.until()));
+        let fresh = Progress { unix_micros, salt: fastrand::u64(..), parts: 0, segments: 0 };
+        let Some(Mark { sum, place, progress }) = begun else { return Ok(fresh) };
+        let progress = progress.unwrap_or(fresh);
+        ensure!(
+            *sum == self.sum && (at.is_none() || progress.unix_micros == unix_micros),
+            "the restore of {place} as of {} has not finished; finish that one, or use a new cluster",
+            format_rfc3339_millis(time_of(progress.unix_micros))
+        );
+        Ok(progress)
+    }
+
+    async fn run(&self, mut progress: Progress) -> Result<()> {
+        self.note(progress).await?;
+        let (all, salt) = (&self.stored.contents.parts, progress.salt);
+        let rest = stream::iter(all.iter().skip(progress.parts));
+        let mut parts = rest.map(|part| self.store_part(part, salt)).buffered(IN_FLIGHT);
+        while parts.try_next().await?.is_some() {
+            progress.parts += 1;
+            self.note(progress).await?;
+            (self.report)(format!("stored {} of {} parts", progress.parts, all.len()));
         }
-        drop(parts);
-        anyhow::Ok(contents)
-    };
-    check.await.with_context(|| format!("the backup in {place} is not usable"))
+        if let Some(log) = self.stored.log() {
+            self.replay(log, progress).await?;
+        }
+        Ok(self.rows.0.delete(RESTORING).await?)
+    }
+
+    async fn note(&self, progress: Progress) -> Result<()> {
+        let place = self.stored.place.to_string();
+        Mark { sum: self.sum.clone(), place, progress: Some(progress) }.write(&self.rows.0).await
+    }
+
+    async fn store_part(&self, part: &Part, salt: u64) -> Result<()> {
+        if self.stored.log().is_some() {
+            return self.store(part.read(&self.stored.place).await?, salt, BATCHES_AT_ONCE).await;
+        }
+        let rows = part.read::<first_format::Row>(&self.stored.place).await?;
+        let batches = stream::iter(batches(rows, |row| row.key.len() + row.value.len()));
+        let writes = batches
+            .map(|rows| self.rows.0.run(Conditional::new().then(rows.iter().map(first_format::Row::put))));
+        Ok(writes.buffer_unordered(BATCHES_AT_ONCE).try_for_each(async |_| Ok(())).await?)
+    }
+
+    /// No two of the rows may have the same key, since they are stored in any order.
+    async fn store(&self, rows: Vec<Row>, salt: u64, at_once: usize) -> Result<()> {
+        let writes = stream::iter(batches(rows, Row::bytes)).map(|batch| self.rows.load(batch, salt));
+        Ok(writes.buffer_unordered(at_once).try_collect().await?)
+    }
+
+    async fn replay(&self, log: &Log, mut progress: Progress) -> Result<()> {
+        let (mut segments, mut has_ended) = (pin!(log.read(&self.stored.place, progress.segments)), false);
+        while !has_ended {
+            let (mut latest, mut bytes, mut reached) = (BTreeMap::new(), 0, None);
+            while !has_ended && bytes < REPLAY_BYTES {
+                let Some(mut steps) = segments.try_next().await? else {
+                    has_ended = true;
+                    break;
+                };
+                has_ended = cut_after(&mut steps, progress.unix_micros);
+                // The segment in which it ends stays to be read again, so that no later one is.
+                progress.segments += usize::from(!has_ended);
+                reached = steps.last().map(|step| time_of(step.unix_micros)).or(reached);
+                for row in steps.into_iter().flat_map(|step| step.rows) {
+                    bytes += row.bytes();
+                    latest.insert(row.key.clone(), row);
+                }
+            }
+            let rows = latest.into_values().filter(|row| row.users_key() != Some(RESTORING.as_bytes()));
+            self.store(rows.collect(), progress.salt, IN_FLIGHT * BATCHES_AT_ONCE).await?;
+            self.note(progress).await?;
+            reached.inspect(|&time| {
+                (self.report)(format!("replayed the changes up to {}", format_rfc3339_millis(time)))
+            });
+        }
+        Ok(())
+    }
 }
 
-/// Each part's rows, checked.
-fn rows(place: &Place, contents: &Contents) -> impl Stream<Item = Result<Vec<Row>>> {
-    stream::iter(&contents.parts).map(|part| read(place, part)).buffered(IN_FLIGHT)
-}
-
-async fn read(place: &Place, part: &Part) -> Result<Vec<Row>> {
-    part.rows(place.read(&part.name).await?.with_context(|| format!("{} is missing", part.name))?)
-}
-
-fn batches(rows: &[Row]) -> impl Iterator<Item = Conditional> {
-    let mut rows = rows.iter();
+fn batches<R>(rows: Vec<R>, size: fn(&R) -> usize) -> impl Iterator<Item = Vec<R>> {
+    let mut rows = rows.into_iter();
     std::iter::from_fn(move || {
-        let (mut puts, mut bytes) = (Vec::new(), 0);
-        while puts.len() < BATCH_ROWS
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while batch.len() < BATCH_ROWS
             && bytes < BATCH_BYTES
             && let Some(row) = rows.next()
         {
-            bytes += row.key.len() + row.value.len();
-            let attributes =
-                row.expires_unix_millis.map(Attributes::expires).unwrap_or_default().kind(row.kind().into());
-            puts.push(Operation::put_with(&row.key, &row.value, attributes));
+            bytes += size(batch.push_mut(row));
         }
-        (!puts.is_empty()).then(|| Conditional::new().then(puts))
+        (!batch.is_empty()).then_some(batch)
     })
 }

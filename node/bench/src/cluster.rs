@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use gmu_client::{Client, Freshness};
+use gmu_client::Client;
 use gmu_engine::node::{NodeId, View};
-use gmu_engine::{Host, Key, Session};
+use gmu_engine::{Freshness, Host, Key, Session};
 use gmu_intent::{CacheSettings, Intent, IntentMember, LinkMode, NodeStatus, Rules};
 use gmu_server::{Counts, Embedded, Handle, Latency, embed, embed_vnode};
 use tempfile::TempDir;
@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
-use crate::site::Site;
+use crate::site::{Site, client_level};
 use crate::{Shape, page_cache};
 
 const READY_WITHIN: Duration = Duration::from_secs(60);
@@ -67,7 +67,11 @@ impl Cluster {
             replace_after: Duration::from_secs(3600),
             accept_data_loss: None,
             durability: shape.durability,
-            cache: CacheSettings { strategy: shape.strategy, ..CacheSettings::default() },
+            cache: CacheSettings {
+                strategy: shape.strategy,
+                leases: shape.leases,
+                ..CacheSettings::default()
+            },
             min_copies: None,
             failover_after: None,
             hold_version: false,
@@ -103,10 +107,14 @@ impl Cluster {
         until(|| vnode.is_ready()).await.context("the new vnode did not join").map(|()| vnode)
     }
 
-    pub async fn join(endpoints: &[String], access: &gmu_client::Access) -> Result<Self> {
+    pub async fn join(
+        endpoints: &[String],
+        access: &gmu_client::Access,
+        freshness: Freshness,
+    ) -> Result<Self> {
         let client = Client::connect_with(endpoints, access)
             .await?
-            .with_freshness(Freshness::Cached)
+            .with_freshness(client_level(freshness))
             .with_cache(CLIENT_CACHE_BYTES);
         let status = client.status().await?;
         let is_ram_dur = status.view.as_ref().is_some_and(|view| view.rules.is_ram_dur());

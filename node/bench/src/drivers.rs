@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use anyhow::Result;
+use gmu_engine::Freshness;
 use hdrhistogram::Histogram;
 
 use crate::site::Site;
@@ -53,6 +54,7 @@ pub fn histogram() -> Histogram<u64> {
 pub async fn drive<W: Workload>(
     workload: Arc<W>,
     (home, mut site): (usize, Site),
+    freshness: Freshness,
     signal: Signal,
     commits: Arc<AtomicU64>,
 ) -> Result<Tally> {
@@ -61,7 +63,7 @@ pub async fn drive<W: Workload>(
     let mut began = Instant::now();
     while !signal.has_reached(Phase::Over) {
         let plan = workload.plan(&mut random, Turn { home, is_late: signal.has_reached(Phase::SecondHalf) });
-        let aborts = site.execute(&*workload, &plan).await?;
+        let aborts = site.execute(&*workload, &plan, freshness).await?;
         tally.updates += u64::from(W::is_update(&plan));
         // A transaction that needs no message never waits, and would keep the links' tasks from running.
         match site {

@@ -15,6 +15,7 @@ mod workloads;
 
 use std::time::Duration;
 
+pub use gmu_engine::Freshness;
 use gmu_intent::{Durability, Rules, Strategy};
 
 pub use self::page::page;
@@ -28,6 +29,8 @@ pub struct Options {
     pub workload: Name,
     /// Where they do it.
     pub target: Target,
+    /// The level of their transactions.
+    pub freshness: Freshness,
     /// How many run on each node, or in all against an endpoint.
     pub drivers: usize,
     /// How long they run before the measurement.
@@ -55,6 +58,7 @@ pub struct Shape {
     pub vnodes: usize,
     pub rules: Rules,
     pub strategy: Strategy,
+    pub leases: bool,
     pub durability: Durability,
     /// Added to each round trip between nodes.
     pub rtt: Duration,

@@ -26,7 +26,7 @@ pub struct Probe {
 
 /// In nanoseconds.
 pub struct Probed {
-    /// For how long a cached read's value had been overwritten when the read began.
+    /// For how long a read's value had been overwritten when the read began.
     pub staleness: Histogram<u64>,
     pub round_trips: Histogram<u64>,
 }
@@ -52,7 +52,7 @@ impl Probe {
         Ok(round_trips)
     }
 
-    pub async fn run(self, signal: Signal) -> Result<Probed> {
+    pub async fn run(self, freshness: Freshness, signal: Signal) -> Result<Probed> {
         let Self { mut reader, mut writer, changing, still } = self;
         let mut probed = Probed { staleness: histogram(), round_trips: histogram() };
         // When each value was overwritten.
@@ -69,7 +69,7 @@ impl Probe {
             for turn in (0_u64..).take_while(|_| !signal.has_reached(Phase::Over)) {
                 sleep(READ_EVERY).await;
                 let began = Instant::now();
-                let value = reader.read(&changing, Freshness::Cached).await?.field(0);
+                let value = reader.read(&changing, freshness).await?.field(0);
                 let since = overwritten.lock().expect("no holder panics").get(value as usize).copied();
                 if signal.is_measuring() {
                     probed
@@ -90,5 +90,5 @@ impl Probe {
 
 async fn round_trip(site: &mut Site, key: &[String]) -> Result<u64> {
     let began = Instant::now();
-    site.read(key, Freshness::Fresh).await.map(|_| began.elapsed().as_nanos() as u64)
+    site.ask_replica(key).await.map(|()| began.elapsed().as_nanos() as u64)
 }

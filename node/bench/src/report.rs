@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use gmu_engine::Source;
-use gmu_intent::{Durability, Protocol, Rules, Strategy};
+use gmu_engine::{Freshness, Source};
+use gmu_intent::{Durability, Protocol, Rules, Strategy, Summary};
 use gmu_server::Counts;
 use hdrhistogram::Histogram;
 use serde::Serialize;
@@ -27,6 +27,9 @@ pub struct Report {
     vnodes: usize,
     rules: Rules,
     strategy: Strategy,
+    freshness: &'static str,
+    /// None if they do not matter, since its reads are `cached` or come from a client.
+    leases: Option<bool>,
     durability: Durability,
     drivers: usize,
     seconds: f64,
@@ -107,12 +110,17 @@ impl Report {
         let latencies = tallies.iter().fold(histogram(), |all, tally| all + &tally.latencies);
         let (commits, aborts) = (latencies.len(), tallies.iter().map(|tally| tally.aborts).sum());
         let added = if let Target::Own(shape) = options.target { shape.rtt.as_secs_f64() * 1e3 } else { 0.0 };
+        let is_fresh = options.freshness == Freshness::Fresh;
+        let has_leases =
+            |view: &Summary| cluster.status.cache.why_no_leases(view.cluster_version, view.rules).is_none();
         Self {
             workload: options.workload.text,
             nodes: cluster.nodes(),
             vnodes: cluster.vnodes(),
             rules: cluster.rules(),
             strategy: cluster.status.cache.strategy,
+            freshness: if is_fresh { "fresh" } else { "cached" },
+            leases: cluster.status.view.as_ref().filter(|_| is_fresh && cluster.is_own()).map(has_leases),
             durability: cluster.status.durability,
             drivers: tallies.len(),
             seconds: elapsed.as_secs_f64(),
@@ -144,7 +152,7 @@ impl Report {
     }
 
     /// Those that its protocol does not use have no value.
-    fn settings(&self) -> [(&'static str, Option<String>); 7] {
+    fn settings(&self) -> [(&'static str, Option<String>); 9] {
         let Rules { protocol, isolation, multicast, lock_timeout } = self.rules;
         [
             ("protocol", Some(protocol.to_string())),
@@ -153,6 +161,8 @@ impl Report {
             ("lock timeout", (protocol == Protocol::TwoPhase).then(|| format!("{lock_timeout:?}"))),
             ("vnodes", self.rules.is_ram_dur().then(|| format!("{} vnodes", self.vnodes))),
             ("strategy", (!self.rules.is_ram_dur()).then(|| format!("{:?}", self.strategy))),
+            ("freshness", Some(self.freshness.to_owned())),
+            ("read leases", self.leases.map(|it| if it { "leases" } else { "no leases" }.to_owned())),
             ("durability", Some(format!("{:?}", self.durability))),
         ]
     }

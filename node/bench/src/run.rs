@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use futures::future::try_join_all;
-use gmu_engine::{Freshness, Session};
+use gmu_engine::Session;
 use gmu_intent::{Isolation, Strategy};
 use gmu_server::{Counts, Handle};
 use tokio::task::JoinSet;
@@ -32,7 +32,7 @@ pub async fn run(options: &Options, progress: Progress<'_>) -> Result<Report> {
         Target::Own(shape) => {
             Cluster::start(*shape, options.workload.core_bytes().filter(|_| shape.rules.is_ram_dur())).await?
         }
-        Target::Endpoints(endpoints, access) => Cluster::join(endpoints, access).await?,
+        Target::Endpoints(endpoints, access) => Cluster::join(endpoints, access, options.freshness).await?,
     };
     let prefix =
         if cluster.is_own() { String::new() } else { format!("gmu-bench/{:08x}/", fastrand::u32(..)) };
@@ -64,7 +64,7 @@ struct Run<'a> {
 
 impl Run<'_> {
     async fn with<W: Workload>(&self, workload: W) -> Result<Report> {
-        let workload = Arc::new(workload);
+        let (workload, freshness) = (Arc::new(workload), self.options.freshness);
         let (sites, second) = (self.load(&workload).await?, 1 % self.cluster.sites.len());
         let mut probe = Probe::new(&sites[0], sites[second].clone(), &self.layout.homes[second]).await?;
         let idle_round_trips = probe.idle_round_trips().await?;
@@ -73,13 +73,19 @@ impl Run<'_> {
         let count = self.options.drivers * if self.cluster.is_own() { sites.len() } else { 1 };
         for (home, site) in sites.iter().enumerate().cycle().take(count) {
             let counter = commits.push_mut(Arc::<AtomicU64>::default()).clone();
-            drivers.spawn(drive(workload.clone(), (home, site.fork(&sites)?), signal.clone(), counter));
+            drivers.spawn(drive(
+                workload.clone(),
+                (home, site.fork(&sites)?),
+                freshness,
+                signal.clone(),
+                counter,
+            ));
         }
-        let probing = tokio::spawn(probe.run(signal.clone()));
+        let probing = tokio::spawn(probe.run(freshness, signal.clone()));
         let join = |vnode: Handle, drivers: &mut JoinSet<_>, counter: &Arc<AtomicU64>| {
             for _ in 0..self.options.drivers {
                 let site = Site::Inside(vnode.clone(), Session::default()).fork(&sites)?;
-                drivers.spawn(drive(workload.clone(), (0, site), signal.clone(), counter.clone()));
+                drivers.spawn(drive(workload.clone(), (0, site), freshness, signal.clone(), counter.clone()));
             }
             Ok(())
         };
@@ -113,7 +119,7 @@ impl Run<'_> {
         let (sites, keys): (Vec<_>, Vec<_>) = stored.into_iter().unzip();
 
         (self.progress)("filling the caches", 0.0);
-        let (keys, mut readers) = (Arc::new(keys), JoinSet::new());
+        let (keys, mut readers, freshness) = (Arc::new(keys), JoinSet::new(), self.options.freshness);
         let caches = if self.cluster.status.cache.strategy == Strategy::None { 0 } else { sites.len() };
         for (home, site) in sites.iter().enumerate().take(caches) {
             let (mut site, keys, others) = (site.fork(&sites)?, keys.clone(), workload.reads_from(home));
@@ -121,7 +127,7 @@ impl Run<'_> {
                 for keys in
                     others.into_iter().flat_map(|other| keys[other].chunks(ROWS_PER_CALL)).collect::<Vec<_>>()
                 {
-                    site.read(keys, Freshness::Cached).await?;
+                    site.read(keys, freshness).await?;
                 }
                 anyhow::Ok(())
             });

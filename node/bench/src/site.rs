@@ -65,13 +65,18 @@ impl Tx<'_> {
 }
 
 impl Site {
-    /// Runs a cached transaction until it commits, and says how often it aborted.
-    pub async fn execute<W: Workload>(&mut self, workload: &W, plan: &W::Plan) -> Result<u32> {
+    /// Runs a transaction until it commits, and says how often it aborted. A client has the level already.
+    pub async fn execute<W: Workload>(
+        &mut self,
+        workload: &W,
+        plan: &W::Plan,
+        freshness: Freshness,
+    ) -> Result<u32> {
         if let Some(keys) = workload.single_read(plan) {
-            return self.read(keys, Freshness::Cached).await.map(|_| 0);
+            return self.read(keys, freshness).await.map(|_| 0);
         }
         match self {
-            Self::Inside(handle, session) => execute_inside(handle, session, workload, plan).await,
+            Self::Inside(handle, session) => execute_inside(handle, session, workload, plan, freshness).await,
             Self::Outside(client) => {
                 let runs = &AtomicU32::new(0);
                 let body = |tx| async move {
@@ -100,12 +105,7 @@ impl Site {
                     .then(|| values.into_iter().flatten().next().map(|it| it.value.bytes))
             }
             Self::Outside(client) => {
-                let values = match freshness {
-                    Freshness::Cached => client.get_many(keys).await?,
-                    Freshness::Fresh => {
-                        client.with_freshness(gmu_client::Freshness::Fresh).get_many(keys).await?
-                    }
-                };
+                let values = client.with_freshness(client_level(freshness)).get_many(keys).await?;
                 values
                     .iter()
                     .all(Option::is_some)
@@ -113,6 +113,18 @@ impl Site {
             }
         };
         first.flatten().map(Row).context(MISSING_ROW)
+    }
+
+    /// Reads rows in a way that no cache serves. Neither a client nor an interactive transaction uses read leases.
+    pub async fn ask_replica(&mut self, keys: &[String]) -> Result<()> {
+        let Self::Inside(handle, session) = self else {
+            return self.read(keys, Freshness::Fresh).await.map(drop);
+        };
+        let options = Options { session: session.clone(), read_only: true, ..Options::default() };
+        let mut tx = Transaction::begin(handle.clone(), options).await?;
+        tx.fetch(&checked(keys)?).await?;
+        session.merge(&tx.session());
+        Ok(())
     }
 
     /// Writes rows, or deletes those that are none, in one transaction.
@@ -181,21 +193,33 @@ impl Site {
     }
 }
 
+pub fn client_level(freshness: Freshness) -> gmu_client::Freshness {
+    match freshness {
+        Freshness::Fresh => gmu_client::Freshness::Fresh,
+        Freshness::Cached => gmu_client::Freshness::Cached,
+    }
+}
+
 fn checked(keys: &[String]) -> Result<Vec<Key>, Error> {
     keys.iter().map(|key| Key::new(key.as_bytes())).collect()
 }
 
+/// A fresh transaction runs as a script does, as a one-shot request, so that it can use read leases.
 async fn execute_inside<W: Workload>(
     handle: &Handle,
     session: &mut Session,
     workload: &W,
     plan: &W::Plan,
+    freshness: Freshness,
 ) -> Result<u32> {
     let mut attempt = Attempt { number: 0, first_began_unix_micros: handle.unix_micros() };
     loop {
-        let (freshness, read_only) = (Freshness::Cached, !W::is_update(plan));
-        let options = Options { freshness, session: session.clone(), read_only, attempt };
-        let mut tx = Transaction::begin(handle.clone(), options).await?;
+        let options =
+            Options { freshness, session: session.clone(), read_only: !W::is_update(plan), attempt };
+        let mut tx = match freshness {
+            Freshness::Fresh => Transaction::begin_one_shot(handle.clone(), options).await?,
+            Freshness::Cached => Transaction::begin(handle.clone(), options).await?,
+        };
         let result = match workload.run(plan, &mut Tx::Inside(&mut tx)).await {
             Ok(()) => tx.commit(None).await.map_err(Into::into),
             Err(error) => Err(error),

@@ -63,3 +63,21 @@ choice!(Isolation: ReadCommitted, RepeatableRead, WriteSkewCheck, UpdateSerializ
 choice!(Multicast: TwoStep, ThreeStep);
 choice!(Strategy: None, Eager, Batch, Lazy, Adaptive);
 choice!(Durability: Sync, Async, None);
+
+/// How recent a snapshot must be.
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Level {
+    /// It has every acknowledged commit
+    Fresh,
+    /// It has its session's writes, and may lag by the staleness bound
+    Cached,
+}
+
+impl From<Level> for gmu_bench::Freshness {
+    fn from(level: Level) -> Self {
+        match level {
+            Level::Fresh => Self::Fresh,
+            Level::Cached => Self::Cached,
+        }
+    }
+}

@@ -7,7 +7,8 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use gmu_client::{Attributes, Client, Conditional, Operation};
+use gmu_backup::{CollectionWriter, RowRef};
+use gmu_client::{Client, Conditional};
 use gmu_engine::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use gmu_rows::{Delimiter, Encoding, Format, Limits, OnRepeat, Options, Plan, Row, Rows};
 use serde_json::json;
@@ -102,13 +103,13 @@ fn check(path: &Path, args: &Args) -> Result<Plan, gmu_rows::Error> {
 async fn store(client: &Client, plan: &Plan) -> Result<()> {
     let (mut rows, total) = (plan.rows()?, plan.row_count());
     let (mut in_flight, mut progress) = (JoinSet::new(), Progress::new());
-    let (mut stored, mut failure) = (0, None);
+    let (mut stored, mut failure, mut writer) = (0, None, CollectionWriter::default());
     loop {
         while failure.is_none() && in_flight.len() < BATCHES_IN_FLIGHT {
-            match next_batch(&mut rows) {
+            match next_batch(client, &mut rows, &mut writer, &mut stored).await {
                 Ok(batch) if batch.is_empty() => break,
                 Ok(batch) => drop(in_flight.spawn(store_batch(client.clone(), batch))),
-                Err(cause) => failure = Some(cause.into()),
+                Err(cause) => failure = Some(cause),
             }
         }
         // Batches in flight are awaited after a failure too, so that the count is true.
@@ -124,28 +125,37 @@ async fn store(client: &Client, plan: &Plan) -> Result<()> {
     })
 }
 
-fn next_batch(rows: &mut Rows<'_>) -> Result<Vec<Row>, gmu_rows::Error> {
+/// The large collections on its way are stored at once, and counted in `stored`.
+async fn next_batch(
+    client: &Client,
+    rows: &mut Rows<'_>,
+    writer: &mut CollectionWriter,
+    stored: &mut u64,
+) -> Result<Vec<Row>> {
     let (mut batch, mut bytes) = (Vec::new(), 0);
     while batch.len() < BATCH_ROWS
         && bytes < BATCH_BYTES
         && let Some(row) = rows.next().transpose()?
     {
-        bytes += row.key.len() + row.value.len();
-        batch.push(row);
+        if writer.wants(&borrowed(&row)) {
+            writer.write(client, borrowed(&row)).await.with_context(|| format!("line {}", row.line))?;
+            *stored += u64::from(!row.attributes.more);
+        } else {
+            bytes += row.key.len() + row.value.len();
+            batch.push(row);
+        }
     }
     Ok(batch)
 }
 
 async fn store_batch(client: Client, batch: Vec<Row>) -> Result<u64> {
     let (count, line) = (batch.len() as u64, batch[0].line);
-    let puts = batch.into_iter().map(|Row { key, value, attributes, .. }| {
-        let expiring = attributes.expires_unix_millis.map(Attributes::expires).unwrap_or_default();
-        let kind = match attributes.kind {
-            gmu_rows::Kind::String => gmu_client::Kind::String,
-            gmu_rows::Kind::Hash => gmu_client::Kind::Hash,
-        };
-        Operation::put_with(key, value, expiring.kind(kind))
-    });
-    client.run(Conditional::new().then(puts)).await.with_context(|| format!("the rows from line {line}"))?;
+    let puts = Conditional::new().then(batch.into_iter().map(|row| borrowed(&row).put()));
+    client.run(puts).await.with_context(|| format!("the rows from line {line}"))?;
     Ok(count)
+}
+
+fn borrowed(Row { key, value, attributes, .. }: &Row) -> RowRef<'_> {
+    let gmu_rows::Attributes { kind, expires_unix_millis, more } = *attributes;
+    RowRef { key, value, kind, expires_unix_millis, more }
 }

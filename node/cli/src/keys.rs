@@ -40,6 +40,9 @@ pub struct Put {
     /// Let the key expire after this time, such as 30s or 1h
     #[arg(long, value_name = "DURATION", value_parser = text::parse_ttl_millis)]
     ttl: Option<u64>,
+    /// hash, list, set, zset or stream, if the value is a collection as gmu get prints it
+    #[arg(long, value_name = "TYPE", default_value = "string", value_parser = v1::Type::named)]
+    r#type: v1::Type,
     #[command(flatten)]
     pub remote: Remote,
 }
@@ -71,7 +74,8 @@ pub async fn put(args: &Put) -> Result<Exit> {
         Some(value) => value.as_bytes().to_vec(),
         None => read_input("value", MAX_VALUE_BYTES)?,
     };
-    let attributes = args.ttl.map(Duration::from_millis).map(Attributes::ttl).unwrap_or_default();
+    let attributes =
+        args.ttl.map(Duration::from_millis).map(Attributes::ttl).unwrap_or_default().kind(args.r#type.into());
     let version = args.remote.connect().await?.put_with(args.key.as_bytes(), value, attributes).await?;
     if args.remote.json {
         output::line(json!({"version": version.to_string()}))?;
@@ -89,13 +93,17 @@ pub async fn del(args: &Del) -> Result<Exit> {
 }
 
 pub fn entry_json(key: &[u8], stored: Option<&Stored>) -> Value {
-    let stored = stored.map(|stored| v1::Stored {
+    json::entry(key, stored.map(wire_form).as_ref())
+}
+
+pub fn wire_form(stored: &Stored) -> v1::Stored {
+    v1::Stored {
         value: stored.value.clone(),
         version: stored.version.0,
         r#type: v1::Type::from(stored.kind).into(),
         expires_unix_millis: stored.expires_unix_millis,
-    });
-    json::entry(key, stored.as_ref())
+        more: stored.more,
+    }
 }
 
 pub fn write_entry(mut writer: impl Write, key: &[u8], stored: &Stored) -> io::Result<()> {

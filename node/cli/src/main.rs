@@ -16,6 +16,7 @@ mod size;
 mod snapshot;
 mod status;
 mod txn;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -47,13 +48,15 @@ enum Command {
     Del(keys::Del),
     /// Run conditions and operations atomically
     Txn(txn::Args),
-    /// List the keys with a prefix, sorted, from one snapshot
+    /// List the keys with a prefix or between two keys, sorted, from one snapshot
     Scan(snapshot::Scan),
+    /// Print the changes of the keys with a prefix, until stopped
+    Watch(watch::Args),
     /// Store each row of a CSV, TSV or JSON Lines file as a JSON object
     Import(import::Args),
     /// Print every key and value as JSON Lines, sorted, from one snapshot
     Export(snapshot::Export),
-    /// Write one snapshot to a folder or to S3, with checksums
+    /// Write one consistent state to a folder or to S3, or every change
     Backup(backup::Backup),
     /// Check a backup, and load it into an empty cluster
     Restore(backup::Restore),
@@ -79,6 +82,7 @@ impl Command {
             Self::Del(args) => keys::del(args).await,
             Self::Txn(args) => txn::run(args).await,
             Self::Scan(args) => snapshot::scan(args).await,
+            Self::Watch(args) => watch::run(args).await,
             Self::Import(args) => import::run(args).await,
             Self::Export(args) => snapshot::export(args).await,
             Self::Backup(args) => backup::backup(args).await,
@@ -100,6 +104,7 @@ impl Command {
             | Self::Del(keys::Del { remote, .. })
             | Self::Txn(txn::Args { remote, .. })
             | Self::Scan(snapshot::Scan { remote, .. })
+            | Self::Watch(watch::Args { remote, .. })
             | Self::Import(import::Args { remote, .. })
             | Self::Export(snapshot::Export { remote, .. })
             | Self::Backup(backup::Backup { remote, .. })
@@ -112,7 +117,11 @@ impl Command {
 fn main() -> ExitCode {
     gmu_transport::install_tls_provider();
     let command = Cli::parse_from(kubectl::arguments()).command;
-    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+    let mut runtime = tokio::runtime::Builder::new_multi_thread();
+    if let Command::Node(args) = &command {
+        runtime.worker_threads(gmu_server::threads::for_requests(&args.intent));
+    }
+    let result = runtime.enable_all().build().map_err(Into::into).and_then(|runtime| {
         let result = runtime.block_on(command.run());
         // A name lookup that hangs must not keep the process from ending.
         runtime.shutdown_background();

@@ -3,6 +3,7 @@
 use std::{
     io::{self, IsTerminal},
     net::SocketAddr,
+    num::NonZeroUsize,
     path::PathBuf,
     process, thread,
 };
@@ -16,6 +17,9 @@ use tracing_subscriber::{EnvFilter, filter::LevelFilter};
 
 use crate::{exit::Exit, size::parse_bytes};
 
+/// The open files that are kept for the disk, the other nodes and the other ports.
+const OWN_FILES: usize = 1024;
+
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("view").required(true))]
 pub struct Args {
@@ -24,7 +28,7 @@ pub struct Args {
     name: String,
     /// The members and their settings, in JSON. Changes are followed
     #[arg(long, value_name = "FILE")]
-    intent: PathBuf,
+    pub intent: PathBuf,
     /// The folder for this node's data
     #[arg(long, value_name = "DIR")]
     data_dir: PathBuf,
@@ -37,6 +41,9 @@ pub struct Args {
     /// Where to serve the other nodes
     #[arg(long, value_name = "IP:PORT", default_value = "0.0.0.0:7403")]
     peer: SocketAddr,
+    /// For the project's benchmarks: the time to add to each round trip between nodes
+    #[arg(long, hide = true, env = "GMU_BENCH_RTT", value_parser = humantime::parse_duration)]
+    rtt: Option<std::time::Duration>,
     #[command(flatten)]
     process: Process,
 }
@@ -71,6 +78,9 @@ struct Process {
     /// The memory that the node may use, such as 2Gi [default: its container's limit]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory_limit: Option<u64>,
+    /// The most connections of the Redis protocol that the node takes
+    #[arg(long, value_name = "N", default_value = "10000")]
+    max_clients: NonZeroUsize,
     /// Require tokens, from this folder's files admin, read-write and read-only. Changes are followed
     #[arg(long, value_name = "DIR")]
     credentials: Option<PathBuf>,
@@ -99,6 +109,21 @@ impl Process {
         gmu_traces::export("gmu", name)
     }
 
+    /// Clients get no more than the limit on open files leaves after the node's own needs.
+    fn max_clients(&self) -> usize {
+        let files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |files| files as usize);
+        let (wanted, room) = (self.max_clients.get(), files - OWN_FILES.min(files / 2));
+        if room < wanted {
+            tracing::warn!(
+                files,
+                wanted,
+                room,
+                "the limit on open files allows fewer Redis clients than wanted"
+            );
+        }
+        wanted.min(room)
+    }
+
     fn security(&self) -> SecurityConfig {
         let (credentials, tls) = (self.credentials.clone(), self.tls.clone().zip(self.tls_name.clone()));
         SecurityConfig { credentials, tls, client_tls: self.client_tls, insecure: self.insecure }
@@ -117,6 +142,7 @@ pub async fn run_cache(args: &CacheArgs) -> Result<Exit> {
         http,
         resp,
         memory_limit_bytes,
+        max_clients: args.process.max_clients(),
         security,
     })
     .await
@@ -139,7 +165,9 @@ pub async fn run(args: &Args) -> Result<Exit> {
         http,
         resp,
         peer: args.peer,
+        added_round_trip: args.rtt,
         memory_limit_bytes: memory_limit,
+        max_clients: args.process.max_clients(),
         security: args.process.security(),
     };
     gmu_server::run(config).await.map(|()| Exit::Done)

@@ -13,7 +13,7 @@ pub fn line(text: impl Display) -> io::Result<()> {
 }
 
 /// Prints a line for the user to standard error, if anyone listens.
-pub fn note(text: impl Display) {
+pub fn note<T: Display>(text: T) {
     let _ = writeln!(io::stderr().lock(), "{text}");
 }
 

@@ -10,8 +10,7 @@ use std::io::{BufWriter, Seek, Write};
 use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result};
-use gmu_client::{Client, Stored};
-use gmu_proto::v1;
+use gmu_client::{Client, Range, Stored};
 
 use crate::exit::Exit;
 use crate::output::counted;
@@ -27,6 +26,12 @@ type Spool = BufWriter<File>;
 pub struct Scan {
     /// What the keys start with; every key if left out
     prefix: Option<OsString>,
+    /// Begin at this key
+    #[arg(long, value_name = "KEY")]
+    start: Option<OsString>,
+    /// Stop before this key
+    #[arg(long, value_name = "KEY")]
+    end: Option<OsString>,
     /// Stop after this many keys
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
@@ -43,10 +48,13 @@ pub struct Export {
 }
 
 pub async fn scan(args: &Scan) -> Result<Exit> {
+    let [prefix, start, end] =
+        [&args.prefix, &args.start, &args.end].map(|it| it.as_deref().map_or(&[][..], OsStrExt::as_bytes));
     let snapshot = Snapshot {
         client: args.remote.connect_for(&args.reading).await?,
-        prefix: args.prefix.as_deref().map_or(&[], OsStrExt::as_bytes),
+        range: Range::default().prefix(prefix).start(start).end(end).limit(args.limit.unwrap_or(0)),
         limit: args.limit.unwrap_or(u64::MAX),
+        first_line: |_| None,
         write: if args.remote.json {
             |spool, key, stored| writeln!(spool, "{}", keys::entry_json(key, Some(stored)))
         } else {
@@ -59,40 +67,46 @@ pub async fn scan(args: &Scan) -> Result<Exit> {
 pub async fn export(args: &Export) -> Result<Exit> {
     let snapshot = Snapshot {
         client: args.remote.connect().await?,
-        prefix: &[],
+        range: Range::default(),
         limit: u64::MAX,
-        write: |spool, key, &Stored { ref value, kind, expires_unix_millis, .. }| {
-            let kind = match kind.into() {
-                v1::Type::String => gmu_rows::Kind::String,
-                v1::Type::Hash => gmu_rows::Kind::Hash,
-            };
-            gmu_rows::write_export_line(spool, key, value, gmu_rows::Attributes { kind, expires_unix_millis })
+        first_line: |stored| {
+            attributes_of(stored).need_second_format().then_some(gmu_rows::SECOND_FORMAT_LINE)
+        },
+        write: |spool, key, stored| {
+            gmu_rows::write_export_line(spool, key, &stored.value, attributes_of(stored))
         },
     };
     snapshot.print().await
 }
 
-struct Snapshot<'a> {
+fn attributes_of(&Stored { kind, expires_unix_millis, more, .. }: &Stored) -> gmu_rows::Attributes {
+    gmu_rows::Attributes { kind: kind.into(), expires_unix_millis, more }
+}
+
+struct Snapshot {
     client: Client,
-    prefix: &'a [u8],
+    range: Range,
     limit: u64,
+    /// What the output must begin with, if it has this value anywhere.
+    first_line: fn(&Stored) -> Option<&'static str>,
     write: fn(&mut Spool, &[u8], &Stored) -> io::Result<()>,
 }
 
-impl Snapshot<'_> {
+impl Snapshot {
     async fn print(&self) -> Result<Exit> {
-        let mut file = self.spool().await?;
+        let (first_line, mut file) = self.spool().await?;
         file.rewind()?;
         let mut stdout = io::stdout().lock();
-        io::copy(&mut file, &mut stdout).and_then(|_| stdout.flush()).context("cannot write the output")?;
+        let copied = stdout.write_all(first_line.as_bytes()).and_then(|()| io::copy(&mut file, &mut stdout));
+        copied.and_then(|_| stdout.flush()).context("cannot write the output")?;
         Ok(Exit::Done)
     }
 
-    async fn spool(&self) -> Result<File> {
+    async fn spool(&self) -> Result<(&'static str, File)> {
         let mut starts = 0;
         loop {
             starts += 1;
-            let scan = self.client.scan(self.prefix).await?;
+            let scan = self.client.scan_in_parts(self.range.clone()).await?;
             match self.read(scan).await {
                 Err(cause) if gmu_backup::may_start_again(starts, &cause) => {
                     output::note(format_args!("starting again from a new snapshot ({cause})"));
@@ -102,18 +116,22 @@ impl Snapshot<'_> {
         }
     }
 
-    async fn read(&self, mut scan: gmu_client::Scan) -> Result<File> {
+    async fn read(&self, mut scan: gmu_client::Scan) -> Result<(&'static str, File)> {
         let mut spool = BufWriter::new(tempfile::tempfile().context(SPOOL_FAILED)?);
-        let (mut progress, mut count) = (Progress::new(), 0);
+        let (mut progress, mut count, mut first_line) = (Progress::new(), 0, None);
         while count < self.limit
             && let Some(page) = scan.next_page().await?
         {
-            for (_, (key, stored)) in (count..self.limit).zip(&page) {
+            let mut page = page.iter();
+            while count < self.limit
+                && let Some((key, stored)) = page.next()
+            {
                 (self.write)(&mut spool, key, stored).context(SPOOL_FAILED)?;
-                count += 1;
+                first_line = first_line.or((self.first_line)(stored));
+                count += u64::from(!stored.more);
             }
             progress.show(|| format!("read {}", counted(count, "key")));
         }
-        spool.into_inner().context(SPOOL_FAILED)
+        Ok((first_line.unwrap_or_default(), spool.into_inner().context(SPOOL_FAILED)?))
     }
 }

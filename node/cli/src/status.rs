@@ -1,9 +1,10 @@
 //! `gmu status`.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anyhow::Result;
-use gmu_intent::{LinkStatus, NodeStatus, Role, Summary};
+use gmu_intent::{CacheReads, LeaseCounts, LinkStatus, NodeStatus, Role, Summary};
 use humantime::format_duration;
 use indicatif::BinaryBytes;
 
@@ -49,7 +50,28 @@ fn write_node(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
         "cluster     {cluster}: replication factor {replication_factor}, durability {durability:?}"
     )?;
     let policy = if is_ram_dur { String::new() } else { format!("{:?}, up to {size}, ", cache.strategy) };
-    writeln!(out, "cache       {policy}at most {staleness} stale")
+    writeln!(out, "cache       {policy}at most {staleness} stale")?;
+    // A node of the first release reports none of this.
+    if is_ram_dur || status.cache_reads.hits.is_empty() { Ok(()) } else { write_cache(out, status) }
+}
+
+fn write_cache(mut out: impl Write, status: &NodeStatus) -> io::Result<()> {
+    let CacheReads { hits, misses } = &status.cache_reads;
+    let list = |counts: &BTreeMap<String, u64>| {
+        Vec::from_iter(counts.iter().map(|(name, count)| format!("{count} {}", name.replace('_', " "))))
+            .join(", ")
+    };
+    writeln!(out, "hits        {}\nmisses      {}", list(hits), list(misses))?;
+    let LeaseCounts { held, granted, revoked, late_leaseholders } = status.leases;
+    let view = status.view.as_ref();
+    match view.and_then(|view| status.cache.why_no_leases(view.cluster_version, view.rules)) {
+        Some(reason) => writeln!(out, "leases      none: {reason}"),
+        None if status.role == Role::Cache => writeln!(out, "leases      held from the storage nodes"),
+        None => writeln!(
+            out,
+            "leases      {held} held by others; {granted} granted, {revoked} revoked, {late_leaseholders} late leaseholders"
+        ),
+    }
 }
 
 fn write_view(mut out: impl Write, view: &Summary, status: &NodeStatus) -> io::Result<()> {

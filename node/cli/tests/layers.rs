@@ -103,6 +103,7 @@ fn no_crate_depends_on_what_it_must_not_know() {
     let rules = [
         ("engine", &["wire", "runtime", "proto"][..]),
         ("redis", &["server", "storage", "cluster", "subscription", "ram-dur", "wire"]),
+        ("collections", &["redis", "server", "host", "storage"]),
         ("storage", &["transport", "proto", "wire", "host"]),
         ("ram-dur", &["server", "redis"]),
     ];

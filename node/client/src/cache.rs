@@ -48,6 +48,7 @@ impl Client {
     /// A clone with a cache of up to `max_bytes` in this process, which its own clones share. It serves
     /// [`Self::get`], [`Self::get_many`] and [`Self::read_only`], with the same guarantees as a node. Under
     /// [`Freshness::Cached`](crate::Freshness::Cached) a transaction whose keys are all in it sends nothing.
+    /// A node is still asked for lists, sets, sorted sets, streams and large hashes.
     /// It stays off if the cluster runs RAM-DUR.
     ///
     /// # Panics
@@ -93,7 +94,7 @@ impl Client {
         let read = gmu_engine::read_once(cache, keys, self.engine_freshness(), &mut session);
         let values = self.in_time(read).await.ok()?;
         self.session.add(&session);
-        Some(Stored::from_engine(values))
+        Stored::from_engine(values)
     }
 
     /// Sets no timer for work that is done at once. It leaves half of the time for asking a node.
@@ -144,9 +145,14 @@ impl CachedRun {
             };
             let values = transaction.get_many(&keys).await?;
             client.session.add(&self.transaction.insert(transaction).session());
-            Ok(Stored::from_engine(values))
+            Ok(values)
         };
-        client.in_time(read).await.map_err(|cause| Error::new(ErrorKind::Aborted, cause.code(), cause))
+        let values = client
+            .in_time(read)
+            .await
+            .map_err(|cause| Error::new(ErrorKind::Aborted, cause.code(), cause))?;
+        Stored::from_engine(values)
+            .ok_or_else(|| Error::new(ErrorKind::Aborted, "not_cached", "only a node can read a collection"))
     }
 }
 
@@ -187,7 +193,7 @@ impl Host for Cache {
         match event {
             Event::Reads(Source::Cache, keys) => _ = self.0.hits.fetch_add(keys, Relaxed),
             Event::Reads(_, keys) => _ = self.0.misses.fetch_add(keys, Relaxed),
-            Event::Ended { .. } => {}
+            Event::Hits(..) | Event::Missed(_) | Event::Ended { .. } => {}
         }
     }
 }

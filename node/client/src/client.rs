@@ -4,14 +4,14 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use gmu_engine::limits::RECEIPT_RETENTION;
 use gmu_proto::{SESSION_TRAILER, text, v1};
-use gmu_transport::Dialer;
+use gmu_transport::{Authorized, Dialer};
 use tokio::time::{Instant, sleep, timeout_at};
 use tonic::Status;
 
 use crate::{
     Access, Error,
     cache::Cache,
-    connection::{Connection, Connections, Stub},
+    connection::{Connection, Connections, Stub, stub},
     id::Names,
     retries::Retries,
     session::SharedSession,
@@ -131,13 +131,26 @@ impl Client {
         Retries::new(self.timeout)
     }
 
+    /// The deadline for the next message of a stream that may be quiet for longer than the client's timeout.
+    pub(crate) fn patience(&self) -> Instant {
+        Instant::now() + ANSWER_TIMEOUT
+    }
+
     /// The current connection, ready for a call.
     pub(crate) async fn open(&self, deadline: Instant) -> Result<(Arc<Connection>, Stub), Error> {
+        let (connection, channel) = self.open_channel(deadline).await?;
+        Ok((connection, stub(channel)))
+    }
+
+    pub(crate) async fn open_channel(
+        &self,
+        deadline: Instant,
+    ) -> Result<(Arc<Connection>, Authorized), Error> {
         let connection = self.connections.current();
         let too_late = |_| Err(Error::unreachable(connection.address(), "timed out"));
-        let stub = timeout_at(deadline, connection.stub(self.dialer())).await.unwrap_or_else(too_late);
-        let stub = stub.inspect_err(|_| self.connections.leave(&connection))?;
-        Ok((connection, stub))
+        let channel = timeout_at(deadline, connection.channel(self.dialer())).await.unwrap_or_else(too_late);
+        let channel = channel.inspect_err(|_| self.connections.leave(&connection))?;
+        Ok((connection, channel))
     }
 
     /// Waits for one answer on `connection`, and leaves it if its node is to blame for a failure.
@@ -172,10 +185,21 @@ impl Client {
     where
         F: Future<Output = Result<tonic::Response<T>, Status>>,
     {
+        self.repeat_on_channel(|channel| call(stub(channel))).await
+    }
+
+    pub(crate) async fn repeat_on_channel<T, F>(&self, call: impl Fn(Authorized) -> F) -> Result<T, Error>
+    where
+        F: Future<Output = Result<tonic::Response<T>, Status>>,
+    {
         let mut retries = self.retries();
         loop {
-            match self.call(retries.deadline(), &call).await {
-                Ok(answer) => return Ok(answer),
+            let attempt = async {
+                let (connection, channel) = self.open_channel(retries.deadline()).await?;
+                self.answer(&connection, retries.deadline(), call(channel)).await
+            };
+            match attempt.await {
+                Ok(answer) => return Ok(answer.into_inner()),
                 Err(error) => retries.after(error).await?,
             }
         }

@@ -63,7 +63,8 @@ impl Conditional {
     pub(crate) fn first_key_written(&self) -> Option<&[u8]> {
         self.0.then.iter().chain(&self.0.otherwise).find_map(|operation| match operation.kind.as_ref()? {
             Kind::Get(_) => None,
-            Kind::Put(v1::operation::Put { key, .. }) | Kind::Delete(key) => Some(&key[..]),
+            Kind::Put(put) | Kind::Append(put) => Some(&put.key[..]),
+            Kind::Delete(key) => Some(&key[..]),
         })
     }
 }
@@ -117,6 +118,13 @@ impl Operation {
     pub fn put_with(key: impl AsRef<[u8]>, value: impl AsRef<[u8]>, attributes: Attributes) -> Self {
         let (key, value) = (key.as_ref().into(), value.as_ref().into());
         Self::new(Kind::Put(v1::operation::Put { key, value, attributes: attributes.to_wire() }))
+    }
+
+    /// Adds a part to a collection, and sets the key's expiry as a put does.
+    #[doc(hidden)] // For imports.
+    pub fn append(key: impl AsRef<[u8]>, part: impl AsRef<[u8]>, attributes: Attributes) -> Self {
+        let (key, value) = (key.as_ref().into(), part.as_ref().into());
+        Self::new(Kind::Append(v1::operation::Put { key, value, attributes: attributes.to_wire() }))
     }
 
     /// Deletes a key, whether or not it exists.

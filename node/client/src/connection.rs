@@ -1,7 +1,6 @@
 //! The connection to one node, and the move to the next when it fails.
 
 use std::{
-    io,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -11,7 +10,7 @@ use gmu_transport::{Authorized, Dialer};
 use tokio::sync::OnceCell;
 use tonic::transport::{Endpoint, Uri};
 
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, kept::KeptCalls};
 
 /// The silence during a call after which the node is pinged.
 const PING_AFTER: Duration = Duration::from_millis(500);
@@ -19,7 +18,13 @@ const PING_TIMEOUT: Duration = Duration::from_secs(2);
 /// Many times a stream's window, so that scans that nobody reads do not hold up other calls.
 const CONNECTION_WINDOW_BYTES: u32 = 64 << 20;
 
+pub(crate) const MAX_ANSWER_BYTES: usize = 2 * MAX_REQUEST_BYTES;
+
 pub(crate) type Stub = StoreClient<Authorized>;
+
+pub(crate) fn stub(channel: Authorized) -> Stub {
+    Stub::new(channel).max_decoding_message_size(MAX_ANSWER_BYTES)
+}
 
 /// The endpoints, and the connection that calls use now.
 pub(crate) struct Connections {
@@ -32,7 +37,8 @@ pub(crate) struct Connections {
 pub(crate) struct Connection {
     index: usize,
     endpoint: Endpoint,
-    stub: OnceCell<Result<Stub, Error>>,
+    channel: OnceCell<Result<Authorized, Error>>,
+    pub kept: KeptCalls,
 }
 
 impl Connections {
@@ -68,7 +74,12 @@ impl Connections {
 
 impl Connection {
     fn new(endpoints: &[Endpoint], index: usize) -> Arc<Self> {
-        Arc::new(Self { index, endpoint: endpoints[index].clone(), stub: OnceCell::new() })
+        Arc::new(Self {
+            index,
+            endpoint: endpoints[index].clone(),
+            channel: OnceCell::new(),
+            kept: KeptCalls::default(),
+        })
     }
 
     /// `HOST:PORT`.
@@ -76,14 +87,11 @@ impl Connection {
         address_of(&self.endpoint)
     }
 
-    pub async fn stub(&self, dialer: &Dialer) -> Result<Stub, Error> {
-        let open =
-            || async { self.open(dialer).await.map_err(|cause| Error::unreachable(self.address(), cause)) };
-        self.stub.get_or_init(open).await.clone()
-    }
-
-    async fn open(&self, dialer: &Dialer) -> io::Result<Stub> {
-        Ok(Stub::new(dialer.channel(&self.endpoint).await?).max_decoding_message_size(2 * MAX_REQUEST_BYTES))
+    pub async fn channel(&self, dialer: &Dialer) -> Result<Authorized, Error> {
+        let open = async || {
+            dialer.channel(&self.endpoint).await.map_err(|cause| Error::unreachable(self.address(), cause))
+        };
+        self.channel.get_or_init(open).await.clone()
     }
 }
 

@@ -20,13 +20,17 @@
 
 mod access;
 mod attributes;
+#[doc(hidden)] // For gmu's own backups.
+pub mod backup;
 mod cache;
 mod client;
 mod conditional;
 mod connection;
 mod error;
 mod id;
+mod kept;
 mod one_shot;
+mod resuming;
 mod retries;
 mod scan;
 mod session;
@@ -35,6 +39,7 @@ mod stream;
 mod transact;
 mod transaction;
 mod value;
+mod watch;
 
 pub use access::Access;
 pub use attributes::Attributes;
@@ -46,6 +51,7 @@ pub use error::{Error, ErrorKind};
 #[doc(hidden)]
 pub use gmu_intent::NodeStatus;
 pub use id::{Outcome, TransactionId};
-pub use scan::Scan;
+pub use scan::{Range, Scan};
 pub use transaction::Transaction;
 pub use value::{Kind, Stored, Version};
+pub use watch::{Change, Cursor, Effect, Event, Watch};

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use futures::channel::mpsc;
 use gmu_proto::v1::{TransactRequest, TransactResponse, transact_request::Begin};
 use tokio::time::Instant;
-use tonic::{Status, Streaming};
+use tonic::Status;
 
-use crate::{Client, Error, connection::Connection, size};
+use crate::{Client, Error, connection::Connection, kept::Call, size};
 
 /// Opens with the first request, so that beginning costs no round trip. Dropping it rolls back.
 pub(crate) struct Stream {
@@ -18,8 +18,7 @@ pub(crate) struct Stream {
 
 struct Open {
     connection: Arc<Connection>,
-    requests: mpsc::UnboundedSender<TransactRequest>,
-    responses: Streaming<TransactResponse>,
+    call: Call,
     /// More than one only if a caller dropped a read before its answer came.
     unanswered: usize,
 }
@@ -46,7 +45,7 @@ impl Stream {
         let open = match &mut self.open {
             Some(open) => {
                 open.unanswered += 1;
-                send(&open.requests, request);
+                send(&open.call.requests, request);
                 open
             }
             None => {
@@ -57,28 +56,38 @@ impl Stream {
         let connection = open.connection.clone();
         let response = client.answer(&connection, self.deadline, open.last_response()).await?;
         client.session.merge(&response.session);
+        self.open
+            .take_if(|_| response.stays_open)
+            .into_iter()
+            .for_each(|open| connection.kept.keep(open.call));
         Ok(response)
     }
 
     async fn start(&self, client: &Client, request: TransactRequest) -> Result<Open, Error> {
         let (connection, mut stub) = client.open(self.deadline).await?;
-        let (requests, queue) = mpsc::unbounded();
         let begin = Begin { session: client.session.to_bytes(), ..self.begin };
-        send(&requests, TransactRequest { begin: Some(begin), ..request });
+        let request = TransactRequest { begin: Some(begin), ..request };
+        if let Some(call) = connection.kept.take() {
+            send(&call.requests, request);
+            return Ok(Open { connection, call, unanswered: 1 });
+        }
+        let (requests, queue) = mpsc::unbounded();
+        send(&requests, request);
         let responses = client.answer(&connection, self.deadline, stub.transact(queue)).await?.into_inner();
-        Ok(Open { connection, requests, responses, unanswered: 1 })
+        Ok(Open { connection, call: Call { requests, responses }, unanswered: 1 })
     }
 }
 
 impl Open {
     async fn last_response(&mut self) -> Result<TransactResponse, Status> {
         loop {
-            let response = self.responses.message().await?;
+            let response = self.call.responses.message().await?;
             let response = response.ok_or_else(|| Status::unavailable("the stream ended early"))?;
             self.unanswered -= 1;
-            if response.committed {
+            if response.committed && !response.stays_open {
                 // Dropping the stream before its end, which is right behind, would reset it.
-                let _ = self.responses.message().await;
+                self.call.requests.close_channel();
+                let _ = self.call.responses.message().await;
             }
             if self.unanswered == 0 {
                 return Ok(response);
@@ -89,8 +98,5 @@ impl Open {
 
 /// If the stream has already failed, the responses say why.
 fn send(requests: &mpsc::UnboundedSender<TransactRequest>, request: TransactRequest) {
-    let is_last = request.commit.is_some();
-    if requests.unbounded_send(request).is_ok() && is_last {
-        requests.close_channel();
-    }
+    let _ = requests.unbounded_send(request);
 }

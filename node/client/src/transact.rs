@@ -77,6 +77,7 @@ impl Client {
             read_only,
             retries: retries.count(),
             first_began_unix_micros: retries.began_unix_micros(),
+            keep_open: true,
         };
         Transaction::new(self.clone(), read_only, Way::Node(Box::new(Stream::new(begin, retries.deadline()))))
     }

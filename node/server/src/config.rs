@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use gmu_cluster::view_store::ViewStore;
 use gmu_host::security::SecurityConfig;
@@ -25,8 +26,12 @@ pub struct Config {
     pub resp: SocketAddr,
     /// Where it listens to the other nodes.
     pub peer: SocketAddr,
+    /// For benchmarks: the time to add to each round trip between nodes.
+    pub added_round_trip: Option<Duration>,
     /// The memory that it may use, if not the container's or the machine's.
     pub memory_limit_bytes: Option<u64>,
+    /// The most connections of the Redis protocol that it takes.
+    pub max_clients: usize,
     /// How it is protected.
     pub security: SecurityConfig,
 }
@@ -48,6 +53,8 @@ pub struct CacheConfig {
     pub resp: SocketAddr,
     /// The memory that it may use, if not the container's or the machine's.
     pub memory_limit_bytes: Option<u64>,
+    /// The most connections of the Redis protocol that it takes.
+    pub max_clients: usize,
     /// How it is protected.
     pub security: SecurityConfig,
 }

@@ -37,7 +37,16 @@ pub async fn embed(node: Embedded<'_>) -> anyhow::Result<Handle> {
     let handle = Handle::new(services, intent::read(&intent)?);
     let view_store = ViewStore::File(folder.join("view.json"));
     start(
-        Start { intent, data_dir, view_store, peers, latency, driver: DriverSlot::default(), fatal },
+        Start {
+            intent,
+            data_dir,
+            view_store,
+            peers,
+            latency,
+            is_embedded: true,
+            driver: DriverSlot::default(),
+            fatal,
+        },
         &handle,
     )
     .await?;

@@ -16,8 +16,12 @@ mod links;
 mod peer_port;
 mod start;
 mod subscribers;
+mod sweeper;
+pub mod threads;
+mod watches;
 
 pub use gmu_cluster::view_store::ViewStore;
+pub use gmu_host::listen::{accept, listen};
 pub use gmu_host::security::SecurityConfig;
 pub use gmu_host::{Counts, Handle};
 

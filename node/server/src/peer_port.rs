@@ -3,11 +3,13 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use gmu_cluster::bus;
 use gmu_cluster::connections::serve_routes;
 use gmu_engine::message::Direction;
-use gmu_engine::node::{Input, NodeId};
+use gmu_engine::node::NodeId;
 use gmu_host::Handle;
 use gmu_intent::ClusterVersion;
+use gmu_proto::peer::bus_server::BusServer;
 use gmu_proto::peer::peer_server::{Peer, PeerServer};
 use gmu_proto::peer::{Closed, Frame, Hello};
 use tokio::net::TcpListener;
@@ -17,11 +19,11 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::driver::Driver;
 use crate::subscribers;
 
-/// Serves links and cache members.
-pub async fn serve(listener: TcpListener, handle: Handle, driver: Arc<Driver>) {
+/// Serves links, cache members and the bus.
+pub async fn serve(listener: TcpListener, handle: Handle, driver: Arc<Driver>, bus: BusServer<bus::Service>) {
     let members = subscribers::for_members(handle.clone(), Arc::new(driver.clone().into()));
     let links = PeerServer::new(Inbound(driver)).max_decoding_message_size(gmu_wire::MAX_FRAME_BYTES);
-    serve_routes(listener, Routes::new(links).add_service(members), 1, handle).await;
+    serve_routes(listener, Routes::new(links).add_service(members).add_service(bus), 1, handle).await;
 }
 
 struct Inbound(Arc<Driver>);
@@ -42,7 +44,7 @@ impl Peer for Inbound {
             let envelopes =
                 gmu_wire::decode(&frame.messages, newest, links.metrics.byte_counter(Direction::Received))
                     .map_err(|error| Status::invalid_argument(error.to_string()))?;
-            self.0.feed(envelopes.into_iter().map(|envelope| Input::Message(from.into(), envelope)));
+            self.0.receive(from.into(), envelopes);
         }
         Ok(Response::new(Closed {}))
     }

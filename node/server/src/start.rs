@@ -21,7 +21,7 @@ use tokio::time::sleep;
 use crate::backends::StorageNode;
 use crate::driver::{Driver, DriverSlot, Outlets, Queues};
 use crate::links::{Latency, Links};
-use crate::{concerns, peer_port};
+use crate::{concerns, peer_port, sweeper, threads};
 
 const INTENT_POLL: Duration = Duration::from_millis(250);
 const REAP_EVERY: Duration = Duration::from_millis(100);
@@ -32,6 +32,8 @@ pub struct Start {
     pub view_store: ViewStore,
     pub peers: TcpListener,
     pub latency: Option<Latency>,
+    /// Several nodes share this process and its threads, so this one starts none for its links.
+    pub is_embedded: bool,
     /// Gets the engine's driver, unless the protocol is RAM-DUR.
     pub driver: DriverSlot,
     pub fatal: mpsc::UnboundedSender<anyhow::Error>,
@@ -49,6 +51,7 @@ pub async fn start(config: Start, handle: &Handle) -> anyhow::Result<()> {
     } else {
         start_driver(config, (me, intent), owner, handle).await?;
     }
+    tokio::spawn(sweeper::run(handle.clone()));
     tokio::spawn(follow_intent(path, handle.clone(), driver));
     Ok(())
 }
@@ -89,26 +92,29 @@ async fn start_driver(
         "loaded"
     );
 
-    let cluster = cluster_runtime()?;
+    let cluster = if config.is_embedded { runtime::Handle::current() } else { cluster_runtime()? };
     let view_store = config.view_store.clone();
     let views = cluster.spawn(async move { view_store::Client::connect(&view_store).await }).await??;
+    let bus = gmu_cluster::bus::service(handle.clone());
     // From here on, tasks and sockets belong to that runtime. Nothing below may wait.
     let entered = cluster.enter();
     let listener = TcpListener::from_std(config.peers.into_std()?)?;
-    let (view_calls, calls) = mpsc::unbounded_channel();
+    let ((view_calls, calls), (bundles, to_serve)) = (mpsc::unbounded_channel(), mpsc::unbounded_channel());
     let (writes, writer) = disk.map(|disk| disk.into_writer(intent.durability)).unzip();
     let links = Links::new(me, &intent, listener.local_addr()?.port(), config.latency, handle);
     let settings = intent::settings(&intent, &handle.services().budget, false);
     let node = Node::new(me, RunId(clock::random_id()), settings, recovered, clock::now());
-    let outlets = Outlets { links, subscribers: Queues::default(), writes, view_calls, fatal: config.fatal };
+    let outlets =
+        Outlets { links, subscribers: Queues::default(), writes, bundles, view_calls, fatal: config.fatal };
     let driver = config.driver.get_or_init(|| Arc::new(Driver::new(node, outlets))).clone();
     handle.attach(StorageNode(driver.clone()));
 
     writer.map(|writer| driver.spawn_writer(writer)).transpose()?;
     tokio::spawn(driver.clone().serve_view_calls(views, calls));
-    tokio::spawn(peer_port::serve(listener, handle.clone(), driver.clone()));
+    tokio::spawn(peer_port::serve(listener, handle.clone(), driver.clone(), bus));
     tokio::spawn(tick(driver.clone()));
     drop(entered);
+    tokio::spawn(driver.clone().serve_bundles(handle.clone(), to_serve));
     tokio::spawn(reap(handle.clone()));
     tokio::spawn(concerns::report(handle.clone(), driver));
     Ok(())
@@ -125,10 +131,9 @@ fn cluster_runtime() -> std::io::Result<runtime::Handle> {
         }
     }
 
-    let processors = std::thread::available_parallelism().map_or(1, usize::from);
     let mut builder = runtime::Builder::new_multi_thread();
     let runtime =
-        builder.worker_threads(processors.max(2)).thread_name("gmu-cluster").enable_all().build()?;
+        builder.worker_threads(threads::for_links()).thread_name("gmu-cluster").enable_all().build()?;
     let (handle, owner) = (runtime.handle().clone(), Owner(Some(runtime)));
     tokio::spawn(async move {
         std::future::pending::<()>().await;

@@ -201,7 +201,7 @@ mod tests {
         let layout = || Layout { prefix: String::new(), homes: vec!["{0}".to_owned(), "{1}".to_owned()] };
         let tables = [("{1}w", 0), ("{1}d/", 0), ("{1}d/", 1), ("{1}c/", 1), ("{1}o/", 1), ("{1}s/", 1)];
         assert_checked(Tpcc::new(layout(), 0.9), &tables);
-        assert_checked(Tpcc::one_warehouse(layout()), &[("w", 0), ("s/", 1)]);
+        assert_checked(Tpcc::one_warehouse(layout()), &[("w", 0), ("s/", 1), ("last-order/", 0)]);
         assert_checked(Radargun::new(layout(), 10), &[("key", 0)]);
         assert_checked(Transfer(layout()), &[("account/", 0), ("account/", 1)]);
         assert_checked(Dur::new(layout(), 10), &[("1/", 0)]);

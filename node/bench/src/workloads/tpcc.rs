@@ -1,10 +1,10 @@
 //! TPC-C's Order-Status, Payment and New-Order on a key-value store, with one warehouse on each node, or
 //! one in all.
 //!
-//! There is no secondary index. So Order-Status finds a name by reading a district's customers, and a
-//! customer's last order by reading backwards, which makes it "very big", as the thesis says.
+//! Order-Status uses the two indexes that a database would have: one finds the customers of a name, and one a
+//! customer's last order.
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 use fastrand::Rng;
 
 use super::{Layout, Rows, Turn, Workload, agree, sum, table};
@@ -14,15 +14,15 @@ use crate::site::Tx;
 const DISTRICTS: i64 = 10;
 /// In each district. A tenth of the standard's, so that many nodes fit in one process.
 const CUSTOMERS: i64 = 300;
-const NAMES: i64 = CUSTOMERS / 3;
+const NAMESAKES: usize = 3;
+const NAMES: i64 = CUSTOMERS / NAMESAKES as i64;
 const ITEMS: i64 = 2000;
 const BY_NAME_SHARE: f64 = 0.6;
 
 // The fields of a warehouse and a district,
 const TAKINGS: usize = 0;
 const NEXT_ORDER: usize = 1;
-// a customer,
-const NAME: usize = 0;
+// a customer, whose first field is the name,
 const PAID: usize = 1;
 const PAYMENTS: usize = 2;
 // an order,
@@ -94,24 +94,19 @@ impl Tpcc {
     async fn order_status(&self, plan: &Plan, by_name: bool, tx: &mut Tx<'_>) -> Result<()> {
         let (at, district, mut customer) = (&self.layout.homes[plan.home], plan.district, plan.customer);
         if by_name {
-            let mut namesakes = Vec::new();
-            for other in 0..CUSTOMERS {
-                let name = tx.get(&format!("{at}c/{district}/{other}")).await?.field(NAME);
-                namesakes.extend((name == customer % NAMES).then_some(other));
+            let listed = tx.get(&format!("{at}by-name/{district}/{}", customer % NAMES)).await?;
+            for place in 0..NAMESAKES {
+                tx.get(&format!("{at}c/{district}/{}", listed.field(place))).await?;
             }
-            customer = namesakes.get(namesakes.len() / 2).copied().unwrap_or(customer);
+            customer = listed.field(NAMESAKES / 2);
         }
         tx.get(&format!("{at}c/{district}/{customer}")).await?;
-        for number in (0..tx.get(&format!("{at}d/{district}")).await?.field(NEXT_ORDER)).rev() {
-            let order = tx.get(&format!("{at}o/{district}/{number}")).await?;
-            if order.field(BUYER) == customer {
-                for line in 0..order.field(LINES) {
-                    tx.get(&format!("{at}l/{district}/{number}/{line}")).await?;
-                }
-                return Ok(());
-            }
+        let number = tx.get(&format!("{at}last-order/{district}/{customer}")).await?.field(0);
+        let order = tx.get(&format!("{at}o/{district}/{number}")).await?;
+        for line in 0..order.field(LINES) {
+            tx.get(&format!("{at}l/{district}/{number}/{line}")).await?;
         }
-        bail!("an invariant is broken: customer {customer} has no order")
+        Ok(())
     }
 
     async fn payment(&self, plan: &Plan, amount: i64, tx: &mut Tx<'_>) -> Result<()> {
@@ -134,6 +129,7 @@ impl Tpcc {
             &format!("{at}o/{district}/{number}"),
             Row::new(&[customer, lines.len() as i64], ORDER_BYTES),
         )?;
+        tx.put(&format!("{at}last-order/{district}/{customer}"), Row::new(&[number], 8))?;
         tx.put(&format!("{at}n/{district}/{number}"), Row::new(&[number], 8))?;
         for (line, &(item, quantity)) in lines.iter().enumerate() {
             let price = tx.get(&format!("{at}i/{item}")).await?.field(PRICE);
@@ -162,7 +158,23 @@ impl Tpcc {
         agree("the new orders", count("n/"), count("o/") - old_orders)?;
         agree("the order lines", count("l/"), total("o/", LINES))?;
         agree("the lines taken from stock", total("s/", ORDERED), count("l/") - old_lines)?;
+        Self::check_last_orders(rows, at)?;
         Ok(count("h/") + count("n/"))
+    }
+
+    /// Order-Status cannot check this as it reads: a level that loses updates may give two orders one number.
+    fn check_last_orders(rows: &Rows, at: &str) -> Result<()> {
+        let field = |key: String, field| {
+            rows.binary_search_by(|(found, _)| found.cmp(&key)).ok().map(|place| rows[place].1.field(field))
+        };
+        for district in 0..DISTRICTS {
+            for customer in 0..CUSTOMERS {
+                let number = field(format!("{at}last-order/{district}/{customer}"), 0);
+                let buyer = number.and_then(|number| field(format!("{at}o/{district}/{number}"), BUYER));
+                ensure!(buyer == Some(customer), "an index names another customer's order");
+            }
+        }
+        Ok(())
     }
 }
 
@@ -179,7 +191,12 @@ impl Workload for Tpcc {
         }
         for district in 0..DISTRICTS {
             rows.push((format!("{at}d/{district}"), Row::new(&[0, CUSTOMERS], DISTRICT_BYTES)));
+            for name in 0..NAMES {
+                let namesakes = Vec::from_iter((name..CUSTOMERS).step_by(NAMES as usize));
+                rows.push((format!("{at}by-name/{district}/{name}"), Row::new(&namesakes, 0)));
+            }
             for number in 0..CUSTOMERS {
+                rows.push((format!("{at}last-order/{district}/{number}"), Row::new(&[number], 8)));
                 rows.push((
                     format!("{at}c/{district}/{number}"),
                     Row::new(&[number % NAMES, 0, 0], CUSTOMER_BYTES),

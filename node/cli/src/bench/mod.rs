@@ -13,7 +13,7 @@ use gmu_intent::{MAX_MEMBERS, Rules};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::rival::Rival;
-use crate::choices::{Durability, RulesFlags, Strategy};
+use crate::choices::{Durability, Level, RulesFlags, Strategy};
 use crate::{exit::Exit, output, remote::Way};
 
 const STEPS_PER_RUN: u64 = 100;
@@ -31,6 +31,9 @@ pub struct Args {
     /// Drivers on each node, or in all with --endpoint
     #[arg(long, value_name = "N", default_value = "1")]
     drivers: NonZeroUsize,
+    /// How recent each transaction's snapshot must be
+    #[arg(long, ignore_case = true, default_value = "cached")]
+    freshness: Level,
     /// How long to measure
     #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
     duration: Duration,
@@ -65,7 +68,10 @@ struct Own {
     /// When replicas tell caches which keys changed
     #[arg(long, ignore_case = true, default_value = "adaptive")]
     strategy: Strategy,
-    /// Also run with these changes, to compare, such as lazy,score,two-phase/50ms,vnodes=3
+    /// Let fresh reads use the cache, through read leases
+    #[arg(long, value_name = "BOOL", action = clap::ArgAction::Set, default_value = "true")]
+    leases: bool,
+    /// Also run with these changes, to compare, such as lazy,fresh/no-leases,two-phase/50ms,vnodes=3
     #[arg(long, value_name = "SETTING[/SETTING],...", value_delimiter = ',')]
     against: Vec<Rival>,
     /// How many vnodes to run under ram-dur, for the drivers to run in
@@ -107,8 +113,11 @@ pub async fn run(args: &Args) -> Result<Exit> {
     crate::node::raise_file_limit();
 
     let (endpoints, access) = args.way.open(&args.endpoint)?;
-    let targets =
-        if endpoints.is_empty() { shapes(args)? } else { vec![Target::Endpoints(endpoints, access)] };
+    let targets = if endpoints.is_empty() {
+        shapes(args)?
+    } else {
+        vec![(Target::Endpoints(endpoints, access), args.freshness)]
+    };
     // Each run has a runtime of its own, which no thread of this one may start.
     let reports = thread::scope(|scope| scope.spawn(|| medians(args, &targets)).join());
     let reports = reports.expect("a panic ends the process")?;
@@ -126,11 +135,11 @@ pub async fn run(args: &Args) -> Result<Exit> {
 }
 
 /// The targets take turns, so that a change in the machine's speed falls on all alike.
-fn medians(args: &Args, targets: &[Target]) -> Result<Vec<Report>> {
+fn medians(args: &Args, targets: &[(Target, Level)]) -> Result<Vec<Report>> {
     let (mut reports, count) = (vec![Vec::new(); targets.len()], targets.len() * args.runs.get());
     let style = ProgressStyle::with_template("{bar:30} {percent}% {elapsed} {wide_msg}")?;
     let bar = ProgressBar::new(count as u64 * STEPS_PER_RUN).with_style(style);
-    for (done, (place, target)) in targets.iter().enumerate().cycle().take(count).enumerate() {
+    for (done, (place, (target, level))) in targets.iter().enumerate().cycle().take(count).enumerate() {
         let title = format!("run {} of {count}", done + 1);
         if !io::stderr().is_terminal() {
             output::note(&title);
@@ -140,7 +149,14 @@ fn medians(args: &Args, targets: &[Target]) -> Result<Vec<Report>> {
             bar.set_message(format!("{title}: {stage}"));
         };
         let &Args { workload, drivers, warm_up, duration, .. } = args;
-        let options = Options { workload, target: target.clone(), drivers: drivers.get(), warm_up, duration };
+        let options = Options {
+            workload,
+            target: target.clone(),
+            freshness: (*level).into(),
+            drivers: drivers.get(),
+            warm_up,
+            duration,
+        };
         reports[place].push(gmu_bench::run(&options, &progress)?);
     }
     bar.finish_and_clear();
@@ -151,14 +167,15 @@ fn medians(args: &Args, targets: &[Target]) -> Result<Vec<Report>> {
     Ok(reports.into_iter().map(median).collect())
 }
 
-fn shapes(args: &Args) -> Result<Vec<Target>> {
-    let Own { nodes, replication_factor, strategy, against, vnodes, durability, rtt } = args.own();
+fn shapes(args: &Args) -> Result<Vec<(Target, Level)>> {
+    let Own { nodes, replication_factor, strategy, leases, against, vnodes, durability, rtt } = args.own();
     let first = Shape {
         nodes,
         replication_factor: replication_factor.get().min(nodes),
         vnodes: vnodes.into(),
         rules: args.rules.over(Rules::default())?,
         strategy: strategy.into(),
+        leases,
         durability: durability.unwrap_or(Durability::None).into(),
         rtt,
     };
@@ -169,7 +186,7 @@ fn shapes(args: &Args) -> Result<Vec<Target>> {
             ensure!(durability.is_none_or(|it| it == Durability::Sync), "ram-dur needs --durability sync");
             shape.durability = Durability::Sync.into();
         }
-        Ok(Target::Own(shape))
+        Ok((Target::Own(shape), rival.level.unwrap_or(args.freshness)))
     };
     [Rival::default()].iter().chain(&against).map(target).collect()
 }

@@ -6,11 +6,13 @@ use anyhow::Result;
 use clap::ValueEnum;
 use gmu_bench::Shape;
 
-use crate::choices::{RulesFlags, Strategy};
+use crate::choices::{Level, RulesFlags, Strategy};
 
 #[derive(Clone, Default)]
 pub struct Rival {
     strategy: Option<Strategy>,
+    pub level: Option<Level>,
+    has_no_leases: bool,
     rules: RulesFlags,
     vnodes: Option<u8>,
 }
@@ -19,7 +21,8 @@ impl Rival {
     pub fn change(&self, shape: Shape) -> Result<Shape> {
         let strategy = self.strategy.map_or(shape.strategy, Into::into);
         let vnodes = self.vnodes.map_or(shape.vnodes, Into::into);
-        Ok(Shape { strategy, vnodes, rules: self.rules.over(shape.rules)?, ..shape })
+        let leases = shape.leases && !self.has_no_leases;
+        Ok(Shape { strategy, leases, vnodes, rules: self.rules.over(shape.rules)?, ..shape })
     }
 }
 
@@ -29,13 +32,16 @@ impl FromStr for Rival {
     fn from_str(text: &str) -> Result<Self, String> {
         let mut rival = Self::default();
         for word in text.split('/') {
-            let Self { strategy, rules, vnodes } = &mut rival;
+            let Self { strategy, level, has_no_leases, rules, vnodes } = &mut rival;
             let is_choice = take(strategy, word)
+                || take(level, word)
                 || take(&mut rules.protocol, word)
                 || take(&mut rules.isolation, word)
                 || take(&mut rules.multicast, word);
             if let Some(count) = word.strip_prefix("vnodes=") {
                 *vnodes = Some(count.parse().map_err(|_| format!("{count:?} is no number of vnodes"))?);
+            } else if word == "no-leases" {
+                *has_no_leases = true;
             } else if !is_choice {
                 let unknown =
                     |_| format!("{word:?} is no strategy, protocol, level, multicast or lock timeout");

@@ -48,6 +48,9 @@ pub struct Flags {
     /// The most that a cached read may lag behind [default: 1s]
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     max_staleness: Option<Duration>,
+    /// Let fresh reads use the cache, through read leases [default: true]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    leases: Option<bool>,
     /// How long a node that died stays down, or never [default: 1s]
     #[arg(long, value_name = "DURATION|never", value_parser = parse_restart_delay)]
     restart_delay: Option<RestartDelay>,
@@ -96,6 +99,7 @@ impl Settings {
             cache: CacheSettings {
                 strategy: flags.strategy.map_or(old.cache.strategy, Into::into),
                 max_staleness: flags.max_staleness.unwrap_or(old.cache.max_staleness),
+                leases: flags.leases.unwrap_or(old.cache.leases),
                 ..old.cache
             },
             restart_delay: flags.restart_delay.map_or(old.restart_delay, |delay| delay.0),

@@ -22,11 +22,12 @@ fn a_backup_restores_whole_into_another_size_and_a_damaged_one_writes_nothing() 
         "SETEX session 3600 v",
         "SETRANGE a 8000000 x",
         "SETRANGE b 8000000 x",
+        "SETRANGE c 8000000 x",
         "SET z\u{e9}ro \u{0}",
     ] {
         assert!(!from.resp().ask(command).starts_with("ERR"));
     }
-    assert_eq!(from.gmu(&["backup", place, "--json"]).json()["keys"], 5);
+    assert_eq!(from.gmu(&["backup", place, "--json"]).json()["keys"], 6);
     from.gmu(&["backup", place]).assert_failed(2, "holds a backup already");
     from.gmu(&["backup", place, "--keep=2"]).assert_failed(2, "is itself a backup");
 
@@ -43,7 +44,7 @@ fn a_backup_restores_whole_into_another_size_and_a_damaged_one_writes_nothing() 
             |bytes| Some(String::from_utf8(bytes).unwrap().replace("-000001", "-000000").into()),
             "does not match its checksum",
         ),
-        (manifest, |_| Some(br#"{"format": 2}"#.into()), "use a newer gmu"),
+        (manifest, |_| Some(br#"{"format": 3}"#.into()), "use a newer gmu"),
     ];
     for (file, damage, cause) in damages {
         let sound = fs::read(file).unwrap();
@@ -111,4 +112,21 @@ fn a_series_keeps_the_newest_and_touches_nothing_else() {
 
     node.gmu(&["restore", &format!("{place}/absent")]).assert_failed(2, "there is no folder");
     node.gmu(&["backup", "gs://bucket"]).assert_failed(2, "is not supported");
+}
+
+#[test]
+fn the_time_that_a_status_lists_chooses_that_backup() {
+    let (cluster, folder) = (Cluster::single(), TempDir::new().unwrap());
+    let (node, place, status) =
+        (cluster.node(0), folder.path().to_str().unwrap(), folder.path().join("status"));
+    node.resp().ask("SET k v");
+    run(node.command(&["backup", place, "--keep=9"]).env("GMU_BACKUP_STATUS_FILE", &status), b"").text();
+    let listed: serde_json::Value = serde_json::from_slice(&fs::read(status).unwrap()).unwrap();
+    let checked = node
+        .gmu(&["restore", place, "--check", "--json", "--at", listed[0]["time"].as_str().unwrap()])
+        .json();
+    assert!(checked["place"].as_str().unwrap().ends_with(listed[0]["name"].as_str().unwrap()));
+    assert_eq!([&checked["keys"], &checked["bytes"]], [&listed[0]["keys"], &listed[0]["bytes"]]);
+    node.gmu(&["restore", place, "--check", "--at", "2999-01-01T00:00:00Z"])
+        .assert_failed(2, "to a time at 20");
 }

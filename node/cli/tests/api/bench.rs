@@ -30,6 +30,13 @@ fn each_kind_of_workload_keeps_its_invariants() {
 }
 
 #[test]
+fn tpcc_runs_at_a_level_that_gives_two_orders_one_number() {
+    let mut bench = gmu();
+    bench.args(["bench", "tpcc-one", "--drivers", "8", "--protocol", "tom", "--isolation", "read-committed"]);
+    assert_has_figures(&run(bench.args(["--duration", "3s", "--warm-up", "0s", "--json"]), b"").json());
+}
+
+#[test]
 fn strategies_are_compared_over_a_slow_network_and_plotted() {
     let folder = tempfile::tempdir().unwrap();
     let page = folder.path().join("report.html");
@@ -42,6 +49,18 @@ fn strategies_are_compared_over_a_slow_network_and_plotted() {
     assert_eq!((&report["strategy"], &report["against"][0]["hit_rate"]), (&"Adaptive".into(), &0.0.into()));
     assert!(report["rtt_ms"]["idle"].as_f64().unwrap() >= 4.0);
     assert_eq!(std::fs::read_to_string(page).unwrap().matches("<svg").count(), 4);
+}
+
+#[test]
+fn fresh_reads_are_never_stale_and_hit_only_with_leases() {
+    let mut bench = gmu();
+    bench.args(["bench", "ycsb-b", "--freshness", "fresh", "--against", "no-leases,cached"]).args(BRIEFLY);
+    let report = run(&mut bench, b"").json();
+    let (unleased, cached) = (&report["against"][0], &report["against"][1]);
+    assert_eq!([&report["freshness"], &cached["freshness"]], ["fresh", "cached"]);
+    assert_eq!([&report["leases"], &unleased["leases"]], [true, false]);
+    assert!(report["hit_rate"].as_f64().unwrap() > 0.0 && unleased["hit_rate"] == 0.0, "{report}");
+    assert_eq!(report["staleness_ms"]["max"], 0.0);
 }
 
 #[test]

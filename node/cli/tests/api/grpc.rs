@@ -129,6 +129,29 @@ async fn a_stream_that_ends_without_a_commit_writes_nothing() {
 }
 
 #[tokio::test]
+async fn a_stream_that_is_kept_open_carries_separate_transactions_and_ends_by_itself() {
+    let cluster = Cluster::start(&["--nodes", "1", "--durability", "none"]);
+    let mut stub = cluster.node(0).stub().await;
+    let keeping = |request| v1::TransactRequest {
+        begin: Some(Begin { keep_open: true, ..Default::default() }),
+        ..request
+    };
+    let mut kept = Interactive::open(&mut stub).await;
+    assert!(kept.send(keeping(commit(write("k", "first")))).await.unwrap().stays_open);
+    let second = kept.send(keeping(read("k"))).await.unwrap();
+    assert_eq!(
+        (second.committed, &second.reads[0].stored.as_ref().unwrap().value[..]),
+        (false, &b"first"[..])
+    );
+    assert!(kept.send(commit(write("k", "second"))).await.unwrap().committed);
+    assert_eq!(kept.1.message().await.unwrap(), None);
+    assert_eq!(stub.get(get("k")).await.unwrap().into_inner().stored.unwrap().value, "second");
+
+    let large = keeping(commit(write("k", &"x".repeat(20_000))));
+    assert!(!Interactive::open(&mut stub).await.send(large).await.unwrap().stays_open);
+}
+
+#[tokio::test]
 async fn a_commit_that_arrives_after_its_lookup_is_refused() {
     let cluster = Cluster::single();
     let mut stub = cluster.node(0).stub().await;
@@ -215,4 +238,21 @@ async fn reflection_lists_and_describes_the_store() {
     let names: Vec<_> = list.service.iter().map(|service| service.name.as_str()).collect();
     assert!(names.contains(&"gmu.v1.Store") && names.contains(&"grpc.health.v1.Health"), "{names:?}");
     assert!(matches!(next().await, MessageResponse::FileDescriptorResponse(_)));
+}
+
+/// Rust's library reads a status from any headers, but others do so only if the headers end the stream.
+#[tokio::test]
+async fn the_refusal_of_a_watch_is_only_headers() {
+    use axum::body::HttpBody;
+    use prost::Message;
+    use tonic::codegen::Service;
+
+    let cluster = Cluster::single();
+    let message = v1::WatchRequest { from: "x".into(), ..Default::default() }.encode_to_vec();
+    let body = axum::body::Body::from([&[0, 0, 0, 0, message.len() as u8], &message[..]].concat());
+    let request = axum::http::Request::post("/gmu.v1.Store/Watch").header("content-type", "application/grpc");
+    let mut channel = cluster.node(0).channel().await;
+    std::future::poll_fn(|context| channel.poll_ready(context)).await.unwrap();
+    let response = channel.call(request.body(tonic::body::Body::new(body)).unwrap()).await.unwrap();
+    assert!(response.headers()["gmu-code"] == "bad_cursor" && response.body().is_end_stream());
 }

@@ -10,6 +10,14 @@ use crate::rig::{Cluster, gmu, run, until};
 const RAM_DUR: [&str; 4] = ["--protocol", "ram-dur", "--cache-nodes", "2"];
 
 #[test]
+fn every_member_of_a_new_ram_dur_cluster_knows_its_version_once_it_is_ready() {
+    let cluster = Cluster::start(&RAM_DUR);
+    for (place, node) in cluster.nodes().iter().rev().enumerate() {
+        assert_eq!(node.resp().ask("RPUSH list element"), (place + 1).to_string());
+    }
+}
+
+#[test]
 fn commands_that_read_and_write_are_atomic_under_each_protocol_at_its_lowest_level() {
     let weakest =
         |protocol| ["--protocol", protocol, "--isolation", "read-committed", "--lock-timeout", "50ms"];

@@ -33,12 +33,41 @@ fn data_folders_open_with_every_key_and_version_and_take_writes() {
         for protocol in ["gmu", "ram-dur"] {
             let cluster = Cluster::unpack(&format.join(format!("{protocol}.tar.gz")), &[]);
             assert_eq!(rows_in(&cluster), rows_of(&format, protocol));
-            for node in cluster.nodes() {
-                let log = fs::read_to_string(cluster.folder().join(format!("{}.log", node.name))).unwrap();
-                assert!(!log.contains("damaged"), "{log}");
-            }
+            assert_no_damage(&cluster);
             assert_eq!(cluster.node(1).resp().ask("INCR counter"), "2");
         }
+    }
+}
+
+/// The nodes are killed at moments ever further into their move from the store to the log.
+#[test]
+fn a_released_folder_moves_to_the_log_in_place_through_kills() {
+    let format = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/format-1-large-value");
+    for pause_millis in [0, 10, 100] {
+        let mut cluster = Cluster::unpack(&format.join("gmu.tar.gz"), &["--hold-version"]);
+        let (folder, names) =
+            (cluster.folder(), Vec::from_iter(cluster.nodes().into_iter().map(|node| node.name)));
+        let count = |part: &str| names.iter().filter(|name| folder.join(name).join(part).exists()).count();
+        assert_eq!((count("store"), count("log")), (names.len(), 0));
+        cluster.stop(Signal::INT);
+        cluster.resume(&["--hold-version=false", "--restart-delay", "never"]);
+        until("a node has begun to move", || count("log") > 0);
+        std::thread::sleep(std::time::Duration::from_millis(pause_millis));
+        cluster.nodes().iter().for_each(|node| node.signal(Signal::KILL));
+        cluster.stop(Signal::INT);
+        cluster.resume(&[]);
+        until("every node has moved", || (count("store"), count("log")) == (0, names.len()));
+        cluster.stop(Signal::INT);
+        cluster.resume(&[]);
+        assert_eq!(rows_in(&cluster), rows_of(&format, "gmu"));
+        assert_no_damage(&cluster);
+    }
+}
+
+fn assert_no_damage(cluster: &Cluster) {
+    for node in cluster.nodes() {
+        let log = fs::read_to_string(cluster.folder().join(format!("{}.log", node.name))).unwrap();
+        assert!(!log.contains("damaged"), "{log}");
     }
 }
 

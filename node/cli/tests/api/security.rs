@@ -9,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tonic::{Code, transport::Endpoint};
 
 use crate::rig::guarded::{Guarded, MEMBER, authority, token};
-use crate::rig::{Cluster, gmu, run, until};
+use crate::rig::{Cluster, PATIENCE, gmu, run, until};
 
 /// The tokens from the weakest on. The first is none at all.
 fn tokens() -> [String; 5] {
@@ -44,6 +44,8 @@ fn http_needs_a_token_for_all_but_probes_and_metrics() {
         ("POST", "/v1/txn", read, [401, 401, 200, 200, 200]),
         ("POST", "/v1/txn", write, [401, 401, 403, 200, 200]),
         ("GET", "/v1/txn/some-id", "", [401, 401, 403, 200, 200]),
+        ("GET", "/v1/kv", "", [401, 401, 200, 200, 200]),
+        ("GET", "/v1/watch?from=x", "", [401, 401, 400, 400, 400]),
         ("GET", "/v1/status", "", [401, 401, 200, 200, 200]),
         ("GET", "/", "", [401, 401, 200, 200, 200]),
         ("GET", "/metrics/../v1/status", "", [401, 401, 404, 404, 404]),
@@ -73,6 +75,9 @@ async fn grpc_and_the_command_need_a_token() {
         [["unauthenticated"; 2], ["unauthenticated"; 2], ["ok", "forbidden"], ["ok"; 2], ["ok"; 2]];
     for (token, [to_read, to_write]) in tokens().iter().zip(verdicts) {
         let client = cluster.client(2, access(token)).await;
+        let rows = gmu_client::backup::Rows(client.clone());
+        assert_eq!([code(client.watch("", None).await), code(rows.position().await)], [to_read; 2]);
+        assert_eq!(code(rows.load(Vec::new(), 0).await), to_write);
         let reads = [
             code(client.get("k").await),
             code(client.scan("").await),
@@ -100,9 +105,18 @@ async fn grpc_and_the_command_need_a_token() {
         .with_cache(1 << 20)
         .with_freshness(Freshness::Cached);
     until("the cache has subscribed", || caching.cache_status().unwrap().ready);
+    let mut watch = caching.watch("", None).await.unwrap();
     cluster.write("tokens/read-only", "replaced");
     until("its streams have ended", || !caching.cache_status().unwrap().ready);
     assert_eq!(code(caching.get("k").await), "unauthenticated");
+    let ended = async {
+        loop {
+            if let Err(error) = watch.next_event().await {
+                break error;
+            }
+        }
+    };
+    assert_eq!(tokio::time::timeout(PATIENCE, ended).await.unwrap().code(), "unauthenticated");
     caching.set_token("replaced").unwrap();
     assert_eq!(code(caching.get("k").await), "ok");
 }

@@ -148,8 +148,7 @@ impl Cluster {
 
     /// Flips a bit in the middle of what each of the store's files holds.
     pub fn damage(&self, node: usize) {
-        let mut paths =
-            vec![self.path(node, if self.intent.rules.is_ram_dur() { "/core" } else { "/store" })];
+        let mut paths = vec![self.path(node, if self.intent.rules.is_ram_dur() { "/core" } else { "/log" })];
         while let Some(path) = paths.pop() {
             if path.is_dir() {
                 paths.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));

@@ -6,6 +6,7 @@
 #![cfg(target_os = "linux")]
 
 mod bad_days;
+mod bus;
 mod cluster;
 mod faults;
 mod links;

@@ -192,3 +192,50 @@ async fn a_released_node_is_not_admitted_after_the_rise() {
         load.check(&cluster).await;
     }
 }
+
+/// The released programs know only strings and flat hashes. They must get a hash as before, and never misread a list.
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "it needs the last release; run e2e/upgrade"]
+async fn released_programs_read_a_paged_hash_and_refuse_a_list() {
+    for protocol in [Protocol::Gmu, Protocol::RamDur] {
+        let mut cluster = Cluster::start_under(Rules::of(protocol), Durability::Sync).await;
+        cluster.end(OLD_CACHE, Signal::TERM).await;
+        cluster.program = released("gmu");
+        cluster.run(OLD_CACHE);
+        cluster.whole().await;
+        let addresses = cluster.links.addresses;
+        let [mut new, mut old] = [0, OLD_CACHE].map(|node| Resp::connect(addresses.resp(node)));
+        let words = String::from_iter((0..1000).map(|number| format!(" field-{number} {number}")));
+        assert_eq!(
+            [new.ask(&format!("HSET hash{words}")), new.ask(&format!("RPUSH list{words}"))],
+            ["1000", "2000"]
+        );
+
+        assert!(old.ask("HGETALL hash") == new.ask("HGETALL hash"));
+        assert_eq!([new.ask("HSET hash field-7 new"), old.ask("HGET hash field-7")], ["0", "new"]);
+        assert_eq!([old.ask("HSET hash one more"), new.ask("HLEN hash")], ["1", "1001"]);
+        assert!(old.ask("GET list").starts_with("TRYAGAIN"));
+        assert_eq!(old.ask("DBSIZE"), "2");
+
+        let folder = tempfile::TempDir::new().unwrap();
+        let [backup, export] =
+            ["backup", "export"].map(|name| folder.path().join(name).display().to_string());
+        let run = |program: &Path, args: &[&str]| {
+            Command::new(program)
+                .args(args)
+                .arg(format!("--endpoint={}", addresses.grpc(0)))
+                .output()
+                .unwrap()
+        };
+        let assert_refused = |args: &[&str], cause: &str| {
+            let ran = run(&released("gmu"), args);
+            assert!(!ran.status.success() && String::from_utf8_lossy(&ran.stderr).contains(cause), "{ran:?}");
+        };
+        assert_refused(&["export"], "holds a list");
+        assert_refused(&["backup", &backup], "holds a list");
+        assert!(run(GMU.as_ref(), &["backup", &backup]).status.success());
+        fs::write(&export, run(GMU.as_ref(), &["export"]).stdout).unwrap();
+        assert_refused(&["restore", &backup, "--check"], "it has format 2");
+        assert_refused(&["import", &export], "needs a gmu newer than 0.1");
+    }
+}

@@ -1,12 +1,18 @@
 //! A cache member. It holds no partition, and subscribes to the storage nodes.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use futures::FutureExt;
+use futures::future::{BoxFuture, ready};
 use gmu_engine::node::{EpochReader, Request};
 use gmu_host::{Backend, Gauges, Services};
 use gmu_intent::{Intent, NodeStatus, Role};
 use gmu_runtime::Reply;
 use gmu_subscription::{Options, Side, Subscription};
+
+/// The time for the word that it holds no more read leases to reach the storage nodes.
+const GIVE_BACK_WITHIN: Duration = Duration::from_millis(100);
 
 pub struct CacheMember(Subscription);
 
@@ -46,6 +52,11 @@ impl Backend for CacheMember {
         status.cache = health.settings.unwrap_or(status.cache);
         status.view = self.reader().map(|reader| reader.view().summary());
         Gauges { cache_bytes: health.cache_bytes, ..Gauges::default() }
+    }
+
+    fn retire(&self) -> BoxFuture<'_, Duration> {
+        self.0.retire();
+        ready(GIVE_BACK_WITHIN).boxed()
     }
 
     fn intent(&self) -> Option<Intent> {

@@ -8,7 +8,7 @@ use futures::future::{BoxFuture, ready};
 use gmu_engine::node::{EpochReader, Input, Node, Party, Request, State};
 use gmu_engine::subscriber::RETIREMENT_NOTICE;
 use gmu_host::{Backend, Gauges};
-use gmu_intent::{LinkStatus, NodeStatus};
+use gmu_intent::{ClusterVersion, LinkStatus, NodeStatus};
 use gmu_runtime::Reply;
 use tokio::time::{sleep, timeout};
 
@@ -29,6 +29,11 @@ impl Backend for StorageNode {
 
     fn submit(&self, request: Request) -> Reply {
         self.0.submit(request)
+    }
+
+    /// That of the newest view, as in the status. Requests wait for its epoch to open.
+    fn cluster_version(&self) -> Option<ClusterVersion> {
+        self.0.version.load().as_deref().copied()
     }
 
     fn describe(&self, status: &mut NodeStatus) -> Gauges {
@@ -69,7 +74,7 @@ fn describe_node(node: &Node, status: &mut NodeStatus) -> Gauges {
     (status.keys, status.memory.data_bytes) = (health.usage.keys, health.usage.data_bytes);
     status.view = health.view.as_ref().map(|view| view.summary());
     status.differing_partitions = health.differing.iter().map(|partition| partition.0).collect();
-    status.copying_lacks_room = health.copying_lacks_room;
+    (status.copying_lacks_room, status.leases) = (health.copying_lacks_room, health.leases);
     for (party, mode, interval) in node.links() {
         match party {
             Party::Node(peer) => {

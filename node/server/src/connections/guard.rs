@@ -1,21 +1,27 @@
 //! What every HTTP and gRPC request passes first.
 
+use axum::body::{Body, HttpBody};
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method};
 use axum::middleware::Next;
 use axum::response::Response;
+use futures::StreamExt;
 use gmu_host::Handle;
 use gmu_host::security::{Denial, Role, Token, Wire};
 use gmu_proto::CODE_TRAILER;
 use gmu_traces::Span;
+use http_body_util::{BodyStream, StreamBody};
 
 use crate::front::is_grpc;
 use crate::{grpc, http};
 
 const PROBES: [&str; 5] =
     ["/livez", "/readyz", "/metrics", "/grpc.health.v1.Health/Check", "/grpc.health.v1.Health/Watch"];
+
+/// The calls whose answers go on for as long as the client likes.
+const ENDLESS: [&str; 3] = ["/v1/watch", "/gmu.v1.Store/Watch", "/gmu.backup.v1.Backup/Follow"];
 
 /// Leaves the client's [`Role`] in the request, for calls that may or may not write.
 pub(crate) async fn guard(State(handle): State<Handle>, request: Request, next: Next) -> Response {
@@ -29,7 +35,12 @@ pub(crate) async fn guard(State(handle): State<Handle>, request: Request, next: 
         Err(denial) => return http::deny(denial, Request::from_parts(head, body)),
     };
     let (span, is_grpc) = (span_of(&head), is_grpc(&head.headers));
+    let endless_with = ENDLESS.contains(&head.uri.path()).then(|| Token::of(&head.headers));
     let mut response = span.cover(next.run(Request::from_parts(head, body))).await;
+    // A refusal stays as it is. gRPC's has no body, and clients take it for one only if its headers end the stream.
+    if let Some(token) = endless_with.filter(|_| response.body().size_hint().exact().is_none()) {
+        response = response.map(|body| while_accepted(handle, token, body));
+    }
     match response.headers().get(CODE_TRAILER) {
         Some(code) => span.fail(code.to_str().unwrap_or_default()),
         None if response.status().is_server_error() => span.fail(response.status()),
@@ -45,6 +56,14 @@ pub(crate) async fn guard(State(handle): State<Handle>, request: Request, next: 
     response
 }
 
+/// Breaks an answer off once its token is withdrawn. The client learns why when it calls again.
+fn while_accepted(handle: Handle, token: Option<Token>, body: Body) -> Body {
+    Body::new(StreamBody::new(BodyStream::new(body).map(move |frame| {
+        handle.services().security.role_of(token).map_err(|denial| axum::Error::new(denial.to_string()))?;
+        frame
+    })))
+}
+
 fn admit(handle: &Handle, head: &Parts) -> Result<Role, Denial> {
     let security = &handle.services().security;
     security.check_wire(head.extensions.get().copied().unwrap_or(Wire::Plain))?;
@@ -54,7 +73,9 @@ fn admit(handle: &Handle, head: &Parts) -> Result<Role, Denial> {
         // A lookup writes too: it stops a commit that is still on its way.
         Some(call) => matches!(call, "Put" | "Delete" | "LookUp"),
         None => {
-            matches!(head.method, Method::PUT | Method::DELETE) || head.uri.path().starts_with("/v1/txn/")
+            matches!(head.method, Method::PUT | Method::DELETE)
+                || head.uri.path().starts_with("/v1/txn/")
+                || head.uri.path() == "/gmu.backup.v1.Backup/Load"
         }
     };
     role.require(if always_writes { Role::ReadWrite } else { Role::ReadOnly }).map(|()| role)

@@ -1,5 +1,6 @@
 //! Feeds the engine, and hands what it returns to the links, the disk, the view store and the clients.
 
+mod bundles;
 mod disk;
 mod queues;
 mod spans;
@@ -10,12 +11,15 @@ use std::time::Instant;
 
 use anyhow::anyhow;
 use arc_swap::ArcSwapOption;
+use bytes::Bytes;
 use gmu_cluster::view_store::Call;
-use gmu_engine::node::{EpochReader, Health, Input, Node, Output, Party, Request, View};
-use gmu_runtime::{Replies, Reply, clock};
+use gmu_engine::message::Envelope;
+use gmu_engine::node::{BundleId, EpochReader, Health, Input, Node, Output, Party, Request, Response, View};
+use gmu_intent::ClusterVersion;
+use gmu_runtime::{Replies, Reply, clock, wakes};
 use gmu_storage::Writes;
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 pub use self::queues::{Queue, Queues};
 use self::spans::Spans;
@@ -24,10 +28,14 @@ use crate::links::Links;
 /// Empty until a storage node has loaded its data, and for good on any other kind of node.
 pub type DriverSlot = Arc<OnceLock<Arc<Driver>>>;
 
+type Responses = Vec<(oneshot::Sender<Response>, Response)>;
+
 pub struct Driver {
     /// Held only for work in memory: everything that the node asks for goes into a queue.
     engine: Mutex<Engine>,
     pub reader: ArcSwapOption<EpochReader>,
+    /// The cluster's version in the newest view that the node knows.
+    pub version: ArcSwapOption<ClusterVersion>,
     pub outlets: Outlets,
 }
 
@@ -42,6 +50,7 @@ pub struct Outlets {
     pub subscribers: Queues,
     /// None if there is no disk.
     pub writes: Option<Writes>,
+    pub bundles: mpsc::UnboundedSender<(BundleId, Bytes)>,
     pub view_calls: mpsc::UnboundedSender<Call>,
     /// Whatever is sent here ends the process.
     pub fatal: mpsc::UnboundedSender<anyhow::Error>,
@@ -49,19 +58,39 @@ pub struct Outlets {
 
 impl Driver {
     pub fn new(node: Node, outlets: Outlets) -> Self {
+        let version = ArcSwapOption::from_pointee(node.health().view.map(|view| view.version));
         let engine = Mutex::new(Engine { node, replies: Replies::default(), spans: Spans::default() });
-        Self { engine, reader: ArcSwapOption::empty(), outlets }
+        Self { engine, reader: ArcSwapOption::empty(), version, outlets }
     }
 
     pub fn feed(&self, inputs: impl IntoIterator<Item = Input>) {
-        self.run(&mut self.lock(), inputs);
+        self.step(|engine, responses| self.run(engine, inputs, responses));
+    }
+
+    /// Feeds a peer's messages. It looks up what they read before it takes the engine.
+    pub fn receive(&self, from: Party, envelopes: Vec<Envelope>) {
+        let (reader, now) = (self.reader.load_full(), clock::now());
+        self.feed(Vec::from_iter(
+            envelopes.into_iter().map(|it| Input::received(from, it, reader.as_deref(), now)),
+        ));
     }
 
     pub fn submit(&self, request: Request) -> Reply {
-        let mut engine = self.lock();
-        let (id, reply) = engine.replies.expect();
-        self.run(&mut engine, [Input::Request(id, request)]);
-        reply
+        self.step(|engine, responses| {
+            let (id, reply) = engine.replies.expect();
+            self.run(engine, [Input::Request(id, request)], responses);
+            reply
+        })
+    }
+
+    /// Wakes nobody before it has let go of the engine.
+    fn step<T>(&self, work: impl FnOnce(&mut Engine, &mut Responses) -> T) -> T {
+        wakes::deferring(|| {
+            let mut responses = Responses::new();
+            let result = work(&mut self.lock(), &mut responses);
+            responses.into_iter().for_each(|(client, response)| drop(client.send(response)));
+            result
+        })
     }
 
     pub fn with_node<T>(&self, look: impl FnOnce(&Node) -> T) -> T {
@@ -86,7 +115,8 @@ impl Driver {
         })
     }
 
-    fn run(&self, Engine { node, replies, spans }: &mut Engine, inputs: impl IntoIterator<Item = Input>) {
+    fn run(&self, engine: &mut Engine, inputs: impl IntoIterator<Item = Input>, responses: &mut Responses) {
+        let Engine { node, replies, spans } = engine;
         let now = clock::now();
         for input in inputs {
             spans.on_input(&input, now);
@@ -96,20 +126,26 @@ impl Driver {
             if let Output::Send(to, envelope) = &output {
                 spans.on_sent(*to, &envelope.message);
             }
-            self.carry_out(output, replies);
+            self.carry_out(output, replies, responses);
         }
     }
 
-    fn carry_out(&self, output: Output, replies: &mut Replies) {
-        let Outlets { links, subscribers, writes, view_calls, .. } = &self.outlets;
+    fn carry_out(&self, output: Output, replies: &mut Replies, responses: &mut Responses) {
+        let Outlets { links, subscribers, writes, bundles, view_calls, .. } = &self.outlets;
         match output {
             Output::Send(Party::Node(to), envelope) => links.send(to, envelope),
             Output::Send(Party::Subscriber(to), envelope) => subscribers.send(to, envelope),
             Output::Write(batch) => writes.as_ref().expect("a volatile node writes nothing").push(batch),
-            Output::Respond(id, response) => replies.give(id, response),
+            Output::Respond(id, response) => {
+                responses.extend(replies.take(id).map(|client| (client, response)))
+            }
+            Output::Serve(id, bundle) => drop(bundles.send((id, bundle))),
             Output::FetchView => drop(view_calls.send(Call::Fetch)),
             Output::ProposeView { view, replaces } => drop(view_calls.send(Call::Propose { view, replaces })),
-            Output::Installed(view) => log_view(&view),
+            Output::Installed(view) => {
+                self.version.store(Some(Arc::new(view.version)));
+                log_view(&view);
+            }
             Output::Opened(reader) => self.open(reader),
             Output::ForeignCluster => self.fail(anyhow!(
                 "the data folder belongs to another cluster than the stored view does; give this node its \

@@ -47,7 +47,8 @@ impl Queues {
         let queues = self.queues.lock();
         let Some(queue) = queues.get(&to) else { return };
         let mut waiting = queue.waiting.lock();
-        let is_unasked = matches!(envelope.message, Message::Invalidate(_) | Message::Welcome { .. });
+        let is_unasked =
+            matches!(envelope.message, Message::Invalidate(_) | Message::Notice(_) | Message::Welcome { .. });
         waiting.unasked += usize::from(is_unasked);
         if !is_unasked || waiting.unasked <= MAX_UNASKED {
             waiting.envelopes.push_back(envelope);

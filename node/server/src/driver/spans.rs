@@ -15,7 +15,7 @@ pub struct Spans(BTreeMap<(Party, &'static str, u64), (Span, Time)>);
 impl Spans {
     pub fn on_input(&mut self, input: &Input, now: Time) {
         let (from, message) = match input {
-            Input::Message(from, envelope) => (*from, &envelope.message),
+            Input::Message(from, envelope) | Input::Answered(from, envelope, _) => (*from, &envelope.message),
             // Some are never answered, such as a prepare whose commit is aborted first.
             Input::Tick => return self.0.retain(|_, (_, began)| now - *began < REQUEST_TIMEOUT),
             _ => return,

@@ -44,6 +44,10 @@ impl Admission {
         Ok(())
     }
 
+    pub fn used_bytes(&self) -> usize {
+        self.0.lock().expect("no holder panics").used_bytes
+    }
+
     /// Keeps the share until a large answer has left, however slowly the client reads it.
     pub fn keep_until_sent(&self, answer: Bytes) -> Bytes {
         if answer.len() <= FIRST_STEP_BYTES {

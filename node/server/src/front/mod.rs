@@ -1,13 +1,16 @@
 //! What the front ends share: failures, admission, and the one way to run a one-shot request.
 
 mod admission;
+pub(crate) mod entries;
 pub(crate) mod one_shot;
 pub(crate) mod wire;
 
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{Extensions, HeaderMap};
 use gmu_engine::{Error, ErrorKind};
+use gmu_host::Handle;
 use gmu_host::security::Role;
+use gmu_intent::ClusterVersion;
 
 pub(crate) use self::admission::Admission;
 
@@ -30,6 +33,22 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self { kind: error.kind(), code: error.code(), message: error.to_string() }
     }
+}
+
+/// Refuses a write that would store a header while some node may be unable to read one.
+pub(crate) fn check_collections_allowed(handle: &Handle) -> Result<(), Failure> {
+    check_version(handle, "writing this collection")
+}
+
+/// Refuses a feature of cluster version 2 in a cluster of version 1.
+pub(crate) fn check_version(handle: &Handle, feature: &'static str) -> Result<(), Failure> {
+    handle.cluster_version().require(ClusterVersion::SECOND, feature).map_err(|awaits| {
+        // A node that is not ready may not know the version yet.
+        match handle.is_ready() {
+            true => Failure { kind: ErrorKind::Invalid, code: "awaits_version", message: awaits.to_string() },
+            false => Error::NotServing.into(),
+        }
+    })
 }
 
 /// The role that the guard found.

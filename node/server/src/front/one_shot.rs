@@ -2,12 +2,13 @@
 
 use std::time::Instant;
 
+use gmu_collections::form::Netstrings;
 use gmu_engine::{Conditional, Error, Freshness, Operation, Outcome, Session, TransactionId, stored_bytes};
 use gmu_host::Handle;
 use gmu_host::security::{Denial, Role};
 use gmu_proto::v1;
 
-use super::{Admission, wire};
+use super::{Admission, Failure, check_collections_allowed, wire};
 
 /// What a request says besides its keys.
 pub(crate) struct OneShot {
@@ -21,11 +22,16 @@ pub(crate) struct OneShot {
 
 impl OneShot {
     /// Leaves the response's session empty.
-    pub async fn run(&mut self, conditional: Conditional) -> Result<v1::TxnResponse, Error> {
+    pub async fn run(&mut self, conditional: Conditional) -> Result<v1::TxnResponse, Failure> {
+        if conditional.writes_collection() {
+            check_collections_allowed(&self.handle)?;
+        }
         let (began, name) = (Instant::now(), name_of(&conditional));
         let gets = (count_gets(&conditional.then), count_gets(&conditional.otherwise));
         let _turn = self.handle.services().turns.take(0, put_bytes(&conditional)).await?;
-        let result = conditional.run(&self.handle, self.freshness, &mut self.session, self.id.as_ref()).await;
+        let result = conditional
+            .run_through(&self.handle, &Netstrings, self.freshness, &mut self.session, self.id.as_ref())
+            .await;
         self.handle.services().metrics.observe(name, began.elapsed());
         let executed = result?;
         let admitted = self.admission.add(stored_bytes(&executed.reads));
@@ -74,8 +80,10 @@ fn name_of(conditional: &Conditional) -> &'static str {
 }
 
 fn put_bytes(conditional: &Conditional) -> usize {
-    let bytes =
-        |operation: &Operation| if let Operation::Put(_, value) = operation { value.bytes.len() } else { 0 };
+    let bytes = |operation: &Operation| match operation {
+        Operation::Put(_, value) | Operation::Append(_, value) => value.bytes.len(),
+        Operation::Get(_) | Operation::Delete(_) => 0,
+    };
     conditional.then.iter().chain(&conditional.otherwise).map(bytes).sum()
 }
 

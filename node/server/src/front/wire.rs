@@ -1,14 +1,16 @@
 //! Between the messages of the client API and the engine's types.
 
 use bytes::Bytes;
+use gmu_collections::form::{kind_of, type_of};
+use gmu_engine::limits::MAX_VALUE_BYTES;
 use gmu_engine::{
-    Condition, Conditional, Deadline, Freshness, Key, Operation, Stored, Test, TransactionId, Value,
+    Condition, Conditional, Deadline, Error, Freshness, Key, Operation, Stored, Test, TransactionId, Value,
     VersionId,
 };
-use gmu_proto::v1;
 use gmu_proto::v1::attributes::Expiry;
 use gmu_proto::v1::condition;
 use gmu_proto::v1::operation::Kind;
+use gmu_proto::{form, v1};
 use gmu_runtime::clock;
 
 use super::Failure;
@@ -37,32 +39,26 @@ pub(crate) fn conditional(request: v1::TxnRequest) -> Result<Conditional, Failur
 
 pub(crate) fn value(bytes: impl Into<Bytes>, attributes: Option<v1::Attributes>) -> Result<Value, Failure> {
     let (bytes, attributes) = (bytes.into(), attributes.unwrap_or_default());
-    let kind = match v1::Type::try_from(attributes.r#type) {
-        Ok(v1::Type::String) => gmu_engine::Kind::String,
-        Ok(v1::Type::Hash) if gmu_proto::hash::is_valid(&bytes) => gmu_engine::Kind::Hash,
-        Ok(v1::Type::Hash) => {
-            return Err(Failure::bad_request(
-                "a hash must be distinct fields and their values, as netstrings",
-            ));
-        }
-        Err(_) => return Err(Failure::bad_request(format!("{} is not a type", attributes.r#type))),
-    };
+    let r#type = v1::Type::try_from(attributes.r#type)
+        .map_err(|_| Failure::bad_request(format!("{} is not a type", attributes.r#type)))?;
+    if r#type != v1::Type::String && bytes.len() > MAX_VALUE_BYTES + form::PART_SLACK_BYTES {
+        return Err(Error::ValueTooLarge(bytes.len()).into());
+    }
+    form::check(r#type, &bytes).map_err(Failure::bad_request)?;
     let deadline = match attributes.expiry {
         Some(Expiry::TtlMillis(0)) => return Err(Failure::bad_request("a ttl must be above zero")),
         Some(Expiry::TtlMillis(ttl)) => Some(Deadline::at(ttl.saturating_add(clock::unix_micros() / 1000))),
         Some(Expiry::ExpiresUnixMillis(millis)) => Some(Deadline::at(millis)),
         None => None,
     };
-    Ok(Value { bytes, kind, deadline })
+    Ok(Value { bytes, kind: kind_of(r#type), deadline })
 }
 
+/// For a value as clients see it, and never for a header.
 pub(crate) fn stored(Stored { value, version }: Stored) -> v1::Stored {
-    let r#type = match value.kind {
-        gmu_engine::Kind::String => v1::Type::String,
-        gmu_engine::Kind::Hash => v1::Type::Hash,
-    };
-    let expires_unix_millis = value.deadline.map(Deadline::unix_millis);
-    v1::Stored { value: value.bytes, version: version.0, r#type: r#type.into(), expires_unix_millis }
+    let (r#type, expires_unix_millis) =
+        (type_of(value.kind).into(), value.deadline.map(Deadline::unix_millis));
+    v1::Stored { value: value.bytes, version: version.0, r#type, expires_unix_millis, more: false }
 }
 
 pub(crate) fn reads(reads: Vec<Option<Stored>>) -> Vec<v1::Read> {
@@ -85,10 +81,16 @@ fn operation(operation: v1::Operation) -> Result<Operation, Failure> {
     Ok(
         match operation
             .kind
-            .ok_or_else(|| Failure::bad_request("an operation is not a get, put or delete"))?
+            .ok_or_else(|| Failure::bad_request("an operation is not a get, put, delete or append"))?
         {
             Kind::Get(key) => Operation::Get(Key::new(&key)?),
             Kind::Put(put) => Operation::Put(Key::new(&put.key)?, value(put.value, put.attributes)?),
+            Kind::Append(put) => match value(put.value, put.attributes)? {
+                Value { kind: gmu_engine::Kind::String, .. } => {
+                    return Err(Failure::bad_request("an append needs the type of its collection"));
+                }
+                value => Operation::Append(Key::new(&put.key)?, value),
+            },
             Kind::Delete(key) => Operation::Delete(Key::new(&key)?),
         },
     )

@@ -29,6 +29,10 @@ pub(super) async fn admit(State(handle): State<Handle>, request: Request, next: 
     let mut request = request.map(|body| {
         Body::new(Admitted { body, admission: admission.clone(), received_bytes: 0, deadline, timer: None })
     });
+    if request.uri().path() == "/gmu.v1.Store/Watch" {
+        // Watches last, so they have a bound of their own and leave this one to requests.
+        return next.run(request).await;
+    }
     request.extensions_mut().insert(admission.clone());
     let keep = move |frame: Frame<Bytes>| frame.map_data(|data| admission.keep_until_sent(data));
     next.run(request).await.map(|body| Body::new(body.map_frame(keep)))

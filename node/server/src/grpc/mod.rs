@@ -1,11 +1,13 @@
-//! The gRPC front end: the store, health and reflection.
+//! The gRPC front end: the store, backups, health and reflection.
 
 mod admitted;
+mod backup;
 mod health;
 mod scan;
 mod status;
 mod store;
 mod transact;
+mod watch;
 
 use std::io;
 
@@ -14,24 +16,35 @@ use axum::response::IntoResponse;
 use axum::{Router, middleware};
 use gmu_host::Handle;
 use gmu_proto::MAX_REQUEST_BYTES;
+use gmu_proto::backup::backup_server::BackupServer;
 use gmu_proto::v1::store_server::StoreServer;
 use tokio_util::sync::CancellationToken;
 use tonic::service::Routes;
 use tonic_health::pb::health_server::HealthServer;
 
+use self::backup::Backup;
 use self::health::Health;
 pub(crate) use self::status::denied;
 use self::store::Store;
 use crate::driver::DriverSlot;
 use crate::subscribers;
+use crate::watches::Watches;
 
 /// Health and reflection requests hold one name. They answer even when the node admits nothing else.
 const MAX_SMALL_REQUEST_BYTES: usize = 4 << 10;
 
 /// Streams that would never end by themselves end at `stop`.
-pub(crate) fn router(handle: &Handle, driver: DriverSlot, stop: &CancellationToken) -> io::Result<Router> {
-    let store = StoreServer::new(Store(handle.clone())).max_decoding_message_size(MAX_REQUEST_BYTES);
+pub(crate) fn router(
+    handle: &Handle,
+    driver: DriverSlot,
+    watches: &Watches,
+    stop: &CancellationToken,
+) -> io::Result<Router> {
+    let store =
+        StoreServer::new(Store(handle.clone(), watches.clone())).max_decoding_message_size(MAX_REQUEST_BYTES);
+    let backup = BackupServer::new(Backup { handle: handle.clone(), stop: stop.clone() });
     let admitted = Routes::new(store)
+        .add_service(backup.max_decoding_message_size(MAX_REQUEST_BYTES))
         .into_axum_router()
         .route_layer(middleware::from_fn_with_state(handle.clone(), admitted::admit));
     let subscriptions = subscribers::for_clients(handle.clone(), driver, stop.clone());

@@ -32,7 +32,7 @@ fn coded(mut status: Status, code: &'static str) -> Status {
     status
 }
 
-pub(super) fn failed(failure: impl Into<Failure>) -> Status {
+pub(super) fn failed<F: Into<Failure>>(failure: F) -> Status {
     failure.into().into()
 }
 

@@ -8,15 +8,16 @@ use gmu_proto::v1::store_server;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::status::{denied, failed, failed_in};
-use super::{scan, transact};
+use super::{scan, transact, watch};
 use crate::front::one_shot::{OneShot, permitted, plain};
 use crate::front::{Admission, Failure, role_in, wire};
+use crate::watches::Watches;
 
 const FRESH: i32 = v1::Freshness::Fresh as i32;
 
 type Answer<T> = Result<Response<T>, Status>;
 
-pub(super) struct Store(pub Handle);
+pub(super) struct Store(pub Handle, pub Watches);
 
 impl Store {
     fn one_shot(
@@ -40,6 +41,7 @@ impl Store {
 impl store_server::Store for Store {
     type TransactStream = BoxStream<'static, Result<v1::TransactResponse, Status>>;
     type ScanStream = BoxStream<'static, Result<v1::ScanResponse, Status>>;
+    type WatchStream = BoxStream<'static, Result<v1::WatchResponse, Status>>;
 
     async fn get(&self, request: Request<v1::GetRequest>) -> Answer<v1::GetResponse> {
         let (admission, v1::GetRequest { key, freshness, session }) = open(request);
@@ -91,6 +93,10 @@ impl store_server::Store for Store {
 
     async fn scan(&self, request: Request<v1::ScanRequest>) -> Answer<Self::ScanStream> {
         Ok(Response::new(scan::pages(self.0.clone(), request.into_inner()).await?))
+    }
+
+    async fn watch(&self, request: Request<v1::WatchRequest>) -> Answer<Self::WatchStream> {
+        watch::responses(&self.1, request.into_inner()).await.map(Response::new)
     }
 
     async fn look_up(&self, request: Request<v1::LookUpRequest>) -> Answer<v1::LookUpResponse> {

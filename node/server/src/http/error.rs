@@ -29,6 +29,7 @@ impl HttpError {
 impl From<Failure> for HttpError {
     fn from(failure: Failure) -> Self {
         let status = match failure.kind {
+            ErrorKind::Invalid if failure.code == Error::CursorTooOld.code() => StatusCode::GONE,
             ErrorKind::Invalid => StatusCode::BAD_REQUEST,
             ErrorKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             ErrorKind::Aborted => StatusCode::CONFLICT,

@@ -30,8 +30,10 @@ pub(super) async fn put(State(handle): State<Handle>, request: Request) -> Resul
     let (head, upload) = body::split(request);
     let (key, mut call) = (key(&head)?, call::begin(handle, &head)?);
     let value = upload.read(&call.admission, MAX_VALUE_BYTES, "value_too_large").await?;
-    let expiry = call::Query::of(&head)?.ttl_millis.map(Expiry::TtlMillis);
-    let value = wire::value(value, Some(v1::Attributes { expiry, ..Default::default() }))?;
+    let query = call::Query::of(&head)?;
+    let attributes =
+        v1::Attributes { r#type: query.r#type.into(), expiry: query.ttl_millis.map(Expiry::TtlMillis) };
+    let value = wire::value(value, Some(attributes))?;
     let answer = write(&mut call, &head, &key, Operation::Put(key.clone(), value)).await;
     Ok(call::end(&call, answer))
 }
@@ -52,7 +54,7 @@ async fn read(call: &mut OneShot, key: Key, preconditions: &Preconditions) -> Re
         return Err(HttpError::new(StatusCode::NOT_FOUND, "not_found", "the key does not exist"));
     };
     Ok(if preconditions.wants(VersionId(stored.version))? {
-        let r#type = (stored.r#type() == v1::Type::Hash).then_some([(TYPE, "hash")]);
+        let r#type = (stored.r#type() != v1::Type::String).then_some([(TYPE, stored.r#type().name())]);
         let expires = stored.expires_unix_millis.map(|millis| [(EXPIRES, millis)]);
         (etag(stored.version), r#type, expires, call.admission.keep_until_sent(stored.value)).into_response()
     } else {

@@ -1,33 +1,38 @@
-//! The HTTP front end: keys, transactions, the status page, probes and metrics.
+//! The HTTP front end: keys, transactions, watches, the status page, probes and metrics.
 
 mod body;
 mod call;
 mod error;
 mod keys;
+mod list;
 mod page;
 mod preconditions;
 mod txn;
+mod watch;
 
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use gmu_host::Handle;
 use gmu_host::security::Denial;
 
 use self::error::HttpError;
 use crate::front;
+use crate::watches::Watches;
 
-pub(crate) fn router(handle: &Handle) -> Router {
+pub(crate) fn router(handle: &Handle, watches: &Watches) -> Router {
     let key = get(keys::get).put(keys::put).delete(keys::delete);
     Router::new()
+        .route("/v1/kv", get(list::list))
         // Matched so that the empty key gets its own error.
         .route("/v1/kv/", key.clone())
         .route("/v1/kv/{*key}", key)
         .route("/v1/txn", post(txn::run))
         .route("/v1/txn/{*id}", get(txn::look_up))
+        .route("/v1/watch", get(watch::watch).layer(Extension(watches.clone())))
         .route("/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
         .route("/", get(page::page))
         .route("/livez", get(async || "ok\n"))

@@ -13,9 +13,9 @@ use gmu_host::Metrics;
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::peer_client::PeerClient;
 use gmu_proto::peer::{Frame, Hello};
+use gmu_runtime::Mailbox;
 use gmu_transport::Dialer;
-use parking_lot::Mutex;
-use tokio::sync::{Notify, watch};
+use tokio::sync::watch;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
@@ -34,22 +34,17 @@ pub struct Addresses {
 
 pub struct Lane {
     dialer: Dialer,
-    queue: Mutex<VecDeque<Envelope>>,
-    filled: Notify,
+    queue: Mailbox<Envelope>,
 }
 
 impl Lane {
     pub fn new(dialer: Dialer) -> Self {
-        Self { dialer, queue: Mutex::default(), filled: Notify::new() }
+        Self { dialer, queue: Mailbox::default() }
     }
 
     pub fn push(&self, envelope: Envelope) {
-        let mut queue = self.queue.lock();
-        if queue.len() < MAX_QUEUED_MESSAGES {
-            queue.push_back(envelope);
-        }
-        if queue.len() == 1 {
-            self.filled.notify_one();
+        if self.queue.waiting() < MAX_QUEUED_MESSAGES {
+            self.queue.push(envelope, true);
         }
     }
 
@@ -63,8 +58,8 @@ impl Lane {
         let (mut failures, mut complaint) = (0_u32, String::new());
         loop {
             let known = addresses.borrow_and_update().clone();
-            if known.listed.is_none() && self.queue.lock().is_empty() {
-                self.filled.notified().await;
+            if known.listed.is_none() && self.queue.waiting() == 0 {
+                self.queue.filled().await;
                 continue;
             }
             let began = Instant::now();
@@ -78,7 +73,7 @@ impl Lane {
                 }
             };
             // What was queued for a dead connection is stale by the time there is a new one.
-            self.queue.lock().clear();
+            self.queue.take(&mut VecDeque::new());
             failures = if began.elapsed() > 2 * PONG_WITHIN { 0 } else { failures + 1 };
             let cause = ended.err().map(|error| error.root_cause().to_string()).unwrap_or_default();
             if cause != complaint && failures % 2 == 1 {
@@ -116,10 +111,8 @@ impl Lane {
         let rest =
             stream::unfold((self, metrics, VecDeque::new()), |(lane, metrics, mut taken)| async move {
                 while taken.is_empty() {
-                    std::mem::swap(&mut taken, &mut *lane.queue.lock());
-                    if taken.is_empty() {
-                        lane.filled.notified().await;
-                    }
+                    lane.queue.filled().await;
+                    lane.queue.take(&mut taken);
                 }
                 let frame = Frame {
                     hello: None,

@@ -5,14 +5,17 @@ use std::sync::Arc;
 
 use futures::{Stream, stream};
 use gmu_engine::message::{Direction, Envelope};
-use gmu_engine::node::{Input, Party, SubscriberId};
+use gmu_engine::node::{Party, SubscriberId};
+use gmu_host::Handle;
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::{Opening, Parcel};
 use tonic::{Status, Streaming};
 
+use super::first_release;
 use crate::driver::{Driver, Queue};
 
 struct Attached {
+    handle: Handle,
     driver: Arc<Driver>,
     id: SubscriberId,
     only_reads: bool,
@@ -24,13 +27,15 @@ struct Attached {
 }
 
 pub fn parcels(
+    handle: Handle,
     driver: Arc<Driver>,
     arriving: Streaming<Parcel>,
     opening: &Opening,
 ) -> impl Stream<Item = Result<Parcel, Status>> + use<> {
     let (id, queue) = driver.outlets.subscribers.open();
     let (only_reads, newest) = (opening.only_reads, ClusterVersion::announced(opening.newest_version));
-    let attached = Attached { driver, id, only_reads, newest, arriving, queue, taken: VecDeque::new() };
+    let attached =
+        Attached { handle, driver, id, only_reads, newest, arriving, queue, taken: VecDeque::new() };
     stream::try_unfold(attached, |mut attached| async move {
         Ok(attached.next_parcel().await?.map(|parcel| (parcel, attached)))
     })
@@ -49,6 +54,9 @@ impl Attached {
             }
             self.taken = self.queue.take();
         }
+        if self.newest == ClusterVersion::FIRST {
+            first_release::fit(&self.handle, &mut self.taken, self.only_reads).await;
+        }
         let count = self.driver.outlets.links.metrics.byte_counter(Direction::Sent);
         Ok(Some(Parcel { opening: None, messages: gmu_wire::encode(&mut self.taken, self.newest, count) }))
     }
@@ -60,8 +68,7 @@ impl Attached {
         if self.only_reads && !envelopes.iter().all(|envelope| envelope.message.only_reads()) {
             return Err(Status::permission_denied("a client's subscription may only read"));
         }
-        self.driver
-            .feed(envelopes.into_iter().map(|envelope| Input::Message(Party::Subscriber(self.id), envelope)));
+        self.driver.receive(Party::Subscriber(self.id), envelopes);
         Ok(())
     }
 }

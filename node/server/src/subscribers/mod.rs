@@ -1,6 +1,7 @@
 //! The service for caches that hold no partition. A stream for another node is passed on to it.
 
 mod attached;
+mod first_release;
 
 use std::future::ready;
 use std::sync::Arc;
@@ -89,7 +90,9 @@ impl Subscriptions for Service {
             return Err(Status::failed_precondition("this node is of another cluster or wire version"));
         }
         let parcels = match self.driver.get().filter(|driver| driver.outlets.links.ordinal() == opening.to) {
-            Some(driver) => attached::parcels(driver.clone(), arriving, &opening).boxed(),
+            Some(driver) => {
+                attached::parcels(self.handle.clone(), driver.clone(), arriving, &opening).boxed()
+            }
             None => self.relay(opening, arriving).await?,
         };
         // A client's stream ends when its token is withdrawn. A member has shown a certificate instead.

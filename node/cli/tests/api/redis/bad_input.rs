@@ -3,9 +3,7 @@
 use std::io::ErrorKind::UnexpectedEof;
 use std::net::Shutdown;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-
-use crate::rig::resp::{Resp, encode};
+use crate::rig::resp::encode;
 use crate::rig::{Cluster, until};
 
 #[test]
@@ -48,7 +46,7 @@ fn a_command_past_a_limit_is_refused_whole_and_the_connection_goes_on() {
         ("SET  empty".to_owned(), "the key is empty"),
         (format!("MSET{many}"), "split it"),
         ("SETRANGE a 9223372036854775807 v".to_owned(), "the limit is 8388608"),
-        ("LPUSH list\r\n+OK 1".to_owned(), "unknown command 'LPUSH'"),
+        ("PFADD list\r\n+OK 1".to_owned(), "unknown command 'PFADD'"),
         ("SELECT 1".to_owned(), "out of range"),
         ("CLIENT MAINT_NOTIFICATIONS ON".to_owned(), "unknown subcommand"),
     ] {
@@ -90,19 +88,4 @@ async fn clients_that_stall_hold_bounded_memory_and_shut_nobody_out() {
     }
     drop(stalled);
     until("large replies are served again", || client.ask("GET large") == value);
-}
-
-#[test]
-fn idle_connections_give_way_when_there_is_no_room() {
-    let limit = getrlimit(Resource::Nofile);
-    setrlimit(Resource::Nofile, Rlimit { current: limit.current.max(Some(8192)), ..limit }).unwrap();
-    let cluster = Cluster::single();
-    let node = cluster.node(0);
-    let greeted = |mut client: Resp| {
-        client.try_call(&["PING"]).is_ok_and(|reply| reply.to_string() == "PONG").then_some(client)
-    };
-    let mut idle = Vec::from_iter((0..4096).map(|_| greeted(node.resp()).unwrap()));
-    until("a new client is served", || greeted(node.resp()).is_some());
-    assert_eq!(idle[0].read().unwrap_err().kind(), UnexpectedEof);
-    assert_eq!(idle[4095].ask("PING"), "PONG");
 }

@@ -1,8 +1,15 @@
 //! What `e2e/redis` cannot compare with Redis 7.0: what gmu adds, and what that release lacks.
 
 mod bad_input;
+mod blocking;
+mod cached_user;
+mod channels;
+mod collections;
+mod connections;
 mod hot_keys;
+mod notifications;
 mod scripts;
+mod tracking;
 
 use std::collections::BTreeSet;
 use std::thread;
@@ -75,7 +82,8 @@ fn only_a_changed_watched_key_fails_an_exec() {
 
 #[test]
 fn a_readonly_connection_reads_from_the_cache_and_still_writes() {
-    let cluster = Cluster::start(&["--cache-nodes", "1", "--max-staleness", "10s"]);
+    // With read leases, a fresh read could hit too.
+    let cluster = Cluster::start(&["--cache-nodes", "1", "--max-staleness", "10s", "--leases=false"]);
     let (member, mut client) = (cluster.node(3), cluster.node(3).resp());
     let hits = || member.http.metric("gmu_reads_total", "source=\"cache\"");
     assert_eq!(

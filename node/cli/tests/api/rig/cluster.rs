@@ -161,8 +161,14 @@ fn spawn(mut dev: Command, root: &TempDir, flags: &[&str]) -> Child {
 }
 
 impl Node {
+    /// A process that is told to stop can still answer until each of its threads has been scheduled.
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_raw(self.pid as i32).unwrap(), signal).unwrap();
+        let threads = || fs::read_dir(format!("/proc/{}/task", self.pid)).into_iter().flatten().flatten();
+        let runs = |thread: fs::DirEntry| {
+            fs::read_to_string(thread.path().join("stat")).is_ok_and(|it| !it.contains(") T "))
+        };
+        until("the node has stopped", || signal != Signal::STOP || !threads().any(runs));
     }
 
     /// `gmu ARGS`, aimed at this node.

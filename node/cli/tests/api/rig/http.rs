@@ -1,6 +1,7 @@
 //! An HTTP client that sends exactly what it is given, and all of it before it reads.
 
 use std::{
+    collections::BTreeMap,
     io::{self, Read, Write},
     net::TcpStream,
 };
@@ -58,6 +59,28 @@ impl Http {
         let length = reply.header("content-length").map_or(u64::MAX, |length| length.parse().unwrap());
         socket.take(length).read_to_end(&mut reply.body)?;
         Ok(reply)
+    }
+
+    /// The server-sent events of a path, each as its fields.
+    pub fn events(
+        &self,
+        path: &str,
+        headers: &[(&str, &str)],
+    ) -> impl Iterator<Item = BTreeMap<String, String>> + use<> {
+        let mut socket = TcpStream::connect(&self.0).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        // In HTTP/1.0 the body has no chunks.
+        let request =
+            String::from_utf8(request("GET", path, headers, b"")).unwrap().replace("HTTP/1.1", "HTTP/1.0");
+        socket.write_all(request.as_bytes()).unwrap();
+        let mut lines = io::BufRead::lines(io::BufReader::new(socket)).map(Result::unwrap);
+        let head = Vec::from_iter(lines.by_ref().take_while(|line| !line.is_empty()));
+        assert!(head.iter().any(|line| line == "content-type: text/event-stream"), "{head:?}");
+        std::iter::from_fn(move || {
+            let field =
+                |line: String| line.split_once(": ").map(|(name, value)| (name.to_owned(), value.to_owned()));
+            Some(BTreeMap::from_iter(lines.by_ref().map_while(field))).filter(|fields| !fields.is_empty())
+        })
     }
 
     /// The sum of the series of `name` whose labels contain `label`.

@@ -13,8 +13,8 @@ use std::{
 };
 
 pub use self::{
-    cluster::{Cluster, is_alive},
-    command::{Ran, gmu, run},
+    cluster::{Cluster, Node, is_alive},
+    command::{Ran, Running, gmu, run},
     http::Http,
     proxy::Proxy,
 };

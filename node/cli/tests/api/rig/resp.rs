@@ -54,6 +54,16 @@ impl Resp {
         self.call(&line.split(' ').collect::<Vec<_>>()).to_string()
     }
 
+    /// Sends the words of a line, and does not wait for the reply.
+    pub fn tell(&mut self, line: &str) {
+        self.send(&encode(&line.split(' ').collect::<Vec<_>>())).unwrap();
+    }
+
+    /// The next reply or message, as text.
+    pub fn hear(&mut self) -> String {
+        self.read().unwrap().to_string()
+    }
+
     pub fn eval(&mut self, script: &str) -> String {
         self.call(&["EVAL", script, "0"]).to_string()
     }
@@ -72,7 +82,7 @@ impl Resp {
                 assert_eq!(bytes.split_off(length), b"\r\n");
                 Frame::Blob(marker, bytes)
             }
-            ('*' | '~' | '%', Ok(count)) => {
+            ('*' | '~' | '%' | '>', Ok(count)) => {
                 let count = if marker == '%' { 2 * count } else { count };
                 Frame::List(marker, (0..count).map(|_| self.read()).collect::<io::Result<_>>()?)
             }
