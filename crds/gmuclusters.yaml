@@ -421,6 +421,7 @@ spec:
                   batchInterval: 50ms
                   maxStaleness: 1s
                   maxSize: 256Mi
+                  leases: true
                 description: Each node's cache of the keys that it does not hold. Changes restart no pod.
                 properties:
                   batchInterval:
@@ -433,6 +434,10 @@ spec:
                         self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
                         duration('1ms') && duration(self) <= duration('10s')
                       message: must be a duration from 1ms to 10s, such as 50ms
+                  leases:
+                    default: true
+                    description: Whether read leases let fresh reads use the cache. They never make a read stale.
+                    type: boolean
                   maxSize:
                     default: 256Mi
                     description: The size of each node's cache.
@@ -800,6 +805,11 @@ spec:
                   s3:
                     description: A prefix in a bucket of S3, or of a store that works like it.
                     properties:
+                      caSecretName:
+                        description: >-
+                          A Secret whose ca.crt has the authorities to trust for the endpoint, besides
+                          the public ones.
+                        type: string
                       endpoint:
                         description: The store's address, if it is not Amazon's.
                         maxLength: 1024
@@ -822,6 +832,12 @@ spec:
                     required:
                     - url
                     type: object
+                  time:
+                    description: >-
+                      Restores the last consistent state before this time, which a continuous backup
+                      must cover. By default the latest.
+                    format: date-time
+                    type: string
                   volume:
                     description: A folder on a volume.
                     properties:
@@ -1134,6 +1150,7 @@ spec:
                 batchInterval: 50ms
                 maxStaleness: 1s
                 maxSize: 256Mi
+                leases: true
               storage:
                 size: 10Gi
               security:

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
     version = "v1alpha1",
     kind = "GmuBackup",
     namespaced,
-    doc = "One backup of a GmuCluster, or a schedule of them. Deleting it deletes no backup.",
+    doc = "One backup of a GmuCluster, a schedule of them, or a continuous one. Deleting it deletes no backup.",
     status = "GmuBackupStatus"
 )]
 #[serde(rename_all = "camelCase")]
@@ -30,6 +30,24 @@ pub struct GmuBackupSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub keep: Option<i32>,
+    /// Saves every change within seconds, so that any moment can be restored, and begins a new backup every 6 hours.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub continuous: bool,
+    /// Stops a continuous backup, and starts no new run of any other.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub suspend: bool,
+}
+
+/// The backup that a new cluster starts from.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct RestoreFrom {
+    /// Where it is.
+    #[serde(flatten)]
+    pub place: BackupPlace,
+    /// Restores the last consistent state before this time, which a continuous backup must cover. By default the latest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("format" = "date-time"))]
+    pub time: Option<String>,
 }
 
 /// Exactly one of s3 and volume.
@@ -63,6 +81,9 @@ pub struct S3Place {
     /// Or a ServiceAccount that the platform gives a role.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub service_account_name: Option<String>,
+    /// A Secret whose ca.crt has the authorities to trust for the endpoint, besides the public ones.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ca_secret_name: Option<String>,
 }
 
 /// A folder on a volume.
@@ -82,10 +103,31 @@ pub struct VolumePlace {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct GmuBackupStatus {
-    /// Complete: whether the latest run has finished its backup.
+    /// Complete: whether the latest run has finished its backup, or a continuous backup is up to date.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
-    /// When a backup last finished.
+    /// When a backup last finished. For a continuous one, the latest time that can be restored.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_success_time: Option<Time>,
+    /// The newest 20 backups in the place, newest first, as the last run found them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub backups: Vec<ListedBackup>,
+}
+
+/// One backup in a place.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ListedBackup {
+    /// Its folder.
+    pub name: String,
+    /// The time of its consistent state.
+    pub time: Time,
+    /// If it is continuous, any moment from its time until this one can be restored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<Time>,
+    /// How many keys were copied.
+    pub keys: i64,
+    /// How many writes it has besides.
+    pub changes: i64,
+    /// The size of its files.
+    pub bytes: i64,
 }

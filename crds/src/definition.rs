@@ -38,6 +38,8 @@ pub fn backup_definition() -> Value {
         {"name": "State", "type": "string", "jsonPath": format!("{complete_one}.reason")},
         {"name": "Last success", "type": "date", "jsonPath": ".status.lastSuccessTime"},
         {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
+        {"name": "Keys", "type": "integer", "jsonPath": ".status.backups[0].keys", "priority": 1},
+        {"name": "Bytes", "type": "integer", "jsonPath": ".status.backups[0].bytes", "priority": 1},
         {"name": "Message", "type": "string", "jsonPath": format!("{complete_one}.message"), "priority": 1},
     ]);
     complete(json!(GmuBackup::crd()), columns, &rules::of_backups())

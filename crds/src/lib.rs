@@ -12,7 +12,9 @@ mod security;
 mod spec;
 mod status;
 
-pub use backup::{BackupPlace, GmuBackup, GmuBackupSpec, GmuBackupStatus, S3Place, VolumePlace};
+pub use backup::{
+    BackupPlace, GmuBackup, GmuBackupSpec, GmuBackupStatus, ListedBackup, RestoreFrom, S3Place, VolumePlace,
+};
 #[doc(hidden)]
 pub use definition::{backup_definition, definition};
 pub use pod::{LogLevel, PodSpec, PullPolicy, TracingSpec};

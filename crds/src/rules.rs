@@ -126,6 +126,11 @@ pub(crate) fn of_backups() -> Vec<Rule> {
     vec![
         // A CronJob's name has at most 52, and this one ends in "-backup".
         rule(&[], "size(self.metadata.name) <= 45", "the name must have at most 45 characters"),
+        rule(
+            &["spec"],
+            "!(has(self.schedule) && has(self.continuous) && self.continuous)",
+            "give either schedule or continuous",
+        ),
         one_place(&["spec", "to"]),
         inner_path(&["spec", "to", "volume", "path"]),
     ]

@@ -5,7 +5,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{BackupPlace, GmuClusterStatus, Isolation, Multicast, PodSpec, Protocol, SecuritySpec};
+use crate::{GmuClusterStatus, Isolation, Multicast, PodSpec, Protocol, RestoreFrom, SecuritySpec};
 
 /// The desired state of the cluster. Every field has a default.
 #[derive(Clone, Debug, PartialEq, CustomResource, Serialize, Deserialize, JsonSchema)]
@@ -62,7 +62,7 @@ pub struct GmuClusterSpec {
     pub security: SecuritySpec,
     /// Loads a backup into the new cluster: the one in this place, or else its newest. It cannot be added later.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub restore_from: Option<BackupPlace>,
+    pub restore_from: Option<RestoreFrom>,
     /// How long a node may stay away before the others take over its partitions.
     #[schemars(length(max = 32))]
     pub replace_after: String,
@@ -143,6 +143,8 @@ pub struct CacheSpec {
     /// The size of each node's cache.
     #[schemars(length(max = 32))]
     pub max_size: String,
+    /// Whether read leases let fresh reads use the cache. They never make a read stale.
+    pub leases: bool,
 }
 
 impl Default for CacheSpec {
@@ -152,6 +154,7 @@ impl Default for CacheSpec {
             batch_interval: "50ms".into(),
             max_staleness: "1s".into(),
             max_size: "256Mi".into(),
+            leases: true,
         }
     }
 }

@@ -10,3 +10,5 @@ spec:
       url: s3://backups/demo
       region: eu-west-1
       secretName: backup-keys
+    # With a continuous backup, the moment to go back to.
+    # time: "2026-12-24T10:00:00Z"

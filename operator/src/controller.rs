@@ -65,7 +65,7 @@ pub async fn run(context: Arc<Context>, namespace: Option<&str>) {
 
 pub async fn run_backups(context: Arc<Context>, namespace: Option<&str>) {
     let scope = Scope { client: context.client.clone(), namespace };
-    let watches = [Scope::watch::<CronJob, _>, Scope::watch::<Job, _>];
+    let watches = [Scope::watch::<CronJob, _>, Scope::watch::<Deployment, _>, Scope::watch::<Job, _>];
     let controller = watches
         .into_iter()
         .fold(scope.controller::<GmuBackup>(), |controller, watch| watch(&scope, controller, label::BACKUP));

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use gmu_crds::{BackupPlace, CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, SecuritySpec};
+use gmu_crds::{CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, RestoreFrom, SecuritySpec};
 use gmu_intent::{
     CacheSettings, DEFAULT_FAILOVER, Durability, Isolation, MAX_MEMBERS, Multicast, Protocol, Rules, Strategy,
 };
@@ -24,7 +24,7 @@ pub struct Desired {
     pub cache: CacheSettings,
     pub cache_tier: Option<CacheTierSpec>,
     pub security: SecuritySpec,
-    pub restore_from: Option<BackupPlace>,
+    pub restore_from: Option<RestoreFrom>,
     pub replace_after: Duration,
     /// Like the next, it is absent if it is the default.
     pub min_copies: Option<usize>,
@@ -171,6 +171,7 @@ fn cache(spec: &gmu_crds::CacheSpec) -> Result<CacheSettings, Invalid> {
         batch_interval: duration("cache.batchInterval", &spec.batch_interval)?,
         max_staleness: duration("cache.maxStaleness", &spec.max_staleness)?,
         max_bytes: size("cache.maxSize", &spec.max_size)?,
+        leases: spec.leases,
     })
 }
 

@@ -52,16 +52,33 @@ pub fn state(job: &DynamicObject) -> RunState {
     }
 }
 
+/// The last words of the pod that finished it.
+pub async fn last_words(client: &Client, job: &DynamicObject) -> Option<String> {
+    let statuses =
+        pods_of(client, job).await.into_iter().filter_map(|pod| pod.status?.container_statuses).flatten();
+    let mut ends = statuses.filter(|it| it.name == "gmu").filter_map(|container| container.state?.terminated);
+    ends.find(|end| end.exit_code == 0)?.message
+}
+
+async fn pods_of(client: &Client, job: &DynamicObject) -> Vec<Pod> {
+    let own = format!("batch.kubernetes.io/controller-uid={}", job.uid().unwrap_or_default());
+    pods_with(client, &job.namespace().unwrap_or_default(), &own).await
+}
+
+/// Oldest first. There are none if they cannot be listed.
+pub async fn pods_with(client: &Client, namespace: &str, labels: &str) -> Vec<Pod> {
+    let pods =
+        Api::<Pod>::namespaced(client.clone(), namespace).list(&ListParams::default().labels(labels)).await;
+    let mut pods = pods.map(|pods| pods.items).unwrap_or_default();
+    pods.sort_by_key(|pod| pod.creation_timestamp());
+    pods
+}
+
 pub async fn describe(client: &Client, job: &DynamicObject) -> Run {
     let wish = job.annotations().get(annotation::WISH).cloned().unwrap_or_default();
     let mut run = Run { wish, state: state(job), trouble: None, cannot_start: false };
     if !run.has_succeeded() {
-        let own = ListParams::default()
-            .labels(&format!("batch.kubernetes.io/controller-uid={}", job.uid().unwrap_or_default()));
-        let pods =
-            Api::<Pod>::namespaced(client.clone(), &job.namespace().unwrap_or_default()).list(&own).await;
-        let mut pods = pods.map(|pods| pods.items).unwrap_or_default();
-        pods.sort_by_key(|pod| pod.creation_timestamp());
+        let pods = pods_of(client, job).await;
         let is_late = job
             .creation_timestamp()
             .is_some_and(|created| Timestamp::now().duration_since(created.0) > START_WITHIN);
@@ -81,7 +98,8 @@ fn has_started(pod: &Pod) -> bool {
     status.phase.as_deref() != Some("Pending") || states.any(|state| state.terminated.is_some())
 }
 
-fn trouble(pod: Pod) -> Option<String> {
+/// Why a pod has failed or does not start.
+pub fn trouble(pod: Pod) -> Option<String> {
     let status = pod.status?;
     let unscheduled = status
         .conditions
@@ -89,9 +107,12 @@ fn trouble(pod: Pod) -> Option<String> {
         .flatten()
         .find(|it| it.type_ == "PodScheduled")
         .and_then(|it| it.message);
-    let state = status.container_statuses.into_iter().flatten().find_map(|container| container.state);
-    let words = state
-        .and_then(|state| state.terminated.map_or_else(|| state.waiting?.message, |ended| ended.message));
+    let words = status.container_statuses.into_iter().flatten().find_map(|container| {
+        let state = container.state.filter(|state| state.running.is_none())?;
+        // A container that waits to be restarted says less than its last run did.
+        let ended = state.terminated.or(container.last_state.and_then(|last| last.terminated));
+        ended.map_or_else(|| state.waiting?.message, |ended| ended.message.filter(|_| ended.exit_code != 0))
+    });
     Some(
         words
             .or(unscheduled)?

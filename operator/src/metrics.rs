@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 
 use gmu_crds::GmuBackup;
+use k8s_openapi::jiff::Timestamp;
 use kube::core::PartialObjectMeta;
 use kube::runtime::reflector::{ObjectRef, Store};
 use prometheus::core::Collector;
@@ -17,8 +18,16 @@ pub struct Metrics {
     pub duration: Histogram,
     reconciles: IntCounterVec,
     writes: IntCounterVec,
-    backups_failing: IntGaugeVec,
+    /// For the fields of a [`BackupState`], in order.
+    backup_series: [IntGaugeVec; 3],
     backups: Mutex<Backups>,
+}
+
+/// What the last pass over a GmuBackup found.
+pub struct BackupState {
+    pub is_failing: bool,
+    pub last: Option<Timestamp>,
+    pub due: Option<Timestamp>,
 }
 
 #[derive(Default)]
@@ -26,7 +35,7 @@ struct Backups {
     /// A deleted resource gets no last pass, so this tells whose series must end.
     existing: Option<Store<PartialObjectMeta<GmuBackup>>>,
     /// By namespace and name.
-    failing: BTreeMap<[String; 2], bool>,
+    states: BTreeMap<[String; 2], BackupState>,
 }
 
 impl Metrics {
@@ -43,13 +52,17 @@ impl Metrics {
                 "outcome",
             ),
             writes: counter("gmu_operator_api_writes_total", "Writes sent, the lease's aside.", "kind"),
-            backups_failing: add(
-                &registry,
-                IntGaugeVec::new(
-                    Opts::new("gmu_operator_backup_failing", "1 if the last run failed, or none can start."),
-                    &["backup_namespace", "backup"],
+            backup_series: [
+                ("gmu_operator_backup_failing", "1 if the last run failed, or none can start."),
+                (
+                    "gmu_operator_backup_last_success_timestamp_seconds",
+                    "The latest time that can be restored.",
                 ),
-            ),
+                ("gmu_operator_backup_due_timestamp_seconds", "When there should be a newer backup."),
+            ]
+            .map(|(name, help)| {
+                add(&registry, IntGaugeVec::new(Opts::new(name, help), &["backup_namespace", "backup"]))
+            }),
             backups: Mutex::default(),
             registry,
         }
@@ -59,8 +72,8 @@ impl Metrics {
         self.backups().existing = Some(existing);
     }
 
-    pub fn note_backup(&self, namespace: &str, name: &str, is_failing: bool) {
-        self.backups().failing.insert([namespace, name].map(str::to_owned), is_failing);
+    pub fn note_backup(&self, namespace: &str, name: &str, state: BackupState) {
+        self.backups().states.insert([namespace, name].map(str::to_owned), state);
     }
 
     pub fn forget_backups(&self) {
@@ -80,14 +93,18 @@ impl Metrics {
     }
 
     pub fn render(&self) -> String {
-        let Backups { existing, failing } = &mut *self.backups();
-        failing.retain(|[namespace, name], _| {
+        let Backups { existing, states } = &mut *self.backups();
+        states.retain(|[namespace, name], _| {
             existing.as_ref().is_some_and(|all| all.get(&ObjectRef::new(name).within(namespace)).is_some())
         });
-        self.backups_failing.reset();
-        failing.iter().for_each(|(labels, &is_failing)| {
-            self.backups_failing.with_label_values(labels).set(is_failing.into())
-        });
+        self.backup_series.iter().for_each(IntGaugeVec::reset);
+        for (labels, &BackupState { is_failing, last, due }) in states.iter() {
+            let values =
+                [Some(is_failing.into()), last.map(Timestamp::as_second), due.map(Timestamp::as_second)];
+            for (series, value) in self.backup_series.iter().zip(values) {
+                value.inspect(|&value| series.with_label_values(labels).set(value));
+            }
+        }
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }
 }

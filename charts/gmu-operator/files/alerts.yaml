@@ -99,6 +99,14 @@ groups:
         annotations:
           summary: "The backup {{ $labels.backup_namespace }}/{{ $labels.backup }} is failing."
           runbook: docs/guides/monitoring.md#gmubackupfailing
+      - alert: GmuBackupOld
+        expr: >-
+          gmu_operator_backup_due_timestamp_seconds < time()
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The newest backup of {{ $labels.backup_namespace }}/{{ $labels.backup }} is older than it should be."
+          runbook: docs/guides/monitoring.md#gmubackupold
       - alert: GmuOperatorFailing
         expr: >-
           sum by (namespace) (rate(gmu_operator_reconciles_total{outcome="error"}[5m])) > 0

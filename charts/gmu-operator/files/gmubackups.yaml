@@ -17,8 +17,8 @@ spec:
     schema:
       openAPIV3Schema:
         description: >-
-          One backup of a GmuCluster, or a schedule of them. Deleting it deletes no
-          backup.
+          One backup of a GmuCluster, a schedule of them, or a continuous one. Deleting
+          it deletes no backup.
         properties:
           spec:
             description: What to back up, where to, and when.
@@ -28,6 +28,11 @@ spec:
                 maxLength: 52
                 pattern: ^[a-z][-a-z0-9]*$
                 type: string
+              continuous:
+                description: >-
+                  Saves every change within seconds, so that any moment can be restored, and
+                  begins a new backup every 6 hours.
+                type: boolean
               keep:
                 description: >-
                   How many backups to keep in that place. Older ones are deleted after a new one
@@ -42,6 +47,9 @@ spec:
                 maxLength: 256
                 minLength: 1
                 type: string
+              suspend:
+                description: Stops a continuous backup, and starts no new run of any other.
+                type: boolean
               to:
                 description: >-
                   Each backup goes into a folder there that is named for its time. Give each
@@ -50,6 +58,11 @@ spec:
                   s3:
                     description: A prefix in a bucket of S3, or of a store that works like it.
                     properties:
+                      caSecretName:
+                        description: >-
+                          A Secret whose ca.crt has the authorities to trust for the endpoint, besides
+                          the public ones.
+                        type: string
                       endpoint:
                         description: The store's address, if it is not Amazon's.
                         maxLength: 1024
@@ -99,11 +112,50 @@ spec:
             - cluster
             - to
             type: object
+            x-kubernetes-validations:
+            - rule: "!(has(self.schedule) && has(self.continuous) && self.continuous)"
+              message: give either schedule or continuous
           status:
             description: How the backups went.
             properties:
+              backups:
+                description: The newest 20 backups in the place, newest first, as the last run found them.
+                items:
+                  description: One backup in a place.
+                  properties:
+                    bytes:
+                      description: The size of its files.
+                      format: int64
+                      type: integer
+                    changes:
+                      description: How many writes it has besides.
+                      format: int64
+                      type: integer
+                    keys:
+                      description: How many keys were copied.
+                      format: int64
+                      type: integer
+                    name:
+                      description: Its folder.
+                      type: string
+                    time:
+                      description: The time of its consistent state.
+                      format: date-time
+                      type: string
+                    until:
+                      description: If it is continuous, any moment from its time until this one can be restored.
+                      format: date-time
+                      type: string
+                  required:
+                  - bytes
+                  - changes
+                  - keys
+                  - name
+                  - time
+                  type: object
+                type: array
               conditions:
-                description: "Complete: whether the latest run has finished its backup."
+                description: "Complete: whether the latest run has finished its backup, or a continuous backup is up to date."
                 items:
                   properties:
                     lastTransitionTime:
@@ -132,7 +184,9 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
               lastSuccessTime:
-                description: When a backup last finished.
+                description: >-
+                  When a backup last finished. For a continuous one, the latest time that can be
+                  restored.
                 format: date-time
                 type: string
             type: object
@@ -163,6 +217,14 @@ spec:
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
+    - name: Keys
+      type: integer
+      jsonPath: .status.backups[0].keys
+      priority: 1
+    - name: Bytes
+      type: integer
+      jsonPath: .status.backups[0].bytes
+      priority: 1
     - name: Message
       type: string
       jsonPath: .status.conditions[?(@.type=="Complete")].message

@@ -1,8 +1,11 @@
-//! One pass over one GmuBackup. A Job takes each backup, and a CronJob keeps a schedule.
+//! One pass over one GmuBackup. A Job takes each backup, a CronJob keeps a schedule, and a Deployment follows changes.
 
+mod age;
+mod continuous;
 mod verdict;
 
 use gmu_crds::{GmuBackup, GmuBackupSpec, GmuBackupStatus};
+use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::api::batch::v1::{CronJob, Job};
 use k8s_openapi::jiff::Timestamp;
 use kube::api::{ApiResource, DeleteParams, DynamicObject, ListParams, Patch, PatchParams, PostParams};
@@ -16,6 +19,7 @@ use crate::context::Context;
 use crate::desired::Desired;
 use crate::error::Error;
 use crate::jobs::{self, RunState};
+use crate::metrics::BackupState;
 use crate::names::{Names, OPERATOR, Tier, annotation, label};
 use crate::observe::{self, Cluster};
 use crate::reconcile::{NextPass, validate};
@@ -40,21 +44,26 @@ pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result
         GmuBackupStatus::deserialize(&object.data["status"]).unwrap_or_default(),
         object.metadata.generation,
     );
-    let verdict = match GmuBackupSpec::deserialize(&object.data["spec"]) {
+    let spec = GmuBackupSpec::deserialize(&object.data["spec"]);
+    let verdict = match &spec {
         // Its Job may have been cleaned up since, which is no reason for another.
-        Ok(spec) if spec.schedule.is_none() && verdict::is_complete(&old, generation) => {
+        Ok(spec) if spec.schedule.is_none() && !spec.continuous && verdict::is_complete(&old, generation) => {
             return Ok(NextPass::Settled);
         }
-        Ok(spec) => backup.carry_out(&spec).await.or_else(|error| {
+        Ok(spec) => backup.carry_out(spec).await.or_else(|error| {
             if error.is_refusal() || error.is_name_clash() { Ok(Verdict::held(error)) } else { Err(error) }
         })?,
         Err(error) => Verdict::held(format!("the spec does not parse: {error}")),
     };
-    context.metrics.note_backup(namespace, name, verdict.is_failing);
+    let is_failing = verdict.is_failing;
     let (outcome, status) = (
         if verdict.may_change_unseen() { NextPass::Waiting } else { NextPass::Settled },
         verdict.into_status(&old, generation, Timestamp::now()),
     );
+    let last = status.last_success_time.as_ref().map(|time| time.0);
+    let since = last.or(object.creation_timestamp().map(|time| time.0));
+    let due = spec.ok().zip(since).and_then(|(spec, since)| age::next_due(&spec, since));
+    context.metrics.note_backup(namespace, name, BackupState { is_failing, last, due });
     if status != old {
         context.metrics.count_write("GmuBackup");
         let patch = Patch::Merge(json!({"metadata": {"uid": backup.uid}, "status": status}));
@@ -69,8 +78,10 @@ pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result
 
 impl Backup<'_> {
     async fn carry_out(&self, spec: &GmuBackupSpec) -> Result<Verdict, Error> {
-        let (child, wish) = (format!("{}-backup", self.name), digest::of(spec));
+        let (child, wish) =
+            (format!("{}-backup", self.name), digest::of(&GmuBackupSpec { suspend: false, ..spec.clone() }));
         let (cron_jobs, mut jobs) = (self.own::<CronJob>().await?, self.own::<Job>().await?);
+        let deployments = self.own::<Deployment>().await?;
         let is_wanted = |job: &DynamicObject| job.annotations().get(annotation::WISH) == Some(&wish);
         if let Some(outdated) = jobs
             .iter()
@@ -79,6 +90,11 @@ impl Backup<'_> {
             return self.delete::<Job>(outdated).await.map(|()| Verdict::waiting("the spec has changed"));
         } else if let (None, Some(outdated)) = (&spec.schedule, cron_jobs.first()) {
             return self.delete::<CronJob>(outdated).await.map(|()| Verdict::waiting("the spec has changed"));
+        } else if let (false, Some(outdated)) = (spec.continuous, deployments.first()) {
+            return self
+                .delete::<Deployment>(outdated)
+                .await
+                .map(|()| Verdict::waiting("the spec has changed"));
         }
         let (desired, is_ready) = match self.cluster(&spec.cluster).await? {
             Ok(found) => found,
@@ -87,10 +103,22 @@ impl Backup<'_> {
         let mut labels = json!(desired.names.labels_of(Tier::Job));
         labels[label::BACKUP] = json!(self.name);
         let metadata = json!({"labels": labels, "annotations": {annotation::WISH: wish}});
-        let job = json!({"metadata": metadata, "spec": build::job::backup(&desired, &spec.to, spec.keep)});
+        let not_ready = || Verdict::waiting(format!("GmuCluster {} is not ready yet", spec.cluster));
+        if spec.continuous {
+            if deployments.is_empty() && !is_ready {
+                return Ok(not_ready());
+            }
+            let manifest = json!({"metadata": metadata, "spec": build::job::continuous_backup(&desired, self.name, spec)});
+            self.ensure::<Deployment>(&child, manifest, deployments.first()).await?;
+            return Ok(match spec.suspend {
+                true => Verdict::suspended(),
+                false => continuous::observe(&self.context.client, self.namespace, self.name).await,
+            });
+        }
+        let job = json!({"metadata": metadata, "spec": build::job::backup(&desired, spec)});
         match &spec.schedule {
             Some(schedule) => {
-                let spec = json!({"schedule": schedule, "timeZone": "Etc/UTC", "concurrencyPolicy": "Forbid", "jobTemplate": job});
+                let spec = json!({"schedule": schedule, "timeZone": "Etc/UTC", "concurrencyPolicy": "Forbid", "suspend": spec.suspend, "jobTemplate": job});
                 self.ensure::<CronJob>(
                     &child,
                     json!({"metadata": metadata, "spec": spec}),
@@ -99,14 +127,29 @@ impl Backup<'_> {
                 .await?;
             }
             None if jobs.iter().any(is_wanted) => {}
+            None if spec.suspend => return Ok(Verdict::suspended()),
             None if is_ready => self.ensure::<Job>(&child, job, None).await?,
-            None => return Ok(Verdict::waiting(format!("GmuCluster {} is not ready yet", spec.cluster))),
+            None => return Ok(not_ready()),
         }
         jobs.retain(is_wanted);
         jobs.sort_by_key(ResourceExt::creation_timestamp);
-        let Some(latest) = jobs.last() else { return Ok(Verdict::not_yet(spec.schedule.is_some())) };
+        let verdict = self.judge(&jobs, spec.schedule.is_some()).await;
+        Ok(if spec.suspend && spec.schedule.is_some() { verdict.while_suspended() } else { verdict })
+    }
+
+    /// From its Jobs, oldest first.
+    async fn judge(&self, jobs: &[DynamicObject], is_scheduled: bool) -> Verdict {
+        let (Some(latest), client) = (jobs.last(), &self.context.client) else {
+            return Verdict::not_yet(is_scheduled);
+        };
         let states = Vec::from_iter(jobs.iter().map(jobs::state).filter(|state| *state != RunState::Running));
-        Ok(Verdict::of(&latest.name_any(), &jobs::describe(&self.context.client, latest).await, &states))
+        let mut verdict = Verdict::of(&latest.name_any(), &jobs::describe(client, latest).await, &states);
+        if let Some(finished) = jobs.iter().rfind(|job| matches!(jobs::state(job), RunState::Succeeded(_)))
+            && let Some(words) = jobs::last_words(client, finished).await
+        {
+            verdict.backups = serde_json::from_str(&words).unwrap_or_default();
+        }
+        verdict
     }
 
     /// Its settings, and whether it serves all of its keys.

@@ -66,7 +66,7 @@ impl Builder<'_> {
                 network_policy::policy(names, &desired.security.network_policy.clone().unwrap_or_default())
             }
             Child::Restore => {
-                desired.restore_from.as_ref().map_or(json!({}), |place| job::restore(desired, place))
+                desired.restore_from.as_ref().map_or(json!({}), |from| job::restore(desired, from))
             }
             Child::ImageCheck => {
                 desired.image_check.as_ref().map_or(json!({}), |check| job::image_check(desired, check))

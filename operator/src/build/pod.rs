@@ -185,6 +185,6 @@ fn fill(field: &mut Value, default: Value) {
     }
 }
 
-fn push(list: &mut Value, item: Value) {
+pub fn push(list: &mut Value, item: Value) {
     list.as_array_mut().expect("it was built as a list").push(item);
 }

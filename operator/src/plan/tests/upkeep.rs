@@ -162,7 +162,7 @@ fn o13_each_field_converges_with_the_restarts_it_needs_and_no_more() {
     let live = json!({
         "replicas": 4, "replicationFactor": 3, "durability": "Async", "replaceAfter": "1m",
         "acceptDataLoss": 7, "holdVersion": true,
-        "cache": {"strategy": "Lazy", "batchInterval": "5ms", "maxStaleness": "2s", "maxSize": "1Gi"},
+        "cache": {"strategy": "Lazy", "batchInterval": "5ms", "maxStaleness": "2s", "maxSize": "1Gi", "leases": false},
         "storage": {"size": "20Gi"},
     });
     let rolling = json!({
