@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Starts a release build of gmu and a redis-server on loopback, which end with the script that sources this.
-# It sets gmu, scratch, endpoint, resp_addresses, redis_host and redis_port.
+# It sets gmu, scratch, endpoint, resp_addresses, redis_host and redis_port, and GMU_BINARY for tests in any folder.
 
 hash redis-server redis-benchmark redis-cli 2>/dev/null || {
     echo "${0##*/}: install the packages redis-server and redis-tools" >&2
@@ -25,7 +25,9 @@ resp_addresses=$(sed -n 's/.*  Redis //p' "$scratch/gmu.log" | paste -sd ,)
 
 # A port that gmu has on 127.0.0.1 is free on the next address.
 redis_host=127.0.0.2 redis_port=${endpoint##*:}
-redis-server --bind $redis_host --port "$redis_port" --protected-mode no --save '' --dir "$scratch" >"$scratch/redis.log" &
+# SORT ALPHA follows the locale, and gmu compares bytes.
+LC_ALL=C redis-server --bind $redis_host --port "$redis_port" --protected-mode no --save '' --dir "$scratch" >"$scratch/redis.log" &
 started+=($!)
 await 'Ready to accept' "$scratch/redis.log"
-export endpoint resp_addresses
+GMU_BINARY=$(realpath "$gmu")
+export endpoint resp_addresses GMU_BINARY

@@ -40,6 +40,9 @@ jobs:
       - run: cargo test --locked --workspace
       - run: e2e/syncs
       - run: e2e/redis
+      - run: e2e/applications
+      - run: e2e/jobs
+      - run: e2e/client-caches
       - run: e2e/measure/lint
       - run: helm lint charts/gmu-operator
       - run: manifests/generate --check

@@ -37,3 +37,11 @@ test("r1: ioredis passes its ready check, and runs a script", async (context) =>
   assert.equal(await client.store("list", "x", "y"), "OK");
   assert.deepEqual(JSON.parse(await client.get("list")), ["x", "y"]);
 });
+
+test("the user in a URL chooses cached reads", async (context) => {
+  const url = urls[0].replace("//", "//cached:any@");
+  const [ioredis, nodeRedis] = [new IoRedis(url), await createClient({ url, RESP: 2 }).connect()];
+  context.after(() => Promise.all([ioredis.quit(), nodeRedis.close()]));
+  assert.match(await ioredis.client("INFO"), / flags=r /);
+  assert.equal((await nodeRedis.clientInfo()).flags, "r");
+});

@@ -73,6 +73,18 @@ def test_r3_a_rate_limiter_recovers_from_noscript(nodes):
     assert nodes[1].evalsha(limit.sha, 1, "user") == 2
 
 
+def test_a_pool_of_the_cached_user_reads_its_own_logouts():
+    """Django writes through the first URL's pool, and reads through another's."""
+    url = URLS[0].replace("//", "//cached:any@")
+    assert redis.from_url(url).client_info()["flags"] == "r"
+    cache = RedisCache([url, url], {})
+    for session in (f"session-{number}" for number in range(60)):
+        cache.set(session, "logged in")
+        assert [cache.get(session), cache.get(session)] == ["logged in"] * 2
+        assert cache.delete(session)
+        assert cache.get(session) is None
+
+
 def test_r3_the_cache_backend_of_django():
     cache = RedisCache(URLS, {})
     assert cache.clear()

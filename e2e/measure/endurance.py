@@ -1,6 +1,7 @@
-"""gmu at its edges: idle, with many keys, overloaded, and over time."""
+"""gmu at its edges: idle, with many keys, overloaded, filled, and over time."""
 
 import asyncio
+import csv
 import random
 import resource
 import sys
@@ -17,6 +18,7 @@ from redis_load import KEYS, VALUE, command, fill, key, rate, send
 SOAK_SECONDS = 20 * 60
 SOAK_COMMANDS_A_SECOND = 2000
 OVERLOAD_SECONDS = 8
+DISK_VALUE_BYTES = 4000
 
 
 def idle(_: Path) -> Iterator[str]:
@@ -73,6 +75,31 @@ def overload(_: Path) -> Iterator[str]:
             yield f"{clients} clients: {writes:.0f} writes a second, p99 {p99:.2f} s, longest {longest:.2f} s, refused {dict(answers)}"
 
 
+def write_slice(gmu: servers.Server, name: str, keys: int) -> tuple[float, float, float]:
+    """Fifty clients write each of these keys once. Gives the rate, the p99 and the longest wait. A refusal ends the run."""
+    flags = ["-p", gmu.redis_port, "-c", 50, "-r", keys, "-n", keys, "--sequential", "--csv"]
+    text = servers.output(servers.VALKEY.with_name("valkey-benchmark"), *flags, "SET", f"{name}:__rand_int__", "x" * DISK_VALUE_BYTES)
+    row = next(csv.DictReader(line for line in text.splitlines() if line.startswith('"')))
+    return float(row["rps"]), float(row["p99_latency_ms"]), float(row["max_latency_ms"])
+
+
+def disk(_: Path) -> Iterator[str]:
+    """Fills a node with 4 GiB and overwrites them, for long enough that a checkpoint of them all begins and ends."""
+    keys = 2**31 // DISK_VALUE_BYTES
+    with servers.gmu(1, "sync") as empty:
+        usual = median(write_slice(empty, str(run), keys // 16)[1] for run in range(3))
+    yield f"An empty node has a p99 of {usual:.1f} ms."
+    with servers.gmu(1, "sync") as gmu:
+        for step, name in enumerate("ababab"):
+            before = gmu.written_bytes()
+            writes, p99, longest = write_slice(gmu, name, keys)
+            yield (
+                f"{'Filling' if step < 2 else 'Overwriting'} 2 GiB: {writes:.0f} writes a second, p99 {p99:.1f} ms "
+                f"({p99 / usual:.2f} of that), longest {longest:.0f} ms, {(gmu.written_bytes() - before) / 2**31:.2f} "
+                f"bytes written for each stored, {gmu.disk_bytes() / 2**30:.1f} GiB on the disk."
+            )
+
+
 def churn(seed: random.Random, fresh_number: int) -> bytes:
     """An overwrite, a delete, or a key that is new and expires."""
     known = key(seed.randrange(KEYS))
@@ -81,7 +108,7 @@ def churn(seed: random.Random, fresh_number: int) -> bytes:
 
 
 def soak(folder: Path) -> Iterator[str]:
-    seed, memory, disk = random.Random(1), [], []
+    seed, memory, stored = random.Random(1), [], []
     with servers.gmu(3, "sync") as gmu:
         fill(gmu)
         began = time.monotonic()
@@ -89,11 +116,11 @@ def soak(folder: Path) -> Iterator[str]:
             first = KEYS + second * SOAK_COMMANDS_A_SECOND
             send(gmu, (churn(seed, first + number) for number in range(SOAK_COMMANDS_A_SECOND)), 20)
             memory.append(gmu.resident_bytes() / 2**20)
-            disk.append(gmu.disk_bytes() / 2**20)
+            stored.append(gmu.disk_bytes() / 2**20)
             time.sleep(max(0, began + second + 1 - time.monotonic()))
     figure, quarter = Figure(figsize=(8, 3), layout="constrained"), SOAK_SECONDS // 4
     axes = figure.subplots()
-    for name, sizes in [("Memory", memory), ("Disk", disk)]:
+    for name, sizes in [("Memory", memory), ("Disk", stored)]:
         axes.plot([second / 60 for second in range(SOAK_SECONDS)], sizes, label=name)
         peaks = ", ".join(f"{max(sizes[first : first + quarter]):.0f}" for first in range(0, SOAK_SECONDS, quarter))
         yield f"{name} of three nodes, at most in each quarter of the soak: {peaks} MiB."
@@ -103,7 +130,7 @@ def soak(folder: Path) -> Iterator[str]:
 
 
 def main(folder: Path, chosen: list[str]) -> None:
-    trials = {"idle": idle, "keys": many_keys, "overload": overload, "soak": soak}
+    trials = {"idle": idle, "keys": many_keys, "overload": overload, "disk": disk, "soak": soak}
     if unknown := set(chosen) - set(trials):
         raise SystemExit(f"there is no {unknown.pop()!r}; choose from {', '.join(trials)}")
     folder.mkdir(parents=True, exist_ok=True)

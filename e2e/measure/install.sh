@@ -31,9 +31,13 @@ build_drivers() {
     cc -Wall -Wextra -Werror -shared -fPIC -o "$peers/readonly.so" e2e/measure/readonly.c
 }
 
-install_servers() {
+install_redis() {
     e2e/cluster/apt-install redis-server redis-tools
     e2e/cluster/conda-install "$peers/valkey" valkey-server=9
+}
+
+install_servers() {
+    install_redis
     # The version of the test cluster, but with the compiler's usual optimizations.
     CGO_ENABLED=0 go -C e2e/cluster/tools build -buildvcs=false -o "$peers/etcd-server" go.etcd.io/etcd/server/v3
 }

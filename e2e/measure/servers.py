@@ -2,19 +2,24 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.request import urlopen
 
 GMU = os.environ["GMU"]
 PEERS = Path(os.environ["GMU_E2E_PEERS"])
 VALKEY = PEERS / "valkey/bin/valkey-server"
+# The flags with which a redis-server syncs every write.
+SYNCING = ("--appendonly", "yes", "--appendfsync", "always")
 
 
 @dataclass
@@ -32,6 +37,24 @@ class Server:
     def processor_seconds(self) -> float:
         threads = (path for pid in self.pids for path in Path(f"/proc/{pid}/task").glob("*/schedstat"))
         return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
+
+    def written_bytes(self) -> int:
+        """What the kernel has had to write to the disk for it, in whole pages."""
+        lines = (line for pid in self.pids for line in Path(f"/proc/{pid}/io").read_text().splitlines())
+        return sum(int(line.split()[1]) for line in lines if line.startswith("write_bytes:"))
+
+    def counts(self, series: str) -> Counter[str]:
+        """The sums over gmu's nodes of the series that match a pattern, by the pattern's one group."""
+        counts = Counter[str]()
+        for node in json.loads((self.folder / "cluster.json").read_text())["nodes"]:
+            with urlopen(f"http://{node['http']}/metrics") as metrics:
+                for label, count in re.findall(series + r" (\d+)", metrics.read().decode()):
+                    counts[label] += int(count)
+        return counts
+
+    def updates(self) -> Counter[str]:
+        """How many update transactions have ended, by their outcome."""
+        return self.counts(r'kind="update",outcome="(\w+)"}')
 
     def disk_bytes(self) -> int:
         # A file may vanish while du looks, which it reports but survives.
@@ -80,11 +103,11 @@ def await_text(log: Path, text: str) -> None:
 
 
 @contextmanager
-def gmu(nodes: int, durability: str, *flags: object, one_thread: bool = False) -> Iterator[Server]:
+def gmu(nodes: int, durability: str, *flags: object, restart_delay: str = "never") -> Iterator[Server]:
     with scratch() as folder:
         data, log = folder / "data", folder / "log"
         settings = ["--data-dir", data, "--base-port", 0, "--nodes", nodes, "--durability", durability]
-        with running(log, "env", *["TOKIO_WORKER_THREADS=1"] * one_thread, GMU, "dev", *settings, "--restart-delay", "never", *flags):
+        with running(log, GMU, "dev", *settings, "--restart-delay", restart_delay, *flags):
             await_text(log, "Ctrl-C")
             listed = json.loads((data / "cluster.json").read_text())["nodes"]
             ports = tuple(int(node["resp"].split(":")[1]) for node in listed)

@@ -46,3 +46,11 @@ func TestR1GoRedis(t *testing.T) {
 		expect(t, "true", errors.Is(one.Get(ctx, "a").Err(), redis.Nil), errors.Join(one.Close(), other.Close()))
 	}
 }
+
+func TestTheUserInAURLChoosesCachedReads(t *testing.T) {
+	options, err := redis.ParseURL("redis://cached:any@" + strings.Split(os.Getenv("GMU_RESP"), ",")[0])
+	expect(t, "cached", options.Username, err)
+	client := redis.NewClient(options)
+	info, err := client.ClientInfo(t.Context()).Result()
+	expect(t, "true", err == nil && info.Flags == redis.ClientReadOnly, errors.Join(err, client.Close()))
+}

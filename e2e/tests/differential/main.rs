@@ -1,101 +1,103 @@
 //! Sends the same random commands to gmu and to redis-server, and compares the replies. `e2e/redis` runs it.
+//!
+//! Each seed runs one episode of every theme, under one of three protocols. `GMU_REDIS_SEEDS=0..100` chooses the seeds,
+//! and `GMU_REDIS_THEME=lists` keeps only the themes with that word in their name.
 
-mod commands;
+mod agreement;
+mod channels;
+mod cluster;
+mod episode;
+mod generator;
+mod library;
+mod open;
+mod request;
 #[path = "../../../node/cli/tests/api/rig/resp.rs"]
 mod resp;
 mod scripts;
+mod templates;
+mod tracking;
+mod twins;
 
-use self::commands::Generator;
-use self::resp::{Frame, Resp, encode};
+use std::ops::Range;
+use std::time::Instant;
 
-const ROUNDS: usize = 4000;
-/// The two servers read their clocks at different moments. The deadlines in use lie much further apart.
-const CLOCK_SLACK_MILLIS: i64 = 300_000;
+use self::cluster::Cluster;
+use self::resp::Resp;
+use self::templates::THEMES;
 
-/// One connection to a node of gmu, and its twin to Redis.
-struct Twins {
-    sides: [Resp; 2],
-    /// The names of the commands since MULTI.
-    queued: Vec<String>,
-}
+/// A seed's remainder chooses among them. `e2e/redis` has started a cluster under the first.
+const PROTOCOLS: [&str; 3] = ["gmu", "score", "ram-dur"];
+/// By default Redis notices a timeout only ten times a second, and a large hash forgets the order of its fields.
+const REDIS_SETTINGS: &str =
+    "CONFIG SET hz 500 hash-max-listpack-entries 100000 hash-max-listpack-value 100000";
 
 fn setting(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set; run this test through e2e/redis"))
 }
 
+fn given_nodes() -> Vec<String> {
+    setting("GMU_RESP").split(',').map(String::from).collect()
+}
+
+fn seeds() -> Range<u64> {
+    let seeds = std::env::var("GMU_REDIS_SEEDS").unwrap_or("0..3".to_owned());
+    let range = seeds.split_once("..").and_then(|(first, end)| Some(first.parse().ok()?..end.parse().ok()?));
+    range.expect("GMU_REDIS_SEEDS is a range, such as 0..100")
+}
+
+#[test]
+fn every_data_command_is_in_a_template() {
+    let mut node = Resp::connect(&given_nodes()[0]);
+    let mut data_commands =
+        Vec::from_iter(node.call(&["COMMAND", "LIST"]).items().iter().map(ToString::to_string));
+    data_commands.retain(|name| {
+        let flags = node.call(&["COMMAND", "INFO", name]).items().remove(0).items().remove(2).items();
+        flags.iter().any(|flag| ["write", "readonly"].contains(&&*flag.to_string()))
+    });
+    assert!(data_commands.contains(&"get".to_owned()), "the flags were misread");
+    data_commands.retain(|name| !templates::cover(name));
+    assert!(data_commands.is_empty(), "add these to e2e/tests/differential/templates: {data_commands:?}");
+}
+
+/// All comparisons are in one test, since they share the one redis-server.
 #[test]
 fn gmu_answers_as_redis_does() {
-    let seeds = std::env::var("GMU_REDIS_SEEDS").unwrap_or("0..5".to_owned());
-    let (first, end) = seeds.split_once("..").expect("GMU_REDIS_SEEDS is a range, such as 0..100");
-    let (mut compared, mut refused) = (0, 0);
-    for seed in first.parse::<u64>().unwrap()..end.parse().unwrap() {
-        let connect = |node| Twins {
-            sides: [Resp::connect(node), Resp::connect(setting("REDIS_ADDRESS"))],
-            queued: Vec::new(),
-        };
-        let mut connections = Vec::from_iter(setting("GMU_RESP").split(',').map(connect));
-        let mut generator = Generator::new(seed);
-        for (twins, line) in connections.iter_mut().zip(["FLUSHALL", "SCRIPT FLUSH", "HELLO 3"]) {
-            twins.sides.iter_mut().for_each(|side| drop(side.ask(line)));
-        }
-        for round in 0..ROUNDS {
-            let (node, pipeline) = (generator.random.usize(..connections.len()), generator.pipeline());
-            let context = format!("GMU_REDIS_SEEDS={seed}..{} e2e/redis, round {round}", seed + 1);
-            refused += connections[node].compare(&pipeline, &context);
-            compared += pipeline.len();
-        }
+    assert_eq!(Resp::connect(setting("REDIS_ADDRESS")).ask(REDIS_SETTINGS), "OK");
+    library::compare(&given_nodes()[0]);
+    let mut failures = 0;
+    for (place, protocol) in PROTOCOLS.into_iter().enumerate() {
+        let seeds = Vec::from_iter(seeds().filter(|seed| *seed as usize % PROTOCOLS.len() == place));
+        let own = (place > 0 && !seeds.is_empty()).then(|| Cluster::start(protocol));
+        let nodes = own.as_ref().map_or_else(given_nodes, |cluster| cluster.nodes.clone());
+        failures += seeds.into_iter().map(|seed| run_seed(seed, protocol, &nodes)).sum::<usize>();
     }
-    println!("{compared} replies matched; {refused} of them were errors");
-    assert!(refused * 2 < compared, "the commands are mostly wrong, so they test too little");
+    channels::compare();
+    tracking::compare(&Cluster::single().nodes[0]);
+    assert_eq!(failures, 0, "so many episodes found a difference, and each is described above");
 }
 
-impl Twins {
-    /// Gives the number of errors.
-    fn compare(&mut self, pipeline: &[Vec<Vec<u8>>], context: &str) -> usize {
-        let bytes = Vec::from_iter(pipeline.iter().flat_map(|words| encode(words)));
-        self.sides.iter_mut().for_each(|side| side.send(&bytes).unwrap());
-        let is_error = |words: &&Vec<Vec<u8>>| {
-            let [ours, theirs] = self.sides.each_mut().map(|side| side.read().unwrap());
-            let name = String::from_utf8_lossy(&words[0]).to_uppercase();
-            let is_same = match (&ours, &theirs) {
-                (Frame::List(_, ours), Frame::List(_, theirs)) if name == "EXEC" => {
-                    ours.len() == theirs.len()
-                        && self.queued.iter().zip(ours).zip(theirs).all(|((name, a), b)| agree(name, a, b))
-                }
-                _ => agree(&name, &ours, &theirs),
-            };
-            let command = Vec::from_iter(words.iter().map(|word| word.escape_ascii().to_string()));
-            assert!(
-                is_same,
-                "{context}\n{command:?} after {:?}\n  gmu: {ours:?}\nredis: {theirs:?}",
-                self.queued
-            );
-            match &theirs {
-                Frame::Line('+', status) if status == "QUEUED" => self.queued.push(name),
-                Frame::Line('+', _) if name == "MULTI" => self.queued.clear(),
-                _ => {}
+/// Says how many of its episodes found a difference.
+fn run_seed(seed: u64, protocol: &str, nodes: &[String]) -> usize {
+    let wanted = std::env::var("GMU_REDIS_THEME").unwrap_or_default();
+    let themes = Vec::from_iter(THEMES.iter().filter(|theme| theme.name.contains(&wanted)));
+    assert!(!themes.is_empty(), "no theme has {wanted} in its name");
+    let (began, mut replies, mut failures) = (Instant::now(), 0, 0);
+    for theme in themes {
+        let again = format!("GMU_REDIS_SEEDS={seed}..{} GMU_REDIS_THEME={} e2e/redis", seed + 1, theme.name);
+        match episode::run(nodes, seed, theme) {
+            Ok(tally) => {
+                assert!(
+                    tally.errors * 2 < tally.replies,
+                    "{again}: most commands are wrong, so they test little"
+                );
+                replies += tally.replies;
             }
-            matches!(theirs, Frame::Line('-', _))
-        };
-        pipeline.iter().filter(is_error).count()
-    }
-}
-
-fn agree(command: &str, ours: &Frame, theirs: &Frame) -> bool {
-    let sorted = |frame: &Frame| std::collections::BTreeSet::from_iter(frame.clone().items());
-    match (command, ours, theirs) {
-        ("TTL" | "PTTL" | "EXPIRETIME" | "PEXPIRETIME", Frame::Line(':', a), Frame::Line(':', b)) => {
-            let (a, b, unit) = (
-                a.parse::<i64>().unwrap(),
-                b.parse::<i64>().unwrap(),
-                if command.starts_with('P') { 1 } else { 1000 },
-            );
-            a == b || (a.min(b) > 0 && (a - b).abs() < CLOCK_SLACK_MILLIS / unit)
+            Err(difference) => {
+                println!("{again}, under {protocol}, {difference}\n");
+                failures += 1;
+            }
         }
-        ("KEYS", Frame::List(_, a), Frame::List(_, b)) => {
-            a.len() == b.len() && sorted(ours) == sorted(theirs)
-        }
-        ("SCAN", Frame::List(_, a), Frame::List(_, b)) => a[0] == b[0] && agree("KEYS", &a[1], &b[1]),
-        _ => ours == theirs,
     }
+    println!("seed {seed} under {protocol}: {replies} replies matched in {:.1?}", began.elapsed());
+    failures
 }

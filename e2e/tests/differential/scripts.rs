@@ -42,3 +42,36 @@ pub const SCRIPTS: &[&str] = &[
     "#!lua\nreturn redis.call('EXISTS', KEYS[1])",
     "#!lua flags=what\nreturn 1",
 ];
+
+/// The parts of the random patterns for [`MATCHING`].
+pub const PATTERN_PARTS: &str =
+    "a a b . %a %d %W %s [a-c] [^a] []] [%d%-] * + - ? (a(b?)) () (.) (%a+) ^ $ %1 %b() %f[%w] %. % [";
+/// Takes a text, a pattern, a replacement and a number.
+pub const MATCHING: &str = "
+    local text, pattern, results = ARGV[1], ARGV[2], {}
+    local function each() local all = {} for a, b in text:gmatch(pattern) do all[#all + 1] = {a, b} end return all end
+    local function show(ok, ...) results[#results + 1] = ok and {...} or 'refused' end
+    show(pcall(string.find, text, pattern, tonumber(ARGV[4])))
+    show(pcall(string.find, text, pattern, 1, true))
+    show(pcall(string.match, text, pattern, tonumber(ARGV[4])))
+    show(pcall(string.gsub, text, pattern, ARGV[3], tonumber(ARGV[4])))
+    show(pcall(string.gsub, text, pattern, function(a, b) return b end))
+    show(pcall(string.gsub, text, pattern, {a = 'A', b = false}))
+    show(pcall(each))
+    return results";
+
+/// Runs its arguments as one command.
+pub const FORWARDING: [&str; 2] =
+    ["return redis.pcall(unpack(ARGV))", "redis.setresp(3) return redis.pcall(unpack(ARGV))"];
+/// Takes a command that lists a key's members, one that removes some, and how many to keep.
+pub const SHRINKING: &str = "
+    local members, kept = redis.call(ARGV[1], KEYS[1]), tonumber(ARGV[3])
+    table.sort(members)
+    for first = kept + 1, #members, 100 do
+        redis.call(ARGV[2], KEYS[1], unpack(members, first, math.min(first + 99, #members)))
+    end
+    return #members";
+/// Adds an entry to a stream for each of its arguments, which are ids.
+pub const APPENDING: &str = "
+    for place, id in ipairs(ARGV) do redis.call('XADD', KEYS[1], id, 'job', place, 'note', ('n'):rep(place % 9)) end
+    return redis.call('XLEN', KEYS[1])";

@@ -80,4 +80,7 @@ fn a_backup_needs_exactly_one_usable_place() {
     ] {
         namespace.apply_as("GmuBackup", "b", json!({"cluster": "demo", "to": place})).fails_with(words);
     }
+    let both =
+        json!({"cluster": "demo", "to": {"s3": {"url": "s3://b"}}, "schedule": "@daily", "continuous": true});
+    namespace.apply_as("GmuBackup", "b", both).fails_with("either schedule or continuous");
 }

@@ -34,6 +34,8 @@ fn a_backup_under_load_starts_a_cluster_of_another_size() {
     namespace.apply_as("GmuBackup", "once", json!({"cluster": "demo", "to": once})).succeeds();
     namespace.kubectl(&["wait", "--for=condition=Complete", "gmubackup/once", "--timeout=3m"]).succeeds();
     load.finish("a backup").assert_no_failure();
+    let keys = namespace.field("gmubackup/once", "{.status.backups[*].keys}").unwrap();
+    assert!(keys.parse::<usize>().unwrap() > dataset.len());
     assert!(namespace.kubectl(&["logs", "job/once-backup"]).succeeds().contains("once $(GMU_TOKEN)/"));
 
     eventually("the schedule to be refused", || {

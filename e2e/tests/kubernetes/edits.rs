@@ -17,6 +17,7 @@ fn o13_settings_reach_the_nodes_with_no_restart() {
         (json!({"cache": {"batchInterval": "20ms"}}), "/cache/batchInterval", json!("20ms")),
         (json!({"cache": {"maxStaleness": "0.5s"}}), "/cache/maxStaleness", json!("500ms")),
         (json!({"cache": {"maxSize": "1Mi"}}), "/cache/maxBytes", json!(1 << 20)),
+        (json!({"cache": {"leases": false}}), "/cache/leases", json!(false)),
         (json!({"replicationFactor": 3}), "/replicationFactor", json!(3)),
         (json!({"replicationFactor": 1}), "/replicationFactor", json!(1)),
         (json!({"replicationFactor": 2, "replaceAfter": "1h"}), "/replicationFactor", json!(2)),

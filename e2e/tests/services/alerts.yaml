@@ -113,6 +113,17 @@ tests:
         exp_samples: [{labels: '{}', value: 1}]
   - interval: 1m
     input_series:
+      - series: 'gmu_operator_backup_due_timestamp_seconds{backup_namespace="shop", backup="nightly"}'
+        values: 1800x70
+      - series: 'gmu_operator_backup_due_timestamp_seconds{backup_namespace="shop", backup="continuous"}'
+        values: 300+60x70
+    promql_expr_test:
+      - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuBackupOld", alertstate="firing"})'}
+      - eval_time: 60m
+        expr: 'count(ALERTS{alertname="GmuBackupOld", alertstate="firing"})'
+        exp_samples: [{labels: '{}', value: 1}]
+  - interval: 1m
+    input_series:
       - series: 'gmu_operator_leader{namespace="a"}'
         values: 1x30 0x40
       - series: 'gmu_operator_reconciles_total{namespace="b", outcome="error"}'

@@ -3,4 +3,5 @@
 mod crashes;
 mod disks;
 mod idleness;
+mod point_in_time;
 mod rollouts;
