@@ -7,7 +7,7 @@ use futures::future::try_join;
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use gmu_client::backup::Rows;
 use gmu_engine::{Cursor, Error};
-use gmu_proto::backup::{CopyRequest, RESTORING, Row};
+use gmu_proto::backup::{CopyRequest, Row};
 use prost::Message;
 
 use crate::format::{Contents, FILE_BYTES, MANIFEST};
@@ -90,9 +90,9 @@ async fn copy(rows: &Rows, uploads: &mut Uploads, report: Report<'_>) -> Result<
         (partitions.flatten_unordered(PARTITIONS_AT_ONCE), Vec::new(), 0, 0);
     while let Some(piece) = pieces.try_next().await? {
         for row in piece {
-            ensure!(row.users_key() != Some(RESTORING.as_bytes()), mark::unfinished());
+            ensure!(!row.is_mark_of_restore(), mark::unfinished());
             row.encode_length_delimited(&mut part)?;
-            keys += u64::from(row.users_key().is_some());
+            keys += u64::from(row.database().is_some());
         }
         report(format!("read {} keys", total + keys));
         if part.len() >= FILE_BYTES {

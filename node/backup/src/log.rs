@@ -4,7 +4,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 use futures::{Stream, StreamExt, stream};
-use gmu_proto::backup::Step;
+use gmu_engine::{Database, Databases};
+use gmu_proto::backup::{Row, Step};
 use ring::digest::{Digest, SHA256, SHA256_OUTPUT_LEN};
 use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
@@ -38,6 +39,24 @@ pub struct Log {
 pub struct Run {
     pub id: u32,
     pub segments: u64,
+}
+
+/// A step's segment, and its place there.
+pub type StepPlace = (usize, usize);
+
+/// The last step that emptied each database. A restore leaves out all that a database had until then.
+#[derive(Default)]
+pub struct Flushes([Option<StepPlace>; Database::COUNT]);
+
+impl Flushes {
+    pub fn note(&mut self, step: &Step, place: StepPlace) {
+        Databases(step.flushed as u16).iter().for_each(|database| self.0[database.index()] = Some(place));
+    }
+
+    /// Whether a row outlasts them. One of the base has no place.
+    pub fn spare(&self, row: &Row, place: Option<StepPlace>) -> bool {
+        row.database().and_then(|number| self.0[usize::from(number)]).is_none_or(|flush| Some(flush) < place)
+    }
 }
 
 pub fn time_of(unix_micros: u64) -> SystemTime {
@@ -87,7 +106,6 @@ async fn read_segment(place: &Place, name: String) -> Result<Vec<Step>> {
 
 #[cfg(test)]
 mod tests {
-    use gmu_proto::backup::Row;
     use prost::Message;
 
     use super::*;
@@ -96,10 +114,10 @@ mod tests {
     fn a_step_has_the_bytes_that_the_manual_gives() {
         let put =
             Row { key: "\x07\0k".into(), value: Some("v".into()), kind: 3, expires_unix_millis: Some(9) };
-        let step = Step { rows: vec![put, Row { key: "\x07\0d".into(), ..Row::default() }], unix_micros: 5 };
+        let step = Step { rows: vec![put, Row { key: "\x07\0d".into(), ..Row::default() }], unix_micros: 5, flushed: 2 };
         assert_eq!(
             step.encode_length_delimited_to_vec(),
-            b"\x17\x0a\x0c\x0a\x03\x07\0k\x12\x01v\x18\x03\x20\x09\x0a\x05\x0a\x03\x07\0d\x10\x05"
+            b"\x19\x0a\x0c\x0a\x03\x07\0k\x12\x01v\x18\x03\x20\x09\x0a\x05\x0a\x03\x07\0d\x10\x05\x18\x02"
         );
     }
 }

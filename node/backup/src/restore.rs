@@ -8,12 +8,14 @@ use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
 use gmu_client::backup::Rows;
 use gmu_client::{Client, Conditional, Range};
+use gmu_engine::{Database, Databases};
+use gmu_intent::ClusterVersion;
 use gmu_proto::backup::{RESTORING, Row};
 use humantime::format_rfc3339_millis;
 
 use crate::checking::check;
 use crate::format::{Part, Summary, sha256};
-use crate::log::{Log, cut_after, micros_of, time_of};
+use crate::log::{Flushes, Log, cut_after, micros_of, time_of};
 use crate::mark::{Mark, Progress};
 use crate::series::{Stored, choose};
 use crate::{IN_FLIGHT, Place, Report, first_format};
@@ -29,6 +31,7 @@ struct Restore<'a> {
     rows: Rows,
     stored: &'a Stored,
     sum: String,
+    flushes: Flushes,
     report: Report<'a>,
 }
 
@@ -52,11 +55,12 @@ pub async fn restore(
         None => choose(&named, at).await,
     }
     .context("nothing was restored")?;
-    let restore =
-        Restore { rows: Rows(client.clone()), stored, sum: sha256(&stored.contents.encode()?), report };
+    let (sum, flushes) = (sha256(&stored.contents.encode()?), Flushes::default());
+let mut restore = Restore { rows: Rows(client.clone()), stored, sum, flushes, report };
     let progress = restore.progress_of(begun.as_ref(), at)?;
     let checked = check(stored, time_of(progress.unix_micros), progress.parts, report);
-    let summary = checked.await.context("nothing was restored")?;
+    let summary;
+(summary, restore.flushes) = checked.await.context("nothing was restored")?;
     if stored.log().is_some() {
         restore
             .rows
@@ -73,7 +77,14 @@ pub async fn restore(
 }
 
 async fn has_keys(client: &Client) -> Result<bool> {
-    Ok(client.scan_in_parts(Range::default().limit(1)).await?.next_page().await?.is_some())
+    let has_databases = client.status().await?.view.is_some_and(|view| view.cluster_version >= ClusterVersion::SECOND);
+    for database in Databases::ALL.iter().take(if has_databases { Database::COUNT } else { 1 }) {
+        let mut scan = client.in_database(database).scan_in_parts(Range::default().limit(1)).await?;
+        if scan.next_page().await?.is_some() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 impl Restore<'_> {
@@ -113,7 +124,9 @@ impl Restore<'_> {
 
     async fn store_part(&self, part: &Part, salt: u64) -> Result<()> {
         if self.stored.log().is_some() {
-            return self.store(part.read(&self.stored.place).await?, salt, BATCHES_AT_ONCE).await;
+            let mut rows: Vec<Row> = part.read(&self.stored.place).await?;
+rows.retain(|row| self.flushes.spare(row, None));
+return self.store(rows, salt, BATCHES_AT_ONCE).await;
         }
         let rows = part.read::<first_format::Row>(&self.stored.place).await?;
         let batches = stream::iter(batches(rows, |row| row.key.len() + row.value.len()));
@@ -138,6 +151,7 @@ impl Restore<'_> {
                     break;
                 };
                 has_ended = cut_after(&mut steps, progress.unix_micros);
+for (place, step) in steps.iter_mut().enumerate() { step.rows.retain(|row| self.flushes.spare(row, Some((progress.segments, place)))); }
                 // The segment in which it ends stays to be read again, so that no later one is.
                 progress.segments += usize::from(!has_ended);
                 reached = steps.last().map(|step| time_of(step.unix_micros)).or(reached);
@@ -146,7 +160,7 @@ impl Restore<'_> {
                     latest.insert(row.key.clone(), row);
                 }
             }
-            let rows = latest.into_values().filter(|row| row.users_key() != Some(RESTORING.as_bytes()));
+            let rows = latest.into_values().filter(|row| !row.is_mark_of_restore());
             self.store(rows.collect(), progress.salt, IN_FLIGHT * BATCHES_AT_ONCE).await?;
             self.note(progress).await?;
             reached.inspect(|&time| {

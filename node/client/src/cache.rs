@@ -193,7 +193,7 @@ impl Host for Cache {
         match event {
             Event::Reads(Source::Cache, keys) => _ = self.0.hits.fetch_add(keys, Relaxed),
             Event::Reads(_, keys) => _ = self.0.misses.fetch_add(keys, Relaxed),
-            Event::Hits(..) | Event::Missed(_) | Event::Ended { .. } => {}
+            _ => {}
         }
     }
 }

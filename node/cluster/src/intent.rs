@@ -49,9 +49,9 @@ pub fn goal(intent: &Intent) -> Goal {
         zone: member.zone.clone(),
         draining: member.draining,
     };
-    let &Intent { revision, replication_factor, rules, min_copies, failover_after, .. } = intent;
+    let &Intent { revision, replication_factor, rules, min_copies, failover_after, eviction, .. } = intent;
     let nodes = intent.members.iter().map(node).collect();
-    Goal { revision, replication_factor, rules, nodes, min_copies, failover_after }
+    Goal { revision, replication_factor, rules, nodes, min_copies, failover_after, eviction }
 }
 
 /// The engine's settings on this node.

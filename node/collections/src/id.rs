@@ -26,7 +26,7 @@ impl Id {
         Some(Self { partition: key.partition().0, random: key.as_bytes().try_into().ok()? })
     }
 
-    /// The hidden key whose value is the user's key. It lets the sweeper find pages that have lost their header.
+    /// The hidden key whose value is the user's key, in its stored form. It lets the sweeper find pages that have lost their header.
     pub fn owner_key(self) -> Key {
         Key::of_owner(self.partition, &self.random)
     }
@@ -37,7 +37,7 @@ impl Id {
     }
 
     pub(crate) fn owned_by(self, key: &Key) -> Write {
-        (self.owner_key(), Some(Value::from(key.as_bytes().to_vec())))
+        (self.owner_key(), Some(Value::from(key.encoded().to_vec())))
     }
 
     /// The name is short enough for a key that needs no allocation.

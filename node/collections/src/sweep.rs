@@ -87,7 +87,7 @@ impl Orphans {
         let named = read_once(host.clone(), owners, Freshness::Fresh, &mut self.session).await?;
         let pairs = owners.iter().zip(named);
         let pairs =
-            pairs.filter_map(|(owner, name)| Some([owner.clone(), Key::new(&name?.value.bytes).ok()?]));
+            pairs.filter_map(|(owner, name)| Some([owner.clone(), Key::decode(&name?.value.bytes)?]));
         let keys = Vec::from_iter(pairs.flatten());
         if keys.is_empty() {
             return Ok(());
@@ -96,7 +96,7 @@ impl Orphans {
         let values = read_once(host.clone(), &keys, Freshness::Fresh, &mut self.session).await?;
         for ([owner, key], [name, value]) in keys.as_chunks().0.iter().zip(values.as_chunks().0) {
             let (Some(id), Some(name)) = (Id::of_owner_key(owner), name) else { continue };
-            if name.value.bytes == key.as_bytes()
+            if name.value.bytes == key.encoded()
                 && value.as_ref().and_then(|it| Id::of(&it.value)) != Some(id)
             {
                 self.left.push((owner.clone(), id.pages()));

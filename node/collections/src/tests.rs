@@ -113,7 +113,7 @@ fn a_copy_has_pages_of_its_own_and_a_rename_keeps_them() {
     assert_eq!(writes.len(), 2);
     store.apply(writes);
     store.values.remove(&key("a"));
-    assert_eq!(store.values[&Id::of(&value).unwrap().owner_key()].bytes, "c");
+    assert_eq!(store.values[&Id::of(&value).unwrap().owner_key()].bytes, key("c").encoded());
 
     for name in ["c", "b"] {
         let mut list: List = store.open(name);

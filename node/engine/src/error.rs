@@ -57,6 +57,8 @@ pub enum Error {
     Unknown,
     #[error("partition {0} has fewer copies in sync than minCopies; try again when a node is back")]
     TooFewCopies(u8),
+    #[error("a node is evicting keys to make room, and has not kept up; try again")]
+    Evicting,
     // Those below arise on the node that a client has called, and no message carries them.
     #[error(
         "the collection has more than {MAX_VALUE_BYTES} bytes; read it with Redis commands, or scan it in parts"
@@ -133,6 +135,7 @@ impl Error {
             Self::TooFewCopies(_) => ("too_few_copies", Unavailable),
             Self::Timeout => ("timeout", Unavailable),
             Self::Overloaded => ("overloaded", Unavailable),
+Self::Evicting => ("evicting", Unavailable),
             Self::MemoryFull => ("memory_full", Full),
             Self::DiskFull => ("disk_full", Full),
             Self::Unknown => ("unknown", Unknown),

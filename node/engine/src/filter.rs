@@ -11,7 +11,7 @@ use crate::sets::PartitionSet;
 /// The keys that are followed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Filter {
-    /// The users' keys that start with any of these. They are sorted, and none starts with another.
+    /// The users' keys that start with any of these, in every database. They are sorted, and none starts with another.
     Prefixes(Vec<Bytes>),
     /// All the users' keys, with values that have no bytes.
     Names,

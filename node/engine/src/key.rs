@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::Error;
+use crate::database::{Database, Databases};
 use crate::ids::PartitionId;
 use crate::limits::MAX_KEY_BYTES;
 
@@ -23,9 +24,26 @@ pub(crate) enum Space {
     Setting = 5,
 }
 
+/// In any database but the first, the byte of a user's key or of a receipt is one of these plus the database's number.
+const NUMBERED_USERS: u8 = 0x10;
+const NUMBERED_RECEIPTS: u8 = 0x20;
+
 impl Space {
-    /// In order. A receipt means nothing in another cluster.
-    pub const BACKED_UP: [Self; 5] = [Self::User, Self::Script, Self::Page, Self::Owner, Self::Setting];
+    /// The spaces that a backup holds, in order. A receipt means nothing in another cluster.
+    pub fn backed_up() -> impl Iterator<Item = (Self, Database)> {
+        let first = [Self::User, Self::Script, Self::Page, Self::Owner, Self::Setting];
+        let numbered = Databases::ALL.iter().skip(1).map(|database| (Self::User, database));
+        first.into_iter().map(|space| (space, Database::FIRST)).chain(numbered)
+    }
+
+    /// The byte that stands for it in a key. Only users' keys and receipts belong to a database.
+    pub fn byte(self, database: Database) -> u8 {
+        match (self, database.number()) {
+            (Self::User, number @ 1..) => NUMBERED_USERS + number,
+            (Self::Receipt, number @ 1..) => NUMBERED_RECEIPTS + number,
+            _ => self as u8,
+        }
+    }
 }
 
 /// A key: 1 to 4,096 bytes of any kind.
@@ -45,11 +63,16 @@ enum Encoded {
 }
 
 impl Key {
-    /// Checks the length. Keys with the same `{tag}` share their nodes.
+    /// A key of the first database. Keys with the same `{tag}` share their nodes.
     pub fn new(bytes: &[u8]) -> Result<Self, Error> {
+        Self::in_database(Database::FIRST, bytes)
+    }
+
+    /// A user's key, of a checked length. Its partition is the same in every database.
+    pub fn in_database(database: Database, bytes: &[u8]) -> Result<Self, Error> {
         match bytes.len() {
             0 => Err(Error::EmptyKey),
-            1..=MAX_KEY_BYTES => Ok(Self::within(partition_of(bytes), Space::User, bytes)),
+            1..=MAX_KEY_BYTES => Ok(Self::of_parts([partition_of(bytes).0, Space::User.byte(database)], bytes)),
             length => Err(Error::KeyTooLarge(length)),
         }
     }
@@ -78,7 +101,7 @@ impl Key {
         Self::of_parts([partition.0, space as u8], bytes)
     }
 
-    fn of_parts(head: [u8; 2], bytes: &[u8]) -> Self {
+    pub(crate) fn of_parts(head: [u8; 2], bytes: &[u8]) -> Self {
         let (mut short, length) = ([0; SHORT_BYTES], head.len() + bytes.len());
         if length > SHORT_BYTES {
             return Self(Encoded::Long(head.iter().chain(bytes).copied().collect()));
@@ -98,13 +121,31 @@ impl Key {
         PartitionId(self.encoded()[0])
     }
 
+    pub(crate) fn space_byte(&self) -> u8 {
+        self.encoded()[1]
+    }
+
+    /// For the spaces that belong to no database.
     pub(crate) fn is_in(&self, space: Space) -> bool {
-        self.encoded()[1] == space as u8
+        self.space_byte() == space as u8
+    }
+
+    /// None if it is one of the store's hidden keys.
+    pub fn database(&self) -> Option<Database> {
+        match self.space_byte() {
+            0 => Some(Database::FIRST),
+            byte => byte.checked_sub(NUMBERED_USERS).filter(|&number| number > 0)?.try_into().ok(),
+        }
+    }
+
+    /// Whether it is a user's key in one of these databases.
+    pub fn is_among(&self, databases: Databases) -> bool {
+        self.database().is_some_and(|database| databases.contains(database))
     }
 
     /// Whether it is not one of the store's hidden keys.
     pub fn is_users(&self) -> bool {
-        self.is_in(Space::User)
+        self.database().is_some()
     }
 
     /// Whether it is the key of a page or of an owner, whose name begins with the id of a collection.
@@ -114,15 +155,14 @@ impl Key {
 
     /// Whether a backup can have it. One from [`Key::decode`] may be anything.
     pub fn fits_a_backup(&self) -> bool {
-        Space::BACKED_UP.into_iter().any(|space| self.is_in(space))
+        Space::backed_up().any(|(space, database)| self.space_byte() == space.byte(database))
             && (1..=MAX_KEY_BYTES).contains(&self.as_bytes().len())
             && (self.is_of_collection() || self.partition() == partition_of(self.as_bytes()))
     }
 
     /// Receipts are never cached, and count against no limit of their transaction.
     pub(crate) fn is_receipt(&self) -> bool {
-        self.is_in(Space::Receipt)
-    }
+        self.is_in(Space::Receipt) || self.space_byte() > NUMBERED_RECEIPTS }
 
     /// The form that is stored and sent.
     #[inline]
@@ -208,6 +248,17 @@ mod tests {
             assert_eq!(key(length).as_bytes().len(), length);
             assert_eq!(Key::decode(key(length).encoded()), Some(key(length)));
         }
+    }
+
+    #[test]
+    fn a_database_changes_only_the_byte_of_the_space() {
+        assert_eq!(Key::new(b"k").unwrap().encoded()[1..], *b"\0k");
+        for database in Databases::ALL.iter().skip(1) {
+            let key = Key::in_database(database, b"k").unwrap();
+            assert_eq!(key.encoded(), [partition_of(b"k").0, 0x10 + database.number(), b'k']);
+            assert!(key.database() == Some(database) && key.fits_a_backup() && !key.is_receipt());
+        }
+        assert_eq!(Key::of_setting("k").database(), None);
     }
 
     #[test]

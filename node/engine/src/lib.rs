@@ -7,6 +7,7 @@
 //! The modules lie in layers, which `docs/internals/architecture.md` lists. Start with [`node`].
 
 mod clock;
+mod database;
 mod dropped;
 pub mod dur;
 mod edit;
@@ -37,6 +38,7 @@ mod version;
 mod view;
 
 pub use clock::{Freshness, Snapshot, VectorClock};
+pub use database::{Census, Count, Database, Databases, NoSuchDatabase};
 pub use dropped::{DropLog, Dropped};
 pub use edit::{Cause, Edit};
 pub use error::{Error, ErrorKind};
@@ -48,7 +50,8 @@ pub use range::{Bounds, Range};
 pub use reader::{Home, Miss};
 pub use receipt::TransactionId;
 pub use session::Session;
-pub use transaction::{
+pub use store::footprint;
+pub use transaction::{Evictor, Use, census, flush, 
     Attempt, Candidate, Commands, Condition, Conditional, Ending, Event, Executed, Follower, Forms, Host,
     Operation, Options, Outcome, Retry, RoundHost, Rounds, Scan, Shared, Source, Step, Stretch, Test,
     Transaction, Work, Worker, copy_rows, heat, look_up, read_once, reap, reap_keys, serve_bundle,

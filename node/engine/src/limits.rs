@@ -10,6 +10,8 @@ pub const MAX_VALUE_BYTES: usize = 8 << 20;
 pub const MAX_TRANSACTION_BYTES: usize = 16 << 20;
 /// The most keys that one transaction may read, and the most that it may write. Scans are exempt.
 pub const MAX_TRANSACTION_KEYS: usize = 10_000;
+/// The same for a transaction of Redis commands, whose users are used to no limit at all.
+pub const MAX_BULK_KEYS: usize = 150_000;
 /// The longest time from a transaction's start to its commit. Scans are exempt.
 pub const MAX_TRANSACTION_AGE: Duration = Duration::from_secs(30);
 /// The longest name in a transaction id.

@@ -3,9 +3,11 @@
 use std::ops::{Bound, RangeInclusive};
 
 use bytes::Bytes;
+use gmu_intent::since_2;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::database::Database;
 use crate::ids::PartitionId;
 use crate::key::{Key, Space, partition_of, tag};
 use crate::limits::MAX_KEY_BYTES;
@@ -18,11 +20,15 @@ pub struct Range {
     space: Space,
     prefix: Bytes,
     pub(crate) after: Option<Key>,
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    database: Database,
 }
 
 /// The users' keys that a client asks a scan for. An empty field sets no bound.
 #[derive(Clone, Debug, Default)]
 pub struct Bounds {
+    /// The database that they are in.
+    pub database: Database,
     /// What the keys start with.
     pub prefix: Bytes,
     /// No key is less than this.
@@ -39,13 +45,13 @@ impl Bounds {
 
     /// A range that starts where they do, and may go on past their end. Nodes of any release can answer for it.
     pub(crate) fn range(&self) -> Result<Range, Error> {
-        let Self { prefix, start, end } = self;
+        let Self { database, prefix, start, end } = self;
         if let Some(long) = [prefix, start, end].into_iter().find(|bytes| bytes.len() > MAX_KEY_BYTES) {
             return Err(Error::KeyTooLarge(long.len()));
         }
         let shared = &start[..start.iter().zip(&end[..]).take_while(|(a, b)| a == b).count()];
         let prefix = if shared.starts_with(prefix) { shared } else { prefix };
-        let (range, mut before) = (Range::with_prefix(prefix), start.to_vec());
+        let (range, mut before) = (Range::with_prefix(prefix).in_database(*database), start.to_vec());
         // The greatest key below the start.
         match before.pop().filter(|_| &start[..] > prefix) {
             None => return Ok(range),
@@ -60,13 +66,18 @@ impl Bounds {
 }
 
 impl Range {
-    /// The users' keys that start with these bytes.
+    /// The keys of the first database that start with these bytes.
     pub fn with_prefix(prefix: &[u8]) -> Self {
         // A whole tag in the prefix puts all the keys in one partition.
         let only = tag(prefix).map(|_| partition_of(prefix));
         let partitions = PartitionId::all().filter(|&partition| only.is_none_or(|only| only == partition));
         let prefix = Bytes::copy_from_slice(prefix);
-        Self { partitions: partitions.collect(), space: Space::User, prefix, after: None }
+        Self { partitions: partitions.collect(), space: Space::User, prefix, after: None, database: Database::FIRST }
+    }
+
+    /// The same keys of another database.
+    pub fn in_database(self, database: Database) -> Self {
+        Self { database, ..self }
     }
 
     /// The keys from [`Key::of_script`].
@@ -109,7 +120,7 @@ impl Range {
     /// Whether the key is one of its own.
     pub fn contains(&self, key: &Key) -> bool {
         self.partitions.contains(key.partition())
-            && key.is_in(self.space)
+            && key.space_byte() == self.space.byte(self.database)
             && key.as_bytes().starts_with(&self.prefix)
             && self.after.as_ref().is_none_or(|after| after.as_bytes() < key.as_bytes())
     }
@@ -127,9 +138,10 @@ impl Range {
     }
 
     pub(crate) fn start_in(&self, partition: PartitionId) -> Bound<Key> {
+        let head = [partition.0, self.space.byte(self.database)];
         match &self.after {
-            Some(after) => Bound::Excluded(Key::within(partition, self.space, after.as_bytes())),
-            None => Bound::Included(Key::within(partition, self.space, &self.prefix)),
+            Some(after) => Bound::Excluded(Key::of_parts(head, after.as_bytes())),
+            None => Bound::Included(Key::of_parts(head, &self.prefix)),
         }
     }
 }
@@ -142,7 +154,7 @@ mod tests {
     fn bounds_keep_exactly_the_keys_between_them() {
         let words: [&[u8]; 9] = [b"", b"\0", b"a", b"a\0", b"a\xff", b"ab", b"abc", b"b", b"{t}a"];
         for (prefix, start, end) in itertools::iproduct!(words, words, words) {
-            let bounds = Bounds { prefix: prefix.into(), start: start.into(), end: end.into() };
+            let bounds = Bounds { prefix: prefix.into(), start: start.into(), end: end.into(), ..Bounds::default() };
             let range = bounds.range().unwrap();
             for key in &words[1..] {
                 let is_kept = range.contains(&Key::new(key).unwrap()) && !bounds.ends_before(key);

@@ -7,6 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::database::Database;
 use crate::ids::VersionId;
 use crate::key::{Key, Space, partition_of};
 use crate::limits::{MAX_ID_BYTES, MAX_RECEIPT_BYTES, RECEIPT_RETENTION};
@@ -29,6 +30,12 @@ impl TransactionId {
         }
         let partition = near.map_or_else(|| partition_of(name), Key::partition);
         Ok(Self { key: Key::within(partition, Space::Receipt, name), sequence })
+    }
+
+    /// The same id for a client of another database. A receipt keeps what was read, so no two databases share one.
+    pub fn in_database(self, database: Database) -> Self {
+        let head = [self.key.partition().0, Space::Receipt.byte(database)];
+        Self { key: Key::of_parts(head, self.key.as_bytes()), ..self }
     }
 }
 

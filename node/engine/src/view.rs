@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use gmu_intent::{CacheSettings, ClusterVersion, MemberSummary, Protocol, Rules, Summary, since_2};
+use gmu_intent::{CacheSettings, ClusterVersion, Eviction, MemberSummary, Protocol, Rules, Summary, since_2};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::clock::{SCALAR, Snapshot, VectorClock};
+use crate::database::{Database, Databases};
 use crate::ids::{ClusterId, DiskId, Epoch, NodeId, PARTITIONS, PartitionId, RunId};
 use crate::sets::{NodeSet, PartitionSet};
 
@@ -33,6 +34,9 @@ pub struct View {
     /// The version of the messages and formats that its members use.
     #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
     pub version: ClusterVersion,
+    /// For each database that a barrier has emptied: the epoch that the last such barrier began.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub flushed_at: BTreeMap<Database, Epoch>,
 }
 
 /// The part of the intent that decides placement and the protocol.
@@ -54,6 +58,9 @@ pub struct Goal {
     /// The silence after which a member is left out, if not the usual one.
     #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
     pub failover_after: Option<Duration>,
+    /// Which keys a full node deletes to make room.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub eviction: Eviction,
 }
 
 /// A node that the intent lists.
@@ -146,7 +153,7 @@ impl Goal {
     /// Without the settings that a cluster of this version cannot use.
     pub(crate) fn within(&self, version: ClusterVersion) -> Self {
         match version {
-            ClusterVersion::FIRST => Self { min_copies: None, failover_after: None, ..self.clone() },
+            ClusterVersion::FIRST => Self { min_copies: None, failover_after: None, eviction: Eviction::None, ..self.clone() },
             _ => self.clone(),
         }
     }
@@ -180,6 +187,11 @@ impl View {
     /// Whether its epoch has read leases, under these settings.
     pub(crate) fn has_leases(&self, cache: &CacheSettings) -> bool {
         cache.why_no_leases(self.version, self.goal.rules).is_none()
+    }
+
+    /// The databases that have been emptied since an epoch.
+    pub(crate) fn flushed_after(&self, epoch: Epoch) -> Databases {
+        self.flushed_at.iter().filter(|&(_, &at)| at > epoch).map(|(&database, _)| database).collect()
     }
 
     /// Whether that run of that node is a member.

@@ -3,10 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use gmu_intent::CacheSettings;
+use gmu_intent::{CacheSettings, data_limit_bytes, shared_bytes};
 
-/// The process with no data: code, stacks, connections and the disk store's buffers.
-const BASELINE_BYTES: u64 = 96 << 20;
 /// Room for one request of the largest size, however small the limit.
 const LEAST_REQUEST_BYTES: u64 = gmu_proto::MAX_REQUEST_BYTES as u64 + (1 << 20);
 
@@ -29,9 +27,9 @@ impl Budget {
     /// With no limit given, the container's or the machine's counts.
     pub fn of(limit_bytes: Option<u64>) -> Self {
         let limit_bytes = limit_bytes.unwrap_or_else(found_limit_bytes);
-        let free = limit_bytes.saturating_sub(BASELINE_BYTES).max(limit_bytes / 4);
+        let free = shared_bytes(limit_bytes);
         Self {
-            data_bytes: free / 2,
+            data_bytes: data_limit_bytes(limit_bytes),
             garbage_bytes: (free / 10).min(256 << 20),
             cache_bytes: free / 5,
             request_bytes: (free / 32).clamp(LEAST_REQUEST_BYTES, 256 << 20),

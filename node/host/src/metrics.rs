@@ -11,6 +11,7 @@ use prometheus::{
 };
 
 use crate::cache_metrics::CacheMetrics;
+use crate::client_metrics::ClientMetrics;
 use crate::registry::{VALID, add};
 
 /// Counters are looked up once, here, and start at zero so that rates exist from the first scrape.
@@ -18,6 +19,12 @@ pub struct Metrics {
     registry: Registry,
     reads: [IntCounter; 3],
     pub(crate) cache: CacheMetrics,
+    /// Those of clients' connections and commands.
+    pub clients: ClientMetrics,
+    /// The keys that this node has deleted after their deadlines.
+    pub expired_keys: IntCounter,
+    /// Those that it has deleted to make room.
+    pub evicted_keys: IntCounter,
     transactions: [[IntCounter; 3]; 2],
     aborts: IntCounterVec,
     network: [[IntCounter; 5]; 2],
@@ -119,6 +126,9 @@ impl Default for Metrics {
         Self {
             reads: ["local", "cache", "remote"].map(|source| reads.with_label_values(&[source])),
             cache: CacheMetrics::new(&registry),
+            clients: ClientMetrics::new(&registry),
+            expired_keys: counter("gmu_expired_keys_total", "Keys deleted after their deadlines."),
+            evicted_keys: counter("gmu_evicted_keys_total", "Keys deleted to make room."),
             transactions: ["read_only", "update"].map(|kind| {
                 ["committed", "aborted", "unknown"]
                     .map(|outcome| transactions.with_label_values(&[kind, outcome]))
@@ -201,6 +211,8 @@ impl Metrics {
             Event::Reads(source, keys) => self.reads[source as usize].inc_by(keys),
             Event::Hits(level, keys) => self.cache.count_hits(level, keys),
             Event::Missed(reason) => self.cache.count_miss(reason),
+Event::Expired(keys) => self.expired_keys.inc_by(keys),
+Event::Evicted(keys) => self.evicted_keys.inc_by(keys),
             Event::Ended { update, ending } => {
                 let [committed, aborted, unknown] = &self.transactions[usize::from(update)];
                 match ending {

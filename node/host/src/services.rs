@@ -7,6 +7,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::admission::{Admission, Permit};
 use crate::bus::Bus;
+use crate::flows::Flows;
+use crate::hot_keys::HotKeys;
 use crate::memory::Budget;
 use crate::metrics::Metrics;
 use crate::security::Security;
@@ -28,6 +30,10 @@ pub struct Services {
     pub turns: Turns,
     /// Its way to subscribers and waiters, on any node.
     pub bus: Arc<Bus>,
+    /// Its clients' connections.
+    pub flows: Flows,
+    /// The keys that they use most.
+    pub hot_keys: HotKeys,
     admission: Admission,
 }
 
@@ -42,8 +48,7 @@ impl Services {
             security,
             metrics,
             unready,
-            turns,
-            admission: Admission::new(budget.request_bytes),
+            turns, flows: Flows::default(), hot_keys: HotKeys::default(), admission: Admission::new(budget.request_bytes),
         }
     }
 

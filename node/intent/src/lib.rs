@@ -4,9 +4,12 @@
 //! They answer with a [`Summary`] beside each view that they store. Both sides ignore unknown fields, so
 //! that an operator and its nodes can differ in version.
 
+mod budget;
 mod rules;
 mod status;
 mod summary;
+mod top;
+mod users;
 mod version;
 
 use std::ops::RangeInclusive;
@@ -14,9 +17,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use budget::{data_limit_bytes, shared_bytes};
 pub use rules::{Isolation, Mismatch, Multicast, Protocol, Rules};
 pub use status::{CacheReads, LeaseCounts, LinkMode, LinkStatus, Memory, NodeStatus, Role};
 pub use summary::{MemberSummary, SUMMARY_KEY, Summary, VIEW_KEY};
+pub use top::{HotKey, Top};
+pub use users::{USER_FILE_PREFIX, User};
 pub use version::{AwaitsVersion, ClusterVersion, since_2};
 
 /// The most members that one cluster can have.
@@ -27,7 +33,7 @@ pub const DEFAULT_FAILOVER: Duration = Duration::from_secs(2);
 /// The silences that a cluster may choose.
 pub const FAILOVER_RANGE: RangeInclusive<Duration> = Duration::from_millis(500)..=Duration::from_secs(60);
 
-/// Why a cluster cannot have its `minCopies` or `failoverAfter`.
+/// Why a cluster cannot have its `minCopies`, `failoverAfter` or `eviction`.
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[allow(missing_docs)]
 pub enum BadSafeguard {
@@ -38,7 +44,9 @@ pub enum BadSafeguard {
     #[error(
         "minCopies and failoverAfter do not apply to RamDur, whose cores need a majority and elect a leader"
     )]
-    RamDur,
+        RamDur,
+    #[error("eviction does not apply to RamDur, whose cores keep their keys on disk")]
+    Eviction,
 }
 
 /// The members of one cluster and their settings.
@@ -79,6 +87,12 @@ pub struct Intent {
     /// The silence after which the others go on without a node. [`DEFAULT_FAILOVER`] if it is absent.
     #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
     pub failover_after: Option<Duration>,
+    /// Which keys a full node deletes to make room.
+    #[serde(default, skip_serializing_if = "Eviction::is_none")]
+    pub eviction: Eviction,
+    /// Whose connections a busy node may end, so that they move to an idle one. Only for nodes behind one address.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rebalance: Option<Rebalance>,
 }
 
 impl Intent {
@@ -90,17 +104,15 @@ impl Intent {
                 intent.rules,
                 intent.hold_version,
                 intent.min_copies,
-                intent.failover_after,
-            )
+                intent.failover_after, intent.eviction, )
         };
         self.members != earlier.members || settings(self) != settings(earlier)
     }
 
-    /// Checks `min_copies` and `failover_after`, against their bounds and the other settings.
+    /// Checks `min_copies`, `failover_after` and `eviction`, against their bounds and the other settings.
     pub fn check_safeguards(&self) -> Result<(), BadSafeguard> {
         if self.rules.is_ram_dur() && (self.min_copies.is_some() || self.failover_after.is_some()) {
-            Err(BadSafeguard::RamDur)
-        } else if self.min_copies.is_some_and(|least| !(1..=self.replication_factor).contains(&least)) {
+            Err(BadSafeguard::RamDur) } else if self.rules.is_ram_dur() && !self.eviction.is_none() { Err(BadSafeguard::Eviction) } else if self.min_copies.is_some_and(|least| !(1..=self.replication_factor).contains(&least)) {
             Err(BadSafeguard::MinCopies(self.replication_factor))
         } else if self.failover_after.is_some_and(|after| !FAILOVER_RANGE.contains(&after)) {
             Err(BadSafeguard::FailoverAfter)
@@ -112,7 +124,7 @@ impl Intent {
     /// Names a setting that can have no effect yet in a cluster of this version.
     pub fn check_version(&self, version: ClusterVersion) -> Result<(), AwaitsVersion> {
         let settings =
-            [("minCopies", self.min_copies.is_some()), ("failoverAfter", self.failover_after.is_some())];
+            [("minCopies", self.min_copies.is_some()), ("failoverAfter", self.failover_after.is_some()), ("eviction", !self.eviction.is_none())];
         let mut used = settings.into_iter().filter(|&(_, is_used)| is_used);
         used.try_for_each(|(name, _)| version.require(ClusterVersion::SECOND, name))
     }
@@ -147,6 +159,34 @@ pub enum Durability {
     Async,
     /// Never: keys live in memory only.
     None,
+}
+
+/// Which keys a full node deletes to make room. Those that were used least recently go first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Eviction {
+    /// None: it refuses writes instead.
+    #[default]
+    None,
+    /// Keys that have a deadline.
+    Volatile,
+    /// Any key.
+    All,
+}
+
+impl Eviction {
+    /// Whether no key is evicted.
+    pub fn is_none(&self) -> bool {
+        *self == Self::None
+    }
+}
+
+/// Whose connections may be moved between nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Rebalance {
+    /// Those of gRPC and HTTP, whose protocols can tell a client to connect again.
+    GrpcAndHttp,
+    /// Those of the Redis protocol too, which are closed between two commands.
+    All,
 }
 
 /// The settings of the cache of remote keys.

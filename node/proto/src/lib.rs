@@ -30,9 +30,18 @@ pub mod backup {
     pub const RESTORING: &str = "gmu:restoring";
 
     impl Row {
-        /// Its key as users know it, unless it is one of the store's hidden keys.
-        pub fn users_key(&self) -> Option<&[u8]> {
-            if let [_, 0, key @ ..] = &self.key[..] { Some(key) } else { None }
+        /// The database of its key, unless that is one of the store's hidden keys.
+        pub fn database(&self) -> Option<u8> {
+            match self.key.get(1)? {
+                0 => Some(0),
+                space @ 0x11..=0x1f => Some(space - 0x10),
+                _ => None,
+            }
+        }
+
+        /// Whether its key is [`RESTORING`].
+        pub fn is_mark_of_restore(&self) -> bool {
+            self.database() == Some(0) && self.key[2..] == *RESTORING.as_bytes()
         }
 
         /// About the memory that it takes.
@@ -44,6 +53,9 @@ pub mod backup {
 
 /// The encoded `FileDescriptorSet` of [`v1`], for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+/// The header that says which database a gRPC call is for. Without it, that is the first.
+pub const DATABASE_HEADER: &str = "gmu-database";
 
 /// The trailer that names the cause of a failed call.
 pub const CODE_TRAILER: &str = "gmu-code";

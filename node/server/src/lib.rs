@@ -14,6 +14,7 @@ mod http;
 mod lifecycle;
 mod links;
 mod peer_port;
+mod spreading;
 mod start;
 mod subscribers;
 mod sweeper;

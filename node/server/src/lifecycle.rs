@@ -23,7 +23,7 @@ use crate::driver::DriverSlot;
 use crate::links::Latency;
 use crate::start::{Start, start, start_vnode};
 use crate::watches::Watches;
-use crate::{connections, grpc, http};
+use crate::{connections, grpc, http, spreading};
 
 /// How long a pod serves on after SIGTERM, while Kubernetes takes it out of its Service.
 const ENDPOINTS_LAG: Duration = Duration::from_secs(2);
@@ -145,7 +145,8 @@ impl FrontEnds {
         }
         let listener = listen(resp, "the Redis protocol")?;
         tasks.spawn(gmu_redis::serve(listener, handle.clone(), max_clients, stop.clone()));
-        Ok(Self { stop, tasks })
+        tokio::spawn(spreading::run(handle.clone()));
+Ok(Self { stop, tasks })
     }
 
     /// Returns when the requests that were in progress after the signal and the lag have ended.

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use gmu_cluster::view_store::ViewStore;
 use gmu_cluster::{intent, view_store};
+use gmu_engine::Evictor;
 use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId};
 use gmu_host::{Handle, Services};
 use gmu_intent::{Durability, Intent, Protocol, Rules};
@@ -25,6 +26,7 @@ use crate::{concerns, peer_port, sweeper, threads};
 
 const INTENT_POLL: Duration = Duration::from_millis(250);
 const REAP_EVERY: Duration = Duration::from_millis(100);
+const EVICT_EVERY: Duration = Duration::from_millis(20);
 
 pub struct Start {
     pub intent: PathBuf,
@@ -116,6 +118,7 @@ async fn start_driver(
     drop(entered);
     tokio::spawn(driver.clone().serve_bundles(handle.clone(), to_serve));
     tokio::spawn(reap(handle.clone()));
+tokio::spawn(evict(handle.clone()));
     tokio::spawn(concerns::report(handle.clone(), driver));
     Ok(())
 }
@@ -202,6 +205,17 @@ async fn reap(handle: Handle) {
         sleep(REAP_EVERY).await;
         if let Err(error) = gmu_engine::reap(&handle).await {
             tracing::debug!(%error, "some overdue keys wait for the next round");
+        }
+    }
+}
+
+async fn evict(handle: Handle) {
+    let mut evictor = Evictor::new(handle.services().budget.data_bytes, clock::random_id() as u8);
+    loop {
+        let evicts = handle.with_intent(|intent| !intent.eviction.is_none());
+        sleep(if evicts { EVICT_EVERY } else { INTENT_POLL }).await;
+        if let Err(error) = evictor.make_room(&handle).await {
+            tracing::debug!(%error, "eviction waits for the next round");
         }
     }
 }

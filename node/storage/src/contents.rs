@@ -44,7 +44,7 @@ pub struct Contents {
 }
 
 impl Notes {
-    /// Takes in a change, and calls `on_key` for each key that it sets or removes.
+    /// Takes in a change, and calls `on_key` for each key that it sets or removes. A flush is left to the caller.
     pub fn take(
         &mut self,
         change: Change,
@@ -66,7 +66,8 @@ impl Notes {
                 self.records.insert(id, Record::Committed { partitions });
             }
             Change::Forget(id) => drop(self.records.remove(&id)),
-            Change::View(view) => self.view = Some(view),
+            Change::Flush(_) => {}
+Change::View(view) => self.view = Some(view),
             Change::Position(position) => self.position = position,
             Change::Remember(node, disk, position) => drop(self.remembered.insert(node, (disk, position))),
         }
@@ -90,7 +91,8 @@ impl Contents {
     }
 
     pub(crate) fn take(&mut self, change: Change) -> Result<(), LoadError> {
-        self.notes.take(change, |key, stored| self.store.load(key, stored))
+        if let Change::Flush(databases) = change { self.store.flush(databases); }
+self.notes.take(change, |key, stored| self.store.load(key, stored))
     }
 
     /// For the engine, once all has been read. `boot` names the kernel's present boot.

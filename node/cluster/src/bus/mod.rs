@@ -4,6 +4,7 @@
 
 mod calling;
 mod serving;
+mod survey;
 mod upkeep;
 
 use std::sync::Arc;
@@ -16,6 +17,7 @@ use gmu_proto::peer::Notes;
 use tonic::{Status, Streaming};
 
 pub use self::serving::{Service, service};
+pub use self::survey::{rates_of_others, top};
 
 /// Enough for a full frame and the largest message.
 const MAX_FRAME_BYTES: usize = 16 << 20;

@@ -7,12 +7,12 @@ use futures::stream::BoxStream;
 use gmu_host::Handle;
 use gmu_host::bus::Peer;
 use gmu_proto::peer::bus_server::{Bus, BusServer};
-use gmu_proto::peer::{Greeting, Notes};
+use gmu_proto::peer::{Greeting, Notes, SurveyRequest, SurveyResponse};
 use tokio::runtime;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::{MAX_FRAME_BYTES, cluster_id, frames, receive};
+use super::{MAX_FRAME_BYTES, cluster_id, frames, receive, survey};
 use crate::intent;
 
 const GREET_WITHIN: Duration = Duration::from_secs(5);
@@ -49,6 +49,12 @@ impl Bus for Service {
             bus.close(&link);
         });
         Ok(Response::new(leaving))
+    }
+
+    async fn survey(&self, request: Request<SurveyRequest>) -> Result<Response<SurveyResponse>, Status> {
+        let SurveyRequest { greeting, with_keys } = request.into_inner();
+        self.admit(greeting.unwrap_or_default())?;
+        Ok(Response::new(survey::answer(&self.handle, with_keys)))
     }
 }
 

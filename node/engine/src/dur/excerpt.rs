@@ -28,5 +28,5 @@ pub fn excerpt<'a>(
             break;
         }
     }
-    Excerpt { covers, closed: current, latest: current, commits: page.commits, through }
+    Excerpt { covers, closed: current, latest: current, commits: page.commits, through, flushed: None }
 }

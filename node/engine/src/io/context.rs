@@ -7,7 +7,7 @@ use crate::clock::VectorClock;
 use crate::feed::Journal;
 use crate::ids::{CommitId, PartitionId, VersionId};
 use crate::key::Key;
-use crate::reader::Entries;
+use crate::reader::{Entries, Recency};
 use crate::store::Store;
 use crate::version::{CommitClock, Version, Write};
 
@@ -16,6 +16,7 @@ pub(crate) struct Context {
     pub store: Store,
     /// The cache's entries, which outlive epochs.
     pub entries: Entries,
+    pub recency: Arc<Recency>,
     pub journal: Journal,
     pub out: Outbox,
 }
@@ -34,6 +35,9 @@ impl Context {
     pub fn apply(&mut self, id: CommitId, version: VersionId, writes: &[Write], clock: Option<VectorClock>) {
         self.out.write_with(|| Change::Apply { id, version, clock: clock.clone().unwrap_or_default() });
         let commit_clock = clock.map(|clock| Arc::new(CommitClock { epoch: id.epoch, clock }));
+        if !self.settings.goal.eviction.is_none() {
+            writes.iter().for_each(|(key, _)| self.recency.note_write(key, self.out.now));
+        }
         for (key, value) in writes {
             let version = Version { id: version, value: value.clone(), commit_clock: commit_clock.clone() };
             self.store.insert(key.clone(), version, self.out.now);

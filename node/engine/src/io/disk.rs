@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::clock::VectorClock;
+use crate::database::Databases;
 use crate::ids::{CommitId, DiskId, NodeId, Position, VersionId};
 use crate::key::Key;
 use crate::sets::PartitionSet;
@@ -19,7 +20,7 @@ pub struct Recovered {
     pub complete: bool,
     /// From the last [`Change::View`].
     pub view: Option<View>,
-    /// From [`Change::Apply`], [`Change::Put`] and [`Change::Delete`].
+    /// From [`Change::Apply`], [`Change::Put`], [`Change::Delete`] and [`Change::Flush`].
     pub store: Store,
     /// From [`Change::Record`] and [`Change::Forget`].
     pub records: BTreeMap<CommitId, Record>,
@@ -88,10 +89,12 @@ pub enum Change {
     Forget(CommitId),
     /// The node is a member of this view. From here on the disk counts as complete.
     View(Arc<View>),
-    /// How far the disk has come with this batch. Since version 2, like the next.
+    /// How far the disk has come with this batch. Since version 2, like the rest.
     Position(Position),
     /// How far another node's disk was heard to have come.
     Remember(NodeId, DiskId, Position),
+    /// These databases have no keys any more.
+    Flush(Databases),
 }
 
 /// What a participant keeps on disk about a commit.

@@ -20,6 +20,7 @@ use crate::Error;
 use crate::ids::{Epoch, Party};
 use crate::message::{Answer, Envelope, Message};
 use crate::reader::EpochReader;
+use crate::store::Flushed;
 use crate::time::Time;
 use crate::view::View;
 
@@ -75,6 +76,8 @@ pub enum Output {
     Respond(RequestId, Response),
     /// Pass this to [`serve_bundle`](crate::serve_bundle), on a task of its own.
     Serve(BundleId, Bytes),
+    /// Drop this where it holds nobody up.
+    Free(Flushed),
     /// Read the view store.
     FetchView,
     /// Store a view, unless the store holds another than the one that it replaces.

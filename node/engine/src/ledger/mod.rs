@@ -5,6 +5,7 @@ mod orphans;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(crate) use self::orphans::{Orphan, Orphans};
+use crate::database::Databases;
 use crate::ids::{CommitId, NodeId, PartitionId, VersionId};
 use crate::io::{Change, Context, Outbox, Record};
 use crate::key::Key;
@@ -104,6 +105,17 @@ impl Ledger {
             && writes.extract_if(.., |(key, _)| replaced.contains(key)).count() > 0
         {
             out.write(Change::Record(earlier, self.records[&earlier].clone()));
+        }
+    }
+
+    /// The commits that are still open came before a flush, so they lose their writes there, whatever becomes of them.
+    pub fn drop_writes_to(&mut self, databases: Databases, out: &mut Outbox) {
+        for (&id, record) in &mut self.records {
+            if let Record::Prepared { writes, .. } = record
+                && writes.extract_if(.., |(key, _)| key.is_among(databases)).count() > 0
+            {
+                out.write(Change::Record(id, record.clone()));
+            }
         }
     }
 

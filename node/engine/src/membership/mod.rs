@@ -9,6 +9,7 @@ mod placement;
 mod planner;
 mod proposer;
 mod reliability;
+mod sizes;
 mod transfer;
 mod witness;
 
@@ -16,5 +17,6 @@ pub(crate) use self::audit::{Auditor, checksum};
 pub(crate) use self::barrier::Barrier;
 pub(crate) use self::peers::{Peers, Sender};
 pub(crate) use self::proposer::{Outlook, Proposer};
+pub(crate) use self::sizes::holdings_of;
 pub(crate) use self::transfer::{Transfer, difference};
 pub(crate) use self::witness::Witness;

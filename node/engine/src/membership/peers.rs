@@ -14,6 +14,7 @@
 //!    an epoch without it and takes new writes, node 1 has stopped reading.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use gmu_intent::ClusterVersion;
@@ -21,7 +22,7 @@ use gmu_intent::ClusterVersion;
 use super::reliability::Reliability;
 use crate::ids::{ClusterId, Epoch, NodeId, RunId};
 use crate::limits::{HEARTBEAT, LEASE};
-use crate::message::{Heartbeat, Standing};
+use crate::message::{Heartbeat, Holdings, Standing};
 use crate::pace::Pace;
 use crate::protocol::EpochState;
 use crate::sets::NodeSet;
@@ -47,6 +48,8 @@ pub(crate) struct Peer {
     /// On its own clock.
     pub sent_at: Time,
     pub standing: Standing,
+    /// The last that it has told.
+    pub holdings: Option<Arc<Holdings>>,
     /// The end of its last lease to this node, and the epoch that it was in when it granted it.
     lease: Option<(Epoch, Time)>,
     /// It outlasts the node's restarts.
@@ -109,11 +112,13 @@ impl Peers {
         if heartbeat.standing.leaving {
             self.promises.remove(&(sender.node, sender.run));
         }
-        let peer = Peer {
+        let holdings = heartbeat.holdings.clone().or_else(|| known?.holdings.clone());
+let peer = Peer {
             sender,
             heard_at: now,
             sent_at: heartbeat.sent_at,
             standing: heartbeat.standing,
+holdings,
             lease,
             reliability,
         };

@@ -1,24 +1,67 @@
 //! Where partitions should be: spread over zones first, then balanced, with as few moves as will do.
+//!
+//! A partition weighs its size, plus one so that empty ones are spread too. Zones give way only to memory: a node that
+//! would be crowded while another has much more room gives partitions up, whatever its zone.
 
 use gmu_intent::MAX_MEMBERS;
 
+use super::sizes::{GRAINS_PER_NODE, Sizes};
 use crate::ids::NodeId;
 use crate::sets::NodeSet;
 use crate::view::{Goal, Replicas};
 
+/// A node that would hold more than this is relieved, down to the next.
+const OVERFULL: usize = GRAINS_PER_NODE * 85 / 100;
+const CROWDED: usize = GRAINS_PER_NODE * 75 / 100;
+/// With less on every node, there is room to spread partitions over their zones again.
+const ROOMY: usize = GRAINS_PER_NODE * 60 / 100;
+/// A smaller difference between two nodes is not worth a zone, nor a view.
+const WORTHWHILE: usize = GRAINS_PER_NODE * 5 / 100;
+
 /// Changes the targets so that they use `nodes` and no others.
-pub(super) fn place(partitions: &mut [Replicas], nodes: NodeSet, goal: &Goal) {
+pub(super) fn place(partitions: &mut [Replicas], nodes: NodeSet, goal: &Goal, sizes: &Sizes) {
     let mut placement = Placement::new(nodes, goal);
     let copies = goal.copies().min(nodes.len());
-    for replicas in partitions.iter_mut() {
+    for (replicas, &size) in partitions.iter_mut().zip(&sizes.0) {
         replicas.target = replicas.target & nodes;
-        replicas.target.iter().for_each(|node| placement.load[node.index()] += 1);
+        replicas.target.iter().for_each(|node| placement.count_in(node, size));
     }
-    for replicas in partitions.iter_mut() {
-        placement.resize(replicas, copies);
+    for (replicas, &size) in partitions.iter_mut().zip(&sizes.0) {
+        placement.resize(replicas, size, copies);
     }
     // Copies that do not exist yet move for free, so they go first.
-    while placement.balance(partitions, true) || placement.balance(partitions, false) {}
+    for aim in [Aim::Balance, Aim::Relief] {
+        while [true, false].into_iter().any(|only_free| placement.shift(partitions, sizes, aim, only_free)) {}
+    }
+}
+
+/// Places again on the same nodes, if the data has changed so much that this is a clear gain.
+pub(super) fn adjust(partitions: &mut Vec<Replicas>, nodes: NodeSet, goal: &Goal, sizes: &Sizes) {
+    let zones = Placement::new(nodes, goal);
+    let fullest = |all: &[Replicas]| nodes.iter().map(|node| sizes.on(node, all)).max().unwrap_or(0);
+    let is_narrow = |it: &&Replicas| zones.spread(it.target) < it.target.len().min(zones.zone_count);
+    let narrow = |all: &[Replicas]| all.iter().filter(is_narrow).count();
+    let is_overfull = fullest(partitions) > OVERFULL;
+    if !is_overfull && (narrow(partitions) == 0 || fullest(partitions) > ROOMY) {
+        return;
+    }
+    let mut next = partitions.clone();
+    place(&mut next, nodes, goal, sizes);
+    let is_gain = match is_overfull {
+        true => fullest(&next) + WORTHWHILE / 2 <= fullest(partitions),
+        false => narrow(&next) < narrow(partitions),
+    };
+    if is_gain {
+        *partitions = next;
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Aim {
+    /// Equal weights, as far as the zones allow.
+    Balance,
+    /// No crowded node beside one with much more room.
+    Relief,
 }
 
 struct Placement {
@@ -26,7 +69,9 @@ struct Placement {
     /// By node: the nodes in its zone. A node with no zone is alone in one.
     zones: Vec<NodeSet>,
     zone_count: usize,
+    /// By node: the sum of the weights, and of the sizes alone.
     load: [usize; MAX_MEMBERS],
+    held: [usize; MAX_MEMBERS],
 }
 
 impl Placement {
@@ -35,10 +80,20 @@ impl Placement {
             Some(zone) => nodes.filter(|&other| goal.zone(other) == Some(zone)),
             None => NodeSet::only(node),
         };
-        let zones = goal.listed().iter().map(zone_of).collect();
-        let mut placement = Self { nodes, zones, zone_count: 0, load: [0; MAX_MEMBERS] };
+        let zones = (0..MAX_MEMBERS).filter_map(NodeId::new).map(zone_of).collect();
+        let mut placement = Self { nodes, zones, zone_count: 0, load: [0; MAX_MEMBERS], held: [0; MAX_MEMBERS] };
         placement.zone_count = placement.spread(nodes);
         placement
+    }
+
+    fn count_in(&mut self, node: NodeId, size: usize) {
+        self.load[node.index()] += size + 1;
+        self.held[node.index()] += size;
+    }
+
+    fn count_out(&mut self, node: NodeId, size: usize) {
+        self.load[node.index()] -= size + 1;
+        self.held[node.index()] -= size;
     }
 
     /// How many zones these nodes cover.
@@ -51,58 +106,66 @@ impl Placement {
         (self.zones[node.index()] & nodes).len()
     }
 
-    fn resize(&mut self, replicas: &mut Replicas, copies: usize) {
+    fn resize(&mut self, replicas: &mut Replicas, size: usize, copies: usize) {
         while replicas.target.len() > copies {
-            self.drop_one(replicas);
+            self.drop_one(replicas, size);
         }
         loop {
             while replicas.target.len() < copies {
-                self.add_one(replicas);
+                self.add_one(replicas, size);
             }
             if self.spread(replicas.target) >= copies.min(self.zone_count) {
                 return;
             }
-            self.drop_one(replicas);
+            self.drop_one(replicas, size);
         }
     }
 
-    fn drop_one(&mut self, replicas: &mut Replicas) {
+    fn drop_one(&mut self, replicas: &mut Replicas, size: usize) {
         let target = replicas.target;
         let excess = |&node: &NodeId| {
             (self.crowd(node, target), !replicas.in_sync.contains(node), self.load[node.index()])
         };
         let node = target.iter().max_by_key(excess).expect("the target is not empty");
-        replicas.target.remove(node);
-        self.load[node.index()] -= 1;
+        replicas.target.remove(node); self.count_out(node, size);
     }
 
-    fn add_one(&mut self, replicas: &mut Replicas) {
+    fn add_one(&mut self, replicas: &mut Replicas, size: usize) {
         let target = replicas.target;
         let cost = |&node: &NodeId| {
             (self.crowd(node, target), !replicas.in_sync.contains(node), self.load[node.index()])
         };
         let node = (self.nodes - target).iter().min_by_key(cost).expect("there are more nodes than copies");
-        replicas.target.insert(node);
-        self.load[node.index()] += 1;
+        replicas.target.insert(node); self.count_in(node, size);
     }
 
-    /// Makes one move that evens the load, from the fullest node that has such a move. Says if it found one.
-    fn balance(&mut self, partitions: &mut [Replicas], only_free: bool) -> bool {
+    /// Makes one move toward the aim, from the fullest node that has such a move. Says if it found one.
+    fn shift(&mut self, partitions: &mut [Replicas], sizes: &Sizes, aim: Aim, only_free: bool) -> bool {
         let mut by_load: Vec<NodeId> = self.nodes.iter().collect();
         by_load.sort_by_key(|node| self.load[node.index()]);
         for &from in by_load.iter().rev() {
-            let emptier = by_load.iter().take_while(|to| self.load[to.index()] + 1 < self.load[from.index()]);
-            for &to in emptier {
+            for &to in by_load.iter().filter(|&&to| self.helps(aim, from, to, 0)) {
                 // A fixed start would always take the same partitions, and leave two nodes sharing them all.
-                let (head, tail) = partitions.split_at_mut(self.load[to.index()] * 101 % partitions.len());
-                let movable = |replicas: &&mut Replicas| {
-                    !(only_free && replicas.in_sync.contains(from))
-                        && self.can_move(replicas.target, from, to)
+                let start = self.load[to.index()] * 101 % partitions.len();
+                let movable = (start..partitions.len()).chain(0..start).filter(|&place| {
+                    let (Replicas { target, in_sync, .. }, size) = (&partitions[place], sizes.0[place]);
+                    let is_allowed = match aim {
+                        Aim::Balance => self.spread(moved(*target, from, to)) >= self.spread(*target),
+                        Aim::Relief => size > 0,
+                    };
+                    target.contains(from)
+                        && !(target.contains(to) || only_free && in_sync.contains(from))
+                        && is_allowed
+                        && self.helps(aim, from, to, size)
+                });
+                let chosen = match aim {
+                    Aim::Balance => movable.take(1).next(),
+                    Aim::Relief => movable.min_by_key(|&place| !partitions[place].in_sync.contains(to)),
                 };
-                if let Some(replicas) = tail.iter_mut().chain(head).find(movable) {
-                    replicas.target = moved(replicas.target, from, to);
-                    self.load[from.index()] -= 1;
-                    self.load[to.index()] += 1;
+                if let Some(place) = chosen {
+                    partitions[place].target = moved(partitions[place].target, from, to);
+                    self.count_out(from, sizes.0[place]);
+                    self.count_in(to, sizes.0[place]);
                     return true;
                 }
             }
@@ -110,10 +173,13 @@ impl Placement {
         false
     }
 
-    fn can_move(&self, target: NodeSet, from: NodeId, to: NodeId) -> bool {
-        target.contains(from)
-            && !target.contains(to)
-            && self.spread(moved(target, from, to)) >= self.spread(target)
+    /// Each such move leaves the two nodes more alike, so the moves come to an end.
+    fn helps(&self, aim: Aim, from: NodeId, to: NodeId, size: usize) -> bool {
+        let (from, to) = (from.index(), to.index());
+        match aim {
+            Aim::Balance => self.load[to] + size + 1 < self.load[from],
+            Aim::Relief => self.held[from] > CROWDED && self.held[to] + size + WORTHWHILE < self.held[from],
+        }
     }
 }
 
@@ -138,8 +204,10 @@ mod tests {
 
     /// Places for a goal, completes the moves, and says how many copies that took.
     fn settle(partitions: &mut [Replicas], goal: &Goal) -> usize {
-        place(partitions, goal.wanted(), goal);
-        let copied = partitions.iter().map(|replicas| (replicas.target - replicas.in_sync).len()).sum();
+        settle_with(partitions, goal, &Sizes::default()) }
+
+fn settle_with(partitions: &mut [Replicas], goal: &Goal, sizes: &Sizes) -> usize {
+place(partitions, goal.wanted(), goal, sizes); let copied = partitions.iter().map(|replicas| (replicas.target - replicas.in_sync).len()).sum();
         partitions.iter_mut().for_each(|replicas| replicas.in_sync = replicas.target);
         copied
     }
@@ -162,6 +230,37 @@ mod tests {
             let loads = loads(&partitions, &goal);
             assert!(loads.iter().max().unwrap() - loads.iter().min().unwrap() <= 1, "{loads:?}");
         }
+    }
+
+    fn held(partitions: &[Replicas], goal: &Goal, sizes: &Sizes) -> Vec<usize> {
+        goal.wanted().iter().map(|node| sizes.on(node, partitions)).collect()
+    }
+
+    /// Nodes 0 and 2 share a zone, so for the sake of zones alone node 1 would hold every partition: 102% of its room.
+    #[test]
+    fn o20_a_node_alone_in_its_zone_is_not_overfilled_and_the_zones_return_with_room() {
+        let (mut partitions, sizes) = (vec![Replicas::default(); PARTITIONS], Sizes(vec![4; PARTITIONS]));
+        settle_with(&mut partitions, &goal(3, 3, 2), &sizes);
+        let goal = goal(3, 2, 2);
+        settle_with(&mut partitions, &goal, &sizes);
+        assert!(held(&partitions, &goal, &sizes).into_iter().all(|held| held <= CROWDED));
+
+        let before = partitions.clone();
+        adjust(&mut partitions, goal.wanted(), &goal, &sizes);
+        assert_eq!(partitions, before);
+        adjust(&mut partitions, goal.wanted(), &goal, &Sizes(vec![2; PARTITIONS]));
+        assert_eq!(loads(&partitions, &goal)[1], PARTITIONS);
+    }
+
+    #[test]
+    fn a_node_with_one_large_partition_gets_fewer_of_the_others() {
+        let (mut partitions, goal) = (vec![Replicas::default(); PARTITIONS], goal(4, 0, 2));
+        settle(&mut partitions, &goal);
+        let mut sizes = Sizes(vec![3; PARTITIONS]);
+        sizes.0[7] = 500;
+        assert!(held(&partitions, &goal, &sizes).into_iter().any(|held| held > OVERFULL));
+        adjust(&mut partitions, goal.wanted(), &goal, &sizes);
+        assert!(held(&partitions, &goal, &sizes).into_iter().all(|held| held < CROWDED));
     }
 
     proptest! {

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use gmu_intent::ClusterVersion;
 
 use super::copies::{Step, newest_stale};
-use super::placement::place;
+use super::placement::{adjust, place};
+use super::sizes::Sizes;
+use crate::database::Databases;
 use crate::ids::{ClusterId, Epoch, NodeId, PARTITIONS, PartitionId, RunId};
 use crate::message::Standing;
 use crate::sets::NodeSet;
@@ -28,16 +30,21 @@ pub(super) struct Situation {
     pub volatile: bool,
     /// The highest version that the cluster may have now.
     pub version: ClusterVersion,
+    pub sizes: Sizes,
+    /// Nothing has moved for a while, so partitions may be placed again for their sizes alone.
+    pub may_adjust: bool,
+    /// The databases that clients want emptied.
+    pub flush: Databases,
 }
 
 /// The first view of a new cluster. Nothing is stored yet, so every target is in sync.
 pub(super) fn first_view(cluster: ClusterId, goal: &Goal, situation: &Situation) -> View {
     let mut partitions = vec![Replicas::default(); PARTITIONS];
-    place(&mut partitions, goal.wanted(), goal);
+    place(&mut partitions, goal.wanted(), goal, &Sizes::default());
     partitions.iter_mut().for_each(|replicas| replicas.in_sync = replicas.target);
     let (placed_for, members) = ((goal.revision, goal.wanted()), members(situation));
-    let version = situation.version;
-    View { cluster, epoch: Epoch(1), goal: goal.within(version), placed_for, members, partitions, version }
+    let (version, flushed_at) = (situation.version, BTreeMap::new());
+    View { cluster, epoch: Epoch(1), goal: goal.within(version), placed_for, members, partitions, version, flushed_at }
 }
 
 /// The view that should follow, unless this one is as good.
@@ -45,7 +52,7 @@ pub(super) fn next_view(view: &View, goal: &Goal, situation: &Situation) -> Opti
     let is_new = |next: &View| {
         let runs =
             |view: &View| view.members.iter().map(|(&node, member)| (node, member.run)).collect::<Vec<_>>();
-        runs(next) != runs(view)
+        runs(next) != runs(view) || next.flushed_at != view.flushed_at
             || (&next.goal, next.placed_for, &next.partitions, next.version)
                 != (&view.goal, view.placed_for, &view.partitions, view.version)
     };
@@ -76,9 +83,12 @@ fn plan(view: &View, goal: &Goal, situation: &Situation, promote: bool) -> View 
     }
     let placed_for = situation.place_on.filter(|nodes| !nodes.is_empty()).map(|nodes| (goal.revision, nodes));
     if let Some(placed_for) = placed_for.filter(|&placed_for| placed_for != view.placed_for) {
-        place(&mut next.partitions, placed_for.1, goal);
+        place(&mut next.partitions, placed_for.1, goal, &situation.sizes);
         next.placed_for = placed_for;
+    } else if situation.may_adjust && next.member_set() == view.placed_for.1 && placed_for.is_some() {
+        adjust(&mut next.partitions, view.placed_for.1, goal, &situation.sizes);
     }
+    next.flushed_at.extend(situation.flush.iter().map(|database| (database, epoch)));
     restart_lost(&mut next, continuing, situation);
     let copies = goal.copies();
     for replicas in &mut next.partitions {

@@ -12,9 +12,11 @@ use gmu_intent::ClusterVersion;
 use super::group::Candidates;
 use super::peers::{Peer, Peers};
 use super::planner::{Situation, first_view, next_view};
+use super::sizes::Sizes;
+use crate::database::Databases;
 use crate::ids::{ClusterId, Epoch, NodeId, PARTITIONS, RunId};
 use crate::io::{Outbox, Output, Settings};
-use crate::message::Standing;
+use crate::message::{Holdings, Standing};
 use crate::sets::{NodeSet, PartitionSet};
 use crate::time::Time;
 use crate::view::{Goal, View};
@@ -29,6 +31,8 @@ const START_GRACE: Duration = Duration::from_secs(4);
 const GROW_WAIT: Duration = Duration::from_secs(30);
 /// How long finished copies wait for the unfinished ones, since each view interrupts transactions.
 const PROMOTE_AFTER: Duration = Duration::from_secs(10);
+/// How long a view must have stood before partitions move for their sizes alone.
+const ADJUST_AFTER: Duration = Duration::from_secs(10);
 /// The time between looks at the view store: while out of the view, and while all is well.
 const FETCH_OFTEN: Duration = Duration::from_millis(500);
 const FETCH_RARELY: Duration = Duration::from_secs(10);
@@ -64,6 +68,8 @@ pub(crate) struct Outlook<'a> {
     pub standing: Standing,
     pub opened: bool,
     pub settings: &'a Settings,
+    pub flush: Databases,
+    pub holdings: &'a Holdings,
 }
 
 impl Proposer {
@@ -227,7 +233,9 @@ impl Proposer {
         let present: NodeSet = members.keys().copied().collect();
         let copied =
             |node| members.get(node).map_or_else(PartitionSet::default, |(_, standing)| standing.copied);
-        let all_copied = self.learning.iter().all(|(node, &partitions)| copied(node) == partitions);
+        let of_others = present.iter().filter_map(|node| peers.get(node)?.holdings.as_deref());
+let sizes = Sizes::of(of_others.chain([outlook.holdings]));
+let all_copied = self.learning.iter().all(|(node, &partitions)| copied(node) == partitions);
         Situation {
             epoch: out.epoch,
             revision: goal.revision,
@@ -238,6 +246,9 @@ impl Proposer {
             opened: outlook.opened,
             accept_data_loss: outlook.settings.accept_data_loss,
             volatile: outlook.settings.volatile,
+            sizes,
+            may_adjust: outlook.opened && self.learning.is_empty() && out.now - self.installed_at >= ADJUST_AFTER,
+            flush: outlook.flush,
         }
     }
 

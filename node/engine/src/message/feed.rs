@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::database::Databases;
 use crate::edit::Edit;
 use crate::filter::Filter;
 use crate::ids::{CommitId, Epoch, VersionId};
@@ -57,6 +58,8 @@ pub struct Excerpt {
     pub commits: Vec<Noted>,
     /// It has given all its commits up to here.
     pub through: Place,
+    /// The databases that were emptied when the epoch ended, and how long ago that was.
+    pub flushed: Option<(Databases, Duration)>,
 }
 
 /// A commit's writes in the partitions that were asked for.

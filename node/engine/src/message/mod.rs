@@ -19,6 +19,7 @@ pub(crate) use self::feed::Gathering;
 pub use self::feed::{Excerpt, Inquiry, Noted, Place};
 pub use self::leases::{Confirmation, Notice, Term, Wish};
 use crate::clock::{Freshness, Snapshot, VectorClock};
+use crate::database::{Census, Databases};
 use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, Position, RunId, VersionId};
 use crate::key::Key;
 use crate::limits::MAX_TRANSACTION_KEYS;
@@ -142,6 +143,8 @@ pub enum Message {
     /// Revokes or renews read leases. Since version 2, like its answer.
     Notice(Notice),
     Confirm(Confirmation),
+    /// The hashes of keys that the sender has read lately, so that the receiver does not evict them. Since version 2.
+    Used(Vec<u32>),
 }
 
 /// What a message is for. These are the `kind` labels of `gmu_network_bytes_total`.
@@ -167,14 +170,14 @@ impl Message {
     /// Whether a client may send it: it changes nothing, and holds nobody up.
     pub fn only_reads(&self) -> bool {
         match self {
-            Self::Ping { .. } => true,
+            Self::Ping { .. } | Self::Used(_) => true,
             Self::Read { read, .. } => match &read.query {
                 Query::Keys { keys, reservation: None } => {
                     let is_allowed = keys.len() <= MAX_TRANSACTION_KEYS && read.wishes.is_empty();
                     is_allowed && keys.iter().all(|key| key.is_users())
                 }
-                Query::Keys { .. } | Query::Page { .. } | Query::Bundle(_) | Query::Changes(_) => false,
                 Query::Proposed => true,
+_ => false,
             },
             _ => false,
         }
@@ -182,10 +185,12 @@ impl Message {
 
     /// Puts the nearest error of version 1 in place of a later one, for a cache member of the first release.
     pub fn fit_first_version(&mut self) {
-        if let Self::Outcome { outcome: Err(Refusal::Failed(error)), .. } = self
-            && let Error::TooFewCopies(partition) = *error
-        {
-            *error = Error::PartitionUnavailable(partition);
+        if let Self::Outcome { outcome: Err(Refusal::Failed(error)), .. } = self {
+            match *error {
+                Error::TooFewCopies(partition) => *error = Error::PartitionUnavailable(partition),
+                Error::Evicting => *error = Error::Overloaded,
+                _ => {}
+            }
         }
     }
 
@@ -209,7 +214,7 @@ impl Message {
             | Self::Report(_)
             | Self::Ping { .. }
             | Self::Pong { .. }
-            | Self::Welcome { .. } => Traffic::Control,
+            | Self::Welcome { .. } | Self::Used(_) => Traffic::Control,
             Self::Read { read, .. } if matches!(read.query, Query::Bundle(_)) => Traffic::Commit,
             Self::ReadReply(ReadReply { answer: Ok(Answer::Bundle(_)), .. }) => Traffic::Commit,
             Self::Read { .. } | Self::ReadReply(_) | Self::Release { .. } => Traffic::Read,
@@ -247,6 +252,18 @@ pub struct Heartbeat {
     /// How much longer somebody may want the change feed.
     #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
     pub followed_for: Option<Duration>,
+    /// Only some heartbeats have it.
+    #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
+    pub holdings: Option<Arc<Holdings>>,
+}
+
+/// How much a node holds, so that any member can weigh the partitions when it places them.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Holdings {
+    /// Its memory for data.
+    pub limit_bytes: u64,
+    /// The memory of each partition that it has in sync, unless that is too little to matter.
+    pub partitions: Vec<(PartitionId, u64)>,
 }
 
 /// How far a node's scalar clock has come.
@@ -394,6 +411,10 @@ pub enum Query {
     Bundle(Bytes),
     /// Since version 2, like its answer.
     Changes(Box<Inquiry>),
+    /// How many keys these partitions have in each database. Since version 2, like the next and their answers.
+    Census(PartitionSet),
+    /// Asks for a view that empties these databases.
+    Flush(Databases),
 }
 
 /// Holds younger writers off the keys of a transaction that keeps losing, so that it cannot starve.
@@ -410,6 +431,9 @@ pub enum Answer {
     Proposed(u64),
     Bundle(Bytes),
     Changes(Box<Excerpt>),
+    Census(Box<Census>),
+    /// The wish for a flush has arrived.
+    Noted,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::Node;
 use crate::Error;
-use crate::io::{Context, Output, Response};
+use crate::database::Databases;
+use crate::io::{Change, Context, Output, Response};
 use crate::membership::{Auditor, Barrier, Outlook, Transfer};
 use crate::message::Message;
 use crate::protocol::{EpochState, Granter};
@@ -80,7 +81,7 @@ impl Node {
         if !is_member || view.epoch != out.epoch.next() {
             self.orphans.abandon(out);
         }
-        self.cx.journal.on_installed(&view, is_member.then_some(out.me), view.epoch == out.epoch.next());
+        self.cx.journal.on_installed(&view, is_member.then_some(out.me), view.epoch == out.epoch.next(), out.now);
         out.enter(&view);
         self.proposer.on_installed(&view, out.now);
         if is_member {
@@ -88,8 +89,8 @@ impl Node {
             for partition in
                 view.partitions_where(|replicas| replicas.emptied_at > Some(self.disk.epoch)).iter()
             {
-                self.cx.purge(partition, usize::MAX);
-            }
+                self.cx.purge(partition, usize::MAX); }
+self.flush(view.flushed_after(self.disk.epoch));
         } else {
             self.caught_up = false;
             self.beginning.drain(..).for_each(|(id, ..)| out.respond(id, Error::NotServing.into()));
@@ -101,6 +102,16 @@ impl Node {
         self.view = Some(view);
         self.send_heartbeats();
         self.advance();
+    }
+
+    /// It goes to the disk in one batch with the view. No epoch has opened here since the flush, so all that the node
+    /// has of these databases is from before it, and so are the commits that it has voted for.
+    fn flush(&mut self, databases: Databases) {
+        if !databases.is_empty() {
+            self.ledger.drop_writes_to(databases, &mut self.cx.out);
+            self.cx.out.write(Change::Flush(databases));
+            self.cx.out.emit(Output::Free(self.cx.store.flush(databases)));
+        }
     }
 
     /// Moves the barrier or the copying on, after anything that they may have waited for.
@@ -165,7 +176,9 @@ impl Node {
 
     pub(super) fn propose(&mut self) {
         let (view, settings) = (self.view.as_ref(), &self.cx.settings);
-        let outlook = Outlook { view, standing: self.standing(), opened: self.open.is_some(), settings };
+        let flush = self.open.as_ref().map(|open| open.state.wished_flush(self.cx.out.now)).unwrap_or_default();
+        let (standing, opened, holdings) = (self.standing(), self.open.is_some(), &*self.holdings.0);
+        let outlook = Outlook { view, standing, opened, settings, flush, holdings };
         if !self.cx.out.is_disk_hung() {
             self.proposer.step(&outlook, &mut self.peers, &mut self.cx.out);
         }

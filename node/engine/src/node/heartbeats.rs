@@ -1,14 +1,19 @@
 //! Heartbeats. They show who is alive, carry leases, and spread views.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use gmu_intent::ClusterVersion;
 
 use super::Node;
 use crate::ids::Epoch;
 use crate::limits::LEASE;
-use crate::membership::Sender;
-use crate::message::{Concerns, Heartbeat, Message, Standing};
+use crate::membership::{Sender, holdings_of};
+use crate::message::{Concerns, Heartbeat, Holdings, Message, Standing};
 use crate::sets::NodeSet;
 use crate::time::allowing_drift;
+
+const WEIGH_EVERY: Duration = Duration::from_secs(1);
 
 impl Node {
     pub(super) fn standing(&self) -> Standing {
@@ -49,8 +54,16 @@ impl Node {
         }
     }
 
+    /// What it holds now, if it is time to say so again.
+    fn weigh(&mut self) -> Option<Arc<Holdings>> {
+        let (cx, now) = (&self.cx, self.cx.out.now);
+        let view = self.view.as_ref().filter(|_| now - self.holdings.1 >= WEIGH_EVERY)?;
+        self.holdings = (holdings_of(&cx.store, view.in_sync_on(cx.out.me), cx.settings.data_limit_bytes).into(), now);
+        Some(self.holdings.0.clone())
+    }
+
     pub(super) fn send_heartbeats(&mut self) {
-        let (standing, out) = (self.standing(), &mut self.cx.out);
+        let (holdings, standing, out) = (self.weigh(), self.standing(), &mut self.cx.out);
         if out.is_disk_hung() {
             return;
         }
@@ -76,6 +89,7 @@ impl Node {
                 progress: self.open.as_ref().and_then(|open| open.state.progress(out.now, theirs?)),
                 remembered: self.witness.remembered(node),
                 followed_for: self.cx.journal.wanted_for(out.now),
+holdings: holdings.clone(),
             };
             out.send(node, Message::Heartbeat(Box::new(heartbeat)));
         }

@@ -44,12 +44,12 @@ use crate::io::{Context, Need, Outbox};
 use crate::ledger::{Ledger, Orphans};
 use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
 use crate::membership::{Barrier, Peers, Proposer, Sender, Witness, checksum, difference};
-use crate::message::{Answer, Envelope, Message};
+use crate::message::{Answer, Envelope, Holdings, Message};
 use crate::protocol::Granter;
-use crate::reader::Entries;
+use crate::reader::{Entries, Recency};
 pub use crate::reader::EpochReader;
 pub use crate::sets::{NodeSet, PartitionSet};
-pub use crate::store::{Store, Usage, Walk};
+pub use crate::store::{Flushed, Store, Usage, Walk};
 pub use crate::time::Time;
 pub use crate::view::{Goal, GoalNode, LastCopy, Member, Offline, Replicas, StaleCopy, View};
 
@@ -81,6 +81,8 @@ pub struct Node {
     started_at: Time,
     ticked_at: Time,
     heartbeat_at: Time,
+    /// What it last told the others that it holds, and when.
+    holdings: (Arc<Holdings>, Time),
     /// When it was last able to serve.
     served_at: Time,
     /// Since it joined, it has had every partition that lacked a copy.
@@ -105,6 +107,7 @@ impl Node {
             disk: Disk { id: recovered.disk, epoch: out.epoch, complete: recovered.complete },
             cx: Context {
                 entries: Entries::new(run, settings.cache.max_bytes),
+recency: Arc::new(Recency::new(settings.data_limit_bytes, now)),
                 settings,
                 store: recovered.store,
                 journal: Journal::new(),
@@ -126,6 +129,7 @@ impl Node {
             started_at: now,
             ticked_at: now,
             heartbeat_at: Time::LONG_AGO,
+holdings: (Arc::default(), Time::LONG_AGO),
             served_at: Time::LONG_AGO,
             caught_up: false,
             is_unproven: true,

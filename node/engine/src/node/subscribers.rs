@@ -40,7 +40,8 @@ impl Node {
             (Message::Forward { id: number, .. }, _) => {
                 out.respond(Caller::Subscriber(id, number), Error::ViewChanged.into());
             }
-            // It gets the next view as soon as that opens, which ends its reads.
+            (Message::Used(hashes), Some(open)) => open.state.reader.on_used(&hashes, out.now),
+// It gets the next view as soon as that opens, which ends its reads.
             _ if is_behind => {}
             (Message::Read { id, read }, Some(open)) if epoch == out.epoch => {
                 open.state.on_read((party, id), read, early, &mut self.cx);

@@ -28,6 +28,7 @@ pub(crate) use self::read_requester::{Post, ReadRequester};
 use self::read_responder::{Asker, ReadResponder};
 pub(crate) use self::refetch::Refetcher;
 use crate::Error;
+use crate::database::{Database, Databases};
 use crate::ids::{CommitId, NodeId, Party, RunId, SubscriberId};
 use crate::io::{BundleId, Caller, Context, Outbox, Output, Response, Task};
 use crate::key::Key;
@@ -41,6 +42,9 @@ use crate::sets::PartitionSet;
 use crate::time::Time;
 use crate::view::View;
 
+/// Its client asks again while it waits. So a flush that the view store holds up does not come long after.
+const FLUSH_WISH_LASTS: Duration = Duration::from_secs(1);
+
 pub(crate) struct EpochState {
     pub reader: Arc<EpochReader>,
     pub replica: Arc<Replica>,
@@ -52,6 +56,8 @@ pub(crate) struct EpochState {
     invalidator: Invalidator,
     /// Those that the driver is serving. A second copy of one is dropped.
     bundles: BTreeSet<BundleId>,
+    /// Until when somebody wants each database flushed.
+    flush_wishes: [Time; Database::COUNT],
 }
 
 impl EpochState {
@@ -69,7 +75,7 @@ impl EpochState {
         let cache = Cache::new(&view, cx.entries.clone(), &settings);
         let source = |partition| view.source(me, partition);
         let mut state = Self {
-            reader: Arc::new(EpochReader::new(view.clone(), cache, Some(replica.clone()), source)),
+            reader: Arc::new(EpochReader::new(view.clone(), cache, Some(replica.clone()), Some(&cx.recency), source)),
             participant: Participant::new(replica.clone(), Granter::new(replica.clone(), counts, cx.out.now)),
             coordinator: Coordinator::new(replica.clone()),
             responder: ReadResponder::new(replica.clone()),
@@ -77,6 +83,7 @@ impl EpochState {
             refetcher: Refetcher::default(),
             invalidator: Invalidator::new(replica.clone(), settings, cx.out.now),
             bundles: BTreeSet::new(),
+flush_wishes: [Time::LONG_AGO; Database::COUNT],
             replica,
         };
         state.configure(&settings, &mut cx.out);
@@ -115,12 +122,21 @@ impl EpochState {
                 let excerpt = cx.journal.answer(inquiry, self.replica.closed(now).0, counter.proposed(), now);
                 self.responder.answered.push((asker, read, Ok(Answer::Changes(excerpt.into()))));
             }
+            (Query::Flush(databases), _) => {
+                databases.iter().for_each(|it| self.flush_wishes[it.index()] = cx.out.now + FLUSH_WISH_LASTS);
+                self.responder.answered.push((asker, read, Ok(Answer::Noted)));
+            }
             (_, Some(answer)) if self.invalidator.can_cover(&answer) => {
                 self.responder.answered.push((asker, read, Ok(answer)));
             }
             _ => self.responder.on_read(asker, read, &mut self.participant.locks, cx.out.now),
         }
         self.follow_up(cx);
+    }
+
+    /// The databases that the next view should empty.
+    pub fn wished_flush(&self, now: Time) -> Databases {
+        Databases::ALL.iter().filter(|database| now < self.flush_wishes[database.index()]).collect()
     }
 
     pub fn on_served(&mut self, id: BundleId, answer: Result<Bytes, Error>, out: &mut Outbox) {
@@ -162,7 +178,8 @@ impl EpochState {
                 self.participant.on_decide(from, sequence, clock, &mut self.invalidator, cx);
             }
             Message::Applied { sequence } => self.coordinator.on_applied(from, sequence, &mut cx.out),
-            // The node passes these to `on_read`, to membership and to its read leases,
+            Message::Used(hashes) => self.reader.on_used(&hashes, cx.out.now),
+// The node passes these to `on_read`, to membership and to its read leases,
             Message::Read { .. }
             | Message::Heartbeat(_)
             | Message::View(_)
@@ -195,6 +212,7 @@ impl EpochState {
         self.refetcher.tick(&self.reader);
         self.refetcher.advance(&mut self.requester, &self.reader, &mut cx.out);
         self.invalidator.tick(cx.out.now);
+self.reader.take_uses().into_iter().for_each(|(node, hashes)| cx.out.send(node, Message::Used(hashes)));
     }
 
     /// The last step for each input, since it adds to the messages that the others have sent.

@@ -1,5 +1,7 @@
 //! The reasons for which a replica votes no.
 
+use gmu_intent::Eviction;
+
 use super::locks::Locks;
 use crate::Error;
 use crate::clock::{SCALAR, VectorClock};
@@ -70,8 +72,16 @@ fn check_room(prepare: &Prepare, replica: &Replica, cx: &Context) -> Result<(), 
     if puts && cx.settings.disk_full {
         Err(Error::DiskFull)
     } else if added > room && added - room > replaced.sum() {
-        Err(Error::MemoryFull)
-    } else {
+        let has_victims = match replica.view.goal.eviction {
+            Eviction::None => false,
+            Eviction::Volatile => cx.store.usage.expiring > 0,
+            Eviction::All => cx.store.usage.keys > 0,
+        };
+        if !has_victims || added > limit / 2 {
+            return Err(Error::MemoryFull);
+        }
+        cx.recency.want_room(added);
+        Err(Error::Evicting) } else {
         Ok(())
     }
 }

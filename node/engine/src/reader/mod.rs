@@ -5,8 +5,10 @@ mod cache;
 mod counter;
 mod floors;
 mod page;
+mod recency;
 mod replica;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -17,6 +19,7 @@ use gmu_intent::ClusterVersion;
 pub use self::cache::Miss;
 pub(crate) use self::cache::{Cache, Entries, Reliance};
 use self::floors::Floors;
+pub(crate) use self::recency::Recency;
 pub(crate) use self::replica::{Blocked, Replica};
 use crate::Error;
 use crate::clock::VectorClock;
@@ -33,6 +36,8 @@ pub struct EpochReader {
     pub(crate) view: Arc<View>,
     pub(crate) cache: Cache,
     pub(crate) replica: Option<Arc<Replica>>,
+    /// None unless the cluster evicts keys.
+    pub(crate) recency: Option<Arc<Recency>>,
     floors: Floors,
     /// The one replica that each partition is read from.
     sources: Vec<Option<NodeId>>,
@@ -54,14 +59,14 @@ impl EpochReader {
     pub(crate) fn new(
         view: Arc<View>,
         cache: Cache,
-        replica: Option<Arc<Replica>>,
-        source: impl Fn(PartitionId) -> Option<NodeId>,
+        replica: Option<Arc<Replica>>, recency: Option<&Arc<Recency>>, source: impl Fn(PartitionId) -> Option<NodeId>,
     ) -> Self {
         let sources = PartitionId::all().map(source).collect();
         let proven = (0..view.width()).map(|_| AtomicU64::new(0)).collect();
         Self {
             proven,
             floors: Floors::new(&view),
+recency: recency.filter(|_| !view.goal.eviction.is_none()).cloned(),
             view,
             cache,
             replica,
@@ -123,6 +128,24 @@ impl EpochReader {
 
     pub(crate) fn on_progress(&self, node: NodeId, progress: &Progress) {
         self.floors.hear(node, progress, self.cache.max_staleness());
+    }
+
+    /// Another process has read the keys with these hashes.
+    pub(crate) fn on_used(&self, hashes: &[u32], now: Time) {
+        if let Some(recency) = &self.recency {
+            hashes.iter().for_each(|&hash| _ = recency.note(hash, now));
+        }
+    }
+
+    /// What to tell each other node of the reads here since the last call.
+    pub(crate) fn take_uses(&self) -> BTreeMap<NodeId, Vec<u32>> {
+        let mut uses = BTreeMap::<_, Vec<_>>::new();
+        for (partition, hash) in self.recency.iter().flat_map(|recency| recency.take_unreported()) {
+            for node in self.view.holders(partition).iter().filter(|&node| self.local(node).is_none()) {
+                uses.entry(node).or_default().push(hash);
+            }
+        }
+        uses
     }
 
     /// Takes note of a clock that came from a node.

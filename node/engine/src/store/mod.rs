@@ -5,6 +5,7 @@
 mod absences;
 mod collect;
 mod old_values;
+mod section;
 mod shard;
 mod slot;
 mod table;
@@ -18,9 +19,11 @@ use parking_lot::RwLock;
 
 use self::collect::Garbage;
 use self::old_values::OldValues;
+pub use self::section::Flushed;
 pub(crate) use self::shard::Shard;
 use self::slot::Summary;
 pub use self::walk::Walk;
+use crate::database::Databases;
 use crate::dropped::DropLog;
 use crate::ids::PartitionId;
 use crate::key::Key;
@@ -29,7 +32,7 @@ use crate::time::Time;
 use crate::version::{Stored, Version};
 
 /// The most memory that a version takes besides its key and value: table entries, clock and allocation headers.
-const VERSION_OVERHEAD_BYTES: u64 = 256;
+pub(crate) const VERSION_OVERHEAD_BYTES: u64 = 256;
 
 pub(crate) struct Shards {
     each: Box<[RwLock<Shard>]>,
@@ -49,6 +52,8 @@ impl Index<PartitionId> for Shards {
 pub struct Usage {
     /// Users' keys that are present.
     pub keys: u64,
+    /// Those of them that have a deadline.
+    pub expiring: u64,
     /// The memory of the newest versions.
     pub data_bytes: u64,
     /// The memory of old versions and tombstones.
@@ -134,6 +139,22 @@ impl Store {
         }
     }
 
+    /// Removes every key of these databases, in a time that does not depend on how many there are.
+    pub fn flush(&mut self, databases: Databases) -> Flushed {
+        let mut sections = Vec::new();
+        for shard in &self.shards.each {
+            let mut shard = shard.write();
+            sections.extend(databases.iter().filter_map(|database| shard.flush(database)));
+        }
+        for section in &sections {
+            self.usage.keys -= section.keys;
+            self.usage.expiring -= section.count().expiring;
+            self.usage.data_bytes -= section.bytes;
+            self.usage.digest ^= section.digest;
+        }
+        Flushed(sections)
+    }
+
     /// Removes up to `most` keys of a partition, hands each to `on_removed`, and says how many there were.
     pub(crate) fn purge(
         &mut self,
@@ -161,28 +182,35 @@ impl Usage {
     /// Counts a key's newest version, here and in its shard.
     fn add(&mut self, shard: &mut Shard, key: &Key, version: Summary) {
         let Some(value_bytes) = version.value_bytes else { return };
-        self.keys += u64::from(key.is_users());
-        self.data_bytes += footprint(key, value_bytes);
         self.toggle_in_digests(shard, key, version);
-        shard.deadlines.extend(version.deadline.map(|deadline| (deadline, key.clone())));
+        let (section, bytes) = (shard.section_mut(key), footprint(key, value_bytes));
+        self.keys += u64::from(key.is_users());
+        self.expiring += u64::from(key.is_users() && version.deadline.is_some());
+        self.data_bytes += bytes;
+        (section.keys, section.bytes) = (section.keys + 1, section.bytes + bytes);
+        section.deadlines.extend(version.deadline.map(|deadline| (deadline, key.clone())));
     }
 
     fn subtract(&mut self, shard: &mut Shard, key: &Key, version: Summary) {
         let Some(value_bytes) = version.value_bytes else { return };
-        self.keys -= u64::from(key.is_users());
-        self.data_bytes -= footprint(key, value_bytes);
         self.toggle_in_digests(shard, key, version);
-        version.deadline.map(|deadline| shard.deadlines.remove(&(deadline, key.clone())));
+        let (section, bytes) = (shard.section_mut(key), footprint(key, value_bytes));
+        self.keys -= u64::from(key.is_users());
+        self.expiring -= u64::from(key.is_users() && version.deadline.is_some());
+        self.data_bytes -= bytes;
+        (section.keys, section.bytes) = (section.keys - 1, section.bytes - bytes);
+        version.deadline.map(|deadline| section.deadlines.remove(&(deadline, key.clone())));
     }
 
     fn toggle_in_digests(&mut self, shard: &mut Shard, key: &Key, version: Summary) {
         let digest = Version { id: version.id, ..Version::default() }.digest(key);
         self.digest ^= digest;
         shard.digest ^= digest;
+        shard.section_mut(key).digest ^= digest;
     }
 }
 
 /// The memory that one version takes.
-pub(crate) fn footprint(key: &Key, value_bytes: usize) -> u64 {
+pub fn footprint(key: &Key, value_bytes: usize) -> u64 {
     (key.encoded().len() + value_bytes) as u64 + VERSION_OVERHEAD_BYTES
 }

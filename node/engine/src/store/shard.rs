@@ -1,6 +1,6 @@
 //! The versions of one partition.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Bound;
 
 use foldhash::HashMap;
@@ -8,22 +8,23 @@ use smallvec::SmallVec;
 
 use super::absences::Absences;
 use super::old_values::OldValues;
+use super::section::Section;
 use super::slot::{Slot, Summary};
-use super::table::Table;
 use crate::Error;
 use crate::clock::Snapshot;
+use crate::database::{Count, Database};
 use crate::ids::Epoch;
 use crate::key::Key;
-use crate::value::{Deadline, Value};
+use crate::value::Value;
 use crate::version::Version;
 
 #[derive(Default)]
 pub(crate) struct Shard {
-    newest: Table<Slot>,
+    /// By their numbers, up to the last that has had a key.
+    sections: Vec<Section>,
     /// A checksum of which keys are present, in which versions.
     pub digest: u64,
-    /// The same keys, for scans.
-    in_order: BTreeSet<Key>,
+    
     /// The versions that were overwritten, of all keys, oldest first.
     old: VecDeque<Slot>,
     /// How many have left `old`, and so the number of its first.
@@ -33,15 +34,38 @@ pub(crate) struct Shard {
     pub(super) absent: Version,
     /// The same for scans, by ranges of keys.
     pub absences: Absences,
-    /// The keys whose newest version expires.
-    pub(super) deadlines: BTreeSet<(Deadline, Key)>,
+    
     /// For each key, the least stamp that each commit which is about to write it can get.
     pending: HashMap<Key, SmallVec<[u64; 1]>>,
 }
 
 impl Shard {
     pub fn newest(&self, key: &Key) -> Version {
-        self.newest.get(key).map_or_else(|| self.absent.clone(), |slot| slot.get().0)
+        self.slot(key).map_or_else(|| self.absent.clone(), |slot| slot.get().0)
+    }
+
+    fn slot(&self, key: &Key) -> Option<&Slot> {
+        self.sections.get(Section::number_of(key.space_byte()))?.newest.get(key)
+    }
+
+    pub(super) fn section_mut(&mut self, key: &Key) -> &mut Section {
+        section_in(&mut self.sections, key)
+    }
+
+    /// Takes out all the keys of a database.
+    pub(super) fn flush(&mut self, database: Database) -> Option<Section> {
+        let section = std::mem::take(self.sections.get_mut(Section::number_of_database(database))?);
+        self.digest ^= section.digest;
+        Some(section)
+    }
+
+    pub fn count(&self, database: Database) -> Count {
+        self.sections.get(Section::number_of_database(database)).map(Section::count).unwrap_or_default()
+    }
+
+    /// The memory of the newest versions.
+    pub fn data_bytes(&self) -> u64 {
+        self.sections.iter().map(|section| section.bytes).sum()
     }
 
     /// Makes a version the newest of its key, and describes the one that has become old.
@@ -51,9 +75,10 @@ impl Shard {
         version: Version,
         old_values: &mut OldValues,
     ) -> Option<Summary> {
-        let Some(slot) = self.newest.get_mut(key) else {
-            self.newest.add(key.clone(), Slot::new((version, None)));
-            self.in_order.insert(key.clone());
+        let section = section_in(&mut self.sections, key);
+        let Some(slot) = section.newest.get_mut(key) else {
+            section.newest.add(key.clone(), Slot::new((version, None)));
+            section.in_order.insert(key.clone());
             return None;
         };
         let number = self.collected + self.old.len() as u64;
@@ -69,8 +94,9 @@ impl Shard {
 
     /// Removes the key. Its old versions can no longer be read, and are collected later.
     pub(super) fn remove(&mut self, key: &Key) -> Option<Summary> {
-        self.in_order.remove(key);
-        self.newest.remove(key).map(|slot| slot.summary())
+        let section = self.section_mut(key);
+section.in_order.remove(key);
+section.newest.remove(key).map(|slot| slot.summary())
     }
 
     pub(super) fn collect_oldest(&mut self) {
@@ -105,7 +131,7 @@ impl Shard {
 
     /// Whether a commit of this epoch wrote or deleted the key, as far as tombstones are left to tell.
     pub fn changed_in(&self, epoch: Epoch, key: &Key) -> bool {
-        self.newest.get(key).is_some_and(|slot| slot.get().0.clock(epoch).is_some())
+        self.slot(key).is_some_and(|slot| slot.get().0.clock(epoch).is_some())
     }
 
     /// The newest version that the snapshot sees, and the newest of all if that is another.
@@ -130,7 +156,7 @@ impl Shard {
         epoch: Epoch,
         snapshot: &Snapshot,
     ) -> Result<(Option<Version>, Option<Version>), Error> {
-        let Some((newest, mut previous)) = self.newest.get(key).map(Slot::get) else {
+        let Some((newest, mut previous)) = self.slot(key).map(Slot::get) else {
             return Ok((None, None));
         };
         if newest.is_visible(epoch, snapshot) {
@@ -147,16 +173,29 @@ impl Shard {
         Ok((None, Some(newest)))
     }
 
-    /// The keys whose deadline has passed, earliest first.
+    /// The keys whose deadline has passed.
     pub fn overdue(&self, unix_micros: u64) -> impl Iterator<Item = &Key> {
-        self.deadlines
-            .iter()
-            .take_while(move |(deadline, _)| deadline.has_passed(unix_micros))
-            .map(|(_, key)| key)
+        self.sections.iter().flat_map(move |section| {
+            let passed = section.deadlines.iter().take_while(move |(deadline, _)| deadline.has_passed(unix_micros));
+            passed.map(|(_, key)| key)
+        })
     }
 
     /// In order, with those of tombstones.
     pub fn keys_from(&self, start: Bound<Key>) -> impl Iterator<Item = &Key> + use<'_> {
-        self.in_order.range((start, Bound::Unbounded))
+        let first = match &start {
+            Bound::Included(key) | Bound::Excluded(key) => Section::number_of(key.space_byte()),
+            Bound::Unbounded => 0,
+        };
+        let head = self.sections.get(first).map(|section| section.in_order.range((start, Bound::Unbounded)));
+        head.into_iter().flatten().chain(self.sections.iter().skip(first + 1).flat_map(|it| &it.in_order))
     }
+}
+
+fn section_in<'a>(sections: &'a mut Vec<Section>, key: &Key) -> &'a mut Section {
+    let number = Section::number_of(key.space_byte());
+    if sections.len() <= number {
+        sections.resize_with(number + 1, Section::default);
+    }
+    &mut sections[number]
 }

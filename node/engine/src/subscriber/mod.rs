@@ -18,7 +18,7 @@ use crate::io::{Need, Request, RequestId, Response, Task};
 use crate::limits::{HEARTBEAT, REQUEST_TIMEOUT, UNREADY_AFTER};
 use crate::message::{CommitRequest, Envelope, Invalidation, Message, Refusal};
 use crate::protocol::{Post, ReadRequester, Refetcher};
-use crate::reader::{Cache, Entries, EpochReader, confirm};
+use crate::reader::{Cache, Entries, EpochReader, Recency, confirm};
 use crate::sets::NodeSet;
 use crate::time::Time;
 use crate::view::View;
@@ -64,6 +64,7 @@ pub struct Subscriber {
     holds_leases: bool,
     max_bytes: u64,
     entries: Entries,
+    recency: Arc<Recency>,
     /// The cluster's, but for the size. None until the first view.
     settings: Option<CacheSettings>,
     reader: Option<Arc<EpochReader>>,
@@ -132,6 +133,7 @@ impl Subscriber {
             holds_leases,
             max_bytes,
             entries: Entries::new(run, max_bytes),
+recency: Arc::new(Recency::new(max_bytes, now)),
             settings: None,
             reader: None,
             requester: ReadRequester::default(),
@@ -197,6 +199,9 @@ impl Subscriber {
             self.pinged_at = now;
             let used = self.reader.as_ref().map(|reader| reader.cache.take_used());
             self.ping(self.connected, used.unwrap_or_default());
+        }
+        for (node, hashes) in self.reader.iter().flat_map(|reader| reader.take_uses()) {
+            self.out.ask(node, Message::Used(hashes));
         }
         self.requester.tick(&mut self.out);
         self.forwards.tick(&mut self.out);
@@ -288,7 +293,7 @@ impl Subscriber {
         let (cache, salt) = (Cache::new(&view, self.entries.clone(), settings), out.run.0 as u8);
         cache.enable_leases(self.holds_leases && view.has_leases(settings));
         let source = |partition| view.source_among(view.replicas(partition).in_sync, partition, salt);
-        let reader = self.reader.insert(Arc::new(EpochReader::new(view.clone(), cache, None, source)));
+        let reader = self.reader.insert(Arc::new(EpochReader::new(view.clone(), cache, None, Some(&self.recency), source)));
         out.outputs.push(Output::Opened(reader.clone()));
         for (id, ..) in self.beginning.extract_if(.., |(_, epoch, _)| *epoch <= view.epoch) {
             out.answer(id, Response::Reader(reader.clone()));

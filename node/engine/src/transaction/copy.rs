@@ -4,7 +4,7 @@ use super::host::Host;
 use super::pages::Pages;
 use super::snapshot_reader::SnapshotReader;
 use crate::clock::Freshness;
-use crate::ids::PartitionId;
+
 use crate::key::{Key, Space};
 use crate::range::Range;
 use crate::version::Stored;
@@ -22,11 +22,11 @@ pub async fn copy_rows<H: Host>(
 ) -> Result<(Vec<(Key, Stored)>, bool), Error> {
     let mut reader = SnapshotReader::begin(host, Freshness::Fresh, &Session::default()).await?;
     let (mut rows, mut bytes) = (Vec::new(), 0);
-    for space in Space::BACKED_UP {
-        let range = Range::of_space(space).within(partition..=partition);
+    for (space, database) in Space::backed_up() {
+        let range = Range::of_space(space).in_database(database).within(partition..=partition);
         let range = match after {
-            Some(key) if key.is_in(space) => range.after(key.clone()),
-            Some(key) if *key > Key::within(PartitionId(partition), space, b"") => continue,
+            Some(key) if key.space_byte() == space.byte(database) => range.after(key.clone()),
+            Some(key) if key.space_byte() > space.byte(database) => continue,
             _ => range,
         };
         let mut pages = Pages::open(&mut reader, &range, true).await?;

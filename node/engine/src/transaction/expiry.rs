@@ -7,7 +7,7 @@
 //! otherwise keeps its snapshot, in which the lock is still there.
 
 use super::snapshot_reader::SnapshotReader;
-use super::{Host, Retry, Transaction};
+use super::{Event, Host, Retry, Transaction};
 use crate::clock::Freshness;
 use crate::ids::VersionId;
 use crate::key::Key;
@@ -34,7 +34,11 @@ pub async fn reap<H: Host>(host: &H) -> Result<(), Error> {
 
 /// Deletes those of the keys that still have the version which was found overdue.
 pub async fn reap_keys<H: Host>(host: &H, keys: &[(Key, VersionId)]) -> Result<(), Error> {
-    expire(host, keys, &mut Session::default()).await.map(drop)
+    expire(host, keys, &mut Session::default()).await.map(|gone| count_expired(host, &gone))
+}
+
+fn count_expired(host: &impl Host, gone: &[Key]) {
+    host.record(Event::Expired(gone.iter().filter(|key| key.is_users()).count() as u64));
 }
 
 fn overdue_page(replica: &Replica, unix_micros: u64) -> Vec<Overdue> {
@@ -66,7 +70,8 @@ impl<H: Host> SnapshotReader<H> {
         }
         let mut session = self.session();
         let gone = Box::pin(expire(&self.host, &keys, &mut session)).await?;
-        if session.epoch != self.epoch_reader.epoch() {
+        count_expired(&self.host, &gone);
+if session.epoch != self.epoch_reader.epoch() {
             return Err(Error::ViewChanged);
         }
         self.seen.merge(&session.clock);
@@ -107,7 +112,7 @@ impl<H: Host> Transaction<H> {
 
     /// Reads everything again in a new snapshot, and takes that up if the first `known` reads are the same there.
     pub(super) async fn move_snapshot(&mut self, known: usize) -> Result<bool, Error> {
-        if self.has_listed {
+        if self.is_pinned {
             return Ok(false);
         }
         let reader = &mut self.reader;
@@ -128,7 +133,7 @@ impl<H: Host> Transaction<H> {
 }
 
 /// Gives the keys that it has deleted.
-async fn expire<H: Host>(host: &H, keys: &[Overdue], session: &mut Session) -> Result<Vec<Key>, Error> {
+pub(super) async fn expire<H: Host>(host: &H, keys: &[Overdue], session: &mut Session) -> Result<Vec<Key>, Error> {
     let (mut gone, mut rest, mut at_once) = (Vec::new(), keys, keys.len());
     let mut retry = Retry::new(host, Freshness::Fresh);
     while !rest.is_empty() {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::clock::Freshness;
 use crate::io::{Request, Response};
+use crate::key::Key;
 use crate::message::Trace;
 use crate::reader::{EpochReader, Miss};
 use crate::time::Time;
@@ -32,6 +33,9 @@ pub trait Host: Clone {
     }
     /// Counts an event.
     fn record(&self, event: Event);
+
+    /// Counts a use of these keys, to find the hottest.
+    fn note_use(&self, _: Use, _: &[Key]) {}
     /// The span that the caller runs in, if it is recorded.
     fn trace(&self) -> Trace {
         None
@@ -51,6 +55,10 @@ pub enum Event {
     Hits(Freshness, u64),
     /// A key is asked of another node, for this reason.
     Missed(Miss),
+    /// This many keys were deleted after their deadlines.
+    Expired(u64),
+    /// This many were deleted to make room.
+    Evicted(u64),
     /// A transaction ended.
     Ended {
         /// Whether it wrote, or tried to.
@@ -58,6 +66,17 @@ pub enum Event {
         /// How it ended.
         ending: Ending,
     },
+}
+
+/// What a request did with a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Use {
+    /// It read it.
+    Read,
+    /// It put or deleted it.
+    Write,
+    /// It met a conflict, or queued to avoid one.
+    Contention,
 }
 
 /// Where a read was served.

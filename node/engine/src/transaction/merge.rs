@@ -1,7 +1,9 @@
 //! Puts the excerpts of several journals together, into whole commits in one order.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
+use crate::database::Databases;
 use crate::edit::Edit;
 use crate::feed::Cursor;
 use crate::ids::{Epoch, NodeId, PartitionId};
@@ -15,6 +17,8 @@ const WAITING_BYTES: usize = 1 << 20;
 pub struct Step {
     /// What the commits wrote, of the keys that are followed, commit by commit.
     pub edits: Vec<Edit>,
+    /// The databases that a barrier emptied after those edits. Only the last step of an epoch has any.
+    pub flushed: Databases,
     /// When the last of them was applied, by the follower's clock.
     pub unix_micros: u64,
     /// It stands after them.
@@ -34,6 +38,8 @@ pub(super) struct Merge {
     bytes: usize,
     /// An earlier head that the cursor has yet to reach, and when it was asked for.
     goal: Option<(u64, u64)>,
+    /// The databases that were emptied at the end of the epoch, and when.
+    flushed: Option<(Databases, u64)>,
 }
 
 struct Source {
@@ -73,6 +79,8 @@ impl Merge {
 
     /// Takes a node's answer. None if the node no longer has all that it is the source of.
     pub fn add(&mut self, node: NodeId, excerpt: Excerpt, unix_micros: u64) -> Option<()> {
+        let dated = |(databases, age): (_, Duration)| (databases, unix_micros.saturating_sub(age.as_micros() as u64));
+        self.flushed = self.flushed.or(excerpt.flushed.map(dated));
         let Some(source) = self.sources.get_mut(&node) else { return Some(()) };
         (source.partitions - excerpt.covers).is_empty().then_some(())?;
         source.fetched = excerpt.through;
@@ -104,8 +112,13 @@ impl Merge {
                     step.edits.extend(edits);
                     step.unix_micros = step.unix_micros.max(unix_micros);
                 }
-                None => steps.push(Step { edits, unix_micros, cursor }),
+                None => steps.push(Step { edits, flushed: Databases::default(), unix_micros, cursor }),
             }
+        }
+        if let Some((flushed, at)) = self.flushed.filter(|_| end.epoch > epoch) {
+            let (edits, unix_micros) =
+                steps.pop_if(|last| last.cursor == end).map(|it| (it.edits, it.unix_micros)).unwrap_or_default();
+            steps.push(Step { edits, flushed, unix_micros: unix_micros.max(at), cursor: end });
         }
         steps
     }

@@ -2,6 +2,8 @@
 
 mod conditional;
 mod copy;
+mod databases;
+mod eviction;
 mod expiry;
 mod floor;
 mod follower;
@@ -11,6 +13,7 @@ mod leased;
 mod look_up;
 mod merge;
 mod pages;
+mod presence;
 mod read_once;
 mod retry;
 mod rounds;
@@ -20,6 +23,7 @@ mod snapshot_reader;
 use std::time::Duration;
 
 use bytes::Bytes;
+use foldhash::HashSet;
 use gmu_intent::Isolation;
 use indexmap::IndexMap;
 use itertools::Itertools;
@@ -27,10 +31,12 @@ use smallvec::SmallVec;
 
 pub use self::conditional::{Condition, Conditional, Executed, Operation, Test};
 pub use self::copy::copy_rows;
+pub use self::databases::{census, flush};
+pub use self::eviction::Evictor;
 pub use self::expiry::{reap, reap_keys};
 pub use self::follower::{Follower, Stretch};
 pub use self::forms::Forms;
-pub use self::host::{Ending, Event, Host, Source};
+pub use self::host::{Ending, Event, Host, Source, Use};
 pub use self::look_up::{Outcome, look_up};
 pub use self::merge::Step;
 pub use self::read_once::read_once;
@@ -42,7 +48,7 @@ use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::VersionId;
 use crate::io::{Response, Task};
 use crate::key::Key;
-use crate::limits::{MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
+use crate::limits::{MAX_BULK_KEYS, MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
 use crate::message::{Age, CommitRequest, Refusal, Reservation};
 use crate::receipt::{Receipt, TransactionId};
 use crate::time::Time;
@@ -92,6 +98,11 @@ pub struct Transaction<H: Host> {
     age: Age,
     began: Time,
     reads: KeyMap<Version>,
+    /// The keys of which it knows only whether they exist.
+    probed: KeyMap<bool>,
+    /// Keys that a listing has shown to exist.
+    listed: HashSet<Key>,
+    most_keys: usize,
     read_bytes: usize,
     /// For the write-skew check: until when each key that it read was known to be current.
     read_at: KeyMap<u64>,
@@ -103,8 +114,10 @@ pub struct Transaction<H: Host> {
     is_update: bool,
     /// How many writes it has made, besides the deletes of overdue keys.
     own_writes: usize,
-    /// It has listed keys, which cannot be checked against a later snapshot as its reads can.
-    has_listed: bool,
+    /// How many of its writes are such deletes.
+    expiries: u64,
+    /// It has listed or probed keys, which cannot be checked against a later snapshot as its reads can.
+    is_pinned: bool,
     /// What any further call returns.
     ended: Option<Error>,
     /// The session after a commit, which may be in a later epoch.
@@ -152,6 +165,9 @@ impl<H: Host> Transaction<H> {
             isolation,
             age,
             reads: KeyMap::default(),
+probed: KeyMap::default(),
+listed: HashSet::default(),
+most_keys: MAX_TRANSACTION_KEYS,
             read_bytes: 0,
             read_at: KeyMap::default(),
             writes: KeyMap::default(),
@@ -159,15 +175,22 @@ impl<H: Host> Transaction<H> {
             is_update: false,
             own_version: VersionId(0),
             own_writes: 0,
-            has_listed: false,
+            expiries: 0,
+is_pinned: false,
             ended: None,
             committed: None,
         })
     }
 
+    /// Lets it read and write [`MAX_BULK_KEYS`].
+    pub fn allow_bulk(&mut self) {
+        self.most_keys = MAX_BULK_KEYS;
+    }
+
     /// Reads a key. A value that this transaction wrote has version zero.
     pub async fn get(&mut self, key: &Key) -> Result<Option<Stored>, Error> {
-        let result = self.read(std::slice::from_ref(key)).await.map(|()| self.known(key));
+        self.reader.host.note_use(Use::Read, std::slice::from_ref(key));
+let result = self.read(std::slice::from_ref(key)).await.map(|()| self.known(key));
         self.checked(result)
     }
 
@@ -179,17 +202,18 @@ impl<H: Host> Transaction<H> {
 
     /// Reads several keys, asking their nodes in parallel.
     pub async fn get_many(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
-        let result = self.read(keys).await.and_then(|()| {
+        self.reader.host.note_use(Use::Read, keys);
+let result = self.read(keys).await.and_then(|()| {
             let values: Vec<_> = keys.iter().map(|key| self.known(key)).collect();
-            check_size(values.len(), stored_bytes(&values)).map(|()| values)
+            self.check_size(values.len(), stored_bytes(&values)).map(|()| values)
         });
         self.checked(result)
     }
 
     /// Sets a key when the transaction commits. A value whose deadline has passed removes it.
     pub fn put(&mut self, key: Key, value: Value) -> Result<(), Error> {
-        self.own_writes += 1;
-        let result = match value.bytes.len() {
+        self.note_own_write(&key);
+let result = match value.bytes.len() {
             _ if value.is_overdue(self.unix_micros()) => self.write(key, None),
             // A copy, because the value may be a slice that would keep a whole network buffer alive.
             0..=MAX_VALUE_BYTES => {
@@ -202,8 +226,8 @@ impl<H: Host> Transaction<H> {
 
     /// Removes a key when the transaction commits.
     pub fn delete(&mut self, key: Key) -> Result<(), Error> {
-        self.own_writes += 1;
-        let result = self.write(key, None);
+        self.note_own_write(&key);
+let result = self.write(key, None);
         self.checked(result)
     }
 
@@ -276,7 +300,7 @@ impl<H: Host> Transaction<H> {
             let gone = self.reader.expire(self.as_read(&overdue)).await?;
             gone.iter().for_each(|key| self.reads[key].value = None);
         } else if !self.read_only {
-            overdue.into_iter().try_for_each(|key| self.write(key, None))?;
+            overdue.into_iter().try_for_each(|key| self.expire_in_commit(key))?;
         } else if !overdue.is_empty() {
             Box::pin(self.read_past_expiry(overdue, known)).await?;
         }
@@ -300,7 +324,7 @@ impl<H: Host> Transaction<H> {
         }
         unknown.sort_unstable();
         unknown.dedup();
-        check_size(self.reads.len() + unknown.len(), 0)?;
+        self.check_size(self.reads.len() + unknown.len(), 0)?;
         if self.reads.is_empty() {
             self.reads.reserve(unknown.len().max(USUAL_READS));
         }
@@ -345,9 +369,28 @@ impl<H: Host> Transaction<H> {
         self.written_bytes -=
             self.writes.insert(key, (value, self.own_version)).map_or(0, |(old, _)| bytes(&old));
         if !is_receipt {
-            check_size(self.writes.len(), self.written_bytes)?;
+            self.check_size(self.writes.len(), self.written_bytes)?;
         }
         self.check_not_doomed()
+    }
+
+    fn note_own_write(&mut self, key: &Key) {
+        self.own_writes += 1;
+        self.reader.host.note_use(Use::Write, std::slice::from_ref(key));
+    }
+
+    fn expire_in_commit(&mut self, key: Key) -> Result<(), Error> {
+        self.expiries += u64::from(key.is_users());
+        self.write(key, None)
+    }
+
+    fn check_size(&self, keys: usize, bytes: usize) -> Result<(), Error> {
+        if keys <= self.most_keys { check_size(0, bytes) } else { Err(Error::TransactionTooLarge) }
+    }
+
+    /// The keys that a commit must find unchanged.
+    fn keys_read(&self) -> impl Iterator<Item = &Key> {
+        self.reads.keys().chain(self.probed.keys().filter(|key| !self.reads.contains_key(*key)))
     }
 
     fn write_receipt(&mut self, id: &TransactionId, receipt: &Receipt) -> Result<(), Error> {
@@ -367,7 +410,8 @@ impl<H: Host> Transaction<H> {
                     self.reader.epoch_reader.prove(&session.clock);
                 }
                 self.committed = Some(session);
-                if self.has_one_snapshot() {
+if self.expiries > 0 { self.reader.host.record(Event::Expired(self.expiries)); }
+if self.has_one_snapshot() {
                     // The replicas have ended its reservations.
                     self.reader.reservation = None;
                 }
@@ -399,7 +443,7 @@ impl<H: Host> Transaction<H> {
             age: self.age,
             snapshot,
             seen,
-            reads: self.reads.keys().filter(|_| self.has_one_snapshot()).cloned().collect(),
+            reads: self.keys_read().filter(|_| self.has_one_snapshot()).cloned().collect(),
             guards: self.read_at.drain(..).filter(|(key, _)| self.writes.contains_key(key)).collect(),
             writes: self.writes.drain(..).map(|(key, (value, _))| (key, value)).collect(),
             trace: self.reader.host.trace(),
@@ -446,10 +490,15 @@ impl<H: Host> Transaction<H> {
         if self.is_update || !self.reader.has_lost_lease {
             self.reader.host.record(Event::Ended { update: self.is_update, ending });
         }
+        if from_now_on == Error::Conflict && self.is_update {
+            // No replica says which key it was. The one that is fought over stands out among many conflicts.
+            let suspects = Vec::from_iter(self.reads.keys().take(USUAL_READS).cloned());
+            self.reader.host.note_use(Use::Contention, &suspects);
+        }
         if self.reader.reservation.is_some() && from_now_on != Error::Conflict {
             let source = |key: &Key| self.reader.epoch_reader.source(key.partition()).ok();
             let by_source =
-                self.reads.keys().filter_map(|key| Some((source(key)?, key.clone()))).into_group_map();
+                self.keys_read().filter_map(|key| Some((source(key)?, key.clone()))).into_group_map();
             for (source, keys) in by_source.into_iter().sorted() {
                 drop(self.reader.submit(Task::Release { source, age: self.age, keys }));
             }

@@ -1,6 +1,6 @@
 //! Merges the pages of a range from its nodes, in the order of the keys.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use super::host::Host;
 use super::snapshot_reader::{SnapshotReader, failure, keys_answer};
@@ -11,7 +11,7 @@ use crate::key::Key;
 use crate::limits::{PAGE_BYTES, PAGE_KEYS};
 use crate::message::{Answer, Query};
 use crate::range::Range;
-use crate::sets::{NodeSet, PartitionSet};
+use crate::sets::NodeSet;
 use crate::version::Stored;
 
 pub(super) struct Pages {
@@ -34,11 +34,8 @@ impl Pages {
         range: &Range,
         with_bytes: bool,
     ) -> Result<Self, Error> {
-        let mut sources: BTreeMap<NodeId, PartitionSet> = BTreeMap::new();
-        for partition in range.partitions.iter() {
-            sources.entry(reader.epoch_reader.source(partition)?).or_default().insert(partition);
-        }
-        fix_snapshot(reader, sources.keys().copied().collect()).await?;
+        let sources = reader.sources_of(range.partitions)?;
+fix_snapshot(reader, sources.keys().copied().collect()).await?;
         reader.check_leases()?;
         let stream = |(source, partitions)| {
             let mut share = range.clone();

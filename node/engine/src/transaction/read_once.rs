@@ -2,7 +2,7 @@
 
 use super::expiry::MOST_MOVES;
 use super::snapshot_reader::SnapshotReader;
-use super::{Ending, Event, Host, check_size};
+use super::{Ending, Event, Host, Use, check_size};
 use crate::clock::Freshness;
 use crate::key::Key;
 use crate::version::{Stored, Version, stored_bytes};
@@ -16,6 +16,7 @@ pub async fn read_once<H: Host>(
     session: &mut Session,
 ) -> Result<Vec<Option<Stored>>, Error> {
     check_size(keys.len(), 0)?;
+host.note_use(Use::Read, keys);
     let mut reader = SnapshotReader::begin(host, freshness, session).await?;
     reader.may_probe = true;
     reader.use_leases();

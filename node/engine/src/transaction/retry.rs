@@ -49,7 +49,7 @@ impl<H: Host> Retry<H> {
                 }
             }
             Error::ViewChanged => {}
-            Error::TooOld | Error::PartitionUnavailable(_) | Error::TooFewCopies(_) => {
+            Error::TooOld | Error::PartitionUnavailable(_) | Error::TooFewCopies(_) | Error::Evicting => {
                 self.host.sleep(PAUSE).await
             }
             _ => return Err(error),

@@ -125,9 +125,12 @@ impl<H: Host> Transaction<H> {
             own.filter_map(|(key, (value, _))| Some((key.clone(), value.as_ref()?.kind))).collect();
         let mut flow = own.into_iter().try_for_each(|(key, kind)| visit(key, kind));
         let (mut pages, mut page) = self.first_page(range).await?;
-        self.has_listed = true;
+        self.is_pinned = true;
         while flow.is_continue() && !page.is_empty() {
             self.check_running()?;
+            let living = page.iter().filter(|(_, stored)| !stored.value.is_overdue(self.reader.unix_micros));
+            let room = self.most_keys.saturating_sub(self.listed.len());
+            self.listed.extend(living.take(room).map(|(key, _)| key.clone()));
             let mut others = page.into_iter().filter(|(key, _)| !self.writes.contains_key(key));
             flow = others.try_for_each(|(key, stored)| visit(key, stored.value.kind));
             page = if flow.is_continue() { pages.next(&mut self.reader).await? } else { Vec::new() };

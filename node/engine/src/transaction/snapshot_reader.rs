@@ -13,6 +13,7 @@ use crate::io::{Need, Request, Response, Task};
 use crate::key::Key;
 use crate::message::{Answer, Found, Query, ReadRequest, Reservation, Validity};
 use crate::reader::{Blocked, EpochReader, Reliance};
+use crate::sets::PartitionSet;
 use crate::time::Time;
 use crate::version::Version;
 use crate::{Error, Session};
@@ -101,6 +102,15 @@ impl<H: Host> SnapshotReader<H> {
         self.submit(Task::Read { source, read: self.request(&self.snapshot, query) })
     }
 
+    /// Which of these partitions each source is asked for.
+    pub fn sources_of(&self, partitions: PartitionSet) -> Result<BTreeMap<NodeId, PartitionSet>, Error> {
+        let mut sources = BTreeMap::<_, PartitionSet>::new();
+        for partition in partitions.iter() {
+            sources.entry(self.epoch_reader.source(partition)?).or_default().insert(partition);
+        }
+        Ok(sources)
+    }
+
     /// Asks a source for a page of a scan. One of this node's own is read on the caller's task, unless it must wait.
     pub fn ask_for_page(&self, source: NodeId, query: Query) -> impl Future<Output = Response> + use<H> {
         let read = self.request(&self.snapshot, query);
@@ -135,6 +145,10 @@ impl<H: Host> SnapshotReader<H> {
     /// Under GMU `has_floor` is always true. Only the scalar protocols poll or probe, as `floor.rs` explains.
     pub async fn read(&mut self, keys: &[Key]) -> Result<SmallVec<[Version; 1]>, Error> {
         let mut versions = SmallVec::from_elem(Version::default(), keys.len());
+        if let Some(recency) = &self.epoch_reader.recency {
+            let now = self.host.now();
+            keys.iter().filter(|key| key.is_users()).for_each(|key| recency.note_read(key, now));
+        }
         // RAM-DUR's versions do not say when they were written, which a probe needs to know.
         let probes = self.may_probe && !self.epoch_reader.view.goal.rules.is_ram_dur();
         if !self.has_floor && !probes && !keys.is_empty() {

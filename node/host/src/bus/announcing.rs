@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
+
 use futures::FutureExt;
 use gmu_engine::message::Refusal;
 use gmu_engine::node::{Request, Response};
@@ -105,8 +105,8 @@ impl Announcement {
         let routes = self.bus.routes.lock();
         let is_tracked = routes.listeners(&Topic::ALL_KEYS) > 0;
         let awaited = Vec::from_iter(self.keys.iter().filter_map(|(key, sort)| {
-            let sort = sort.filter(|&sort| routes.has_listeners(sort, key.as_bytes()))?;
-            Some(Topic { sort, name: Bytes::copy_from_slice(key.as_bytes()) })
+            let sort = sort.filter(|&sort| routes.has_listeners(sort, key.encoded()))?;
+            Some(Topic::of_key(sort, key))
         }));
         drop(routes);
         // Trackers come first, so that a waiter which answers has already been told what is stale.

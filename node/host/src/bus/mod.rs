@@ -29,6 +29,7 @@ mod trackers;
 mod waiters;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -68,13 +69,20 @@ const LINGER: Duration = Duration::from_secs(2);
 pub struct Topic {
     /// Which of those it is.
     pub sort: Sort,
-    /// Any bytes.
+    /// For a key, its stored form. For a channel or a pattern, a byte that says whose it is, and then any bytes.
     pub name: Bytes,
 }
 
 impl Topic {
     /// What a node listens to while any of its clients tracks keys.
     const ALL_KEYS: Self = Self { sort: Sort::AllKeys, name: Bytes::new() };
+    /// The channel on which every node publishes its clients' commands. No client can name it.
+    pub const MONITOR: Self = Self { sort: Sort::Channel, name: Bytes::from_static(b"\xff") };
+
+    /// What those who wait for a key listen to.
+    pub fn of_key(sort: Sort, key: &Key) -> Self {
+        Self { sort, name: Bytes::copy_from_slice(key.encoded()) }
+    }
 }
 
 /// What the other nodes know of this one's interest in a topic.
@@ -90,6 +98,7 @@ enum Interest {
 // The lock on the routes may be taken while one on the clients is held, never the other way round.
 pub struct Bus {
     routes: Mutex<Routes>,
+    is_monitored: Arc<AtomicBool>,
     subscribers: Mutex<Subscribers>,
     waiters: Mutex<Waiters>,
     trackers: Mutex<Trackers>,
@@ -101,8 +110,8 @@ pub struct Bus {
 impl Bus {
     /// Subscriptions may take `limit_bytes`, and so may the messages and the stale keys that clients have yet to read.
     pub(crate) fn new(limit_bytes: usize, metrics: Arc<Metrics>) -> Self {
-        Self {
-            routes: Mutex::new(Routes::new(clock::random_id())),
+        let routes = Routes::new(clock::random_id());
+Self { is_monitored: routes.is_monitored.clone(), routes: Mutex::new(routes),
             subscribers: Mutex::new(Subscribers::new(limit_bytes, metrics.clone())),
             waiters: Mutex::default(),
             trackers: Mutex::new(Trackers::new(limit_bytes, metrics.clone())),
@@ -137,6 +146,11 @@ impl Bus {
         self.routes.lock().reach(channel)
     }
 
+    /// Whether anybody in the cluster listens to [`Topic::MONITOR`]. It takes no lock, since each command asks.
+    pub fn is_monitored(&self) -> bool {
+        self.is_monitored.load(Relaxed)
+    }
+
     /// How many in the cluster listen to this very topic.
     pub fn listeners(&self, topic: &Topic) -> u64 {
         self.routes.lock().listeners(topic)
@@ -145,11 +159,6 @@ impl Bus {
     /// The names of one sort that anybody in the cluster listens to.
     pub fn names(&self, sort: Sort) -> Vec<Bytes> {
         self.routes.lock().names(sort).cloned().collect()
-    }
-
-    /// How many such names there are.
-    pub fn count_names(&self, sort: Sort) -> usize {
-        self.routes.lock().names(sort).len()
     }
 
     /// Waits, for a limited time, until this node has heard who listens on the others.
@@ -227,7 +236,7 @@ impl Bus {
                 self.announce(Some(link), &key);
             }
             Some(Content::Written(written)) => {
-                let keys = Vec::from_iter(written.keys.iter().filter_map(|key| Key::new(key).ok()));
+                let keys = Vec::from_iter(written.keys.iter().filter_map(|key| Key::decode(key)));
                 self.announce_written(Some(link), &keys, None);
             }
             Some(Content::Probe(probe)) if probe.is_ping => link.send(Content::Confirmed(probe.id)),
@@ -277,7 +286,7 @@ impl Bus {
 
     /// Tells those who track these keys, on any node.
     fn announce_written(&self, from: Option<&Link>, keys: &[Key], author: Option<&Author>) {
-        let names = keys.iter().map(|key| Bytes::copy_from_slice(key.as_bytes()));
+        let names = keys.iter().map(|key| Bytes::copy_from_slice(key.encoded()));
         let written = Content::Written(Written { keys: names.collect() });
         let reach = self.routes.lock().send(from, &Topic::ALL_KEYS, &written);
         if reach.here > 0 {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
 use gmu_proto::peer::note::Content;
@@ -24,6 +25,7 @@ pub struct Routes {
     last_sequence: u64,
     /// The last message from each other process.
     sequences: HashMap<u64, u64>,
+    pub is_monitored: Arc<AtomicBool>,
 }
 
 /// The number of listeners behind each link, by its id. Those of this node are under none.
@@ -43,8 +45,8 @@ fn passes(from: Option<&Link>, to: &Link) -> bool {
 
 impl Routes {
     pub fn new(origin: u64) -> Self {
-        let (audiences, links, sequences) = Default::default();
-        Self { audiences, links, last_link: 0, origin, last_sequence: 0, sequences }
+        let (audiences, links, sequences, is_monitored) = Default::default();
+        Self { audiences, links, last_link: 0, origin, last_sequence: 0, sequences, is_monitored }
     }
 
     pub fn open(&mut self, peer: Peer) -> Arc<Link> {
@@ -90,7 +92,8 @@ impl Routes {
         } else if audience.is_empty() {
             audiences.remove(&topic.name);
         }
-        self.onward(from).for_each(|link| link.send(interest(topic, self.count_for(link, topic))));
+        if *topic == Topic::MONITOR { self.is_monitored.store(self.listeners(topic) > 0, Relaxed); }
+self.onward(from).for_each(|link| link.send(interest(topic, self.count_for(link, topic))));
     }
 
     /// Sends a note on to those who listen to its topic.

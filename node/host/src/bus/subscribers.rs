@@ -90,13 +90,13 @@ impl Bus {
         self.subscribers.lock().deliver(channel, payload);
     }
 
-    /// Whether any client of this node has a channel or a pattern that starts with these bytes.
-    pub fn is_subscribed_under(&self, prefix: &[u8]) -> bool {
+    /// Whether any client of this node has a channel or a pattern that passes a test.
+    pub fn has_subscription(&self, is_wanted: impl Fn(&[u8]) -> bool) -> bool {
         let (all, sorts) = (self.subscribers.lock(), [Sort::Channel, Sort::Pattern]);
         sorts
             .iter()
             .flat_map(|&sort| all.subscriptions[sort as usize].keys())
-            .any(|name| name.starts_with(prefix))
+            .any(|name| is_wanted(name))
     }
 
     /// Checks that this node has room for subscriptions to these further names.

@@ -17,7 +17,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use gmu_engine::Key;
+use gmu_engine::{Databases, Key};
 
 use super::announcing::{AUTHOR, Author};
 use super::stale::{Backlog, Stale, StaleQueue};
@@ -32,8 +32,8 @@ pub(super) struct Trackers {
     /// For the keys.
     limit_bytes: usize,
     prefixes: TrackedPrefixes,
-    /// The same, by client.
-    prefixes_of: HashMap<u64, BTreeSet<Bytes>>,
+    /// The same by client, with the databases in which it may hear of keys.
+    prefixes_of: HashMap<u64, (BTreeSet<Bytes>, Databases)>,
     changes: Changes,
     interest: Interest,
     /// When a client last left.
@@ -75,7 +75,7 @@ impl Trackers {
         for key in keys {
             self.changes.note(key);
             let spared = author.filter(|author| author.keys.contains(key)).map(|author| author.tracker);
-            let by_prefix = self.prefixes.clients_of(key).filter(|&id| Some(id) != spared);
+            let by_prefix = self.prefixes.clients_of(key).filter(|id| Some(*id) != spared && key.is_among(self.prefixes_of[id].1));
             for id in self.keys.take_clients(key, spared).into_iter().chain(by_prefix) {
                 self.tell(id, key.clone());
             }
@@ -190,16 +190,18 @@ impl Tracker {
         all.show_count();
     }
 
-    /// Reports every change of the keys that begin so.
-    pub fn track_prefix(&self, prefix: &[u8]) {
+    /// Reports every change of the keys that begin so, in any of these databases.
+    pub fn track_prefix(&self, prefix: &[u8], databases: Databases) {
         let (prefix, mut all) = (Bytes::copy_from_slice(prefix), self.bus.trackers.lock());
         all.prefixes.insert(prefix.clone(), self.id);
-        all.prefixes_of.entry(self.id).or_default().insert(prefix);
+        let own = all.prefixes_of.entry(self.id).or_default();
+own.0.insert(prefix);
+own.1 = databases;
     }
 
     /// Those that it tracks, in order.
     pub fn prefixes(&self) -> Vec<Bytes> {
-        self.bus.trackers.lock().prefixes_of.get(&self.id).into_iter().flatten().cloned().collect()
+        self.bus.trackers.lock().prefixes_of.get(&self.id).into_iter().flat_map(|own| &own.0).cloned().collect()
     }
 
     /// Whether it would report a change of this key.
@@ -218,7 +220,7 @@ impl Drop for Tracker {
     fn drop(&mut self) {
         let mut all = self.bus.trackers.lock();
         all.queues.remove(&self.id);
-        for prefix in all.prefixes_of.remove(&self.id).unwrap_or_default() {
+        for prefix in all.prefixes_of.remove(&self.id).unwrap_or_default().0 {
             all.prefixes.remove(&prefix, self.id);
         }
         all.left_at = Instant::now();

@@ -1,5 +1,7 @@
 //! Why a client is turned away.
 
+use gmu_engine::Database;
+
 use super::Role;
 
 /// Why a client is turned away.
@@ -14,6 +16,10 @@ pub enum Denial {
     WrongToken,
     #[error("this needs a token with the role {}", .0.name())]
     Weak(Role),
+    #[error("this user may not use database {0}; choose one of its own")]
+    Database(Database),
+    #[error("this concerns the whole cluster, and the user has only some of its databases")]
+    Confined,
     #[error("this cluster serves clients over TLS only; connect with its ca.crt")]
     NoTls,
     #[error("a web page from another origin may not use this node")]
@@ -27,7 +33,7 @@ impl Denial {
     pub fn code(self) -> &'static str {
         match self {
             Self::NoToken | Self::WrongToken => "unauthenticated",
-            Self::Weak(_) => "forbidden",
+            Self::Weak(_) | Self::Database(_) | Self::Confined => "forbidden",
             Self::NoTls => "tls_required",
             Self::ForeignOrigin | Self::ForeignHost => "cross_origin",
         }

@@ -2,6 +2,7 @@
 
 mod browsers;
 mod denial;
+mod grant;
 mod tokens;
 
 use std::io;
@@ -17,6 +18,7 @@ use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
 pub use self::denial::Denial;
+pub use self::grant::Grant;
 use self::tokens::Tokens;
 pub use self::tokens::{Role, Token};
 
@@ -137,9 +139,14 @@ impl Security {
     }
 
     /// What the token allows at this moment.
-    pub fn role_of(&self, token: Option<Token>) -> Result<Role, Denial> {
-        let Some(tokens) = &self.tokens else { return Ok(Role::Admin) };
-        tokens.load().role_of(token.ok_or(Denial::NoToken)?).ok_or(Denial::WrongToken)
+    pub fn grant_of(&self, token: Option<Token>) -> Result<Grant, Denial> {
+        let Some(tokens) = &self.tokens else { return Ok(Grant::of(Role::Admin)) };
+        tokens.load().grant_of(token.ok_or(Denial::NoToken)?).ok_or(Denial::WrongToken)
+    }
+
+    /// The name of the token's user. None for the token of a role.
+    pub fn user_of(&self, token: Token) -> Option<Arc<str>> {
+        self.tokens.as_ref()?.load().user_of(token)
     }
 
     /// Refuses a client without TLS, if the cluster requires it.

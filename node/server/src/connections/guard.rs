@@ -4,17 +4,21 @@ use axum::body::{Body, HttpBody};
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, Method};
+use axum::http::HeaderValue;
 use axum::middleware::Next;
 use axum::response::Response;
 use futures::StreamExt;
+use gmu_engine::{Database, NoSuchDatabase};
 use gmu_host::Handle;
 use gmu_host::security::{Denial, Role, Token, Wire};
-use gmu_proto::CODE_TRAILER;
+use gmu_proto::{CODE_TRAILER, DATABASE_HEADER};
 use gmu_traces::Span;
 use http_body_util::{BodyStream, StreamBody};
 
-use crate::front::is_grpc;
+use tonic::Status;
+
+use super::need::Need;
+use crate::front::{Caller, Failure, check_version, is_grpc};
 use crate::{grpc, http};
 
 const PROBES: [&str; 5] =
@@ -23,23 +27,29 @@ const PROBES: [&str; 5] =
 /// The calls whose answers go on for as long as the client likes.
 const ENDLESS: [&str; 3] = ["/v1/watch", "/gmu.v1.Store/Watch", "/gmu.backup.v1.Backup/Follow"];
 
-/// Leaves the client's [`Role`] in the request, for calls that may or may not write.
+/// Leaves the [`Caller`] in the request.
 pub(crate) async fn guard(State(handle): State<Handle>, request: Request, next: Next) -> Response {
     if PROBES.contains(&request.uri().path()) {
         return next.run(request).await;
     }
     let (mut head, body) = request.into_parts();
-    match admit(&handle, &head) {
-        Ok(role) => head.extensions.insert(role),
+    let database = match database_of(&handle, &head) {
+        Ok(database) => database,
+        Err(failure) if is_grpc(&head.headers) => return Status::from(failure).into_http(),
+        Err(failure) => return http::refuse(failure, Request::from_parts(head, body)),
+    };
+    let need = Need::of(&head, database);
+    match admit(&handle, &head, need) {
+        Ok(role) => head.extensions.insert(Caller { role, database }),
         Err(denial) if is_grpc(&head.headers) => return grpc::denied(denial).into_http(),
-        Err(denial) => return http::deny(denial, Request::from_parts(head, body)),
+        Err(denial) => return http::refuse(denial, Request::from_parts(head, body)),
     };
     let (span, is_grpc) = (span_of(&head), is_grpc(&head.headers));
     let endless_with = ENDLESS.contains(&head.uri.path()).then(|| Token::of(&head.headers));
     let mut response = span.cover(next.run(Request::from_parts(head, body))).await;
     // A refusal stays as it is. gRPC's has no body, and clients take it for one only if its headers end the stream.
     if let Some(token) = endless_with.filter(|_| response.body().size_hint().exact().is_none()) {
-        response = response.map(|body| while_accepted(handle, token, body));
+        response = response.map(|body| while_accepted(handle, token, need, body));
     }
     match response.headers().get(CODE_TRAILER) {
         Some(code) => span.fail(code.to_str().unwrap_or_default()),
@@ -57,28 +67,33 @@ pub(crate) async fn guard(State(handle): State<Handle>, request: Request, next: 
 }
 
 /// Breaks an answer off once its token is withdrawn. The client learns why when it calls again.
-fn while_accepted(handle: Handle, token: Option<Token>, body: Body) -> Body {
+fn while_accepted(handle: Handle, token: Option<Token>, need: Need, body: Body) -> Body {
     Body::new(StreamBody::new(BodyStream::new(body).map(move |frame| {
-        handle.services().security.role_of(token).map_err(|denial| axum::Error::new(denial.to_string()))?;
+        need.check(&handle, token).map_err(|denial| axum::Error::new(denial.to_string()))?;
         frame
     })))
 }
 
-fn admit(handle: &Handle, head: &Parts) -> Result<Role, Denial> {
+fn admit(handle: &Handle, head: &Parts, need: Need) -> Result<Role, Denial> {
     let security = &handle.services().security;
     security.check_wire(head.extensions.get().copied().unwrap_or(Wire::Plain))?;
     security.check_origin(head, head.uri.path() == "/")?;
-    let role = security.role_of(Token::of(&head.headers))?;
-    let always_writes = match head.uri.path().strip_prefix("/gmu.v1.Store/") {
-        // A lookup writes too: it stops a commit that is still on its way.
-        Some(call) => matches!(call, "Put" | "Delete" | "LookUp"),
-        None => {
-            matches!(head.method, Method::PUT | Method::DELETE)
-                || head.uri.path().starts_with("/v1/txn/")
-                || head.uri.path() == "/gmu.backup.v1.Backup/Load"
-        }
+    need.check(handle, Token::of(&head.headers))
+}
+
+/// HTTP has it in the query, which a node of the first release refuses rather than ignores.
+fn database_of(handle: &Handle, head: &Parts) -> Result<Database, Failure> {
+    let in_query = head.uri.query().unwrap_or_default().split('&').filter_map(|it| it.strip_prefix("database="));
+    let in_headers = head.headers.get_all(DATABASE_HEADER).iter().map(|it| it.to_str().unwrap_or_default());
+    let database = match Vec::from_iter(in_query.chain(in_headers))[..] {
+        [] => Database::FIRST,
+        [text] => text.parse().map_err(|cause: NoSuchDatabase| Failure::bad_request(cause.to_string()))?,
+        _ => return Err(Failure::bad_request("the request names its database twice")),
     };
-    role.require(if always_writes { Role::ReadWrite } else { Role::ReadOnly }).map(|()| role)
+    if database != Database::FIRST {
+        check_version(handle, "a database other than 0")?;
+    }
+    Ok(database)
 }
 
 /// Only transactions are traced. The name is the route's, since a path may hold a key.

@@ -1,6 +1,7 @@
 //! Accepts HTTP/1 and HTTP/2 connections, bounds them, and ends them in order.
 
 mod guard;
+mod need;
 
 use std::io;
 use std::pin::pin;
@@ -8,8 +9,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use axum::http::Request;
+use axum::http::header::CONNECTION;
+use axum::http::{HeaderValue, Request, Version};
 use axum::{Router, middleware};
+use futures::TryFutureExt;
 use gmu_host::Handle;
 use gmu_host::listen::{MAX_CONNECTIONS, accept};
 use hyper::body::Incoming;
@@ -62,24 +65,46 @@ async fn converse(socket: TcpStream, router: Router, handle: Handle, stop: Cance
         .run_until_cancelled(timeout(IDLE_TIMEOUT, handle.services().security.accept_client(socket)))
         .await;
     let Some(Ok(Ok((socket, wire)))) = accepted else { return };
-    let used = Arc::new(AtomicBool::new(false));
-    let (router, mark) = (TowerToHyperService::new(router), used.clone());
+    let (used, moving) = (Arc::new(AtomicBool::new(false)), CancellationToken::new());
+    let (flow, metrics) = (handle.services().flows.open(false), &handle.services().metrics.clients);
+    let (router, mark, go_away) = (TowerToHyperService::new(router), used.clone(), moving.clone());
+    let moved = metrics.moved_connections.clone();
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(wire);
         mark.store(true, Ordering::Relaxed);
-        router.call(request)
+        flow.count(1);
+        let moves = flow.should_move() && !go_away.is_cancelled();
+        moved.inc_by(moves.into());
+        if moves && request.version() == Version::HTTP_2 {
+            go_away.cancel();
+        }
+        // HTTP/1 can say it only in a response. Closing between two could meet the next request on its way.
+        let closes = moves && request.version() != Version::HTTP_2;
+        router.call(request).map_ok(move |mut response| {
+            response.headers_mut().extend(closes.then_some((CONNECTION, HeaderValue::from_static("close"))));
+            response
+        })
     });
     let mut connection = pin!(builder().serve_connection(TokioIo::new(socket), service).into_owned());
-    let mut idle = pin!(sleep(IDLE_TIMEOUT));
+    let (mut idle, mut is_moving) = (pin!(sleep(IDLE_TIMEOUT)), false);
+    metrics.http_connections.inc();
     loop {
         tokio::select! {
-            _ = connection.as_mut() => return,
-            () = stop.cancelled() => break,
-            () = &mut idle, if !used.load(Ordering::Relaxed) => if !used.load(Ordering::Relaxed) { return },
+            _ = connection.as_mut() => break,
+            () = stop.cancelled() => {
+                connection.as_mut().graceful_shutdown();
+                let _ = timeout(FINISH_TIMEOUT, connection).await;
+                break;
+            }
+            // Its calls in progress go on for as long as they like.
+            () = moving.cancelled(), if !is_moving => {
+                is_moving = true;
+                connection.as_mut().graceful_shutdown();
+            }
+            () = &mut idle, if !used.load(Ordering::Relaxed) => if !used.load(Ordering::Relaxed) { break },
         }
     }
-    connection.as_mut().graceful_shutdown();
-    let _ = timeout(FINISH_TIMEOUT, connection).await;
+    metrics.http_connections.dec();
 }
 
 fn builder() -> Builder<TokioExecutor> {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use gmu_collections::form::{self, Reader};
-use gmu_engine::{Bounds, Error, ErrorKind, Key, Kind, Scan, Session, Stored, Value};
+use gmu_engine::{Bounds, Database, Error, ErrorKind, Key, Kind, Scan, Session, Stored, Value};
 use gmu_host::Handle;
 use gmu_proto::v1::scan_request::Collections;
 use gmu_proto::v1::scan_response::Entry;
@@ -27,12 +27,12 @@ pub(crate) struct Entries {
 }
 
 impl Entries {
-    pub async fn begin(handle: &Handle, request: ScanRequest) -> Result<Self, Failure> {
+    pub async fn begin(handle: &Handle, database: Database, request: ScanRequest) -> Result<Self, Failure> {
         let ScanRequest { prefix, freshness, session, collections, start, end, limit } = request;
         let (freshness, session) = (wire::freshness(freshness)?, Session::from_bytes(&session)?);
         let collections = Collections::try_from(collections)
             .map_err(|_| Failure::bad_request(format!("{collections} is not a way to give collections")))?;
-        let bounds = Bounds { prefix: prefix.into(), start: start.into(), end: end.into() };
+        let bounds = Bounds { database, prefix: prefix.into(), start: start.into(), end: end.into() };
         let scan = Scan::begin_within(handle.clone(), bounds, freshness, session).await?;
         let keys_left = if limit == 0 { u64::MAX } else { limit };
         Ok(Self { scan, collections, keys_left, rows: VecDeque::new(), reader: None })

@@ -7,7 +7,7 @@ pub(crate) mod wire;
 
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{Extensions, HeaderMap};
-use gmu_engine::{Error, ErrorKind};
+use gmu_engine::{Database, Error, ErrorKind, Key};
 use gmu_host::Handle;
 use gmu_host::security::Role;
 use gmu_intent::ClusterVersion;
@@ -51,9 +51,21 @@ pub(crate) fn check_version(handle: &Handle, feature: &'static str) -> Result<()
     })
 }
 
-/// The role that the guard found.
-pub(crate) fn role_in(extensions: &Extensions) -> Role {
-    extensions.get().copied().unwrap_or(Role::ReadOnly)
+/// Whom the guard has let in, and to which database.
+#[derive(Clone, Copy)]
+pub(crate) struct Caller {
+    pub role: Role,
+    pub database: Database,
+}
+
+impl Caller {
+    pub fn of(extensions: &Extensions) -> Self {
+        *extensions.get().expect("every request for keys passes through the guard")
+    }
+
+    pub fn key(self, bytes: &[u8]) -> Result<Key, Error> {
+        Key::in_database(self.database, bytes)
+    }
 }
 
 pub(crate) fn is_grpc(headers: &HeaderMap) -> bool {

@@ -13,7 +13,7 @@ use gmu_proto::v1::operation::Kind;
 use gmu_proto::{form, v1};
 use gmu_runtime::clock;
 
-use super::Failure;
+use super::{Caller, Failure};
 
 pub(crate) fn freshness(number: i32) -> Result<Freshness, Failure> {
     match v1::Freshness::try_from(number) {
@@ -23,17 +23,17 @@ pub(crate) fn freshness(number: i32) -> Result<Freshness, Failure> {
     }
 }
 
-pub(crate) fn id(id: v1::TransactionId) -> Result<TransactionId, Failure> {
+pub(crate) fn id(id: v1::TransactionId, caller: Caller) -> Result<TransactionId, Failure> {
     let near = (!id.near.is_empty()).then(|| Key::new(&id.near)).transpose()?;
-    Ok(TransactionId::new(&id.name, id.sequence, near.as_ref())?)
+    Ok(TransactionId::new(&id.name, id.sequence, near.as_ref())?.in_database(caller.database))
 }
 
 /// Takes the conditions and branches, and leaves the rest.
-pub(crate) fn conditional(request: v1::TxnRequest) -> Result<Conditional, Failure> {
+pub(crate) fn conditional(request: v1::TxnRequest, caller: Caller) -> Result<Conditional, Failure> {
     Ok(Conditional {
-        conditions: request.conditions.into_iter().map(condition).collect::<Result<_, _>>()?,
-        then: request.then.into_iter().map(operation).collect::<Result<_, _>>()?,
-        otherwise: request.otherwise.into_iter().map(operation).collect::<Result<_, _>>()?,
+        conditions: request.conditions.into_iter().map(|it| condition(it, caller)).collect::<Result<_, _>>()?,
+        then: request.then.into_iter().map(|it| operation(it, caller)).collect::<Result<_, _>>()?,
+        otherwise: request.otherwise.into_iter().map(|it| operation(it, caller)).collect::<Result<_, _>>()?,
     })
 }
 
@@ -65,7 +65,7 @@ pub(crate) fn reads(reads: Vec<Option<Stored>>) -> Vec<v1::Read> {
     reads.into_iter().map(|read| v1::Read { stored: read.map(stored) }).collect()
 }
 
-fn condition(condition: v1::Condition) -> Result<Condition, Failure> {
+fn condition(condition: v1::Condition, caller: Caller) -> Result<Condition, Failure> {
     let versions = |list: condition::Versions| list.versions.into_iter().map(VersionId).collect();
     let test = match condition.test.ok_or_else(|| Failure::bad_request("a condition has no test"))? {
         condition::Test::Exists(true) => Test::Exists,
@@ -74,24 +74,24 @@ fn condition(condition: v1::Condition) -> Result<Condition, Failure> {
         condition::Test::VersionNotIn(list) => Test::VersionNotIn(versions(list)),
         condition::Test::Value(value) => Test::Value(value.into()),
     };
-    Ok(Condition { key: Key::new(&condition.key)?, test })
+    Ok(Condition { key: caller.key(&condition.key)?, test })
 }
 
-fn operation(operation: v1::Operation) -> Result<Operation, Failure> {
+fn operation(operation: v1::Operation, caller: Caller) -> Result<Operation, Failure> {
     Ok(
         match operation
             .kind
             .ok_or_else(|| Failure::bad_request("an operation is not a get, put, delete or append"))?
         {
-            Kind::Get(key) => Operation::Get(Key::new(&key)?),
-            Kind::Put(put) => Operation::Put(Key::new(&put.key)?, value(put.value, put.attributes)?),
+            Kind::Get(key) => Operation::Get(caller.key(&key)?),
+            Kind::Put(put) => Operation::Put(caller.key(&put.key)?, value(put.value, put.attributes)?),
             Kind::Append(put) => match value(put.value, put.attributes)? {
                 Value { kind: gmu_engine::Kind::String, .. } => {
                     return Err(Failure::bad_request("an append needs the type of its collection"));
                 }
-                value => Operation::Append(Key::new(&put.key)?, value),
+                value => Operation::Append(caller.key(&put.key)?, value),
             },
-            Kind::Delete(key) => Operation::Delete(Key::new(&key)?),
+            Kind::Delete(key) => Operation::Delete(caller.key(&key)?),
         },
     )
 }

@@ -100,13 +100,13 @@ fn messages_of(Stretch { steps, cursor, current_at, .. }: Stretch) -> Vec<Change
         let mut rows = Vec::with_capacity(step.edits.len());
         for edit in step.edits {
             if bytes >= MESSAGE_BYTES {
-                last.steps.push(Step { rows: std::mem::take(&mut rows), unix_micros: 0 });
+                last.steps.push(Step { rows: std::mem::take(&mut rows), ..Step::default() });
                 messages.push(std::mem::take(&mut last));
                 bytes = 0;
             }
             bytes += rows.push_mut(row_of(&edit.key, edit.value)).bytes();
         }
-        last.steps.push(Step { rows, unix_micros: step.unix_micros });
+        last.steps.push(Step { rows, unix_micros: step.unix_micros, flushed: step.flushed.0.into() });
     }
     let cut = Cut { cursor: cursor.to_string(), unix_micros: current_at.unwrap_or(0) };
     messages.push(Changes { cut: Some(cut), ..last });

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
+use gmu_engine::Database;
 use gmu_host::Handle;
 use gmu_proto::v1::{ScanRequest, ScanResponse};
 use tonic::Status;
@@ -13,9 +14,9 @@ use crate::front::entries::Entries;
 
 pub(super) async fn pages(
     handle: Handle,
-    request: ScanRequest,
+    database: Database, request: ScanRequest,
 ) -> Result<BoxStream<'static, Result<ScanResponse, Status>>, Failure> {
-    let entries = Entries::begin(&handle, request).await?;
+    let entries = Entries::begin(&handle, database, request).await?;
     Ok(stream::try_unfold((handle, Some(entries)), |(handle, entries)| async move {
         let Some(mut entries) = entries else { return Ok(None) };
         let began = Instant::now();

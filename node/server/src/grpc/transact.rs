@@ -6,7 +6,7 @@ use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
 use gmu_collections::form::Netstrings;
 use gmu_engine::limits::MAX_TRANSACTION_AGE;
-use gmu_engine::{Attempt, Error, Key, Options, Session, Transaction, stored_bytes};
+use gmu_engine::{Attempt, Error, Options, Session, Transaction, stored_bytes};
 use gmu_host::Handle;
 use gmu_host::listen::BODY_TIMEOUT;
 use gmu_host::security::Role;
@@ -17,7 +17,7 @@ use tokio::time::{Instant, timeout_at};
 use tonic::{Status, Streaming};
 
 use super::status::{denied, failed, failed_in};
-use crate::front::{Admission, Failure, check_collections_allowed, wire};
+use crate::front::{Admission, Caller, Failure, check_collections_allowed, wire};
 
 /// A stream stays open after a commit only while it is this young, and then waits as long again. The bounds that its
 /// call got at the start therefore hold for its last transaction too: the time to arrive, the role and the memory.
@@ -30,12 +30,12 @@ const _: () = assert!(2 * KEPT_FOR.as_secs() + MAX_TRANSACTION_AGE.as_secs() <= 
 pub(super) fn responses(
     handle: Handle,
     admission: Admission,
-    role: Role,
+    caller: Caller,
     requests: Streaming<TransactRequest>,
 ) -> BoxStream<'static, Result<TransactResponse, Status>> {
     let (opened_at, span) = (Instant::now(), Span::current());
     let (deadline, stage) = (opened_at + MAX_TRANSACTION_AGE, Stage::Opened);
-    let exchange = Exchange { handle, admission, role, requests, opened_at, deadline, stage, span };
+    let exchange = Exchange { handle, admission, caller, requests, opened_at, deadline, stage, span };
     stream::try_unfold(Some(exchange), |exchange| async move {
         let Some(mut exchange) = exchange else { return Ok(None) };
         let span = exchange.span.clone();
@@ -52,7 +52,7 @@ pub(super) fn responses(
 struct Exchange {
     handle: Handle,
     admission: Admission,
-    role: Role,
+    caller: Caller,
     requests: Streaming<TransactRequest>,
     opened_at: Instant,
     /// For the next request.
@@ -80,7 +80,7 @@ impl Exchange {
         };
         let Some(mut request) = next? else { return Ok(None) };
         if !request.writes.is_empty() {
-            self.role.require(Role::ReadWrite).map_err(denied)?;
+            self.caller.role.require(Role::ReadWrite).map_err(denied)?;
         }
         let (began, name) = (Instant::now(), if request.commit.is_some() { "commit" } else { "read" });
         let put_bytes = request.writes.iter().flat_map(|write| &write.value).map(|value| value.len()).sum();
@@ -93,7 +93,7 @@ impl Exchange {
             }
             (Stage::Opened | Stage::Kept, begin) => self.begin(begin.unwrap_or_default()).await?,
         };
-        let result = step(&self.handle, &mut transaction, &self.admission, request).await;
+        let result = step(&self.handle, &mut transaction, &self.admission, self.caller, request).await;
         self.handle.services().metrics.observe(name, began.elapsed());
         let response = result.map_err(|failure| failed_in(&transaction.session(), failure))?;
         let (session, stays_open) =
@@ -109,7 +109,7 @@ impl Exchange {
     async fn begin(&mut self, begin: Begin) -> Result<(Box<Transaction<Handle>>, bool), Status> {
         let (keep_open, mut options) = (begin.keep_open, options(begin)?);
         // Otherwise it could reserve keys, and so hold up those who may write.
-        options.read_only |= self.role == Role::ReadOnly;
+        options.read_only |= self.caller.role == Role::ReadOnly;
         self.deadline = Instant::now().min(self.opened_at + 2 * KEPT_FOR) + MAX_TRANSACTION_AGE;
         let transaction = Transaction::begin(self.handle.clone(), options).await.map_err(failed)?;
         Ok((Box::new(transaction), keep_open))
@@ -126,11 +126,11 @@ impl Exchange {
 async fn step(
     handle: &Handle,
     transaction: &mut Transaction<Handle>,
-    admission: &Admission,
+    admission: &Admission, caller: Caller,
     request: TransactRequest,
 ) -> Result<TransactResponse, Failure> {
     for write in request.writes {
-        let key = Key::new(&write.key)?;
+        let key = caller.key(&write.key)?;
         match write.value {
             Some(value) => {
                 let value = wire::value(value, write.attributes)?;
@@ -144,13 +144,13 @@ async fn step(
     }
     let mut response = TransactResponse::default();
     if !request.reads.is_empty() {
-        let keys = request.reads.iter().map(|key| Key::new(key)).collect::<Result<Vec<_>, _>>()?;
+        let keys = request.reads.iter().map(|key| caller.key(key)).collect::<Result<Vec<_>, _>>()?;
         let reads = transaction.get_through(&Netstrings, &keys).await?;
         admission.add(stored_bytes(&reads))?;
         response.reads = wire::reads(reads);
     }
     if let Some(commit) = request.commit {
-        let id = commit.id.map(wire::id).transpose()?;
+        let id = commit.id.map(|id| wire::id(id, caller)).transpose()?;
         response.version = transaction.commit(id.as_ref()).await?.map(|version| version.0);
         response.committed = true;
     }

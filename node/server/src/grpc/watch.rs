@@ -2,6 +2,7 @@
 
 use futures::stream::BoxStream;
 use futures::{StreamExt, stream};
+use gmu_engine::Database;
 use gmu_proto::v1::{WatchRequest, WatchResponse};
 use prost::Message;
 use tonic::Status;
@@ -14,9 +15,9 @@ const RESPONSE_BYTES: usize = 256 << 10;
 
 pub(super) async fn responses(
     watches: &Watches,
-    request: WatchRequest,
+    database: Database, request: WatchRequest,
 ) -> Result<BoxStream<'static, Result<WatchResponse, Status>>, Status> {
-    let (first, mut rest) = watches.begin(request).await.map_err(failed)?;
+    let (first, mut rest) = watches.begin(database, request).await.map_err(failed)?;
     let events = stream::iter([Ok(first)]).chain(stream::poll_fn(move |context| rest.poll_recv(context)));
     let responses = events.flat_map(|event| match event {
         Ok(event) => stream::iter(Vec::from_iter(split(event).into_iter().map(Ok))),

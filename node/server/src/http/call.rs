@@ -11,7 +11,7 @@ use gmu_proto::{text, v1};
 use percent_encoding::percent_decode_str;
 
 use super::error::HttpError;
-use crate::front::Admission;
+use crate::front::{Admission, Caller};
 use crate::front::one_shot::OneShot;
 
 const SESSION: HeaderName = HeaderName::from_static("gmu-session");
@@ -21,11 +21,20 @@ pub(super) fn begin(handle: Handle, head: &Parts) -> Result<OneShot, HttpError> 
     let id = head.headers.get(IDEMPOTENCY_KEY).filter(|_| !head.method.is_safe());
     Ok(OneShot {
         freshness: Query::of(head)?.freshness,
-        id: id.map(|name| TransactionId::new(name.as_bytes(), 0, None)).transpose()?,
+        id: id.map(|name| id_named(name.as_bytes(), head)).transpose()?,
         session: session(head)?,
         admission: Admission::new(&handle)?,
         handle,
     })
+}
+
+pub(super) fn id_named(name: &[u8], head: &Parts) -> Result<TransactionId, Error> {
+    Ok(TransactionId::new(name, 0, None)?.in_database(Caller::of(&head.extensions).database))
+}
+
+/// All but the database, which the guard has read.
+fn parameters(head: &Parts) -> impl Iterator<Item = &str> {
+    head.uri.query().unwrap_or_default().split_terminator('&').filter(|it| !it.starts_with("database="))
 }
 
 /// Adds the session, also to a failure: a client that was told "not found" has seen something.
@@ -63,7 +72,7 @@ impl Query {
     /// Other parameters are refused, since they may be a typo or the rest of a key with a `?`.
     pub fn of(head: &Parts) -> Result<Self, HttpError> {
         let mut query = Self::default();
-        for parameter in head.uri.query().unwrap_or_default().split_terminator('&') {
+        for parameter in parameters(head) {
             match parameter.split_once('=') {
                 Some(("consistency", "fresh")) => query.freshness = Freshness::Fresh,
                 Some(("consistency", "cached")) => query.freshness = Freshness::Cached,
@@ -75,7 +84,7 @@ impl Query {
                 }
                 _ => {
                     return Err(HttpError::bad_request(
-                        "the query takes consistency=fresh or consistency=cached, and a PUT's takes ttl and \
+                        "the query takes database, consistency=fresh or consistency=cached, and a PUT's takes ttl and \
                          type; write a ? in a key as %3F",
                     ));
                 }
@@ -92,7 +101,7 @@ impl<'a> Parameters<'a> {
     /// Other names, and a name that comes twice, are refused.
     pub fn of(head: &'a Parts, names: &[&str]) -> Result<Self, HttpError> {
         let mut values = BTreeMap::new();
-        for parameter in head.uri.query().unwrap_or_default().split_terminator('&') {
+        for parameter in parameters(head) {
             let known = parameter
                 .split_once('=')
                 .filter(|(name, _)| names.contains(name) && !values.contains_key(name));

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::front::Failure;
 
-pub(super) struct HttpError {
+pub(crate) struct HttpError {
     status: StatusCode,
     code: &'static str,
     message: String,

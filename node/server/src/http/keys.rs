@@ -14,7 +14,7 @@ use super::error::HttpError;
 use super::preconditions::{Preconditions, etag, not_met};
 use super::{body, call};
 use crate::front::one_shot::{OneShot, plain};
-use crate::front::wire;
+use crate::front::{Caller, wire};
 
 const REPLAYED: HeaderName = HeaderName::from_static("gmu-replayed");
 const TYPE: HeaderName = HeaderName::from_static("gmu-type");
@@ -45,7 +45,7 @@ pub(super) async fn delete(State(handle): State<Handle>, head: Parts) -> Result<
 }
 
 fn key(head: &Parts) -> Result<Key, HttpError> {
-    Ok(Key::new(&call::path_after("/v1/kv/", &head.uri)?)?)
+    Ok(Caller::of(&head.extensions).key(&call::path_after("/v1/kv/", &head.uri)?)?)
 }
 
 async fn read(call: &mut OneShot, key: Key, preconditions: &Preconditions) -> Result<Response, HttpError> {

@@ -12,7 +12,7 @@ use serde_json::{Map, Value};
 
 use super::call::{self, Parameters};
 use super::error::HttpError;
-use crate::front::Admission;
+use crate::front::{Admission, Caller};
 use crate::front::entries::Entries;
 
 const USUAL_LIMIT: u64 = 1000;
@@ -22,7 +22,7 @@ const PAGE_BYTES: usize = 1 << 20;
 
 pub(super) async fn list(State(handle): State<Handle>, head: Parts) -> Result<Response, HttpError> {
     let (admission, mut entries) =
-        (Admission::new(&handle)?, Entries::begin(&handle, request_of(&head)?).await?);
+        (Admission::new(&handle)?, Entries::begin(&handle, Caller::of(&head.extensions).database, request_of(&head)?).await?);
     let (mut items, mut bytes) = (Vec::new(), 0);
     while bytes < PAGE_BYTES
         && let page @ [_, ..] = &entries.next_page().await?[..]

@@ -17,7 +17,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
 use gmu_host::Handle;
-use gmu_host::security::Denial;
+
 
 use self::error::HttpError;
 use crate::front;
@@ -34,7 +34,8 @@ pub(crate) fn router(handle: &Handle, watches: &Watches) -> Router {
         .route("/v1/txn/{*id}", get(txn::look_up))
         .route("/v1/watch", get(watch::watch).layer(Extension(watches.clone())))
         .route("/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
-        .route("/", get(page::page))
+        .route("/v1/top", get(async |State(handle): State<Handle>| Json(gmu_cluster::bus::top(&handle).await)))
+.route("/", get(page::page))
         .route("/livez", get(async || "ok\n"))
         .route("/readyz", get(readyz))
         .route("/metrics", get(metrics))
@@ -43,9 +44,9 @@ pub(crate) fn router(handle: &Handle, watches: &Watches) -> Router {
         .with_state(handle.clone())
 }
 
-pub(crate) fn deny(denial: Denial, request: Request) -> Response {
+pub(crate) fn refuse(cause: impl Into<HttpError>, request: Request) -> Response {
     let _unread = body::split(request);
-    HttpError::from(denial).into_response()
+    cause.into().into_response()
 }
 
 async fn readyz(State(handle): State<Handle>) -> Result<&'static str, HttpError> {

@@ -5,9 +5,9 @@ use axum::extract::{Request, State};
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
-use gmu_engine::{Error, Outcome, TransactionId};
+use gmu_engine::{Error, Outcome};
 use gmu_host::Handle;
-use gmu_host::security::Role;
+
 use gmu_proto::v1::TxnRequest;
 use gmu_proto::{MAX_REQUEST_BYTES, MAX_REQUEST_ITEMS, json, text};
 use serde_json::json;
@@ -15,7 +15,7 @@ use serde_json::json;
 use super::error::HttpError;
 use super::{body, call};
 use crate::front::one_shot::{OneShot, permitted};
-use crate::front::{role_in, wire};
+use crate::front::{Caller, wire};
 
 /// Any `Content-Type` will do, since `curl -d` gives the wrong one.
 pub(super) async fn run(State(handle): State<Handle>, request: Request) -> Result<Response, HttpError> {
@@ -24,12 +24,12 @@ pub(super) async fn run(State(handle): State<Handle>, request: Request) -> Resul
     let request =
         json::parse_txn(&upload.read(&call.admission, MAX_REQUEST_BYTES, "transaction_too_large").await?)
             .map_err(|cause| HttpError::bad_request(format!("the transaction is not valid: {cause}")))?;
-    let answer = execute(&mut call, request, role_in(&head.extensions)).await;
+    let answer = execute(&mut call, request, Caller::of(&head.extensions)).await;
     Ok(call::end(&call, answer))
 }
 
 pub(super) async fn look_up(State(handle): State<Handle>, head: Parts) -> Result<Response, HttpError> {
-    let id = TransactionId::new(&call::path_after("/v1/txn/", &head.uri)?, 0, None)?;
+    let id = call::id_named(&call::path_after("/v1/txn/", &head.uri)?, &head)?;
     let mut call = call::begin(handle, &head)?;
     let answer = call.look_up(&id).await.map_err(HttpError::from).map(|outcome| match outcome {
         Outcome::Committed(version) => {
@@ -40,12 +40,12 @@ pub(super) async fn look_up(State(handle): State<Handle>, head: Parts) -> Result
     Ok(call::end(&call, answer.map(|outcome| ([(CACHE_CONTROL, "no-store")], Json(outcome)))))
 }
 
-async fn execute(call: &mut OneShot, request: TxnRequest, role: Role) -> Result<Response, HttpError> {
+async fn execute(call: &mut OneShot, request: TxnRequest, caller: Caller) -> Result<Response, HttpError> {
     if request.conditions.len() + request.then.len() + request.otherwise.len() > MAX_REQUEST_ITEMS {
         return Err(Error::TransactionTooLarge.into());
     }
     let (then, otherwise) = (json::keys_read(&request.then), json::keys_read(&request.otherwise));
-    let done = call.run(permitted(wire::conditional(request)?, role)?).await?;
+    let done = call.run(permitted(wire::conditional(request, caller)?, caller.role)?).await?;
     let result = json::txn_result(if done.succeeded { &then } else { &otherwise }, &done).to_string();
     Ok(([(CONTENT_TYPE, "application/json")], call.admission.keep_until_sent(result.into())).into_response())
 }

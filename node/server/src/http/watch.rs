@@ -13,13 +13,14 @@ use serde_json::{Value, json};
 
 use super::call::Parameters;
 use super::error::HttpError;
+use crate::front::Caller;
 use crate::watches::{Event, Watches};
 
 pub(super) async fn watch(
     Extension(watches): Extension<Watches>,
     head: Parts,
 ) -> Result<Response, HttpError> {
-    let (first, mut rest) = watches.begin(request_of(&head)?).await?;
+    let (first, mut rest) = watches.begin(Caller::of(&head.extensions).database, request_of(&head)?).await?;
     let events = stream::iter([Ok(first)]).chain(stream::poll_fn(move |context| rest.poll_recv(context)));
     let events = events.map(|event| Ok::<_, Infallible>(event.map_or_else(failure, changes)));
     // The header keeps nginx from holding events back.

@@ -12,7 +12,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use gmu_collections::form::type_of;
 use gmu_engine::limits::MAX_KEY_BYTES;
-use gmu_engine::{Cause, Cursor, Edit, Error, Filter, Follower, Key, Stored, Stretch};
+use gmu_engine::{Cause, Cursor, Database, Edit, Error, Filter, Follower, Key, Stored, Stretch};
 use gmu_host::Handle;
 use gmu_proto::v1::watch_response::Change;
 use gmu_proto::v1::watch_response::change::Op;
@@ -52,9 +52,10 @@ pub(crate) struct Event {
 pub(crate) type Events = mpsc::Receiver<Result<Event, Error>>;
 
 struct Watch {
-    watches: Watches,
-    prefix: Bytes,
+    watches: Watches, database: Database, prefix: Bytes,
     is_exact: bool,
+    /// The next step empties its database.
+    is_flushed: bool,
     /// It stands after all that the client has been sent.
     cursor: Cursor,
     /// None until the cursor has proved usable.
@@ -79,8 +80,7 @@ impl Watches {
 
     /// Gives the cursor where the watch starts, once that has proved usable.
     pub async fn begin(
-        &self,
-        WatchRequest { prefix, exact, from }: WatchRequest,
+        &self, database: Database, WatchRequest { prefix, exact, from }: WatchRequest,
     ) -> Result<(Event, Events), Error> {
         if exact || prefix.len() > MAX_KEY_BYTES {
             Key::new(&prefix)?;
@@ -92,7 +92,7 @@ impl Watches {
         };
         let ((events, mut received), watches) = (mpsc::channel(1), self.clone());
         let mut watch =
-            Watch { watches, prefix: prefix.into(), is_exact: exact, cursor, told_at: None, events };
+            Watch { watches, database, prefix: prefix.into(), is_exact: exact, is_flushed: false, cursor, told_at: None, events };
         tokio::spawn(async move {
             let (events, stop) = (watch.events.clone(), watch.watches.stop.clone());
             let failure = tokio::select! {
@@ -136,8 +136,8 @@ impl Watch {
         while self.cursor == first || began.elapsed() < HAND_OVER_WITHIN {
             let stretch = follower.next(LOOK_EVERY / 4).await?;
             if self.hand_over(&stretch).await.is_none() {
-                break;
-            }
+return if self.is_flushed { Err(Error::CursorTooOld) } else { Ok(None) };
+}
             if stretch.current_at.is_some()
                 && let Some(membership) = hub.join(&handle, &self.prefix, self.cursor)
             {
@@ -163,13 +163,16 @@ impl Watch {
         }
     }
 
-    /// None if the client has not taken all of it in time.
+    /// None if the client has not taken all of it in time, or if its database was flushed.
     async fn hand_over(&mut self, stretch: &Stretch) -> Option<()> {
         let deadline = Instant::now() + HAND_OVER_WITHIN;
         if self.told_at.is_none() {
             self.tell(Vec::new(), self.cursor, deadline).await?;
         }
         for step in &stretch.steps {
+            // A flush names no key, so the client must list them again.
+            self.is_flushed = step.flushed.contains(self.database) && !self.cursor.has_reached(step.cursor);
+            (!self.is_flushed).then_some(())?;
             let edits = step.edits.iter().filter(|edit| self.wants(&edit.key));
             let changes = Vec::from_iter(edits.map(change));
             if !changes.is_empty() && !self.cursor.has_reached(step.cursor) {
@@ -190,7 +193,8 @@ impl Watch {
     }
 
     fn wants(&self, key: &Key) -> bool {
-        if self.is_exact { key.as_bytes() == self.prefix } else { key.as_bytes().starts_with(&self.prefix) }
+        let name = key.as_bytes();
+key.database() == Some(self.database) && if self.is_exact { name == self.prefix } else { name.starts_with(&self.prefix) }
     }
 }
 

@@ -174,6 +174,7 @@ impl World {
                 nodes,
                 min_copies: setup.min_copies,
                 failover_after: setup.failover_after,
+eviction: Default::default(),
             },
             replace_after: setup.replace_after,
             accept_data_loss: None,
@@ -380,7 +381,8 @@ impl World {
                 return self.note(|| format!("node {ordinal} installs epoch {}", view.epoch.0));
             }
             Output::ForeignCluster => panic!("node {ordinal} found a second cluster"),
-            Output::FetchView => None,
+            Output::Free(_) => return,
+Output::FetchView => None,
             Output::ProposeView { view, replaces } => Some((view, replaces)),
         };
         let delay = self.delay() * 3;

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use gmu_engine::node::{
     Change, CommitId, DiskId, Epoch, NodeId, PartitionId, PartitionSet, Position, Record,
 };
-use gmu_engine::{Deadline, Key, Kind, Stored, Value, VersionId};
+use gmu_engine::{Databases, Deadline, Key, Kind, Stored, Value, VersionId};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
@@ -55,10 +55,9 @@ pub(super) enum Entry {
     },
     Remember {
         node: u8,
-        disk: u64,
-        epoch: u64,
-        batches: u64,
-    },
+        disk: u64, epoch: u64, batches: u64, },
+    /// One bit for each database, from the lowest.
+    Flush(u16),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -111,7 +110,8 @@ impl Entry {
             Change::Record(id, Record::Committed { partitions }) => {
                 Self::Committed { id: commit(id), partitions: list(partitions) }
             }
-            Change::Forget(id) => Self::Forget(commit(id)),
+            Change::Flush(databases) => Self::Flush(databases.0),
+Change::Forget(id) => Self::Forget(commit(id)),
             Change::View(view) => Self::View(stored_view::encode(view).into()),
             Change::Position(at) => Self::Position { epoch: at.epoch.0, batches: at.batches },
             Change::Remember(node, disk, at) => Self::Remember {
@@ -159,7 +159,8 @@ impl Entry {
             Self::Committed { id, partitions } => {
                 Change::Record(commit(id)?, Record::Committed { partitions: set(partitions) })
             }
-            Self::Forget(id) => Change::Forget(commit(id)?),
+            Self::Flush(bits) => Change::Flush(Databases(bits)),
+Self::Forget(id) => Change::Forget(commit(id)?),
             Self::View(view) => Change::View(Arc::new(stored_view::decode(&view).ok()?)),
             Self::Position { epoch, batches } => Change::Position(Position { epoch: Epoch(epoch), batches }),
             Self::Remember { node, disk, epoch, batches } => {

@@ -49,7 +49,7 @@ pub fn encode_state(state: &State) -> Vec<u8> {
 /// The entry of the notes that a change sets, or else removes. None if the change is about a key alone.
 pub fn note_entry(change: &Change) -> Option<(Vec<u8>, Option<Vec<u8>>)> {
     Some(match change {
-        Change::Put(..) | Change::Delete(_) => return None,
+        Change::Put(..) | Change::Delete(_) | Change::Flush(_) => return None,
         Change::Record(id, record) => (record_entry(*id), Some(encode_record(record))),
         // The caller knows the partitions, and writes the record that takes this one's place.
         Change::Apply { id, .. } | Change::Forget(id) => (record_entry(*id), None),

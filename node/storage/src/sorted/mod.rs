@@ -9,6 +9,7 @@ use std::path::Path;
 
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
 use gmu_engine::node::Change;
+use gmu_engine::{Databases, Key};
 
 use self::compaction::Compactions;
 pub use self::database::{MEMTABLE_BYTES, open_database};
@@ -56,13 +57,28 @@ impl SortedStore {
 
     /// Adds a change to the next group.
     pub fn add(&mut self, change: Change) -> Result<(), LoadError> {
-        let applied = if let Change::Apply { id, .. } = change { Some(id) } else { None };
+        if let Change::Flush(databases) = change { return self.flush(databases); }
+let applied = if let Change::Apply { id, .. } = change { Some(id) } else { None };
         self.group.extend(format::note_entry(&change));
         self.notes.take(change, |key, stored| {
             self.group.insert(key_entry(&key), stored.as_ref().map(encode_stored));
         })?;
         let committed = applied.map(|id| Change::Record(id, self.notes.records[&id].clone()));
         self.group.extend(committed.as_ref().and_then(format::note_entry));
+        Ok(())
+    }
+
+    /// It deletes key by key. A node gets here only in the short time between the rise of the cluster's version and its
+    /// move to the log, or if it was away for both that rise and the flush.
+    fn flush(&mut self, databases: Databases) -> Result<(), LoadError> {
+        let is_doomed = |entry: &[u8]| {
+            entry.strip_prefix(&[DATA]).and_then(Key::decode).is_some_and(|key| key.is_among(databases))
+        };
+        self.group.iter_mut().filter(|(entry, _)| is_doomed(entry)).for_each(|(_, value)| *value = None);
+        for entry in self.entries.prefix([DATA]) {
+            let entry = entry.key()?;
+            self.group.extend(is_doomed(&entry).then(|| (entry.to_vec(), None)));
+        }
         Ok(())
     }
 

@@ -187,7 +187,7 @@ mod tests {
         let commands = Commands {
             words: vec![vec!["incr".into(), "k".into()]],
             reads: vec![key.clone()],
-            settings: [1, 0],
+            settings: [1, 0, 2, 1, 4, 0],
         };
         let works = vec![Work::Conditional(conditional, Some(id.clone())), Work::Commands(commands)];
         let bundle = Bundle { key, id, epoch: Epoch(3), session: Session::default(), works };

@@ -28,8 +28,8 @@ pub struct Commands {
     pub words: Vec<Vec<Bytes>>,
     /// The keys that they are sure to read, which the round fetches beforehand.
     pub reads: Vec<Key>,
-    /// What else they depend on, such as their client's role.
-    pub settings: [u8; 2],
+    /// What else they depend on, such as their client's role and database.
+    pub settings: [u8; 6],
 }
 
 /// What a round that has committed did with one request.
