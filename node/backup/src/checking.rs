@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
-use gmu_proto::backup::{Row};
+use gmu_proto::backup::Row;
 
 use crate::format::{Part, Summary};
 use crate::log::{Flushes, cut_after, micros_of};
@@ -15,10 +15,16 @@ use crate::{IN_FLIGHT, Place, Report, first_format};
 /// Checks all that a restore to that time, or to the latest, would read.
 pub async fn verify(place: &str, at: Option<SystemTime>, report: Report<'_>) -> Result<Summary> {
     let stored = choose(&Place::open(place, false)?, at).await?;
-    check(&stored, at.unwrap_or(stored.until()), 0, report).await.map(|(summary, _)| summary) }
+    check(&stored, at.unwrap_or(stored.until()), 0, report).await.map(|(summary, _)| summary)
+}
 
 /// Leaves out the first `skipped` parts, and describes what a restore to that time gives.
-pub async fn check(stored: &Stored, at: SystemTime, skipped: usize, report: Report<'_>) -> Result<(Summary, Flushes)> {
+pub async fn check(
+    stored: &Stored,
+    at: SystemTime,
+    skipped: usize,
+    report: Report<'_>,
+) -> Result<(Summary, Flushes)> {
     let work = async {
         let (all, mut count) = (&stored.contents.parts, skipped);
         let mut parts =
@@ -28,7 +34,10 @@ pub async fn check(stored: &Stored, at: SystemTime, skipped: usize, report: Repo
             report(format!("checked {count} of {} parts", all.len()));
         }
         let (changes, flushes) = check_log(stored, at, report).await?;
-        anyhow::Ok((Summary { taken: at.min(stored.until()), until: None, changes, ..stored.summary() }, flushes))
+        anyhow::Ok((
+            Summary { taken: at.min(stored.until()), until: None, changes, ..stored.summary() },
+            flushes,
+        ))
     };
     work.await.with_context(|| unusable(&stored.place))
 }
@@ -41,14 +50,15 @@ async fn check_part(stored: &Stored, part: &Part) -> Result<()> {
 }
 
 /// Counts the writes of users' keys, and finds the flushes.
-async fn check_log(stored: &Stored, at: SystemTime, report: Report<'_>) -> Result<(u64, Flushes)> { let Some(log) = stored.log() else { return Ok(Default::default()) };
-let (mut flushes, mut segment) = (Flushes::default(), 0);
+async fn check_log(stored: &Stored, at: SystemTime, report: Report<'_>) -> Result<(u64, Flushes)> {
+    let Some(log) = stored.log() else { return Ok(Default::default()) };
+    let (mut flushes, mut segment) = (Flushes::default(), 0);
     let (mut segments, mut changes, mut was_restoring) = (pin!(log.read(&stored.place, 0)), 0, false);
     while let Some(mut steps) = segments.try_next().await? {
         let is_last = cut_after(&mut steps, micros_of(at));
         steps.iter().enumerate().for_each(|(place, step)| flushes.note(step, (segment, place)));
-segment += 1;
-for row in steps.iter().flat_map(|step| &step.rows) {
+        segment += 1;
+        for row in steps.iter().flat_map(|step| &step.rows) {
             changes += u64::from(row.database().is_some());
             if row.is_mark_of_restore() {
                 was_restoring = row.value.is_some();
@@ -60,4 +70,5 @@ for row in steps.iter().flat_map(|step| &step.rows) {
         }
     }
     ensure!(!was_restoring, "at that time its cluster was itself being restored; choose another time");
-    Ok((changes, flushes)) }
+    Ok((changes, flushes))
+}

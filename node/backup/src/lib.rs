@@ -7,6 +7,7 @@
 mod base;
 mod checking;
 mod continuous;
+mod databases;
 mod first_format;
 mod format;
 mod loading;

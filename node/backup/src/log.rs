@@ -114,7 +114,11 @@ mod tests {
     fn a_step_has_the_bytes_that_the_manual_gives() {
         let put =
             Row { key: "\x07\0k".into(), value: Some("v".into()), kind: 3, expires_unix_millis: Some(9) };
-        let step = Step { rows: vec![put, Row { key: "\x07\0d".into(), ..Row::default() }], unix_micros: 5, flushed: 2 };
+        let step = Step {
+            rows: vec![put, Row { key: "\x07\0d".into(), ..Row::default() }],
+            unix_micros: 5,
+            flushed: 2,
+        };
         assert_eq!(
             step.encode_length_delimited_to_vec(),
             b"\x19\x0a\x0c\x0a\x03\x07\0k\x12\x01v\x18\x03\x20\x09\x0a\x05\x0a\x03\x07\0d\x10\x05\x18\x02"

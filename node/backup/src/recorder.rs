@@ -52,10 +52,11 @@ impl Recorder {
             rows.extend(step.rows);
             if step.unix_micros != 0 {
                 self.log.changes += rows.iter().filter(|row| row.database().is_some()).count() as u64;
-self.log.changes += u64::from(step.flushed != 0);
+                self.log.changes += u64::from(step.flushed != 0);
                 // The nodes' clocks differ, and a restore needs times that never fall.
                 self.log.until = self.log.until.max(time_of(step.unix_micros));
-                let whole = Step { rows: std::mem::take(&mut rows), unix_micros: micros_of(self.log.until), ..step };
+                let whole =
+                    Step { rows: std::mem::take(&mut rows), unix_micros: micros_of(self.log.until), ..step };
                 whole.encode_length_delimited(&mut self.unwritten)?;
             }
         }

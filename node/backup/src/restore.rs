@@ -7,13 +7,13 @@ use std::time::SystemTime;
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
 use gmu_client::backup::Rows;
-use gmu_client::{Client, Conditional, Range};
-use gmu_engine::{Database, Databases};
-use gmu_intent::ClusterVersion;
+use gmu_client::{Client, Conditional};
+
 use gmu_proto::backup::{RESTORING, Row};
 use humantime::format_rfc3339_millis;
 
 use crate::checking::check;
+use crate::databases::databases_in_use;
 use crate::format::{Part, Summary, sha256};
 use crate::log::{Flushes, Log, cut_after, micros_of, time_of};
 use crate::mark::{Mark, Progress};
@@ -56,11 +56,11 @@ pub async fn restore(
     }
     .context("nothing was restored")?;
     let (sum, flushes) = (sha256(&stored.contents.encode()?), Flushes::default());
-let mut restore = Restore { rows: Rows(client.clone()), stored, sum, flushes, report };
+    let mut restore = Restore { rows: Rows(client.clone()), stored, sum, flushes, report };
     let progress = restore.progress_of(begun.as_ref(), at)?;
     let checked = check(stored, time_of(progress.unix_micros), progress.parts, report);
     let summary;
-(summary, restore.flushes) = checked.await.context("nothing was restored")?;
+    (summary, restore.flushes) = checked.await.context("nothing was restored")?;
     if stored.log().is_some() {
         restore
             .rows
@@ -77,14 +77,7 @@ let mut restore = Restore { rows: Rows(client.clone()), stored, sum, flushes, re
 }
 
 async fn has_keys(client: &Client) -> Result<bool> {
-    let has_databases = client.status().await?.view.is_some_and(|view| view.cluster_version >= ClusterVersion::SECOND);
-    for database in Databases::ALL.iter().take(if has_databases { Database::COUNT } else { 1 }) {
-        let mut scan = client.in_database(database).scan_in_parts(Range::default().limit(1)).await?;
-        if scan.next_page().await?.is_some() {
-            return Ok(true);
-        }
-    }
-    Ok(false)
+    Ok(!databases_in_use(client).await?.is_empty())
 }
 
 impl Restore<'_> {
@@ -125,8 +118,8 @@ impl Restore<'_> {
     async fn store_part(&self, part: &Part, salt: u64) -> Result<()> {
         if self.stored.log().is_some() {
             let mut rows: Vec<Row> = part.read(&self.stored.place).await?;
-rows.retain(|row| self.flushes.spare(row, None));
-return self.store(rows, salt, BATCHES_AT_ONCE).await;
+            rows.retain(|row| self.flushes.spare(row, None));
+            return self.store(rows, salt, BATCHES_AT_ONCE).await;
         }
         let rows = part.read::<first_format::Row>(&self.stored.place).await?;
         let batches = stream::iter(batches(rows, |row| row.key.len() + row.value.len()));
@@ -151,7 +144,9 @@ return self.store(rows, salt, BATCHES_AT_ONCE).await;
                     break;
                 };
                 has_ended = cut_after(&mut steps, progress.unix_micros);
-for (place, step) in steps.iter_mut().enumerate() { step.rows.retain(|row| self.flushes.spare(row, Some((progress.segments, place)))); }
+                for (place, step) in steps.iter_mut().enumerate() {
+                    step.rows.retain(|row| self.flushes.spare(row, Some((progress.segments, place))));
+                }
                 // The segment in which it ends stays to be read again, so that no later one is.
                 progress.segments += usize::from(!has_ended);
                 reached = steps.last().map(|step| time_of(step.unix_micros)).or(reached);

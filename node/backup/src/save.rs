@@ -3,8 +3,9 @@
 use anyhow::{Result, ensure};
 use gmu_client::Client;
 use gmu_client::backup::Rows;
-use gmu_engine::Error;
+use gmu_engine::{Database, Error};
 
+use crate::databases::databases_in_use;
 use crate::format::{MANIFEST, Summary};
 use crate::{Place, Report, base, first_format};
 
@@ -23,7 +24,15 @@ pub async fn save(client: &Client, place: &Place, format: Format, report: Report
     let rows = Rows(client.clone());
     let contents = match format == Format::Newest && has_feed(&rows).await? {
         true => base::take(&rows, place, report).await?.0,
-        false => first_format::take(client, place, report).await?,
+        false => {
+            let other = databases_in_use(client).await?.iter().find(|&database| database != Database::FIRST);
+            ensure!(
+                other.is_none(),
+                "format 1 holds only database 0, and database {} has keys",
+                other.unwrap_or_default()
+            );
+            first_format::take(client, place, report).await?
+        }
     };
     Ok(contents.summary(place, None))
 }

@@ -72,9 +72,7 @@ impl Cluster {
                 leases: shape.leases,
                 ..CacheSettings::default()
             },
-            min_copies: None,
-            failover_after: None,
-            hold_version: false,
+            ..Intent::default()
         };
         std::fs::write(folder.path().join("intent.json"), serde_json::to_vec(&intent)?)?;
 

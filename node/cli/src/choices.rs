@@ -63,6 +63,7 @@ choice!(Isolation: ReadCommitted, RepeatableRead, WriteSkewCheck, UpdateSerializ
 choice!(Multicast: TwoStep, ThreeStep);
 choice!(Strategy: None, Eager, Batch, Lazy, Adaptive);
 choice!(Durability: Sync, Async, None);
+choice!(Eviction: None, Volatile, All);
 
 /// How recent a snapshot must be.
 #[derive(Clone, Copy, ValueEnum)]

@@ -15,6 +15,7 @@ mod remote;
 mod size;
 mod snapshot;
 mod status;
+mod top;
 mod txn;
 mod watch;
 
@@ -62,6 +63,8 @@ enum Command {
     Restore(backup::Restore),
     /// Describe a node and its cluster
     Status(status::Args),
+    /// Name the keys that are read, written and fought over most
+    Top(top::Args),
     /// Measure a workload, on a cluster of its own or on an endpoint
     Bench(bench::Args),
     /// Run one node, as the operator and `gmu dev` do
@@ -88,6 +91,7 @@ impl Command {
             Self::Backup(args) => backup::backup(args).await,
             Self::Restore(args) => backup::restore(args).await,
             Self::Status(args) => status::run(args).await,
+            Self::Top(args) => top::run(args).await,
             Self::Bench(args) => bench::run(args).await,
             Self::Node(args) => node::run(args).await,
             Self::CacheNode(args) => node::run_cache(args).await,
@@ -109,6 +113,7 @@ impl Command {
             | Self::Export(snapshot::Export { remote, .. })
             | Self::Backup(backup::Backup { remote, .. })
             | Self::Restore(backup::Restore { remote, .. })
+            | Self::Top(top::Args { remote })
             | Self::Status(status::Args { remote }) => remote.json,
         }
     }

@@ -4,6 +4,7 @@ use std::{env, fs, path::PathBuf, sync::OnceLock, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use gmu_client::{Access, Client, Freshness};
+use gmu_engine::Database;
 
 use crate::kubectl::{Named, Tunnel};
 
@@ -51,6 +52,9 @@ pub struct Remote {
     endpoint: Vec<String>,
     #[command(flatten)]
     way: Way,
+    /// The database, from 0 to 15. A backup and a restore cover them all
+    #[arg(long, env = "GMU_DATABASE", value_name = "N", default_value = "0")]
+    database: Database,
     /// How long a request is retried
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
     pub timeout: Duration,
@@ -61,6 +65,11 @@ pub struct Remote {
 
 impl Remote {
     pub async fn connect(&self) -> Result<Client> {
+        Ok(self.connect_to_cluster().await?.with_database(self.database.number()).await?)
+    }
+
+    /// For a command that concerns no one database.
+    pub async fn connect_to_cluster(&self) -> Result<Client> {
         let inherited = env::var("GMU_ENDPOINT").ok().filter(|text| !text.is_empty());
         let client = match self.way.open(&self.endpoint)? {
             (endpoints, access)

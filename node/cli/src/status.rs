@@ -17,7 +17,7 @@ pub struct Args {
 }
 
 pub async fn run(args: &Args) -> Result<Exit> {
-    let status = args.remote.connect().await?.status().await?;
+    let status = args.remote.connect_to_cluster().await?.status().await?;
     if args.remote.json {
         output::line(serde_json::to_string(&status)?)?;
     } else {

@@ -126,7 +126,7 @@ impl CachedRun {
 
     /// Any failure counts as an abort, so that the closure runs again on a node.
     pub async fn read(&mut self, client: &Client, keys: &[Vec<u8>]) -> Result<Vec<Option<Stored>>, Error> {
-        let keys = size::checked_keys(keys)?;
+        let keys = size::checked_keys(client.database, keys)?;
         let read = async {
             check_size(&keys)?;
             // Taken out meanwhile, since a read that is dropped halfway spoils it.

@@ -2,14 +2,15 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use gmu_engine::limits::RECEIPT_RETENTION;
-use gmu_proto::{SESSION_TRAILER, text, v1};
+use gmu_engine::{Database, limits::RECEIPT_RETENTION};
+use gmu_intent::ClusterVersion;
+use gmu_proto::{DATABASE_HEADER, SESSION_TRAILER, text, v1};
 use gmu_transport::{Authorized, Dialer};
 use tokio::time::{Instant, sleep, timeout_at};
 use tonic::Status;
 
 use crate::{
-    Access, Error,
+    Access, Error, ErrorKind,
     cache::Cache,
     connection::{Connection, Connections, Stub, stub},
     id::Names,
@@ -46,6 +47,7 @@ pub struct Client {
     pub(crate) cache: Option<Cache>,
     freshness: Freshness,
     pub(crate) timeout: Duration,
+    pub(crate) database: Database,
 }
 
 impl Client {
@@ -67,6 +69,7 @@ impl Client {
             cache: None,
             freshness: Freshness::default(),
             timeout: DEFAULT_TIMEOUT,
+            database: Database::FIRST,
         };
         let (endpoints, deadline) = (client.connections.count(), client.retries().deadline());
         let mut tries = 0;
@@ -86,6 +89,31 @@ impl Client {
     #[must_use]
     pub fn with_freshness(&self, freshness: Freshness) -> Self {
         Self { freshness, ..self.clone() }
+    }
+
+    /// A clone that uses one of the databases 0 to 15, where a new client uses 0.
+    ///
+    /// It asks the node for the cluster's version, since one of the first release would take any database for 0.
+    pub async fn with_database(&self, number: u8) -> Result<Self, Error> {
+        let database = Database::try_from(number)
+            .map_err(|cause| Error::new(ErrorKind::Invalid, "bad_request", cause))?;
+        if database != Database::FIRST
+            && let status = self.in_database(Database::FIRST).status().await?
+        {
+            let version = status.view.map_or(status.newest_cluster_version, |view| view.cluster_version);
+            let allowed = version
+                .min(status.newest_cluster_version)
+                .require(ClusterVersion::SECOND, "a database other than 0");
+            allowed.map_err(|cause| Error::new(ErrorKind::Invalid, "awaits_version", cause))?;
+        }
+        Ok(self.in_database(database))
+    }
+
+    /// The same with no check.
+    #[doc(hidden)] // For gmu's own commands.
+    #[must_use]
+    pub fn in_database(&self, database: Database) -> Self {
+        Self { database, ..self.clone() }
     }
 
     /// A clone whose calls stop retrying after `timeout`: 30 seconds by default, 3 minutes at most. A call
@@ -150,7 +178,10 @@ impl Client {
         let too_late = |_| Err(Error::unreachable(connection.address(), "timed out"));
         let channel = timeout_at(deadline, connection.channel(self.dialer())).await.unwrap_or_else(too_late);
         let channel = channel.inspect_err(|_| self.connections.leave(&connection))?;
-        Ok((connection, channel))
+        let mut bearer = self.dialer().bearer.clone();
+        bearer.number =
+            (self.database != Database::FIRST).then(|| (DATABASE_HEADER, self.database.number().into()));
+        Ok((connection, bearer.on(channel)))
     }
 
     /// Waits for one answer on `connection`, and leaves it if its node is to blame for a failure.

@@ -5,10 +5,11 @@ use std::{
     time::Duration,
 };
 
+use gmu_engine::Database;
 use gmu_proto::{MAX_REQUEST_BYTES, v1::store_client::StoreClient};
 use gmu_transport::{Authorized, Dialer};
 use tokio::sync::OnceCell;
-use tonic::transport::{Endpoint, Uri};
+use tonic::transport::{Channel, Endpoint, Uri};
 
 use crate::{Error, ErrorKind, kept::KeptCalls};
 
@@ -37,8 +38,9 @@ pub(crate) struct Connections {
 pub(crate) struct Connection {
     index: usize,
     endpoint: Endpoint,
-    channel: OnceCell<Result<Authorized, Error>>,
-    pub kept: KeptCalls,
+    channel: OnceCell<Result<Channel, Error>>,
+    /// By database, since a call names its database when it begins.
+    pub kept: [KeptCalls; Database::COUNT],
 }
 
 impl Connections {
@@ -78,7 +80,7 @@ impl Connection {
             index,
             endpoint: endpoints[index].clone(),
             channel: OnceCell::new(),
-            kept: KeptCalls::default(),
+            kept: Default::default(),
         })
     }
 
@@ -87,9 +89,12 @@ impl Connection {
         address_of(&self.endpoint)
     }
 
-    pub async fn channel(&self, dialer: &Dialer) -> Result<Authorized, Error> {
+    pub async fn channel(&self, dialer: &Dialer) -> Result<Channel, Error> {
         let open = async || {
-            dialer.channel(&self.endpoint).await.map_err(|cause| Error::unreachable(self.address(), cause))
+            dialer
+                .bare_channel(&self.endpoint)
+                .await
+                .map_err(|cause| Error::unreachable(self.address(), cause))
         };
         self.channel.get_or_init(open).await.clone()
     }

@@ -126,7 +126,8 @@ impl Error {
     /// Whether another node may do better. Overload is left out, because new connections add to it.
     pub(crate) fn blames_node(&self) -> bool {
         matches!(self.kind, ErrorKind::Unavailable | ErrorKind::Unknown)
-            && self.code != gmu_engine::Error::Overloaded.code()
+            && ![gmu_engine::Error::Overloaded.code(), gmu_engine::Error::Evicting.code()]
+                .contains(&&*self.code)
     }
 }
 

@@ -20,7 +20,7 @@ impl Client {
         &self,
         keys: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> Result<Vec<Option<Stored>>, Error> {
-        let keys = size::checked_keys(keys)?;
+        let keys = size::checked_keys(self.database, keys)?;
         if let Some(values) = self.read_once(&keys).await {
             return Ok(values);
         }
@@ -95,6 +95,13 @@ impl Client {
     #[doc(hidden)] // For gmu's own commands: the fields change between releases.
     pub async fn status(&self) -> Result<NodeStatus, Error> {
         let response = self.repeat(|mut stub| async move { stub.status(v1::StatusRequest {}).await }).await?;
+        serde_json::from_str(&response.json).map_err(not_understood)
+    }
+
+    /// Names the keys that are used most in the cluster.
+    #[doc(hidden)] // As above.
+    pub async fn top(&self) -> Result<gmu_intent::Top, Error> {
+        let response = self.repeat(|mut stub| async move { stub.top(v1::TopRequest {}).await }).await?;
         serde_json::from_str(&response.json).map_err(not_understood)
     }
 

@@ -3,6 +3,7 @@
 //! A node cuts off a request that is far too large without reading it, which looks like a lost connection.
 
 use gmu_engine::{
+    Database,
     Error::{EmptyKey, KeyTooLarge, TransactionTooLarge, ValueTooLarge},
     Key,
     limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES},
@@ -36,11 +37,14 @@ pub(crate) fn check_request(request: &impl prost::Message, items: usize) -> Resu
     Ok(())
 }
 
-pub(crate) fn checked_keys(keys: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Result<Vec<Key>, Error> {
+pub(crate) fn checked_keys(
+    database: Database,
+    keys: impl IntoIterator<Item = impl AsRef<[u8]>>,
+) -> Result<Vec<Key>, Error> {
     let keys = keys.into_iter();
     let mut checked = Vec::with_capacity(keys.size_hint().0);
     for key in keys {
-        checked.push(Key::new(key.as_ref()).map_err(Error::refused)?);
+        checked.push(Key::in_database(database, key.as_ref()).map_err(Error::refused)?);
     }
     Ok(checked)
 }

@@ -59,7 +59,7 @@ impl Stream {
         self.open
             .take_if(|_| response.stays_open)
             .into_iter()
-            .for_each(|open| connection.kept.keep(open.call));
+            .for_each(|open| connection.kept[client.database.index()].keep(open.call));
         Ok(response)
     }
 
@@ -67,7 +67,7 @@ impl Stream {
         let (connection, mut stub) = client.open(self.deadline).await?;
         let begin = Begin { session: client.session.to_bytes(), ..self.begin };
         let request = TransactRequest { begin: Some(begin), ..request };
-        if let Some(call) = connection.kept.take() {
+        if let Some(call) = connection.kept[client.database.index()].take() {
             send(&call.requests, request);
             return Ok(Open { connection, call, unanswered: 1 });
         }

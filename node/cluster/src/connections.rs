@@ -16,7 +16,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::service::Routes;
 use tonic::transport::Endpoint;
 
-/// The longest that a member tries to connect to another.
+/// How long a call waits for a connection to another member, which has its own limits for DNS, TCP and TLS.
 pub const CONNECT_WITHIN: Duration = Duration::from_secs(1);
 /// A connection ends if a ping has no answer for this long.
 pub const PONG_WITHIN: Duration = Duration::from_secs(3);

@@ -86,8 +86,7 @@ impl Orphans {
     async fn judge<H: Host>(&mut self, host: &H, owners: &[Key], live: &mut Vec<Key>) -> Result<(), Error> {
         let named = read_once(host.clone(), owners, Freshness::Fresh, &mut self.session).await?;
         let pairs = owners.iter().zip(named);
-        let pairs =
-            pairs.filter_map(|(owner, name)| Some([owner.clone(), Key::decode(&name?.value.bytes)?]));
+        let pairs = pairs.filter_map(|(owner, name)| Some([owner.clone(), Key::decode(&name?.value.bytes)?]));
         let keys = Vec::from_iter(pairs.flatten());
         if keys.is_empty() {
             return Ok(());

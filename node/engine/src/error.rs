@@ -135,7 +135,7 @@ impl Error {
             Self::TooFewCopies(_) => ("too_few_copies", Unavailable),
             Self::Timeout => ("timeout", Unavailable),
             Self::Overloaded => ("overloaded", Unavailable),
-Self::Evicting => ("evicting", Unavailable),
+            Self::Evicting => ("evicting", Unavailable),
             Self::MemoryFull => ("memory_full", Full),
             Self::DiskFull => ("disk_full", Full),
             Self::Unknown => ("unknown", Unknown),

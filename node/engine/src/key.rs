@@ -72,7 +72,9 @@ impl Key {
     pub fn in_database(database: Database, bytes: &[u8]) -> Result<Self, Error> {
         match bytes.len() {
             0 => Err(Error::EmptyKey),
-            1..=MAX_KEY_BYTES => Ok(Self::of_parts([partition_of(bytes).0, Space::User.byte(database)], bytes)),
+            1..=MAX_KEY_BYTES => {
+                Ok(Self::of_parts([partition_of(bytes).0, Space::User.byte(database)], bytes))
+            }
             length => Err(Error::KeyTooLarge(length)),
         }
     }
@@ -162,7 +164,8 @@ impl Key {
 
     /// Receipts are never cached, and count against no limit of their transaction.
     pub(crate) fn is_receipt(&self) -> bool {
-        self.is_in(Space::Receipt) || self.space_byte() > NUMBERED_RECEIPTS }
+        self.is_in(Space::Receipt) || self.space_byte() > NUMBERED_RECEIPTS
+    }
 
     /// The form that is stored and sent.
     #[inline]

@@ -51,10 +51,11 @@ pub use reader::{Home, Miss};
 pub use receipt::TransactionId;
 pub use session::Session;
 pub use store::footprint;
-pub use transaction::{Evictor, Use, census, flush, 
-    Attempt, Candidate, Commands, Condition, Conditional, Ending, Event, Executed, Follower, Forms, Host,
-    Operation, Options, Outcome, Retry, RoundHost, Rounds, Scan, Shared, Source, Step, Stretch, Test,
-    Transaction, Work, Worker, copy_rows, heat, look_up, read_once, reap, reap_keys, serve_bundle,
+pub use transaction::{
+    Attempt, Candidate, Commands, Condition, Conditional, Ending, Event, Evictor, Executed, Follower, Forms,
+    Host, Operation, Options, Outcome, Retry, RoundHost, Rounds, Scan, Shared, Source, Step, Stretch, Test,
+    Transaction, Use, Work, Worker, census, copy_rows, flush, heat, look_up, read_once, reap, reap_keys,
+    serve_bundle,
 };
 pub use value::{Deadline, Kind, Value};
 pub use version::{Stored, stored_bytes};

@@ -72,7 +72,13 @@ impl Range {
         let only = tag(prefix).map(|_| partition_of(prefix));
         let partitions = PartitionId::all().filter(|&partition| only.is_none_or(|only| only == partition));
         let prefix = Bytes::copy_from_slice(prefix);
-        Self { partitions: partitions.collect(), space: Space::User, prefix, after: None, database: Database::FIRST }
+        Self {
+            partitions: partitions.collect(),
+            space: Space::User,
+            prefix,
+            after: None,
+            database: Database::FIRST,
+        }
     }
 
     /// The same keys of another database.
@@ -154,7 +160,8 @@ mod tests {
     fn bounds_keep_exactly_the_keys_between_them() {
         let words: [&[u8]; 9] = [b"", b"\0", b"a", b"a\0", b"a\xff", b"ab", b"abc", b"b", b"{t}a"];
         for (prefix, start, end) in itertools::iproduct!(words, words, words) {
-            let bounds = Bounds { prefix: prefix.into(), start: start.into(), end: end.into(), ..Bounds::default() };
+            let bounds =
+                Bounds { prefix: prefix.into(), start: start.into(), end: end.into(), ..Bounds::default() };
             let range = bounds.range().unwrap();
             for key in &words[1..] {
                 let is_kept = range.contains(&Key::new(key).unwrap()) && !bounds.ends_before(key);

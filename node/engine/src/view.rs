@@ -153,7 +153,9 @@ impl Goal {
     /// Without the settings that a cluster of this version cannot use.
     pub(crate) fn within(&self, version: ClusterVersion) -> Self {
         match version {
-            ClusterVersion::FIRST => Self { min_copies: None, failover_after: None, eviction: Eviction::None, ..self.clone() },
+            ClusterVersion::FIRST => {
+                Self { min_copies: None, failover_after: None, eviction: Eviction::None, ..self.clone() }
+            }
             _ => self.clone(),
         }
     }

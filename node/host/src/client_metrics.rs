@@ -23,12 +23,16 @@ pub struct ClientMetrics {
 impl ClientMetrics {
     pub(crate) fn new(registry: &Registry) -> Self {
         let counters = |name, help, label| add(registry, IntCounterVec::new(Opts::new(name, help), &[label]));
-        let lookups = counters("gmu_redis_lookups_total", "Keys that Redis commands have looked up.", "result");
+        let lookups =
+            counters("gmu_redis_lookups_total", "Keys that Redis commands have looked up.", "result");
         let bytes = counters("gmu_redis_bytes_total", "Bytes of the Redis protocol.", "direction");
         let seconds = Opts::new("gmu_redis_command_seconds_total", "Time spent on Redis commands, by name.");
         let moved = IntCounter::new("gmu_moved_connections_total", "Connections ended to spread the load.");
         Self {
-            http_connections: add(registry, IntGauge::new("gmu_http_connections", "Open gRPC and HTTP connections.")),
+            http_connections: add(
+                registry,
+                IntGauge::new("gmu_http_connections", "Open gRPC and HTTP connections."),
+            ),
             moved_connections: add(registry, moved),
             commands: counters("gmu_redis_commands_total", "Redis commands, by name.", "command"),
             command_seconds: add(registry, CounterVec::new(seconds, &["command"])),

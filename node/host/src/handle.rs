@@ -7,7 +7,9 @@ use bytes::Bytes;
 use futures::future::BoxFuture;
 use gmu_engine::message::Trace;
 use gmu_engine::node::{EpochReader, Request, Time};
-use gmu_engine::{Commands, Error, Event, Home, Host, Key, RoundHost, Rounds, Stored, Transaction, Use, Worker};
+use gmu_engine::{
+    Commands, Error, Event, Home, Host, Key, RoundHost, Rounds, Stored, Transaction, Use, Worker,
+};
 use gmu_intent::{ClusterVersion, Intent};
 use gmu_runtime::{Replies, clock, wakes};
 use gmu_traces::Span;
@@ -148,11 +150,13 @@ impl Host for Handle {
         tokio::task::yield_now()
     }
 
-    fn note_use(&self, kind: Use, keys: &[Key]) { self.services().hot_keys.note(kind, keys); }
+    fn note_use(&self, kind: Use, keys: &[Key]) {
+        self.services().hot_keys.note(kind, keys);
+    }
 
-fn record(&self, event: Event) {
+    fn record(&self, event: Event) {
         let is_of_reads = matches!(event, Event::Reads(..) | Event::Hits(..) | Event::Missed(_));
-if !is_of_reads || !self.backend().is_some_and(Backend::counts_reads) {
+        if !is_of_reads || !self.backend().is_some_and(Backend::counts_reads) {
             self.services().metrics.record(event);
         }
     }

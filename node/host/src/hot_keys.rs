@@ -97,7 +97,11 @@ fn count(table: &mut HashMap<Key, u64>, key: &Key, weight: u64) {
 pub fn hottest(rates: impl IntoIterator<Item = HotKey>) -> Vec<HotKey> {
     let mut sums = HashMap::<_, f64>::new();
     rates.into_iter().for_each(|it| *sums.entry((it.database, it.key)).or_default() += it.per_second);
-    let mut list = Vec::from_iter(sums.into_iter().map(|((database, key), per_second)| HotKey { database, key, per_second }));
+    let mut list = Vec::from_iter(sums.into_iter().map(|((database, key), per_second)| HotKey {
+        database,
+        key,
+        per_second,
+    }));
     list.sort_by(|a, b| b.per_second.total_cmp(&a.per_second).then_with(|| a.key.cmp(&b.key)));
     list.truncate(LISTED_KEYS);
     list

@@ -211,8 +211,8 @@ impl Metrics {
             Event::Reads(source, keys) => self.reads[source as usize].inc_by(keys),
             Event::Hits(level, keys) => self.cache.count_hits(level, keys),
             Event::Missed(reason) => self.cache.count_miss(reason),
-Event::Expired(keys) => self.expired_keys.inc_by(keys),
-Event::Evicted(keys) => self.evicted_keys.inc_by(keys),
+            Event::Expired(keys) => self.expired_keys.inc_by(keys),
+            Event::Evicted(keys) => self.evicted_keys.inc_by(keys),
             Event::Ended { update, ending } => {
                 let [committed, aborted, unknown] = &self.transactions[usize::from(update)];
                 match ending {

@@ -48,7 +48,10 @@ impl Services {
             security,
             metrics,
             unready,
-            turns, flows: Flows::default(), hot_keys: HotKeys::default(), admission: Admission::new(budget.request_bytes),
+            turns,
+            flows: Flows::default(),
+            hot_keys: HotKeys::default(),
+            admission: Admission::new(budget.request_bytes),
         }
     }
 

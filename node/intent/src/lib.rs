@@ -44,7 +44,7 @@ pub enum BadSafeguard {
     #[error(
         "minCopies and failoverAfter do not apply to RamDur, whose cores need a majority and elect a leader"
     )]
-        RamDur,
+    RamDur,
     #[error("eviction does not apply to RamDur, whose cores keep their keys on disk")]
     Eviction,
 }
@@ -104,7 +104,9 @@ impl Intent {
                 intent.rules,
                 intent.hold_version,
                 intent.min_copies,
-                intent.failover_after, intent.eviction, )
+                intent.failover_after,
+                intent.eviction,
+            )
         };
         self.members != earlier.members || settings(self) != settings(earlier)
     }
@@ -112,7 +114,10 @@ impl Intent {
     /// Checks `min_copies`, `failover_after` and `eviction`, against their bounds and the other settings.
     pub fn check_safeguards(&self) -> Result<(), BadSafeguard> {
         if self.rules.is_ram_dur() && (self.min_copies.is_some() || self.failover_after.is_some()) {
-            Err(BadSafeguard::RamDur) } else if self.rules.is_ram_dur() && !self.eviction.is_none() { Err(BadSafeguard::Eviction) } else if self.min_copies.is_some_and(|least| !(1..=self.replication_factor).contains(&least)) {
+            Err(BadSafeguard::RamDur)
+        } else if self.rules.is_ram_dur() && !self.eviction.is_none() {
+            Err(BadSafeguard::Eviction)
+        } else if self.min_copies.is_some_and(|least| !(1..=self.replication_factor).contains(&least)) {
             Err(BadSafeguard::MinCopies(self.replication_factor))
         } else if self.failover_after.is_some_and(|after| !FAILOVER_RANGE.contains(&after)) {
             Err(BadSafeguard::FailoverAfter)
@@ -123,8 +128,11 @@ impl Intent {
 
     /// Names a setting that can have no effect yet in a cluster of this version.
     pub fn check_version(&self, version: ClusterVersion) -> Result<(), AwaitsVersion> {
-        let settings =
-            [("minCopies", self.min_copies.is_some()), ("failoverAfter", self.failover_after.is_some()), ("eviction", !self.eviction.is_none())];
+        let settings = [
+            ("minCopies", self.min_copies.is_some()),
+            ("failoverAfter", self.failover_after.is_some()),
+            ("eviction", !self.eviction.is_none()),
+        ];
         let mut used = settings.into_iter().filter(|&(_, is_used)| is_used);
         used.try_for_each(|(name, _)| version.require(ClusterVersion::SECOND, name))
     }

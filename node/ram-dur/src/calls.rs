@@ -1,11 +1,13 @@
 //! What members ask of each other, and the asking end. Each call gets one answer, in postcard's encoding.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
+use futures::FutureExt;
+use futures::future::{BoxFuture, Shared};
 use gmu_cluster::connections::{CONNECT_WITHIN, connect};
 use gmu_engine::dur::{Delivery, Update, Verdict};
 use gmu_engine::message::{Age, Direction, Inquiry, Reservation, Traffic};
@@ -21,7 +23,7 @@ use gmu_wire::MAX_FRAME_BYTES;
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::sync::OnceCell;
+
 use tokio::time::{sleep, timeout};
 
 use crate::core::RaftCall;
@@ -146,7 +148,12 @@ pub struct Peers {
     dialer: Dialer,
     metrics: Arc<Metrics>,
     added_round_trip: Option<Duration>,
-    channels: Mutex<HashMap<Lane, Arc<OnceCell<Authorized>>>>,
+    /// Empty on a vnode.
+    listed_address: String,
+    /// Where each listed address last called from. DNS may take half a minute to learn of a new pod.
+    called_from: Mutex<HashMap<String, SocketAddr>>,
+    /// A connection that is slow to open outlives the calls that give up on it.
+    channels: Mutex<HashMap<Lane, Shared<BoxFuture<'static, Option<Authorized>>>>>,
 }
 
 impl Peers {
@@ -157,8 +164,38 @@ impl Peers {
             dialer: handle.services().security.member_dialer(),
             metrics: handle.services().metrics.clone(),
             added_round_trip,
+            listed_address: handle
+                .with_intent(|it| {
+                    Some(it.members.iter().find(|it| it.name == handle.services().name)?.address.clone())
+                })
+                .unwrap_or_default(),
+            called_from: Mutex::default(),
             channels: Mutex::default(),
         }
+    }
+
+    /// Takes note of where a core of this cluster is.
+    pub fn note_caller(&self, listed_address: &str, caller: IpAddr) {
+        if let Some(port) = listed_address.rsplit(':').next().and_then(|port| port.parse().ok()) {
+            self.called_from
+                .lock()
+                .insert(listed_address.to_owned(), SocketAddr::new(caller.to_canonical(), port));
+        }
+    }
+
+    fn dial(&self, address: &str) -> Shared<BoxFuture<'static, Option<Authorized>>> {
+        // It is used once, since another pod may get that address.
+        let (dialer, called_from) = (self.dialer.clone(), self.called_from.lock().remove(address));
+        let addresses = [address.to_owned()].into_iter().chain(called_from.map(|it| it.to_string()));
+        let dial = async move {
+            for address in addresses {
+                if let Ok(channel) = connect(&dialer, address).await {
+                    return Some(channel);
+                }
+            }
+            None
+        };
+        dial.boxed().shared()
     }
 
     /// Fails with `NotServing` if the call did not arrive, and with `Unknown` if it may have.
@@ -174,9 +211,13 @@ impl Peers {
     ) -> Result<(R, ClusterVersion), Error> {
         let traffic = call.traffic();
         let lane = (address.to_owned(), traffic == Traffic::Control);
-        let cell = self.channels.lock().entry(lane.clone()).or_default().clone();
-        let dial = cell.get_or_try_init(|| connect(&self.dialer, address.to_owned()));
-        let Ok(Ok(channel)) = timeout(CONNECT_WITHIN, dial).await else { return Err(Error::NotServing) };
+        let dial = self.channels.lock().entry(lane).or_insert_with(|| self.dial(address)).clone();
+        let forget = || self.channels.lock().retain(|_, other| !other.ptr_eq(&dial));
+        let opened = timeout(CONNECT_WITHIN, dial.clone()).await.map_err(|_| Error::NotServing)?;
+        let Some(channel) = opened else {
+            forget();
+            return Err(Error::NotServing);
+        };
         if let Some(round_trip) = self.added_round_trip {
             sleep(round_trip).await;
         }
@@ -186,11 +227,17 @@ impl Peers {
         let version = if call.stays_in_first_version() { ClusterVersion::FIRST } else { self.version.get() };
         let call = version.speak(|| postcard::to_stdvec(call)).expect("a call has no unsized part");
         self.metrics.byte_counter(Direction::Sent)(traffic, call.len());
-        let mut client = RamDurClient::new(channel.clone()).max_decoding_message_size(MAX_FRAME_BYTES);
+        let mut client = RamDurClient::new(channel).max_decoding_message_size(MAX_FRAME_BYTES);
         let newest_version = ClusterVersion::NEWEST.0;
-        let question = Question { wire_version: version.0, newest_version, cluster_id, call: call.into() };
+        let question = Question {
+            wire_version: version.0,
+            newest_version,
+            cluster_id,
+            call: call.into(),
+            listed_address: self.listed_address.clone(),
+        };
         let Ok(reply) = client.ask(question).await.map(tonic::Response::into_inner) else {
-            self.channels.lock().retain(|_, other| !Arc::ptr_eq(other, &cell));
+            forget();
             return Err(Error::Unknown);
         };
         self.metrics.byte_counter(Direction::Received)(traffic, reply.result.len());

@@ -7,7 +7,6 @@ use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use gmu_engine::Freshness;
 use gmu_host::bus::{Sort, Topic, Waiter};
 use tokio::sync::oneshot;
@@ -52,7 +51,7 @@ impl Blocked {
             "bzpopmin" | "bzpopmax" | "bzmpop" => Sort::SortedSet,
             _ => Sort::List,
         };
-        let keys = wait.keys.iter().map(|key| Topic { sort, name: Bytes::copy_from_slice(key.as_bytes()) });
+        let keys = wait.keys.iter().map(|key| Topic::of_key(sort, key));
         // Each group of a stream gets every entry, so each has a line of its own.
         let mut from_group = call.arguments().iter().skip_while(|word| !word.eq_ignore_ascii_case(b"group"));
         let group = from_group.nth(1).filter(|_| sort == Sort::Stream).cloned().unwrap_or_default();

@@ -18,6 +18,7 @@ use bytes::{Buf, BytesMut};
 use futures::FutureExt;
 use futures::future::{Either, OptionFuture, select};
 use gmu_engine::Error;
+use gmu_host::Metrics;
 use gmu_host::listen::BODY_TIMEOUT;
 use gmu_host::security::Wire;
 use gmu_transport::Stream;
@@ -69,6 +70,7 @@ struct Connection {
     /// Since when it has held back a `TRYAGAIN`.
     refusing_since: Option<Instant>,
     departure: Departure,
+    metrics: Arc<Metrics>,
     /// The most that it holds of a pipeline. Commands may take half of that.
     pipeline_bytes: usize,
     /// The last replies were larger than their commands.
@@ -101,6 +103,7 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Arc<S
         stalled_since: Instant::now(),
         refusing_since: None,
         departure: Departure::default(),
+        metrics: server.handle.services().metrics.clone(),
         pipeline_bytes: server.handle.services().budget.request_bytes as usize - SPARE_BYTES,
         do_replies_grow: false,
     };
@@ -144,7 +147,7 @@ impl Connection {
             } else if self.pending.is_empty()
                 && !self.quota.is_free()
                 && !self.is_ending
-                && let Err(denial) = self.conversation.role()
+                && let Err(denial) = self.conversation.check_token()
             {
                 self.end(Some(denial.into()));
             } else if let (true, Err(error)) = (self.output.is_empty(), &has_room) {
@@ -185,7 +188,7 @@ impl Connection {
             return Ok(());
         } else if self.conversation.subscriptions.is_dropped() {
             return Err(io::ErrorKind::QuotaExceeded.into());
-        } else if let Err(denial) = self.conversation.role() {
+        } else if let Err(denial) = self.conversation.check_token() {
             self.abandon(Some(denial.into()));
             return Ok(());
         }
@@ -217,6 +220,11 @@ impl Connection {
             // The client has given up, and may send the command again elsewhere. It must not begin to commit here.
             None => self.abandon(Some(Error::Unknown.into())),
         }
+        if self.conversation.should_move() && self.has_nothing_more()? {
+            // The end follows the reply at once, so a pool finds it before it sends another command.
+            self.metrics.clients.moved_connections.inc();
+            self.end(None);
+        }
         self.stalled_since = Instant::now();
         // A write is how a closed connection is told from one that is closed for sending only.
         let is_due =
@@ -226,6 +234,14 @@ impl Connection {
         } else {
             Ok(())
         }
+    }
+
+    fn has_nothing_more(&mut self) -> io::Result<bool> {
+        poll_fn(|cx| self.poll_read(cx)).now_or_never().transpose()?;
+        Ok(self.pending.is_empty()
+            && self.input.is_empty()
+            && self.parser.is_between_commands()
+            && !self.is_ending)
     }
 
     /// Nothing marks the end of a pipeline. But what comes before the client has seen a reply cannot be a new try.
@@ -275,6 +291,9 @@ impl Connection {
     async fn transfer(&mut self, may_read: bool, slot: &Slot) -> io::Result<()> {
         let is_between = self.input.is_empty() && self.parser.is_between_commands() && self.quota.is_free();
         let is_idle = self.output.is_empty() && (is_between || self.conversation.blocked.is_some());
+        if is_idle {
+            self.conversation.answered = 0;
+        }
         let (stuck_at, wants_messages) = (self.stalled_since + BODY_TIMEOUT, self.output.is_empty());
         let invalidations = self.conversation.news(wants_messages);
         let (mut blocked, subscriptions) =
@@ -320,7 +339,7 @@ impl Connection {
             ready!(poll_read_buf(socket, cx, &mut self.input))
         };
         match read {
-            Ok(1..) => {}
+            Ok(bytes @ 1..) => self.metrics.clients.redis_bytes[0].inc_by(bytes as u64),
             Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => return Poll::Ready(Err(error)),
             _ => self.departure.note_end_of_input(),
         }
@@ -335,6 +354,7 @@ impl Connection {
             output => ready!(Pin::new(&mut self.socket).poll_write(cx, output))?,
         };
         self.output.advance(written);
+        self.metrics.clients.redis_bytes[1].inc_by(written as u64);
         self.is_flushed = Pin::new(&mut self.socket).poll_flush(cx)?.is_ready();
         if written > 0 || self.is_flushed { Poll::Ready(Ok(())) } else { Poll::Pending }
     }

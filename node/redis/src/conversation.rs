@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::{Bytes, BytesMut};
-use gmu_host::security::{Denial, Role};
+use gmu_engine::Freshness;
+use gmu_host::security::Denial;
 
 use super::Server;
 use super::block::Block;
@@ -32,6 +33,10 @@ pub struct Conversation {
     multi: Option<Queue>,
     /// How many commands must run apart, because they were too large or too slow together.
     singly: usize,
+    /// How many commands it has answered since it last waited for its client. A whole MULTI counts as one.
+    pub answered: usize,
+    /// The last of them was about keys, so its client is past its greeting.
+    has_worked: bool,
     /// Set from a `TRYAGAIN` to the end of its pipeline. Some clients then send the whole pipeline again, so the rest
     /// of it must not apply.
     pub refusing: Option<Fault>,
@@ -47,9 +52,9 @@ struct Queue {
 
 impl Conversation {
     pub fn new(server: Arc<Server>, slot: Arc<Slot>) -> Self {
-        let (client, (subscriptions, blocked, multi, singly, refusing)) =
+        let (client, (subscriptions, blocked, multi, singly, answered, has_worked, refusing)) =
             (Client { id: slot.id, ..Client::default() }, Default::default());
-        Self { server, slot, client, subscriptions, blocked, multi, singly, refusing }
+        Self { server, slot, client, subscriptions, blocked, multi, singly, answered, has_worked, refusing }
     }
 
     pub fn held_bytes(&self) -> usize {
@@ -58,8 +63,26 @@ impl Conversation {
             + self.blocked.as_ref().map_or(0, |blocked| blocked.held_bytes())
     }
 
-    pub fn role(&self) -> Result<Role, Denial> {
-        self.client.role(&self.server)
+    /// Whether its token is still good, also for its subscriptions.
+    pub fn check_token(&self) -> Result<(), Denial> {
+        self.subscriptions.check(self.client.grant(&self.server)?)
+    }
+
+    /// Whether it has been asked to move to another node, and a new connection would do as well as this one.
+    ///
+    /// A client that loses its connection in the midst of a pipeline may send all of it again. So it moves only after
+    /// a command that came alone.
+    pub fn should_move(&self) -> bool {
+        let has_state = self.multi.is_some()
+            || self.blocked.is_some()
+            || self.is_listening()
+            || self.client.watched.bytes() > 0
+            || self.client.freshness != Freshness::Fresh;
+        self.slot.flow.should_move() && self.has_worked && self.answered == 1 && !has_state
+    }
+
+    fn note(&self, calls: &[Call], took: Duration) {
+        self.server.activity.note(&self.server.handle, (&self.slot, &self.client), calls, took);
     }
 
     pub fn say(&self, reply: Reply, output: &mut BytesMut) {
@@ -126,9 +149,16 @@ impl Conversation {
             self.say(Fault::err("this is the Redis port; HTTP has its own").into(), output);
             return ControlFlow::Break(());
         }
-        let call = Call::new(words);
-        self.slot.profile.lock().last_command =
-            Some((call.as_ref().map_or("NULL", Call::name), Instant::now()));
+        let (call, began) = (Call::new(words), Instant::now());
+        self.slot.profile.lock().last_command = Some((call.as_ref().map_or("NULL", Call::name), began));
+        (self.answered, self.has_worked) = (self.answered + usize::from(self.multi.is_none()), false);
+        // Blocks, and the commands of a MULTI, are noted when they have run.
+        if let Ok(call) = &call
+            && (matches!(call.command.run, Run::Control(_)) && call.name() != "exec"
+                || !matches!(call.command.run, Run::Data(_) | Run::Control(_)) && self.multi.is_none())
+        {
+            self.note(std::slice::from_ref(call), Duration::ZERO);
+        }
         // RESP2 cannot tell a reply from a message.
         let only_listens = self.client.resp_version == RespVersion::Resp2 && !self.subscriptions.is_empty();
         let outcome = match call {
@@ -141,13 +171,20 @@ impl Conversation {
                     self.say(Reply::OK, output);
                     return ControlFlow::Break(());
                 }
-                (Run::Control(Control::Subscribe(_) | Control::Unsubscribe(_)), _)
+                (Run::Control(Control::Subscribe(_) | Control::Unsubscribe(_) | Control::Monitor), _)
                     if self.multi.is_some() =>
                 {
                     Err(self.refuse(false, Fault::err("Command not allowed inside a transaction")))
                 }
                 (Run::Control(Control::Subscribe(sort)), _) => {
-                    match Box::pin(self.subscriptions.subscribe(&self.server, sort, call.arguments())).await {
+                    match Box::pin(self.subscriptions.subscribe(
+                        &self.server,
+                        &self.client,
+                        sort,
+                        call.arguments(),
+                    ))
+                    .await
+                    {
                         Ok(confirmations) => return self.confirm(&confirmations, output),
                         Err(fault) => Err(fault),
                     }
@@ -157,9 +194,12 @@ impl Conversation {
                         Box::pin(self.subscriptions.unsubscribe(&self.server, sort, call.arguments())).await;
                     return self.confirm(&confirmations, output);
                 }
+                (Run::Control(Control::Monitor), _) => {
+                    Box::pin(self.subscriptions.monitor(&self.server, &self.client)).await
+                }
                 (Run::Control(Control::Reset), _) => Ok(Box::pin(self.reset()).await),
                 _ if only_listens => answer_listener(&call),
-                (Run::Control(control), _) => self.control(control, quota).await,
+                (Run::Control(control), _) => self.control(control, &call, quota).await,
                 (_, Access::Watch) if self.multi.is_some() => {
                     Err(Fault::err("WATCH inside MULTI is not allowed"))
                 }
@@ -170,15 +210,19 @@ impl Conversation {
                     Box::pin(switch_tracking(&self.server, &mut self.client, &call.arguments()[1..])).await
                 }
                 _ if self.multi.is_some() => self.enqueue(call),
-                (Run::Local(run), _) => run(&self.server, &mut self.client, call.arguments()),
+                // A SELECT that must be tried again takes the rest of its pipeline with it.
+                (Run::Local(run), _) => run(&self.server, &mut self.client, call.arguments())
+                    .inspect_err(|fault| self.note_failure(fault)),
+                (Run::Aside(run), _) => run(&self.server, &mut self.client, call.arguments()).await,
                 _ if self.refusing.is_none()
-                    && let Some(wait) = call.wait() =>
+                    && let Some(wait) = call.wait(self.client.database) =>
                 {
+                    self.note(std::slice::from_ref(&call), Duration::ZERO);
                     self.blocked = Some(Box::new(Blocked::new(self.server.clone(), &self.slot, call, wait)));
                     return ControlFlow::Continue(());
                 }
                 (Run::Data(_), _) => {
-                    self.answer_block(call, pending, output, quota).await;
+                    self.answer_block((call, began), pending, output, quota).await;
                     return ControlFlow::Continue(());
                 }
             },
@@ -198,6 +242,10 @@ impl Conversation {
         let (profile, client) = (&mut *self.slot.profile.lock(), &self.client);
         (profile.resp_version, profile.freshness) = (client.resp_version, client.freshness);
         profile.is_cached_user = client.is_cached_user;
+        (profile.database, profile.is_monitor) = (client.database, self.subscriptions.is_monitor());
+        if profile.user != client.user {
+            profile.user = client.user.clone();
+        }
         profile.tracking = client.tracking.as_ref().map(|tracking| tracking.settings);
         profile.subscriptions = self.subscriptions.counts();
         profile.queued = self.multi.as_ref().map(|queue| queue.calls.len());
@@ -209,7 +257,7 @@ impl Conversation {
     /// One transaction for all is as good as one for each, and costs one commit.
     async fn answer_block(
         &mut self,
-        first: Call,
+        (first, began): (Call, Instant),
         pending: &mut VecDeque<Words>,
         output: &mut BytesMut,
         quota: &mut MemoryQuota,
@@ -217,7 +265,9 @@ impl Conversation {
         let is_alone =
             self.singly > 0 || self.client.tracking.as_ref().is_some_and(|it| it.is_next_an_exception);
         let calls = gather_block(first, pending, |next| {
-            !is_alone && next.check_role(&self.server, &self.client).is_ok() && next.wait().is_none()
+            !is_alone
+                && next.check_role(&self.server, &self.client).is_ok()
+                && next.wait(self.client.database).is_none()
         });
         self.singly = self.singly.saturating_sub(1);
         let outcome = self.run(Block::without_multi(&calls), quota).await;
@@ -227,13 +277,15 @@ impl Conversation {
             Ok(replies) => replies.into_iter().flatten().for_each(|reply| self.say(reply, output)),
             Err(fault) if calls.len() > 1 && fault.is_about_size() && self.refusing.is_none() => {
                 self.singly = calls.len();
-                calls.into_iter().rev().for_each(|call| pending.push_front(call.words));
+                return calls.into_iter().rev().for_each(|call| pending.push_front(call.words));
             }
             Err(fault) => {
                 self.note_failure(&fault);
                 calls.iter().for_each(|_| self.say(fault.clone().into(), output));
             }
         }
+        self.note(&calls, began.elapsed());
+        (self.answered, self.has_worked) = (self.answered + calls.len() - 1, true);
     }
 
     async fn run(&mut self, block: Block<'_>, quota: &mut MemoryQuota) -> CommandResult<Option<Vec<Reply>>> {
@@ -249,15 +301,22 @@ impl Conversation {
         }
     }
 
-    async fn control(&mut self, control: Control, quota: &mut MemoryQuota) -> CommandResult {
+    async fn control(&mut self, control: Control, call: &Call, quota: &mut MemoryQuota) -> CommandResult {
         match (control, &self.multi) {
             (Control::Multi, Some(_)) => return Err(Fault::err("MULTI calls can not be nested")),
             (Control::Multi, None) => self.multi = Some(Queue::default()),
             (Control::Exec, None) => return Err(Fault::err("EXEC without MULTI")),
-            (Control::Exec, Some(_)) => return self.exec(quota).await,
+            (Control::Exec, Some(_)) => return self.exec(call, quota).await,
             (Control::Discard, None) => return Err(Fault::err("DISCARD without MULTI")),
             (Control::Discard, Some(_)) => self.discard(),
-            (Control::Reset | Control::Quit | Control::Subscribe(_) | Control::Unsubscribe(_), _) => {
+            (
+                Control::Reset
+                | Control::Quit
+                | Control::Monitor
+                | Control::Subscribe(_)
+                | Control::Unsubscribe(_),
+                _,
+            ) => {
                 unreachable!("these are not about MULTI")
             }
         }
@@ -271,13 +330,17 @@ impl Conversation {
         Reply::status("RESET")
     }
 
-    async fn exec(&mut self, quota: &mut MemoryQuota) -> CommandResult {
+    async fn exec(&mut self, call: &Call, quota: &mut MemoryQuota) -> CommandResult {
         let (queue, watched) =
             (self.multi.take().unwrap_or_default(), std::mem::take(&mut self.client.watched));
         if queue.is_spoiled {
             return Err(Fault::error_reply("EXECABORT Transaction discarded because of previous errors."));
         }
+        let began = Instant::now();
         let replies = self.run(Block::multi(&queue.calls, &watched), quota).await;
+        self.note(&queue.calls, Duration::ZERO);
+        self.note(std::slice::from_ref(call), began.elapsed());
+        self.has_worked = true;
         Ok(replies.inspect_err(|fault| self.note_failure(fault))?.map_or(Reply::NilArray, Reply::Array))
     }
 

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use gmu_engine::limits::MAX_VALUE_BYTES;
-use gmu_engine::{Error, Freshness, Key, Kind, Session, Stored, Transaction, Value};
+use gmu_engine::{Database, Error, Freshness, Key, Kind, Session, Stored, Transaction, Value};
 use gmu_host::Handle;
-use gmu_host::security::{Denial, Role, Token};
+use gmu_host::security::{Denial, Grant, Role, Token};
 use tokio::time::Instant;
 
 use super::Server;
@@ -14,6 +14,7 @@ use super::commands::Watched;
 use super::fault::{CommandResult, Fault, WRONG_TYPE};
 use super::outgoing::Outgoing;
 use super::reply::RespVersion;
+use super::scope::Scope;
 use super::tracking::Tracking;
 
 /// The settings of one connection.
@@ -22,8 +23,11 @@ pub struct Client {
     pub id: i64,
     pub name: Option<Bytes>,
     pub token: Option<Token>,
-    /// In a round, where the token is not at hand: the role that the client's own node has found.
-    pub vouched_role: Option<Role>,
+    /// In a round, where the token is not at hand: what the client's own node has found it to allow.
+    pub vouched_grant: Option<Grant>,
+    /// Its token's user, unless that is the token of a role.
+    pub user: Option<Arc<str>>,
+    pub database: Database,
     pub resp_version: RespVersion,
     pub freshness: Freshness,
     pub session: Session,
@@ -59,12 +63,8 @@ pub struct Db {
 }
 
 /// A bad key fails its command only.
-pub fn key(word: &[u8]) -> CommandResult<Key> {
-    Key::new(word).map_err(Fault::err)
-}
-
-pub fn keys<'a>(words: impl IntoIterator<Item = &'a Bytes>) -> CommandResult<Vec<Key>> {
-    words.into_iter().map(|word| key(word)).collect()
+pub fn key_in(database: Database, word: &[u8]) -> CommandResult<Key> {
+    Key::in_database(database, word).map_err(Fault::err)
 }
 
 pub fn of_kind(kind: Kind, value: Option<Value>) -> CommandResult<Option<Value>> {
@@ -77,8 +77,17 @@ pub fn check_length(length: usize) -> CommandResult<()> {
 
 impl Client {
     /// Asked for each command, since its token may be withdrawn at any time.
+    pub fn grant(&self, server: &Server) -> Result<Grant, Denial> {
+        self.vouched_grant.map_or_else(|| server.handle.services().security.grant_of(self.token), Ok)
+    }
+
     pub fn role(&self, server: &Server) -> Result<Role, Denial> {
-        self.vouched_role.map_or_else(|| server.handle.services().security.role_of(self.token), Ok)
+        Ok(self.grant(server)?.role)
+    }
+
+    /// Whose channels it uses.
+    pub fn scope(&self, server: &Server) -> Result<Scope, Denial> {
+        Scope::of(self.grant(server)?, self.database)
     }
 
     /// The level of its next reads. One that its own cache may keep is `fresh`, since a change that the read has
@@ -106,6 +115,15 @@ impl Db {
             scripts,
             outgoing,
         }
+    }
+
+    /// The key of that name in the client's database.
+    pub fn key(&self, word: &[u8]) -> CommandResult<Key> {
+        key_in(self.client.database, word)
+    }
+
+    pub fn keys<'a>(&self, words: impl IntoIterator<Item = &'a Bytes>) -> CommandResult<Vec<Key>> {
+        words.into_iter().map(|word| self.key(word)).collect()
     }
 
     /// It stands still during the transaction.

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use bytes::Bytes;
+use gmu_engine::limits::{MAX_BULK_KEYS, MAX_TRANSACTION_BYTES};
 use gmu_engine::{Error, ErrorKind};
 use gmu_host::security::Denial;
 
@@ -73,7 +74,9 @@ impl From<Denial> for Fault {
     fn from(denial: Denial) -> Self {
         match denial {
             Denial::NoToken | Denial::WrongToken => Self::error_reply("NOAUTH Authentication required."),
-            Denial::Weak(_) => Self::ErrorReply(format!("NOPERM {denial}").into()),
+            Denial::Weak(_) | Denial::Database(_) | Denial::Confined => {
+                Self::ErrorReply(format!("NOPERM {denial}").into())
+            }
             _ => Self::err(denial),
         }
     }
@@ -84,6 +87,9 @@ impl From<Fault> for Reply {
         Self::Error(match fault {
             Fault::ErrorReply(text) => text,
             Fault::Limit(text) => text.into(),
+            Fault::Engine(Error::TransactionTooLarge) => format!(
+                "ERR the transaction reads or writes more than {MAX_BULK_KEYS} keys or {MAX_TRANSACTION_BYTES} bytes; split it"
+            ).into(),
             Fault::Engine(error) => match error.kind() {
                 ErrorKind::Invalid | ErrorKind::TooLarge => format!("ERR {error}").into(),
                 ErrorKind::Aborted | ErrorKind::Unavailable => format!("TRYAGAIN {error}").into(),

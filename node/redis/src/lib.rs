@@ -1,5 +1,6 @@
 //! The Redis front end. `docs/reference/redis.md` says what it supports.
 
+mod activity;
 mod block;
 mod blocked;
 mod commands;
@@ -18,6 +19,7 @@ mod outgoing;
 mod parser;
 mod quota;
 mod reply;
+mod scope;
 mod shared_session;
 mod shortcuts;
 mod slots;
@@ -36,6 +38,7 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use self::activity::Activity;
 use self::limits::SCRIPT_BYTES;
 use self::notifications::Notifier;
 use self::shared_session::SharedSession;
@@ -55,6 +58,7 @@ struct Server {
     interpreters: Semaphore,
     shared_session: SharedSession,
     notifier: Notifier,
+    activity: Activity,
 }
 
 /// Serves up to `max_clients` connections until `stop`, then until the commands in progress have been answered.
@@ -67,11 +71,20 @@ pub async fn serve(
     let interpreters =
         Semaphore::new((handle.services().budget.script_bytes as usize / SCRIPT_BYTES).clamp(4, 64));
     let (port, started) = (listener.local_addr()?.port(), Instant::now());
-    let (slots, (shared_session, notifier)) =
+    let (slots, (shared_session, notifier, activity)) =
         (ConnectionSlots::new(max_clients, handle.services()), Default::default());
     let latencies = handle.services().metrics.latencies("resp");
-    let server =
-        Arc::new(Server { handle, port, started, slots, latencies, interpreters, shared_session, notifier });
+    let server = Arc::new(Server {
+        handle,
+        port,
+        started,
+        slots,
+        latencies,
+        interpreters,
+        shared_session,
+        notifier,
+        activity,
+    });
     block::serve_rounds(&server);
     let mut connections = JoinSet::new();
     loop {
@@ -82,7 +95,7 @@ pub async fn serve(
         };
         // These fail only on a socket that is already closed, which nobody needs to hear about.
         let _ = SockRef::from(&socket).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEP_ALIVE_AFTER));
-        match server.slots.take(&socket, &stop) {
+        match server.slots.take(&socket, &server.handle.services().flows, &stop) {
             Some(slot) => drop(connections.spawn(connection::serve(socket, server.clone(), slot))),
             None => drop(SockRef::from(&socket).send(b"-ERR max number of clients reached\r\n")),
         }

@@ -8,9 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use bytes::Bytes;
-use gmu_engine::Freshness;
+use gmu_engine::{Database, Freshness};
 use gmu_host::bus::{Bus, StaleQueue};
-use gmu_host::{Metrics, Services};
+use gmu_host::{Flow, Flows, Metrics, Services};
 use gmu_runtime::clock;
 use parking_lot::Mutex;
 use tokio::net::TcpStream;
@@ -38,7 +38,8 @@ pub struct Slot {
     /// The connection must end after its current command.
     pub leave: CancellationToken,
     /// The client's end, and this node's.
-    pub addresses: Option<(SocketAddr, SocketAddr)>,
+    pub addresses: (String, String),
+    pub flow: Arc<Flow>,
     pub opened_at: Instant,
     pub profile: Mutex<Profile>,
     /// The invalidations that other connections have redirected to this one.
@@ -49,6 +50,9 @@ pub struct Slot {
 #[derive(Default)]
 pub struct Profile {
     pub name: Option<Bytes>,
+    pub user: Option<Arc<str>>,
+    pub database: Database,
+    pub is_monitor: bool,
     pub library_name: Bytes,
     pub library_version: Bytes,
     pub resp_version: RespVersion,
@@ -78,8 +82,11 @@ impl ConnectionSlots {
     }
 
     /// None if all are taken. An idle connection keeps its slot, since its client may count on it.
-    pub fn take(&self, socket: &TcpStream, stop: &CancellationToken) -> Option<Arc<Slot>> {
-        let addresses = socket.peer_addr().ok().zip(socket.local_addr().ok());
+    pub fn take(&self, socket: &TcpStream, flows: &Flows, stop: &CancellationToken) -> Option<Arc<Slot>> {
+        let plain =
+            |address: SocketAddr| SocketAddr::new(address.ip().to_canonical(), address.port()).to_string();
+        let addresses =
+            [socket.peer_addr(), socket.local_addr()].map(|it| it.map(plain).unwrap_or_default()).into();
         let mut taken = self.taken.lock();
         if taken.len() >= self.limit {
             self.metrics.refused_connections.inc();
@@ -87,7 +94,15 @@ impl ConnectionSlots {
         }
         let (id, leave) = (self.first_id + self.total.fetch_add(1, Relaxed), stop.child_token());
         let (profile, redirected) = (Mutex::default(), self.bus.stale_queue());
-        let slot = Arc::new(Slot { id, leave, addresses, opened_at: Instant::now(), profile, redirected });
+        let slot = Arc::new(Slot {
+            id,
+            leave,
+            addresses,
+            flow: flows.open(true),
+            opened_at: Instant::now(),
+            profile,
+            redirected,
+        });
         taken.insert(id, slot.clone());
         self.metrics.redis_connections.inc();
         Some(slot)

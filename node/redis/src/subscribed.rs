@@ -4,11 +4,14 @@
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use gmu_host::bus::{Delivery, Sort, Subscriber, Topic};
+use gmu_host::security::{Denial, Grant, Role};
 
 use super::Server;
-use super::commands::{await_bus, topic};
+use super::commands::await_bus;
+use super::db::Client;
 use super::fault::{CommandResult, Fault};
 use super::reply::{Reply, RespVersion};
+use super::scope::Scope;
 
 /// Messages are copied into the output only up to here, so a large one takes no memory for each of its subscribers.
 const OUTPUT_BYTES: usize = 16 << 10;
@@ -17,6 +20,8 @@ const OUTPUT_BYTES: usize = 16 << 10;
 pub struct Subscriptions {
     /// None while there are none.
     subscriber: Option<Subscriber>,
+    /// That of its first subscription holds for all.
+    scope: Scope,
     /// The messages that go before the next command.
     owed: usize,
     /// The rest of the payload of a message that is partly in the output.
@@ -31,39 +36,70 @@ impl Subscriptions {
 
     /// Of channels, patterns and shard channels.
     pub fn counts(&self) -> [usize; 3] {
-        [Sort::Channel, Sort::Pattern, Sort::ShardChannel]
-            .map(|sort| self.subscriber.as_ref().map_or(0, |subscriber| subscriber.names(sort).len()))
+        let [channels, patterns, shard_channels] = [Sort::Channel, Sort::Pattern, Sort::ShardChannel]
+            .map(|sort| self.subscriber.as_ref().map_or(0, |subscriber| subscriber.names(sort).len()));
+        [channels - usize::from(self.is_monitor()), patterns, shard_channels]
+    }
+
+    pub fn is_monitor(&self) -> bool {
+        self.subscriber.as_ref().is_some_and(|it| it.names(Sort::Channel).contains(&Topic::MONITOR.name))
+    }
+
+    /// Whether a token still allows them.
+    pub fn check(&self, grant: Grant) -> Result<(), Denial> {
+        match &self.subscriber {
+            None => Ok(()),
+            Some(_) if self.is_monitor() => grant.require_everywhere(Role::Admin),
+            Some(_) => self.scope.check(grant),
+        }
     }
 
     /// Gives the confirmations, once the other nodes know.
     pub async fn subscribe(
         &mut self,
         server: &Server,
+        client: &Client,
         sort: Sort,
         names: &[Bytes],
     ) -> CommandResult<Vec<Reply>> {
-        let topics = names.iter().map(|name| topic(sort, name)).collect::<CommandResult<Vec<_>>>()?;
+        if self.is_empty() {
+            self.scope = client.scope(server)?;
+        }
+        let topics = names
+            .iter()
+            .map(|name| self.scope.checked_topic(sort, name))
+            .collect::<CommandResult<Vec<_>>>()?;
         await_bus(server).await?;
         let (bus, mut confirmations) = (&server.handle.services().bus, Vec::new());
         bus.check_room(names).map_err(Fault::err)?;
-        for topic in topics {
-            self.subscriber.get_or_insert_with(|| Subscriber::new(bus.clone())).subscribe(&topic);
-            confirmations.push(self.confirmation(sort, "subscribe", Some(topic.name)));
+        for (topic, name) in topics.iter().zip(names) {
+            self.subscriber.get_or_insert_with(|| Subscriber::new(bus.clone())).subscribe(topic);
+            confirmations.push(self.confirmation(sort, "subscribe", Some(name.clone())));
         }
         tokio::join!(bus.confirm(), server.notifier.serve(&server.handle, names));
         Ok(confirmations)
     }
 
+    /// From its reply on, the connection gets a line for each command of every node's clients.
+    pub async fn monitor(&mut self, server: &Server, client: &Client) -> CommandResult {
+        client.grant(server)?.require_everywhere(Role::Admin)?;
+        await_bus(server).await?;
+        let bus = &server.handle.services().bus;
+        self.subscriber.get_or_insert_with(|| Subscriber::new(bus.clone())).subscribe(&Topic::MONITOR);
+        bus.confirm().await;
+        Ok(Reply::OK)
+    }
+
     /// With no names, it ends all subscriptions of that sort.
     pub async fn unsubscribe(&mut self, server: &Server, sort: Sort, names: &[Bytes]) -> Vec<Reply> {
         let names = match (names, &self.subscriber) {
-            ([], Some(subscriber)) => subscriber.names(sort).iter().cloned().collect(),
+            ([], Some(subscriber)) => self.scope.own(subscriber.names(sort).iter().cloned()).collect(),
             _ => names.to_vec(),
         };
         let mut confirmations =
             Vec::from_iter(names.is_empty().then(|| self.confirmation(sort, "unsubscribe", None)));
         for name in names {
-            self.subscriber.iter_mut().for_each(|it| it.unsubscribe(&Topic { sort, name: name.clone() }));
+            self.subscriber.iter_mut().for_each(|it| it.unsubscribe(&self.scope.topic(sort, &name)));
             confirmations.push(self.confirmation(sort, "unsubscribe", Some(name)));
         }
         if !self.is_empty() {
@@ -160,13 +196,19 @@ fn write_head(
     resp_version: RespVersion,
     output: &mut BytesMut,
 ) -> Bytes {
+    if message.channel == Topic::MONITOR {
+        output.put_u8(b'+');
+        return message.payload.clone();
+    }
     let (count, kind) = match (&pattern, message.channel.sort) {
         (Some(_), _) => (b'4', "pmessage"),
         (None, Sort::ShardChannel) => (b'3', "smessage"),
         (None, _) => (b'3', "message"),
     };
     output.put_slice(&[push_marker(resp_version), count, b'\r', b'\n']);
-    for word in [Some(kind.into()), pattern, Some(message.channel.name.clone())].into_iter().flatten() {
+    // A name begins with the byte of its scope.
+    let names = pattern.iter().chain([&message.channel.name]).map(|name| name.slice(1..));
+    for word in [kind.into()].into_iter().chain(names) {
         Reply::Bulk(word).encode(resp_version, output);
     }
     for part in ["$", itoa::Buffer::new().format(message.payload.len()), "\r\n"] {

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use gmu_engine::{Error, Key, Transaction, VersionId};
+use gmu_engine::{Database, Error, Key, Transaction, VersionId};
 use gmu_host::Handle;
 use gmu_host::bus::{Moment, Tracker};
 
@@ -73,9 +73,11 @@ impl Tracking {
 
     /// Whether these commands must stay out of a round. One that runs on another node could not track their reads, and
     /// would announce their writes only after their replies.
-    pub fn is_concerned_by(&self, calls: &[Call]) -> bool {
+    pub fn is_concerned_by(&self, calls: &[Call], database: Database) -> bool {
         let is_plain_write = |call: &Call| call.command.access.writes() && call.has_one_key();
-        !calls.iter().all(|call| is_plain_write(call) && !call.keys().any(|key| self.tracker.tracks(&key)))
+        !calls
+            .iter()
+            .all(|call| is_plain_write(call) && !call.keys(database).any(|key| self.tracker.tracks(&key)))
     }
 
     pub fn begin_block(&mut self) {
@@ -83,9 +85,9 @@ impl Tracking {
     }
 
     /// A client keeps the result of a read-only script under its declared keys, whether or not the script reads them.
-    pub fn note_call(&mut self, call: &Call) {
+    pub fn note_call(&mut self, call: &Call, database: Database) {
         if call.command.access == Access::Read || call.runs_script() && !call.may_write() {
-            self.note_reads(call.keys());
+            self.note_reads(call.keys(database));
         }
     }
 

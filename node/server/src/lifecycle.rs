@@ -146,7 +146,7 @@ impl FrontEnds {
         let listener = listen(resp, "the Redis protocol")?;
         tasks.spawn(gmu_redis::serve(listener, handle.clone(), max_clients, stop.clone()));
         tokio::spawn(spreading::run(handle.clone()));
-Ok(Self { stop, tasks })
+        Ok(Self { stop, tasks })
     }
 
     /// Returns when the requests that were in progress after the signal and the lag have ended.

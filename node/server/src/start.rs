@@ -118,7 +118,7 @@ async fn start_driver(
     drop(entered);
     tokio::spawn(driver.clone().serve_bundles(handle.clone(), to_serve));
     tokio::spawn(reap(handle.clone()));
-tokio::spawn(evict(handle.clone()));
+    tokio::spawn(evict(handle.clone()));
     tokio::spawn(concerns::report(handle.clone(), driver));
     Ok(())
 }

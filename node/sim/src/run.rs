@@ -198,7 +198,11 @@ impl Run {
                 Event::Reads(Source::Cache, keys) => totals.cache_hits += keys,
                 Event::Reads(Source::Remote, keys) => totals.remote_reads += keys,
                 Event::Hits(Freshness::Fresh, keys) => totals.fresh_hits += keys,
-                Event::Reads(Source::Local, _) | Event::Hits(..) | Event::Missed(_) | Event::Expired(_) | Event::Evicted(_) => {}
+                Event::Reads(Source::Local, _)
+                | Event::Hits(..)
+                | Event::Missed(_)
+                | Event::Expired(_)
+                | Event::Evicted(_) => {}
                 Event::Ended { update: true, ending: Ending::Committed } => totals.updates += 1,
                 Event::Ended { update: false, ending: Ending::Committed } => totals.read_only += 1,
                 Event::Ended { ending: Ending::Aborted(_), .. } => totals.aborted += 1,

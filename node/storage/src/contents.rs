@@ -67,7 +67,7 @@ impl Notes {
             }
             Change::Forget(id) => drop(self.records.remove(&id)),
             Change::Flush(_) => {}
-Change::View(view) => self.view = Some(view),
+            Change::View(view) => self.view = Some(view),
             Change::Position(position) => self.position = position,
             Change::Remember(node, disk, position) => drop(self.remembered.insert(node, (disk, position))),
         }
@@ -91,8 +91,10 @@ impl Contents {
     }
 
     pub(crate) fn take(&mut self, change: Change) -> Result<(), LoadError> {
-        if let Change::Flush(databases) = change { self.store.flush(databases); }
-self.notes.take(change, |key, stored| self.store.load(key, stored))
+        if let Change::Flush(databases) = change {
+            self.store.flush(databases);
+        }
+        self.notes.take(change, |key, stored| self.store.load(key, stored))
     }
 
     /// For the engine, once all has been read. `boot` names the kernel's present boot.

@@ -1,4 +1,4 @@
-//! A client's token, sent with each gRPC call.
+//! A client's token and database, sent with each gRPC call.
 
 use std::sync::Arc;
 
@@ -14,24 +14,36 @@ pub type Authorized = InterceptedService<Channel, Bearer>;
 
 /// The token in use, if any. Clones share it.
 #[derive(Clone, Default)]
-pub struct Bearer(Arc<ArcSwapOption<AsciiMetadataValue>>);
+pub struct Bearer {
+    token: Arc<ArcSwapOption<AsciiMetadataValue>>,
+    /// A further header, which clones do not share.
+    pub number: Option<(&'static str, u16)>,
+}
 
 impl Bearer {
+    /// A channel whose calls carry it.
+    pub fn on(self, channel: Channel) -> Authorized {
+        InterceptedService::new(channel, self)
+    }
+
     /// For all later calls. Space around it, such as a file's last line break, is dropped.
     pub fn set(&self, token: &str) -> anyhow::Result<()> {
         let is_token = token.trim().bytes().all(|byte| byte.is_ascii_graphic());
         anyhow::ensure!(is_token, "the token has a space, or a character that is not printable ASCII");
         let mut header: AsciiMetadataValue = format!("Bearer {}", token.trim()).parse()?;
         header.set_sensitive(true);
-        self.0.store(Some(header.into()));
+        self.token.store(Some(header.into()));
         Ok(())
     }
 }
 
 impl Interceptor for Bearer {
     fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        if let Some(header) = self.0.load().as_deref() {
+        if let Some(header) = self.token.load().as_deref() {
             request.metadata_mut().insert("authorization", header.clone());
+        }
+        if let Some((name, number)) = self.number {
+            request.metadata_mut().insert(name, number.into());
         }
         Ok(request)
     }

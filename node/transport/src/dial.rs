@@ -11,8 +11,8 @@ use rustls::pki_types::ServerName;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
-use tonic::service::interceptor::InterceptedService;
-use tonic::transport::{Endpoint, Uri};
+
+use tonic::transport::{Channel, Endpoint, Uri};
 
 use crate::identity::{H2, roots};
 use crate::{Authorized, Bearer, Identity, Stream, provider};
@@ -70,13 +70,17 @@ impl Dialer {
     /// Left to itself, a channel would dial a dead node again for each waiting call, one after another.
     /// This one gets a single connection, so those calls fail at once and move on.
     pub async fn channel(&self, endpoint: &Endpoint) -> io::Result<Authorized> {
+        Ok(self.bearer.clone().on(self.bare_channel(endpoint).await?))
+    }
+
+    /// The same, for a caller that chooses what each call carries.
+    pub async fn bare_channel(&self, endpoint: &Endpoint) -> io::Result<Channel> {
         let address = endpoint.uri().authority().map_or("", |authority| authority.as_str());
         let mut stream = Some(TokioIo::new(self.dial(address).await?));
         let connector = tower::service_fn(move |_: Uri| {
             ready(stream.take().ok_or_else(|| io::Error::other("the connection was closed")))
         });
-        let channel = endpoint.connect_with_connector(connector).await.map_err(io::Error::other)?;
-        Ok(InterceptedService::new(channel, self.bearer.clone()))
+        endpoint.connect_with_connector(connector).await.map_err(io::Error::other)
     }
 }
 

@@ -59,7 +59,7 @@ fn period(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub async fn backup(args: &Backup) -> Result<Exit> {
-    let (client, place) = (args.remote.connect().await?, Place::open(&args.place, true)?);
+    let (client, place) = (args.remote.connect_to_cluster().await?, Place::open(&args.place, true)?);
     if args.follow {
         return follow(args, &client, &place).await;
     }

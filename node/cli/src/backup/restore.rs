@@ -49,7 +49,11 @@ pub async fn restore(args: &Restore) -> Result<Exit> {
     let (done, summary) = if args.check {
         ("checked", Some(gmu_backup::verify(place, args.at, &reporter()).await?))
     } else {
-        ("restored", gmu_backup::restore(&args.remote.connect().await?, place, args.at, &reporter()).await?)
+        (
+            "restored",
+            gmu_backup::restore(&args.remote.connect_to_cluster().await?, place, args.at, &reporter())
+                .await?,
+        )
     };
     if let Some(summary) = summary {
         return print(done, &summary, as_json);

@@ -8,7 +8,7 @@ use gmu_intent::{CacheSettings, DEFAULT_FAILOVER, Intent, MAX_MEMBERS, Rules};
 use serde::{Deserialize, Serialize};
 
 use super::ports::PORTS_PER_NODE;
-use crate::choices::{Durability, RulesFlags, Strategy};
+use crate::choices::{Durability, Eviction, RulesFlags, Strategy};
 use crate::size::parse_bytes;
 
 pub const DEFAULT_NODES: usize = 3;
@@ -57,6 +57,12 @@ pub struct Flags {
     /// The memory that each node may use, such as 512Mi
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory_limit: Option<u64>,
+    /// Which keys a full node deletes to make room [default: none]
+    #[arg(long, ignore_case = true)]
+    eviction: Option<Eviction>,
+    /// Behind a load balancer: let busy nodes end connections, so that they move to idle ones [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    rebalance_connections: Option<bool>,
     /// Keep the cluster's version as it is, so that an earlier release can still resume the folder [default: false]
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     hold_version: Option<bool>,
@@ -83,6 +89,10 @@ pub struct Settings {
     pub min_copies: Option<usize>,
     #[serde(default, with = "humantime_serde")]
     pub failover_after: Option<Duration>,
+    #[serde(default)]
+    pub eviction: gmu_intent::Eviction,
+    #[serde(default)]
+    pub rebalance_connections: bool,
 }
 
 impl Settings {
@@ -105,6 +115,8 @@ impl Settings {
             restart_delay: flags.restart_delay.map_or(old.restart_delay, |delay| delay.0),
             memory_limit_bytes: flags.memory_limit.or(old.memory_limit_bytes),
             hold_version: flags.hold_version.unwrap_or(old.hold_version),
+            eviction: flags.eviction.map_or(old.eviction, Into::into),
+            rebalance_connections: flags.rebalance_connections.unwrap_or(old.rebalance_connections),
             min_copies: flags.min_copies.or(old.min_copies).filter(|&least| least != 1),
             failover_after: flags.failover_after.or(old.failover_after).filter(|&it| it != DEFAULT_FAILOVER),
         };
@@ -126,8 +138,8 @@ impl Settings {
         ensure!(new.cache_nodes <= MAX_MEMBERS, "--cache-nodes must be at most {MAX_MEMBERS}");
         new.check_nodes(nodes)?;
         ensure!(new.replication_factor > 0, "--replication-factor must be at least 1");
-        let Self { replication_factor, rules, min_copies, failover_after, .. } = new;
-        Intent { replication_factor, rules, min_copies, failover_after, ..Intent::default() }
+        let Self { replication_factor, rules, min_copies, failover_after, eviction, .. } = new;
+        Intent { replication_factor, rules, min_copies, failover_after, eviction, ..Intent::default() }
             .check_safeguards()?;
         Ok(new)
     }
@@ -170,6 +182,8 @@ impl Settings {
             hold_version: false,
             min_copies: None,
             failover_after: None,
+            eviction: gmu_intent::Eviction::None,
+            rebalance_connections: false,
         }
     }
 }

@@ -183,6 +183,8 @@ impl Supervisor {
             min_copies,
             failover_after,
             hold_version,
+            eviction: self.settings.eviction,
+            rebalance: self.settings.rebalance_connections.then_some(gmu_intent::Rebalance::All),
         };
         if let Some(old) = &self.intent {
             intent.revision = old.revision + u64::from(intent.needs_revision_after(old));

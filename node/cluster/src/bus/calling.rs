@@ -77,9 +77,10 @@ async fn call(handle: &Handle, address: String, greeting: Greeting, peer: Peer) 
     let open = async {
         let channel = connect(&handle.services().security.member_dialer(), address.clone()).await?;
         leaving.feed(Notes { greeting: Some(greeting), notes: Vec::new() }).await?;
-        anyhow::Ok(BusClient::new(channel).max_decoding_message_size(MAX_FRAME_BYTES).exchange(queued).await?)
+        let mut client = BusClient::new(channel).max_decoding_message_size(MAX_FRAME_BYTES);
+        anyhow::Ok(timeout(2 * CONNECT_WITHIN, client.exchange(queued)).await.context("it does not answer")??)
     };
-    let arriving = match timeout(2 * CONNECT_WITHIN, open).await.context("it does not answer").flatten() {
+    let arriving = match open.await {
         Ok(response) => response.into_inner(),
         Err(cause) => {
             tracing::trace!(address, cause = %cause.root_cause(), "no link of the bus");

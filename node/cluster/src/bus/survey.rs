@@ -42,7 +42,8 @@ pub async fn rates_of_others(handle: &Handle) -> Vec<u64> {
 }
 
 pub(super) fn answer(handle: &Handle, with_keys: bool) -> SurveyResponse {
-    let top = with_keys.then(|| serde_json::to_string(&own_top(handle)).expect("it has only text and numbers"));
+    let top =
+        with_keys.then(|| serde_json::to_string(&own_top(handle)).expect("it has only text and numbers"));
     let requests_per_second = handle.is_ready().then(|| handle.services().flows.requests_per_second());
     SurveyResponse { requests_per_second, top: top.unwrap_or_default() }
 }

@@ -73,8 +73,16 @@ impl Front {
         let members = [(SCALAR, Member { run: RunId(0), disk: DiskId(0), disk_epoch: epoch })].into();
         let partitions = vec![Replicas { in_sync: all, target: all, ..Replicas::default() }; PARTITIONS];
         let version = ClusterVersion::FIRST;
-        let view =
-            Arc::new(View { cluster, epoch, goal, placed_for: (0, all), members, partitions, version, flushed_at: Default::default() });
+        let view = Arc::new(View {
+            cluster,
+            epoch,
+            goal,
+            placed_for: (0, all),
+            members,
+            partitions,
+            version,
+            flushed_at: Default::default(),
+        });
         let cache = Cache::new(&view, Entries::new(RunId(0), 0), &no_cache(Duration::ZERO));
         Self(Arc::new(EpochReader::new(view, cache, None, None, |_| Some(SCALAR))))
     }
@@ -105,8 +113,8 @@ impl Front {
                     Query::Proposed => Job::Current,
                     Query::Bundle(bundle) => Job::Bundle(bundle),
                     Query::Changes(inquiry) => Job::Changes(inquiry),
-// Its view has version 1, so no transaction asks for these.
-Query::Census(_) | Query::Flush(_) => return Err(Error::NotServing),
+                    // Its view has version 1, so no transaction asks for these.
+                    Query::Census(_) | Query::Flush(_) => return Err(Error::NotServing),
                 }
             }
             Task::Commit(commit) => Job::Commit(Update {

@@ -79,7 +79,8 @@ impl Journal {
     /// Only a replica that is in sync at every barrier learns the fate of all the commits that were left open.
     pub fn on_installed(&mut self, view: &View, member: Option<NodeId>, follows_on: bool, now: Time) {
         if let Some(last) = self.chapters.back_mut().filter(|last| last.epoch.next() == view.epoch) {
-            last.flushed = Some((view.flushed_after(last.epoch), now)).filter(|(flushed, _)| !flushed.is_empty());
+            last.flushed =
+                Some((view.flushed_after(last.epoch), now)).filter(|(flushed, _)| !flushed.is_empty());
         }
         let in_sync = member.filter(|_| follows_on).map(|me| view.in_sync_on(me)).unwrap_or_default();
         for chapter in self.chapters.iter_mut().filter(|chapter| chapter.finished_at.is_none()) {
@@ -96,7 +97,7 @@ impl Journal {
             closed: 0,
             has_unstamped: false,
             finished_at: None,
-flushed: None,
+            flushed: None,
         });
     }
 
@@ -172,7 +173,8 @@ flushed: None,
     pub fn answer(&mut self, inquiry: &Inquiry, closed: u64, latest: u64, now: Time) -> Excerpt {
         self.want_for(FEED_RETENTION, now);
         let (covers, through) = (PartitionSet::default(), inquiry.after);
-        let mut excerpt = Excerpt { covers, closed: u64::MAX, latest, commits: Vec::new(), through, flushed: None };
+        let mut excerpt =
+            Excerpt { covers, closed: u64::MAX, latest, commits: Vec::new(), through, flushed: None };
         let Some(chapter) = self.chapters.iter().find(|it| it.epoch == inquiry.epoch) else { return excerpt };
         let (closed, last) = match chapter.finished_at {
             None => (closed, closed),
@@ -184,7 +186,7 @@ flushed: None,
             return excerpt;
         }
         excerpt.closed = closed;
-excerpt.flushed = chapter.flushed.map(|(databases, at)| (databases, now - at));
+        excerpt.flushed = chapter.flushed.map(|(databases, at)| (databases, now - at));
         if chapter.lost_through <= inquiry.after {
             excerpt.covers = chapter.covers;
             if !inquiry.partitions.is_empty() && inquiry.after < Place::end_of(last) {

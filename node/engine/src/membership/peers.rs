@@ -113,12 +113,12 @@ impl Peers {
             self.promises.remove(&(sender.node, sender.run));
         }
         let holdings = heartbeat.holdings.clone().or_else(|| known?.holdings.clone());
-let peer = Peer {
+        let peer = Peer {
             sender,
             heard_at: now,
             sent_at: heartbeat.sent_at,
             standing: heartbeat.standing,
-holdings,
+            holdings,
             lease,
             reliability,
         };

@@ -81,7 +81,8 @@ impl Placement {
             None => NodeSet::only(node),
         };
         let zones = (0..MAX_MEMBERS).filter_map(NodeId::new).map(zone_of).collect();
-        let mut placement = Self { nodes, zones, zone_count: 0, load: [0; MAX_MEMBERS], held: [0; MAX_MEMBERS] };
+        let mut placement =
+            Self { nodes, zones, zone_count: 0, load: [0; MAX_MEMBERS], held: [0; MAX_MEMBERS] };
         placement.zone_count = placement.spread(nodes);
         placement
     }
@@ -127,7 +128,8 @@ impl Placement {
             (self.crowd(node, target), !replicas.in_sync.contains(node), self.load[node.index()])
         };
         let node = target.iter().max_by_key(excess).expect("the target is not empty");
-        replicas.target.remove(node); self.count_out(node, size);
+        replicas.target.remove(node);
+        self.count_out(node, size);
     }
 
     fn add_one(&mut self, replicas: &mut Replicas, size: usize) {
@@ -136,7 +138,8 @@ impl Placement {
             (self.crowd(node, target), !replicas.in_sync.contains(node), self.load[node.index()])
         };
         let node = (self.nodes - target).iter().min_by_key(cost).expect("there are more nodes than copies");
-        replicas.target.insert(node); self.count_in(node, size);
+        replicas.target.insert(node);
+        self.count_in(node, size);
     }
 
     /// Makes one move toward the aim, from the fullest node that has such a move. Says if it found one.
@@ -204,10 +207,12 @@ mod tests {
 
     /// Places for a goal, completes the moves, and says how many copies that took.
     fn settle(partitions: &mut [Replicas], goal: &Goal) -> usize {
-        settle_with(partitions, goal, &Sizes::default()) }
+        settle_with(partitions, goal, &Sizes::default())
+    }
 
-fn settle_with(partitions: &mut [Replicas], goal: &Goal, sizes: &Sizes) -> usize {
-place(partitions, goal.wanted(), goal, sizes); let copied = partitions.iter().map(|replicas| (replicas.target - replicas.in_sync).len()).sum();
+    fn settle_with(partitions: &mut [Replicas], goal: &Goal, sizes: &Sizes) -> usize {
+        place(partitions, goal.wanted(), goal, sizes);
+        let copied = partitions.iter().map(|replicas| (replicas.target - replicas.in_sync).len()).sum();
         partitions.iter_mut().for_each(|replicas| replicas.in_sync = replicas.target);
         copied
     }

@@ -44,7 +44,16 @@ pub(super) fn first_view(cluster: ClusterId, goal: &Goal, situation: &Situation)
     partitions.iter_mut().for_each(|replicas| replicas.in_sync = replicas.target);
     let (placed_for, members) = ((goal.revision, goal.wanted()), members(situation));
     let (version, flushed_at) = (situation.version, BTreeMap::new());
-    View { cluster, epoch: Epoch(1), goal: goal.within(version), placed_for, members, partitions, version, flushed_at }
+    View {
+        cluster,
+        epoch: Epoch(1),
+        goal: goal.within(version),
+        placed_for,
+        members,
+        partitions,
+        version,
+        flushed_at,
+    }
 }
 
 /// The view that should follow, unless this one is as good.
@@ -52,7 +61,8 @@ pub(super) fn next_view(view: &View, goal: &Goal, situation: &Situation) -> Opti
     let is_new = |next: &View| {
         let runs =
             |view: &View| view.members.iter().map(|(&node, member)| (node, member.run)).collect::<Vec<_>>();
-        runs(next) != runs(view) || next.flushed_at != view.flushed_at
+        runs(next) != runs(view)
+            || next.flushed_at != view.flushed_at
             || (&next.goal, next.placed_for, &next.partitions, next.version)
                 != (&view.goal, view.placed_for, &view.partitions, view.version)
     };

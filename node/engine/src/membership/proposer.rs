@@ -234,8 +234,8 @@ impl Proposer {
         let copied =
             |node| members.get(node).map_or_else(PartitionSet::default, |(_, standing)| standing.copied);
         let of_others = present.iter().filter_map(|node| peers.get(node)?.holdings.as_deref());
-let sizes = Sizes::of(of_others.chain([outlook.holdings]));
-let all_copied = self.learning.iter().all(|(node, &partitions)| copied(node) == partitions);
+        let sizes = Sizes::of(of_others.chain([outlook.holdings]));
+        let all_copied = self.learning.iter().all(|(node, &partitions)| copied(node) == partitions);
         Situation {
             epoch: out.epoch,
             revision: goal.revision,
@@ -247,7 +247,9 @@ let all_copied = self.learning.iter().all(|(node, &partitions)| copied(node) == 
             accept_data_loss: outlook.settings.accept_data_loss,
             volatile: outlook.settings.volatile,
             sizes,
-            may_adjust: outlook.opened && self.learning.is_empty() && out.now - self.installed_at >= ADJUST_AFTER,
+            may_adjust: outlook.opened
+                && self.learning.is_empty()
+                && out.now - self.installed_at >= ADJUST_AFTER,
             flush: outlook.flush,
         }
     }

@@ -177,7 +177,7 @@ impl Message {
                     is_allowed && keys.iter().all(|key| key.is_users())
                 }
                 Query::Proposed => true,
-_ => false,
+                _ => false,
             },
             _ => false,
         }
@@ -214,7 +214,8 @@ _ => false,
             | Self::Report(_)
             | Self::Ping { .. }
             | Self::Pong { .. }
-            | Self::Welcome { .. } | Self::Used(_) => Traffic::Control,
+            | Self::Welcome { .. }
+            | Self::Used(_) => Traffic::Control,
             Self::Read { read, .. } if matches!(read.query, Query::Bundle(_)) => Traffic::Commit,
             Self::ReadReply(ReadReply { answer: Ok(Answer::Bundle(_)), .. }) => Traffic::Commit,
             Self::Read { .. } | Self::ReadReply(_) | Self::Release { .. } => Traffic::Read,
@@ -426,8 +427,15 @@ pub struct Reservation {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Answer {
-    Keys { frozen_at: u64, found: Vec<Found> },
-    Page { rows: Vec<(Key, Stored)>, seen: VectorClock, resume_after: Option<Key> },
+    Keys {
+        frozen_at: u64,
+        found: Vec<Found>,
+    },
+    Page {
+        rows: Vec<(Key, Stored)>,
+        seen: VectorClock,
+        resume_after: Option<Key>,
+    },
     Proposed(u64),
     Bundle(Bytes),
     Changes(Box<Excerpt>),

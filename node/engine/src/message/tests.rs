@@ -83,7 +83,7 @@ fn view() -> Arc<View> {
         rules: Rules::of(Protocol::Tom),
         min_copies: Some(2),
         failover_after: Some(Duration::from_millis(800)),
-eviction: gmu_intent::Eviction::Volatile,
+        eviction: gmu_intent::Eviction::Volatile,
         nodes: vec![node("demo-0", Some("east")), node("demo-1", None)],
     };
     let copy = LastCopy { node: NodeId(1), disk: DiskId(31), disk_epoch: Epoch(32), complete: false };
@@ -101,7 +101,9 @@ eviction: gmu_intent::Eviction::Volatile,
         goal,
         placed_for: (37, nodes(&[1])),
         members: [(NodeId(0), Member { run: RunId(38), disk: DiskId(39), disk_epoch: Epoch(40) })].into(),
-        partitions, version: ClusterVersion::NEWEST, flushed_at: [(crate::Database::FIRST, Epoch(35))].into(),
+        partitions,
+        version: ClusterVersion::NEWEST,
+        flushed_at: [(crate::Database::FIRST, Epoch(35))].into(),
     })
 }
 
@@ -125,7 +127,7 @@ fn heartbeat(flag: usize) -> Message {
         progress: progress(),
         remembered: Some((DiskId(94), Position::default())),
         followed_for: Some(Duration::from_secs(99)),
-holdings: Some(Arc::new(Holdings { limit_bytes: 100, partitions: vec![(PartitionId(3), 101)] })),
+        holdings: Some(Arc::new(Holdings { limit_bytes: 100, partitions: vec![(PartitionId(3), 101)] })),
     }))
 }
 

@@ -81,7 +81,12 @@ impl Node {
         if !is_member || view.epoch != out.epoch.next() {
             self.orphans.abandon(out);
         }
-        self.cx.journal.on_installed(&view, is_member.then_some(out.me), view.epoch == out.epoch.next(), out.now);
+        self.cx.journal.on_installed(
+            &view,
+            is_member.then_some(out.me),
+            view.epoch == out.epoch.next(),
+            out.now,
+        );
         out.enter(&view);
         self.proposer.on_installed(&view, out.now);
         if is_member {
@@ -89,8 +94,9 @@ impl Node {
             for partition in
                 view.partitions_where(|replicas| replicas.emptied_at > Some(self.disk.epoch)).iter()
             {
-                self.cx.purge(partition, usize::MAX); }
-self.flush(view.flushed_after(self.disk.epoch));
+                self.cx.purge(partition, usize::MAX);
+            }
+            self.flush(view.flushed_after(self.disk.epoch));
         } else {
             self.caught_up = false;
             self.beginning.drain(..).for_each(|(id, ..)| out.respond(id, Error::NotServing.into()));
@@ -176,7 +182,8 @@ self.flush(view.flushed_after(self.disk.epoch));
 
     pub(super) fn propose(&mut self) {
         let (view, settings) = (self.view.as_ref(), &self.cx.settings);
-        let flush = self.open.as_ref().map(|open| open.state.wished_flush(self.cx.out.now)).unwrap_or_default();
+        let flush =
+            self.open.as_ref().map(|open| open.state.wished_flush(self.cx.out.now)).unwrap_or_default();
         let (standing, opened, holdings) = (self.standing(), self.open.is_some(), &*self.holdings.0);
         let outlook = Outlook { view, standing, opened, settings, flush, holdings };
         if !self.cx.out.is_disk_hung() {

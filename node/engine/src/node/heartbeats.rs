@@ -58,7 +58,8 @@ impl Node {
     fn weigh(&mut self) -> Option<Arc<Holdings>> {
         let (cx, now) = (&self.cx, self.cx.out.now);
         let view = self.view.as_ref().filter(|_| now - self.holdings.1 >= WEIGH_EVERY)?;
-        self.holdings = (holdings_of(&cx.store, view.in_sync_on(cx.out.me), cx.settings.data_limit_bytes).into(), now);
+        self.holdings =
+            (holdings_of(&cx.store, view.in_sync_on(cx.out.me), cx.settings.data_limit_bytes).into(), now);
         Some(self.holdings.0.clone())
     }
 
@@ -89,7 +90,7 @@ impl Node {
                 progress: self.open.as_ref().and_then(|open| open.state.progress(out.now, theirs?)),
                 remembered: self.witness.remembered(node),
                 followed_for: self.cx.journal.wanted_for(out.now),
-holdings: holdings.clone(),
+                holdings: holdings.clone(),
             };
             out.send(node, Message::Heartbeat(Box::new(heartbeat)));
         }

@@ -46,8 +46,8 @@ use crate::limits::{CLEANUP_PER_TICK, REQUEST_TIMEOUT};
 use crate::membership::{Barrier, Peers, Proposer, Sender, Witness, checksum, difference};
 use crate::message::{Answer, Envelope, Holdings, Message};
 use crate::protocol::Granter;
-use crate::reader::{Entries, Recency};
 pub use crate::reader::EpochReader;
+use crate::reader::{Entries, Recency};
 pub use crate::sets::{NodeSet, PartitionSet};
 pub use crate::store::{Flushed, Store, Usage, Walk};
 pub use crate::time::Time;
@@ -107,7 +107,7 @@ impl Node {
             disk: Disk { id: recovered.disk, epoch: out.epoch, complete: recovered.complete },
             cx: Context {
                 entries: Entries::new(run, settings.cache.max_bytes),
-recency: Arc::new(Recency::new(settings.data_limit_bytes, now)),
+                recency: Arc::new(Recency::new(settings.data_limit_bytes, now)),
                 settings,
                 store: recovered.store,
                 journal: Journal::new(),
@@ -129,7 +129,7 @@ recency: Arc::new(Recency::new(settings.data_limit_bytes, now)),
             started_at: now,
             ticked_at: now,
             heartbeat_at: Time::LONG_AGO,
-holdings: (Arc::default(), Time::LONG_AGO),
+            holdings: (Arc::default(), Time::LONG_AGO),
             served_at: Time::LONG_AGO,
             caught_up: false,
             is_unproven: true,

@@ -41,7 +41,7 @@ impl Node {
                 out.respond(Caller::Subscriber(id, number), Error::ViewChanged.into());
             }
             (Message::Used(hashes), Some(open)) => open.state.reader.on_used(&hashes, out.now),
-// It gets the next view as soon as that opens, which ends its reads.
+            // It gets the next view as soon as that opens, which ends its reads.
             _ if is_behind => {}
             (Message::Read { id, read }, Some(open)) if epoch == out.epoch => {
                 open.state.on_read((party, id), read, early, &mut self.cx);

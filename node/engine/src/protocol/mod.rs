@@ -75,7 +75,13 @@ impl EpochState {
         let cache = Cache::new(&view, cx.entries.clone(), &settings);
         let source = |partition| view.source(me, partition);
         let mut state = Self {
-            reader: Arc::new(EpochReader::new(view.clone(), cache, Some(replica.clone()), Some(&cx.recency), source)),
+            reader: Arc::new(EpochReader::new(
+                view.clone(),
+                cache,
+                Some(replica.clone()),
+                Some(&cx.recency),
+                source,
+            )),
             participant: Participant::new(replica.clone(), Granter::new(replica.clone(), counts, cx.out.now)),
             coordinator: Coordinator::new(replica.clone()),
             responder: ReadResponder::new(replica.clone()),
@@ -83,7 +89,7 @@ impl EpochState {
             refetcher: Refetcher::default(),
             invalidator: Invalidator::new(replica.clone(), settings, cx.out.now),
             bundles: BTreeSet::new(),
-flush_wishes: [Time::LONG_AGO; Database::COUNT],
+            flush_wishes: [Time::LONG_AGO; Database::COUNT],
             replica,
         };
         state.configure(&settings, &mut cx.out);
@@ -179,7 +185,7 @@ flush_wishes: [Time::LONG_AGO; Database::COUNT],
             }
             Message::Applied { sequence } => self.coordinator.on_applied(from, sequence, &mut cx.out),
             Message::Used(hashes) => self.reader.on_used(&hashes, cx.out.now),
-// The node passes these to `on_read`, to membership and to its read leases,
+            // The node passes these to `on_read`, to membership and to its read leases,
             Message::Read { .. }
             | Message::Heartbeat(_)
             | Message::View(_)
@@ -212,7 +218,10 @@ flush_wishes: [Time::LONG_AGO; Database::COUNT],
         self.refetcher.tick(&self.reader);
         self.refetcher.advance(&mut self.requester, &self.reader, &mut cx.out);
         self.invalidator.tick(cx.out.now);
-self.reader.take_uses().into_iter().for_each(|(node, hashes)| cx.out.send(node, Message::Used(hashes)));
+        self.reader
+            .take_uses()
+            .into_iter()
+            .for_each(|(node, hashes)| cx.out.send(node, Message::Used(hashes)));
     }
 
     /// The last step for each input, since it adds to the messages that the others have sent.

@@ -81,7 +81,8 @@ fn check_room(prepare: &Prepare, replica: &Replica, cx: &Context) -> Result<(), 
             return Err(Error::MemoryFull);
         }
         cx.recency.want_room(added);
-        Err(Error::Evicting) } else {
+        Err(Error::Evicting)
+    } else {
         Ok(())
     }
 }

@@ -20,7 +20,7 @@ impl Replica {
             Query::Keys { keys, .. } => keys.iter().map(Key::partition).find(is_foreign),
             Query::Page { range, .. } => range.partitions.iter().find(is_foreign),
             Query::Census(partitions) => partitions.iter().find(is_foreign),
-Query::Proposed | Query::Bundle(_) | Query::Changes(_) | Query::Flush(_) => None,
+            Query::Proposed | Query::Bundle(_) | Query::Changes(_) | Query::Flush(_) => None,
         };
         foreign.map_or(Ok(()), |partition| Err(Error::PartitionUnavailable(partition.0)))
     }
@@ -32,13 +32,16 @@ Query::Proposed | Query::Bundle(_) | Query::Changes(_) | Query::Flush(_) => None
             Query::Page { range, with_bytes } => read_page(self, range, *with_bytes, snapshot, now),
             Query::Proposed => Ok(Answer::Proposed(self.counter.proposed())),
             Query::Census(partitions) => self.census(*partitions, snapshot, now),
-Query::Bundle(_) | Query::Changes(_) | Query::Flush(_) => unreachable!("these read no keys"),
+            Query::Bundle(_) | Query::Changes(_) | Query::Flush(_) => unreachable!("these read no keys"),
         }
     }
 
     /// None if the read needs the node after all: to reserve its keys, to wait, or to be refused.
     pub(crate) fn answer_early(&self, read: &ReadRequest, now: Time) -> Option<Answer> {
-        let is_plain = matches!(read.query, Query::Keys { reservation: None, .. } | Query::Page { .. } | Query::Census(_));
+        let is_plain = matches!(
+            read.query,
+            Query::Keys { reservation: None, .. } | Query::Page { .. } | Query::Census(_)
+        );
         self.check_holds(&read.query).ok().filter(|()| is_plain)?;
         let mut snapshot = read.snapshot.clone();
         self.freeze(&mut snapshot, read.freshness, now);

@@ -59,14 +59,16 @@ impl EpochReader {
     pub(crate) fn new(
         view: Arc<View>,
         cache: Cache,
-        replica: Option<Arc<Replica>>, recency: Option<&Arc<Recency>>, source: impl Fn(PartitionId) -> Option<NodeId>,
+        replica: Option<Arc<Replica>>,
+        recency: Option<&Arc<Recency>>,
+        source: impl Fn(PartitionId) -> Option<NodeId>,
     ) -> Self {
         let sources = PartitionId::all().map(source).collect();
         let proven = (0..view.width()).map(|_| AtomicU64::new(0)).collect();
         Self {
             proven,
             floors: Floors::new(&view),
-recency: recency.filter(|_| !view.goal.eviction.is_none()).cloned(),
+            recency: recency.filter(|_| !view.goal.eviction.is_none()).cloned(),
             view,
             cache,
             replica,

@@ -24,7 +24,7 @@ pub(crate) struct Shard {
     sections: Vec<Section>,
     /// A checksum of which keys are present, in which versions.
     pub digest: u64,
-    
+
     /// The versions that were overwritten, of all keys, oldest first.
     old: VecDeque<Slot>,
     /// How many have left `old`, and so the number of its first.
@@ -34,7 +34,7 @@ pub(crate) struct Shard {
     pub(super) absent: Version,
     /// The same for scans, by ranges of keys.
     pub absences: Absences,
-    
+
     /// For each key, the least stamp that each commit which is about to write it can get.
     pending: HashMap<Key, SmallVec<[u64; 1]>>,
 }
@@ -95,8 +95,8 @@ impl Shard {
     /// Removes the key. Its old versions can no longer be read, and are collected later.
     pub(super) fn remove(&mut self, key: &Key) -> Option<Summary> {
         let section = self.section_mut(key);
-section.in_order.remove(key);
-section.newest.remove(key).map(|slot| slot.summary())
+        section.in_order.remove(key);
+        section.newest.remove(key).map(|slot| slot.summary())
     }
 
     pub(super) fn collect_oldest(&mut self) {
@@ -176,7 +176,8 @@ section.newest.remove(key).map(|slot| slot.summary())
     /// The keys whose deadline has passed.
     pub fn overdue(&self, unix_micros: u64) -> impl Iterator<Item = &Key> {
         self.sections.iter().flat_map(move |section| {
-            let passed = section.deadlines.iter().take_while(move |(deadline, _)| deadline.has_passed(unix_micros));
+            let passed =
+                section.deadlines.iter().take_while(move |(deadline, _)| deadline.has_passed(unix_micros));
             passed.map(|(_, key)| key)
         })
     }

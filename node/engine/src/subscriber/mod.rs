@@ -133,7 +133,7 @@ impl Subscriber {
             holds_leases,
             max_bytes,
             entries: Entries::new(run, max_bytes),
-recency: Arc::new(Recency::new(max_bytes, now)),
+            recency: Arc::new(Recency::new(max_bytes, now)),
             settings: None,
             reader: None,
             requester: ReadRequester::default(),
@@ -293,7 +293,13 @@ recency: Arc::new(Recency::new(max_bytes, now)),
         let (cache, salt) = (Cache::new(&view, self.entries.clone(), settings), out.run.0 as u8);
         cache.enable_leases(self.holds_leases && view.has_leases(settings));
         let source = |partition| view.source_among(view.replicas(partition).in_sync, partition, salt);
-        let reader = self.reader.insert(Arc::new(EpochReader::new(view.clone(), cache, None, Some(&self.recency), source)));
+        let reader = self.reader.insert(Arc::new(EpochReader::new(
+            view.clone(),
+            cache,
+            None,
+            Some(&self.recency),
+            source,
+        )));
         out.outputs.push(Output::Opened(reader.clone()));
         for (id, ..) in self.beginning.extract_if(.., |(_, epoch, _)| *epoch <= view.epoch) {
             out.answer(id, Response::Reader(reader.clone()));

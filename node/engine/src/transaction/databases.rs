@@ -43,9 +43,13 @@ pub async fn census<H: Host>(host: &H, session: &mut Session) -> Result<Option<C
 async fn count<H: Host>(reader: &SnapshotReader<H>) -> Result<Census, Error> {
     let sources = reader.sources_of(Range::with_prefix(b"").partitions)?.into_iter();
     let mut total = Census::default();
-    for reply in Vec::from_iter(sources.map(|(source, partitions)| reader.ask(source, Query::Census(partitions)))) {
+    for reply in
+        Vec::from_iter(sources.map(|(source, partitions)| reader.ask(source, Query::Census(partitions))))
+    {
         match reply.await {
-            Response::Read(Answer::Census(part)) => total.iter_mut().zip(*part).for_each(|(sum, it)| sum.add(it)),
+            Response::Read(Answer::Census(part)) => {
+                total.iter_mut().zip(*part).for_each(|(sum, it)| sum.add(it))
+            }
             other => return Err(failure(other)),
         }
     }

@@ -81,7 +81,8 @@ impl Evictor {
 
     /// The oldest first.
     fn oldest_of_next_window(&mut self, replica: &Replica, recency: &Recency, now: Time) -> Vec<Key> {
-        let mut aged = Vec::from_iter(self.next_window(replica).into_iter().map(|key| (recency.age_of(&key, now), key)));
+        let mut aged =
+            Vec::from_iter(self.next_window(replica).into_iter().map(|key| (recency.age_of(&key, now), key)));
         aged.sort_by_key(|&(age, _)| Reverse(age));
         aged.truncate(aged.len().div_ceil(8));
         self.cutoffs.extend(aged.last().map(|&(age, _)| age));
@@ -100,11 +101,15 @@ impl Evictor {
             let shard = replica.shards[partition].read();
             let is_worth_a_look = replica.view.replicas(partition).in_sync.contains(replica.me)
                 && (!needs_deadline || Databases::ALL.iter().any(|it| shard.count(it).expiring > 0));
-            let keys = Vec::from_iter(shard.keys_from(start).take(if is_worth_a_look { KEYS_PER_LOCK } else { 0 }));
+            let keys =
+                Vec::from_iter(shard.keys_from(start).take(if is_worth_a_look { KEYS_PER_LOCK } else { 0 }));
             let may_go = |key: &&Key| {
                 key.is_users()
                     && replica.check_not_held(key).is_ok()
-                    && shard.newest(key).value.is_some_and(|value| !needs_deadline || value.deadline.is_some())
+                    && shard
+                        .newest(key)
+                        .value
+                        .is_some_and(|value| !needs_deadline || value.deadline.is_some())
             };
             window.extend(keys.iter().copied().filter(may_go).cloned());
             passed += keys.len();
@@ -112,7 +117,8 @@ impl Evictor {
                 self.hand.1 = Bound::Excluded(last.clone());
                 continue;
             }
-            (self.hand, partitions) = ((PartitionId(partition.0.wrapping_add(1)), Bound::Unbounded), partitions + 1);
+            (self.hand, partitions) =
+                ((PartitionId(partition.0.wrapping_add(1)), Bound::Unbounded), partitions + 1);
             if window.len() >= WINDOW_KEYS {
                 break;
             }
@@ -142,6 +148,7 @@ fn bytes_of_pages(replica: &Replica, header: &Value) -> u64 {
     let Some((&partition, name)) = header.pages_id().and_then(<[u8]>::split_first) else { return 0 };
     let (range, partition) = (Range::of_pages(partition, name), PartitionId(partition));
     let shard: &Shard = &replica.shards[partition].read();
-    let pages = shard.keys_from(range.start_in(partition)).take_while(|key| range.contains(key)).take(PAGE_KEYS);
+    let pages =
+        shard.keys_from(range.start_in(partition)).take_while(|key| range.contains(key)).take(PAGE_KEYS);
     pages.map(|key| footprint(key, shard.newest(key).value_bytes())).sum()
 }

@@ -71,7 +71,7 @@ impl<H: Host> SnapshotReader<H> {
         let mut session = self.session();
         let gone = Box::pin(expire(&self.host, &keys, &mut session)).await?;
         count_expired(&self.host, &gone);
-if session.epoch != self.epoch_reader.epoch() {
+        if session.epoch != self.epoch_reader.epoch() {
             return Err(Error::ViewChanged);
         }
         self.seen.merge(&session.clock);
@@ -112,7 +112,7 @@ impl<H: Host> Transaction<H> {
 
     /// Reads everything again in a new snapshot, and takes that up if the first `known` reads are the same there.
     pub(super) async fn move_snapshot(&mut self, known: usize) -> Result<bool, Error> {
-        if self.is_pinned {
+        if self.has_listed || !self.probed.is_empty() {
             return Ok(false);
         }
         let reader = &mut self.reader;
@@ -133,7 +133,11 @@ impl<H: Host> Transaction<H> {
 }
 
 /// Gives the keys that it has deleted.
-pub(super) async fn expire<H: Host>(host: &H, keys: &[Overdue], session: &mut Session) -> Result<Vec<Key>, Error> {
+pub(super) async fn expire<H: Host>(
+    host: &H,
+    keys: &[Overdue],
+    session: &mut Session,
+) -> Result<Vec<Key>, Error> {
     let (mut gone, mut rest, mut at_once) = (Vec::new(), keys, keys.len());
     let mut retry = Retry::new(host, Freshness::Fresh);
     while !rest.is_empty() {

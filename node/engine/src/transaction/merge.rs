@@ -79,7 +79,8 @@ impl Merge {
 
     /// Takes a node's answer. None if the node no longer has all that it is the source of.
     pub fn add(&mut self, node: NodeId, excerpt: Excerpt, unix_micros: u64) -> Option<()> {
-        let dated = |(databases, age): (_, Duration)| (databases, unix_micros.saturating_sub(age.as_micros() as u64));
+        let dated =
+            |(databases, age): (_, Duration)| (databases, unix_micros.saturating_sub(age.as_micros() as u64));
         self.flushed = self.flushed.or(excerpt.flushed.map(dated));
         let Some(source) = self.sources.get_mut(&node) else { return Some(()) };
         (source.partitions - excerpt.covers).is_empty().then_some(())?;
@@ -116,8 +117,10 @@ impl Merge {
             }
         }
         if let Some((flushed, at)) = self.flushed.filter(|_| end.epoch > epoch) {
-            let (edits, unix_micros) =
-                steps.pop_if(|last| last.cursor == end).map(|it| (it.edits, it.unix_micros)).unwrap_or_default();
+            let (edits, unix_micros) = steps
+                .pop_if(|last| last.cursor == end)
+                .map(|it| (it.edits, it.unix_micros))
+                .unwrap_or_default();
             steps.push(Step { edits, flushed, unix_micros: unix_micros.max(at), cursor: end });
         }
         steps

@@ -48,7 +48,9 @@ use crate::clock::{Freshness, SCALAR, Snapshot};
 use crate::ids::VersionId;
 use crate::io::{Response, Task};
 use crate::key::Key;
-use crate::limits::{MAX_BULK_KEYS, MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES};
+use crate::limits::{
+    MAX_BULK_KEYS, MAX_TRANSACTION_AGE, MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS, MAX_VALUE_BYTES,
+};
 use crate::message::{Age, CommitRequest, Refusal, Reservation};
 use crate::receipt::{Receipt, TransactionId};
 use crate::time::Time;
@@ -116,8 +118,8 @@ pub struct Transaction<H: Host> {
     own_writes: usize,
     /// How many of its writes are such deletes.
     expiries: u64,
-    /// It has listed or probed keys, which cannot be checked against a later snapshot as its reads can.
-    is_pinned: bool,
+    /// It has listed keys, which cannot be checked against a later snapshot as its reads can.
+    has_listed: bool,
     /// What any further call returns.
     ended: Option<Error>,
     /// The session after a commit, which may be in a later epoch.
@@ -165,9 +167,9 @@ impl<H: Host> Transaction<H> {
             isolation,
             age,
             reads: KeyMap::default(),
-probed: KeyMap::default(),
-listed: HashSet::default(),
-most_keys: MAX_TRANSACTION_KEYS,
+            probed: KeyMap::default(),
+            listed: HashSet::default(),
+            most_keys: MAX_TRANSACTION_KEYS,
             read_bytes: 0,
             read_at: KeyMap::default(),
             writes: KeyMap::default(),
@@ -176,7 +178,7 @@ most_keys: MAX_TRANSACTION_KEYS,
             own_version: VersionId(0),
             own_writes: 0,
             expiries: 0,
-is_pinned: false,
+            has_listed: false,
             ended: None,
             committed: None,
         })
@@ -190,7 +192,7 @@ is_pinned: false,
     /// Reads a key. A value that this transaction wrote has version zero.
     pub async fn get(&mut self, key: &Key) -> Result<Option<Stored>, Error> {
         self.reader.host.note_use(Use::Read, std::slice::from_ref(key));
-let result = self.read(std::slice::from_ref(key)).await.map(|()| self.known(key));
+        let result = self.read(std::slice::from_ref(key)).await.map(|()| self.known(key));
         self.checked(result)
     }
 
@@ -203,7 +205,7 @@ let result = self.read(std::slice::from_ref(key)).await.map(|()| self.known(key)
     /// Reads several keys, asking their nodes in parallel.
     pub async fn get_many(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
         self.reader.host.note_use(Use::Read, keys);
-let result = self.read(keys).await.and_then(|()| {
+        let result = self.read(keys).await.and_then(|()| {
             let values: Vec<_> = keys.iter().map(|key| self.known(key)).collect();
             self.check_size(values.len(), stored_bytes(&values)).map(|()| values)
         });
@@ -213,7 +215,7 @@ let result = self.read(keys).await.and_then(|()| {
     /// Sets a key when the transaction commits. A value whose deadline has passed removes it.
     pub fn put(&mut self, key: Key, value: Value) -> Result<(), Error> {
         self.note_own_write(&key);
-let result = match value.bytes.len() {
+        let result = match value.bytes.len() {
             _ if value.is_overdue(self.unix_micros()) => self.write(key, None),
             // A copy, because the value may be a slice that would keep a whole network buffer alive.
             0..=MAX_VALUE_BYTES => {
@@ -227,7 +229,7 @@ let result = match value.bytes.len() {
     /// Removes a key when the transaction commits.
     pub fn delete(&mut self, key: Key) -> Result<(), Error> {
         self.note_own_write(&key);
-let result = self.write(key, None);
+        let result = self.write(key, None);
         self.checked(result)
     }
 
@@ -410,8 +412,10 @@ let result = self.write(key, None);
                     self.reader.epoch_reader.prove(&session.clock);
                 }
                 self.committed = Some(session);
-if self.expiries > 0 { self.reader.host.record(Event::Expired(self.expiries)); }
-if self.has_one_snapshot() {
+                if self.expiries > 0 {
+                    self.reader.host.record(Event::Expired(self.expiries));
+                }
+                if self.has_one_snapshot() {
                     // The replicas have ended its reservations.
                     self.reader.reservation = None;
                 }

@@ -35,7 +35,7 @@ impl Pages {
         with_bytes: bool,
     ) -> Result<Self, Error> {
         let sources = reader.sources_of(range.partitions)?;
-fix_snapshot(reader, sources.keys().copied().collect()).await?;
+        fix_snapshot(reader, sources.keys().copied().collect()).await?;
         reader.check_leases()?;
         let stream = |(source, partitions)| {
             let mut share = range.clone();

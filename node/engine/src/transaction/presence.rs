@@ -28,10 +28,10 @@ impl<H: Host> Transaction<H> {
         unknown.sort_unstable();
         unknown.dedup();
         self.check_size(self.reads.len() + self.probed.len() + unknown.len(), 0)?;
-        self.is_pinned |= !unknown.is_empty();
+
         // A script that deletes what KEYS has given it would otherwise send a message for each.
         let may_skip = self.reader.reservation.is_none();
-let listed = unknown.extract_if(.., |key| may_skip && self.listed.contains(key));
+        let listed = unknown.extract_if(.., |key| may_skip && self.listed.contains(key));
         self.probed.extend(listed.map(|key| (key, true)));
         let (mut rest, mut at_once) = (&unknown[..], PAGE_KEYS);
         while !rest.is_empty() {

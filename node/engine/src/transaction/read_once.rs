@@ -16,7 +16,7 @@ pub async fn read_once<H: Host>(
     session: &mut Session,
 ) -> Result<Vec<Option<Stored>>, Error> {
     check_size(keys.len(), 0)?;
-host.note_use(Use::Read, keys);
+    host.note_use(Use::Read, keys);
     let mut reader = SnapshotReader::begin(host, freshness, session).await?;
     reader.may_probe = true;
     reader.use_leases();

@@ -125,7 +125,7 @@ impl<H: Host> Transaction<H> {
             own.filter_map(|(key, (value, _))| Some((key.clone(), value.as_ref()?.kind))).collect();
         let mut flow = own.into_iter().try_for_each(|(key, kind)| visit(key, kind));
         let (mut pages, mut page) = self.first_page(range).await?;
-        self.is_pinned = true;
+        self.has_listed = true;
         while flow.is_continue() && !page.is_empty() {
             self.check_running()?;
             let living = page.iter().filter(|(_, stored)| !stored.value.is_overdue(self.reader.unix_micros));

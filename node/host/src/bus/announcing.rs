@@ -6,7 +6,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-
 use futures::FutureExt;
 use gmu_engine::message::Refusal;
 use gmu_engine::node::{Request, Response};

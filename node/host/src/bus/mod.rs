@@ -111,7 +111,9 @@ impl Bus {
     /// Subscriptions may take `limit_bytes`, and so may the messages and the stale keys that clients have yet to read.
     pub(crate) fn new(limit_bytes: usize, metrics: Arc<Metrics>) -> Self {
         let routes = Routes::new(clock::random_id());
-Self { is_monitored: routes.is_monitored.clone(), routes: Mutex::new(routes),
+        Self {
+            is_monitored: routes.is_monitored.clone(),
+            routes: Mutex::new(routes),
             subscribers: Mutex::new(Subscribers::new(limit_bytes, metrics.clone())),
             waiters: Mutex::default(),
             trackers: Mutex::new(Trackers::new(limit_bytes, metrics.clone())),

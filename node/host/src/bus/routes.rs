@@ -92,8 +92,10 @@ impl Routes {
         } else if audience.is_empty() {
             audiences.remove(&topic.name);
         }
-        if *topic == Topic::MONITOR { self.is_monitored.store(self.listeners(topic) > 0, Relaxed); }
-self.onward(from).for_each(|link| link.send(interest(topic, self.count_for(link, topic))));
+        if *topic == Topic::MONITOR {
+            self.is_monitored.store(self.listeners(topic) > 0, Relaxed);
+        }
+        self.onward(from).for_each(|link| link.send(interest(topic, self.count_for(link, topic))));
     }
 
     /// Sends a note on to those who listen to its topic.

@@ -93,10 +93,7 @@ impl Bus {
     /// Whether any client of this node has a channel or a pattern that passes a test.
     pub fn has_subscription(&self, is_wanted: impl Fn(&[u8]) -> bool) -> bool {
         let (all, sorts) = (self.subscribers.lock(), [Sort::Channel, Sort::Pattern]);
-        sorts
-            .iter()
-            .flat_map(|&sort| all.subscriptions[sort as usize].keys())
-            .any(|name| is_wanted(name))
+        sorts.iter().flat_map(|&sort| all.subscriptions[sort as usize].keys()).any(|name| is_wanted(name))
     }
 
     /// Checks that this node has room for subscriptions to these further names.

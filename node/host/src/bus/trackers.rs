@@ -75,7 +75,10 @@ impl Trackers {
         for key in keys {
             self.changes.note(key);
             let spared = author.filter(|author| author.keys.contains(key)).map(|author| author.tracker);
-            let by_prefix = self.prefixes.clients_of(key).filter(|id| Some(*id) != spared && key.is_among(self.prefixes_of[id].1));
+            let by_prefix = self
+                .prefixes
+                .clients_of(key)
+                .filter(|id| Some(*id) != spared && key.is_among(self.prefixes_of[id].1));
             for id in self.keys.take_clients(key, spared).into_iter().chain(by_prefix) {
                 self.tell(id, key.clone());
             }
@@ -195,13 +198,21 @@ impl Tracker {
         let (prefix, mut all) = (Bytes::copy_from_slice(prefix), self.bus.trackers.lock());
         all.prefixes.insert(prefix.clone(), self.id);
         let own = all.prefixes_of.entry(self.id).or_default();
-own.0.insert(prefix);
-own.1 = databases;
+        own.0.insert(prefix);
+        own.1 = databases;
     }
 
     /// Those that it tracks, in order.
     pub fn prefixes(&self) -> Vec<Bytes> {
-        self.bus.trackers.lock().prefixes_of.get(&self.id).into_iter().flat_map(|own| &own.0).cloned().collect()
+        self.bus
+            .trackers
+            .lock()
+            .prefixes_of
+            .get(&self.id)
+            .into_iter()
+            .flat_map(|own| &own.0)
+            .cloned()
+            .collect()
     }
 
     /// Whether it would report a change of this key.

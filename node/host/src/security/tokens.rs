@@ -73,7 +73,9 @@ impl Tokens {
     /// A file is named for its role, alone or before a dot, as in `admin.previous`. One named `user.NAME` has a [`User`].
     pub fn read(folder: &Path) -> anyhow::Result<Self> {
         let mut tokens = Self::default();
-        for entry in fs::read_dir(folder).with_context(|| format!("cannot read the folder {}", folder.display()))? {
+        for entry in
+            fs::read_dir(folder).with_context(|| format!("cannot read the folder {}", folder.display()))?
+        {
             let (path, name) = entry.map(|entry| (entry.path(), entry.file_name()))?;
             let role = name.as_encoded_bytes().split(|&byte| byte == b'.').next().and_then(Role::named);
             let user = name.to_str().and_then(|name| name.strip_prefix(USER_FILE_PREFIX));
@@ -85,7 +87,8 @@ impl Tokens {
             match (role, user) {
                 (Some(role), _) => tokens.add(text, Grant::of(role), None),
                 (_, name) => {
-                    let (grant, texts) = parse_user(text).with_context(|| format!("cannot use {}", path.display()))?;
+                    let (grant, texts) =
+                        parse_user(text).with_context(|| format!("cannot use {}", path.display()))?;
                     texts.iter().for_each(|text| tokens.add(text.as_bytes(), grant, name));
                 }
             }
@@ -118,7 +121,11 @@ impl Tokens {
 fn parse_user(text: &[u8]) -> anyhow::Result<(Grant, Vec<String>)> {
     // The parser's own message could quote a token.
     let user: User = serde_json::from_slice(text).map_err(|cause| {
-        anyhow!("it is not JSON with a role, databases and tokens; see line {}, column {}", cause.line(), cause.column())
+        anyhow!(
+            "it is not JSON with a role, databases and tokens; see line {}, column {}",
+            cause.line(),
+            cause.column()
+        )
     })?;
     let role = Role::named(user.role.as_bytes()).context("the role is not read-only, read-write or admin")?;
     let databases = user.databases.into_iter().map(Database::try_from).collect::<Result<_, _>>()?;

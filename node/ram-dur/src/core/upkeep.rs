@@ -262,7 +262,10 @@ impl Upkeep {
                 node::Member { run: RunId(it.id), disk: DiskId(it.id), disk_epoch: FIRST },
             ))
         };
-        View { cluster, epoch, flushed_at: Default::default(),
+        View {
+            cluster,
+            epoch,
+            flushed_at: Default::default(),
             placed_for: (goal.revision, goal.wanted()),
             members: self.seen.iter().filter_map(member).collect(),
             partitions: PartitionId::all().map(|_| replicas.clone()).collect(),

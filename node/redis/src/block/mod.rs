@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 use gmu_engine::limits::{LARGE_BYTES, MAX_TRANSACTION_AGE};
-use gmu_engine::{Candidate, Error, Freshness, Key, Retry, heat};
+use gmu_engine::{Candidate, Database, Error, Freshness, Key, Retry, heat};
 use gmu_host::Turn;
 use gmu_traces::Span;
 use tokio::time::{Instant, timeout_at};
@@ -69,7 +69,7 @@ impl<'a> Block<'a> {
                 {
                     return outcome.map(Some);
                 }
-                let mut candidate = self.candidate(server);
+                let mut candidate = self.candidate(server, client);
                 if let Some(candidate) = &mut candidate
                     && let Some(replies) = self.share(candidate, server, client).await?
                 {
@@ -100,12 +100,13 @@ impl<'a> Block<'a> {
             (Retry::new(&server.handle, self.freshness(client)), &server.handle.services().turns);
         let mut has_long_script = false;
         loop {
-            let tx =
+            let mut tx =
                 timeout_at(deadline, retry.begin(&client.session)).await.map_err(|_| Error::Timeout)??;
+            tx.allow_bulk();
             let mut db = Db::new(tx, client.clone(), server.clone(), deadline);
             (db.may_sweep, db.has_long_script) = (self.watched.is_none(), has_long_script);
             let attempt = async {
-                db.tx.fetch(&self.keys_read()).await?;
+                db.tx.fetch(&self.keys_read(db.client.database)).await?;
                 if turn.is_none() {
                     let Some(taken) = turns.try_take(db.tx.read_bytes(), 0) else { return Ok(None) };
                     turn = taken;
@@ -223,14 +224,19 @@ impl<'a> Block<'a> {
     }
 
     /// All that it is sure to read, so that one round fetches it.
-    fn keys_read(&self) -> Vec<Key> {
+    fn keys_read(&self, database: Database) -> Vec<Key> {
         let mut keys: Vec<Key> = self.watched.iter().flat_map(|watched| watched.keys()).cloned().collect();
         let mut overwritten = HashSet::default();
         let last_reader = self.calls.iter().rposition(|call| call.command.access != Access::Overwrite);
-        for call in &self.calls[..last_reader.map_or(0, |place| place + 1)] {
+        for call in self.calls[..last_reader.map_or(0, |place| place + 1)]
+            .iter()
+            .take_while(|call| call.name() != "select")
+        {
             match call.command.access {
-                Access::Overwrite => overwritten.extend(call.keys()),
-                _ => keys.extend(call.keys().filter(|key| !overwritten.contains(key))),
+                // Their values may pass the limit. A pipeline that fails of that is split, and so comes here.
+                _ if call.only_probes() && !self.can_be_split() => {}
+                Access::Overwrite => overwritten.extend(call.keys(database)),
+                _ => keys.extend(call.keys(database).filter(|key| !overwritten.contains(key))),
             }
         }
         keys.sort_unstable();

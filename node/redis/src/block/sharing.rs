@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use gmu_engine::limits::{LARGE_BYTES, SIMPLE_BYTES};
-use gmu_engine::{Candidate, Commands, Host, Key, Shared, Stored, Transaction, Work};
+use gmu_engine::{Candidate, Commands, Databases, Host, Key, Shared, Stored, Transaction, Work};
 use gmu_host::Handle;
-use gmu_host::security::Role;
+use gmu_host::security::{Grant, Role};
 use tokio::time::Instant;
 
 use super::{Block, COMMIT_TIME};
@@ -31,14 +31,18 @@ const RESP_VERSIONS: [RespVersion; 2] = [RespVersion::Resp2, RespVersion::Resp3]
 
 impl Block<'_> {
     /// None if it cannot write, and so has nothing to gain, or if it needs its connection, as a WATCH does.
-    pub(super) fn candidate(&self, server: &Server) -> Option<Candidate> {
-        let is_fit = |call: &Call| call.may_share() || call.command.access == Access::Inform;
+    pub(super) fn candidate(&self, server: &Server, client: &Client) -> Option<Candidate> {
+        let is_fit = |call: &Call| {
+            call.may_share()
+                || call.command.access == Access::Inform && !matches!(call.name(), "select" | "info")
+        };
         let (first, bytes) = (self.calls.first()?, self.bytes());
         let may_share = self.calls.iter().any(Call::may_write)
             && self.watched.is_none_or(|watched| watched.bytes() == 0 && !watched.is_spoiled)
             && self.calls.iter().all(is_fit)
             && bytes <= LARGE_BYTES;
-        let key = self.calls.iter().filter(|_| may_share).flat_map(Call::keys).next()?;
+        let key =
+            self.calls.iter().filter(|_| may_share).flat_map(|call| call.keys(client.database)).next()?;
         let is_simple = self.calls.len() == 1 && first.has_one_key() && bytes <= SIMPLE_BYTES;
         let now = server.handle.now();
         Some(Candidate::new(key, is_simple, now + (ANSWER_WITHIN - COMMIT_TIME), now + ANSWER_WITHIN))
@@ -52,14 +56,24 @@ impl Block<'_> {
         client: &mut Client,
     ) -> CommandResult<Option<Vec<Reply>>> {
         // A client that may only read must not hold up those who write.
-        let Ok(role @ (Role::ReadWrite | Role::Admin)) = client.role(server) else { return Ok(None) };
-        if client.tracking.as_ref().is_some_and(|tracking| tracking.is_concerned_by(self.calls)) {
+        let Ok(Grant { role: role @ (Role::ReadWrite | Role::Admin), databases, is_user }) =
+            client.grant(server)
+        else {
+            return Ok(None);
+        };
+        if client
+            .tracking
+            .as_ref()
+            .is_some_and(|tracking| tracking.is_concerned_by(self.calls, client.database))
+        {
             return Ok(None);
         }
-        let settings = [place_in(&ROLES, role), place_in(&RESP_VERSIONS, client.resp_version)];
+        let (role, resp_version) = (place_in(&ROLES, role), place_in(&RESP_VERSIONS, client.resp_version));
+        let (database, [low, high]) = (client.database, databases.0.to_le_bytes());
+        let settings = [role, resp_version, database.number(), is_user.into(), low, high];
         let work = || {
             let words = self.calls.iter().map(|call| call.words.clone()).collect();
-            Work::Commands(Commands { words, reads: self.keys_read(), settings })
+            Work::Commands(Commands { words, reads: self.keys_read(database), settings })
         };
         Ok(match candidate.share(&server.handle, work, &mut client.session).await? {
             Some(Shared::Replies(mut replies)) => {
@@ -92,16 +106,22 @@ async fn take_turn(
     tx: Transaction<Handle>,
     scripts: &mut Vec<(Key, Stored)>,
 ) -> (Transaction<Handle>, Option<Vec<Bytes>>) {
-    let [role, resp_version] = commands.settings.map(usize::from);
-    let (Some(&role), Some(&resp_version)) = (ROLES.get(role), RESP_VERSIONS.get(resp_version)) else {
-        return (tx, None);
-    };
-    let client = Client { vouched_role: Some(role), resp_version, ..Client::default() };
+    let Some(client) = client_with(commands.settings) else { return (tx, None) };
     let mut db =
         Db { scripts: std::mem::take(scripts), ..Db::new(tx, client, server, Instant::now() + LONGEST_WAIT) };
     let replies = run_calls(commands, &mut db).await;
     *scripts = db.scripts;
     (db.tx, replies)
+}
+
+fn client_with([role, resp_version, database, is_user, low, high]: [u8; 6]) -> Option<Client> {
+    let (role, databases) = (*ROLES.get(usize::from(role))?, Databases(u16::from_le_bytes([low, high])));
+    Some(Client {
+        vouched_grant: Some(Grant { role, databases, is_user: is_user != 0 }),
+        resp_version: *RESP_VERSIONS.get(usize::from(resp_version))?,
+        database: database.try_into().ok()?,
+        ..Client::default()
+    })
 }
 
 async fn run_calls(commands: &Commands, db: &mut Db) -> Option<Vec<Bytes>> {

@@ -7,11 +7,10 @@ use gmu_collections::{Collection, Scored, Set, SortedSet};
 use gmu_engine::Kind;
 use indexmap::IndexMap;
 
-use super::collections::empty;
 use super::sets::set_reply;
 use super::sorted_sets::{members_reply, store_scored};
 use super::upper;
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault, SYNTAX};
 use crate::numbers::{at_least, integer, parse_double};
 
@@ -100,7 +99,7 @@ impl Formula {
     ) -> CommandResult<Self> {
         let mut inputs = Vec::new();
         for word in keys {
-            let (key, value) = (key(word)?, db.get(&key(word)?).await?);
+            let (key, value) = (db.key(word)?, db.get(&db.key(word)?).await?);
             let members = match value.as_ref().map(|value| value.kind) {
                 Some(Kind::SortedSet) if takes_sorted => Members::Sorted(SortedSet::open(key, value)?),
                 _ => Members::Plain(Set::open(key, value)?),
@@ -198,7 +197,7 @@ pub async fn of_sets(
     let scored = Formula::open(db, operation, keys, false).await?.evaluate(db).await?;
     let members = Vec::from_iter(scored.into_iter().map(|(member, _)| member));
     let [target] = target else { return Ok(set_reply(members)) };
-    let mut set: Set = empty(target)?;
+    let mut set: Set = db.empty(target)?;
     set.add(db, &members).await?;
     db.replace(target, set).await
 }

@@ -1,9 +1,9 @@
 //! The commands of publish and subscribe. A connection's own subscriptions are in [`crate::subscribed`].
 
 use bytes::Bytes;
-use gmu_engine::limits::MAX_KEY_BYTES;
+
 use gmu_engine::{Error, Host};
-use gmu_host::bus::{Sort, Topic};
+use gmu_host::bus::Sort;
 use gmu_intent::ClusterVersion;
 
 use super::{Access, Call, Command, Control, Keys, Run, upper};
@@ -30,6 +30,7 @@ pub static COMMANDS: &[Command] = &[
     row("subscribe", -2, Access::Manage, Run::Control(Control::Subscribe(Sort::Channel))),
     row("psubscribe", -2, Access::Manage, Run::Control(Control::Subscribe(Sort::Pattern))),
     row("ssubscribe", -2, Access::Manage, Run::Control(Control::Subscribe(Sort::ShardChannel))),
+    row("monitor", 1, Access::Manage, Run::Control(Control::Monitor)),
     row("unsubscribe", -1, Access::Manage, Run::Control(Control::Unsubscribe(Sort::Channel))),
     row("punsubscribe", -1, Access::Manage, Run::Control(Control::Unsubscribe(Sort::Pattern))),
     row("sunsubscribe", -1, Access::Manage, Run::Control(Control::Unsubscribe(Sort::ShardChannel))),
@@ -71,17 +72,9 @@ pub async fn await_bus(server: &Server) -> CommandResult<()> {
     check_version().map_err(Fault::err)
 }
 
-pub fn topic(sort: Sort, name: &Bytes) -> CommandResult<Topic> {
-    match name.len() {
-        0..=MAX_KEY_BYTES => Ok(Topic { sort, name: name.clone() }),
-        length => {
-            Err(Fault::err(format_args!("the channel has {length} bytes; the limit is {MAX_KEY_BYTES}")))
-        }
-    }
-}
-
 async fn publish(db: &mut Db, arguments: &[Bytes], sort: Sort) -> CommandResult {
-    let (channel, bus) = (topic(sort, &arguments[0])?, &db.server.handle.services().bus);
+    let (channel, bus) =
+        (db.client.scope(&db.server)?.checked_topic(sort, &arguments[0])?, &db.server.handle.services().bus);
     await_bus(&db.server).await?;
     bus.catch_up().await;
     let reach = bus.reach(&channel);
@@ -92,11 +85,12 @@ async fn publish(db: &mut Db, arguments: &[Bytes], sort: Sort) -> CommandResult 
 async fn describe(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     await_bus(&db.server).await?;
     let (bus, subcommand) = (&db.server.handle.services().bus, upper(&arguments[0]));
+    let scope = db.client.scope(&db.server)?;
     let sort = if subcommand.starts_with(b"SHARD") { Sort::ShardChannel } else { Sort::Channel };
     match (&subcommand[..], &arguments[1..]) {
         (b"CHANNELS" | b"SHARDCHANNELS", pattern @ ([] | [_])) => {
             let glob = pattern.first().map_or(Ok(Glob::ANY), |pattern| Glob::new(pattern))?;
-            let mut names = bus.names(sort);
+            let mut names = Vec::from_iter(scope.own(bus.names(sort)));
             names.sort_unstable();
             names
                 .into_iter()
@@ -104,10 +98,10 @@ async fn describe(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
                 .collect()
         }
         (b"NUMSUB" | b"SHARDNUMSUB", names) => {
-            let count = |name: &Bytes| bus.listeners(&Topic { sort, name: name.clone() }) as usize;
+            let count = |name: &Bytes| bus.listeners(&scope.topic(sort, name)) as usize;
             Ok(names.iter().flat_map(|name| [Reply::from(name.clone()), count(name).into()]).collect())
         }
-        (b"NUMPAT", []) => Ok(bus.count_names(Sort::Pattern).into()),
+        (b"NUMPAT", []) => Ok(scope.own(bus.names(Sort::Pattern)).count().into()),
         (b"HELP", []) => Ok(HELP.into_iter().map(Reply::status).collect()),
         (b"CHANNELS" | b"SHARDCHANNELS", _) => Err(Fault::err(format_args!(
             "unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.",

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use gmu_engine::Freshness;
-use gmu_host::security::{Role, Token};
+use gmu_host::security::{Grant, Role, Token};
 
 use super::server::REDIS_VERSION;
 use super::{client_list, tracking, upper};
@@ -29,14 +29,6 @@ pub fn echo(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
     Ok(arguments[0].clone().into())
 }
 
-pub fn select(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
-    check_database(&arguments[0]).map(|()| Reply::OK)
-}
-
-pub fn check_database(index: &[u8]) -> CommandResult<()> {
-    if integer(index)? == 0 { Ok(()) } else { Err(Fault::err("DB index is out of range")) }
-}
-
 pub fn read_cached(_: &Server, client: &mut Client, _: &[Bytes]) -> CommandResult {
     client.freshness = Freshness::Cached;
     Ok(Reply::OK)
@@ -47,7 +39,7 @@ pub fn read_fresh(_: &Server, client: &mut Client, _: &[Bytes]) -> CommandResult
     Ok(Reply::OK)
 }
 
-/// The user is `default`, `cached` or the token's role. An open node answers as a Redis that has no password.
+/// The user is `default`, `cached`, the token's user, or else its role. An open node answers as a Redis that has no password.
 pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let security = &server.handle.services().security;
     let (user, token) = match arguments {
@@ -61,15 +53,20 @@ pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -
         _ => return Err(SYNTAX),
     };
     let is_cached_user = user == CACHED_USER.as_bytes();
-    let is_user_of = |role| is_cached_user || user == b"default" || Role::named(user) == Some(role);
-    if !security.role_of(token).is_ok_and(is_user_of) {
+    let name = token.and_then(|token| security.user_of(token));
+    let is_user_of = |grant: Grant| {
+        is_cached_user
+            || user == b"default"
+            || user == name.as_deref().unwrap_or(grant.role.name()).as_bytes()
+    };
+    if !security.grant_of(token).is_ok_and(is_user_of) {
         return Err(Fault::error_reply("WRONGPASS invalid username-password pair or user is disabled."));
     }
     // Signing in again, as with a new token, does not undo a READONLY or a READWRITE.
     if is_cached_user != client.is_cached_user {
         client.freshness = if is_cached_user { Freshness::Cached } else { Freshness::Fresh };
     }
-    (client.token, client.is_cached_user) = (token, is_cached_user);
+    (client.token, client.user, client.is_cached_user) = (token, name, is_cached_user);
     Ok(Reply::OK)
 }
 
@@ -108,7 +105,7 @@ pub fn client(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Comm
         (b"GETNAME", []) => Ok(client.name.clone().into()),
         (b"SETNAME", [name]) => set_name(client, name),
         (b"SETINFO", [attribute, value]) => set_library(server, client, attribute, value),
-        // Nothing here evicts keys or notes their use.
+        // No client is evicted, and every read counts as a use of its keys.
         (b"NO-EVICT" | b"NO-TOUCH", [_]) => Ok(Reply::OK),
         (b"CACHING", [choice]) => tracking::choose_caching(client, choice),
         (b"GETREDIR", []) => Ok(tracking::redirection(client)),
@@ -116,28 +113,33 @@ pub fn client(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Comm
         (b"INFO", []) => Ok(client_list::describe(server.slots.find(client.id))),
         (b"LIST", filter) => {
             client.role(server)?.require(Role::ReadWrite)?;
-            client_list::list(server, filter)
+            client_list::list(server, client, filter)
+        }
+        (b"KILL", filter @ [_, ..]) => {
+            client.role(server)?.require(Role::Admin)?;
+            client_list::kill(server, client, filter)
         }
         (b"UNBLOCK", [id, manner @ ..]) if manner.len() <= 1 => {
             client.role(server)?.require(Role::Admin)?;
-            unblock(server, id, manner.first())
+            unblock(server, client, id, manner.first())
         }
         (
             known @ (b"ID" | b"GETNAME" | b"SETNAME" | b"SETINFO" | b"NO-EVICT" | b"NO-TOUCH" | b"INFO"
-            | b"UNBLOCK" | b"TRACKING" | b"CACHING" | b"GETREDIR" | b"TRACKINGINFO"),
+            | b"KILL" | b"UNBLOCK" | b"TRACKING" | b"CACHING" | b"GETREDIR" | b"TRACKINGINFO"),
             _,
         ) => Err(Fault::arity(&format!("client|{}", quoted(known).to_lowercase()))),
         _ => Err(Fault::subcommand("CLIENT", &arguments[0])),
     }
 }
 
-fn unblock(server: &Server, id: &[u8], manner: Option<&Bytes>) -> CommandResult {
+fn unblock(server: &Server, client: &Client, id: &[u8], manner: Option<&Bytes>) -> CommandResult {
     let manner = match manner.map(|word| upper(word)).as_deref() {
         None | Some(b"TIMEOUT") => Unblock::AsTimeout,
         Some(b"ERROR") => Unblock::AsError,
         Some(_) => return Err(Fault::err("CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
     };
-    let unblock = server.slots.find(integer(id)?).and_then(|slot| slot.profile.lock().unblock.take());
+    let slot = server.slots.find(integer(id)?).filter(|slot| client_list::may_see(server, client, slot));
+    let unblock = slot.and_then(|slot| slot.profile.lock().unblock.take());
     Ok(unblock.is_some_and(|unblock| unblock.send(manner).is_ok()).into())
 }
 

@@ -7,14 +7,14 @@ use gmu_collections::{Collection, Error, Source, Write};
 use gmu_engine::{Key, Stored};
 use gmu_intent::ClusterVersion;
 
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault, WRONG_TYPE};
 use crate::numbers::integer;
 use crate::reply::{Reply, RespVersion};
 
 pub const NO_SUCH_KEY: Fault = Fault::error_reply("ERR no such key");
 const TOO_LARGE: Fault = Fault::Limit(
-    "ERR a transaction may read or write at most 10000 keys and pages, and 16 MiB, so nothing was written; \
+    "ERR a command may read or write at most 10000 pages, and a transaction 16 MiB, so nothing was written; \
      work on fewer elements at a time",
 );
 
@@ -38,14 +38,19 @@ impl From<Error> for Fault {
 impl Db {
     /// An absent key gives an empty collection.
     pub async fn open<C: Collection>(&mut self, word: &[u8]) -> CommandResult<C> {
-        let key = key(word)?;
+        let key = self.key(word)?;
         let value = self.get(&key).await?;
         Ok(C::open(key, value)?)
     }
 
+    /// An empty collection for a key, whatever that holds.
+    pub fn empty<C: Collection>(&self, word: &[u8]) -> CommandResult<C> {
+        Ok(C::open(self.key(word)?, None)?)
+    }
+
     /// None if the key is absent.
     pub async fn open_existing<C: Collection>(&mut self, word: &[u8]) -> CommandResult<Option<C>> {
-        let key = key(word)?;
+        let key = self.key(word)?;
         Ok(self.get(&key).await?.map(|value| C::open(key, Some(value))).transpose()?)
     }
 
@@ -69,8 +74,8 @@ impl Db {
         let len = collection.len();
         if len > 0 {
             self.save(collection)?;
-        } else if self.get(&key(word)?).await?.is_some() {
-            self.delete(key(word)?)?;
+        } else if self.get(&self.key(word)?).await?.is_some() {
+            self.delete(self.key(word)?)?;
         }
         Ok(len.into())
     }
@@ -93,11 +98,6 @@ impl Db {
             RespVersion::Resp3 => pairs.map(Reply::from_iter).collect(),
         }
     }
-}
-
-/// An empty collection for a key, whatever that holds.
-pub fn empty<C: Collection>(word: &[u8]) -> CommandResult<C> {
-    Ok(C::open(key(word)?, None)?)
 }
 
 pub async fn length<C: Collection>(db: &mut Db, arguments: &[Bytes]) -> CommandResult {

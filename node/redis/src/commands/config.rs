@@ -1,29 +1,55 @@
 //! CONFIG.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use bytes::Bytes;
-use gmu_engine::Error;
 use gmu_engine::limits::MAX_VALUE_BYTES;
+use gmu_engine::{Database, Error};
 use gmu_host::security::Role;
 use gmu_intent::{ClusterVersion, Durability};
 
+use super::info::eviction_policy;
 use super::upper;
 use crate::Server;
 use crate::db::Db;
 use crate::fault::{CommandResult, Fault, quoted};
 use crate::glob::Glob;
 use crate::notifications::{Classes, SETTING};
+use crate::numbers::integer;
 use crate::reply::Reply;
+
+const MOST_SLOW_ENTRIES: i64 = 4096;
 
 pub async fn config(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     match (&upper(&arguments[0])[..], &arguments[1..]) {
         (b"GET", []) => Err(Fault::arity("config|get")),
         (b"GET", patterns) => get(&db.server, patterns).await,
         (b"SET", [name, letters]) if name.eq_ignore_ascii_case(SETTING.as_bytes()) => {
-            db.client.role(&db.server)?.require(Role::ReadWrite)?;
-            set_classes(&db.server, letters).await
+            let grant = db.client.grant(&db.server)?;
+            grant.role.require(Role::ReadWrite)?;
+            // All databases share the setting, so the user of some may only add to it.
+            let kept = if grant.is_confined() {
+                Classes::load(&db.server.handle).await?.letters()
+            } else {
+                String::new()
+            };
+            set_classes(&db.server, &[kept.as_bytes(), letters].concat()).await
+        }
+        (b"SET", [name, number])
+            if let name @ (b"SLOWLOG-LOG-SLOWER-THAN" | b"SLOWLOG-MAX-LEN") = &upper(name)[..] =>
+        {
+            db.client.grant(&db.server)?.require_everywhere(Role::Admin)?;
+            let (activity, number) = (&db.server.activity, integer(number)?);
+            match name {
+                b"SLOWLOG-MAX-LEN" => {
+                    activity.most_slow_entries.store(number.clamp(0, MOST_SLOW_ENTRIES) as usize, Relaxed)
+                }
+                _ => activity.slow_after_micros.store(number, Relaxed),
+            }
+            Ok(Reply::OK)
         }
         (b"SET", [name, _, ..]) => Err(Fault::err(format_args!(
-            "Unknown option or number of arguments for CONFIG SET - '{}'. gmu sets only {SETTING}, by itself.",
+            "Unknown option or number of arguments for CONFIG SET - '{}'. gmu sets only {SETTING} and the slow log's, one at a time.",
             quoted(name)
         ))),
         (b"SET", _) => Err(Fault::arity("config|set")),
@@ -40,13 +66,15 @@ async fn get(server: &Server, patterns: &[Bytes]) -> CommandResult {
     let status = server.handle.status();
     let settings = [
         ("appendonly", if status.durability == Durability::None { "no" } else { "yes" }.to_owned()),
-        ("databases", 1.to_string()),
+        ("databases", Database::COUNT.to_string()),
         ("maxclients", server.slots.limit.to_string()),
         ("maxmemory", status.memory.data_limit_bytes.to_string()),
-        ("maxmemory-policy", "noeviction".to_owned()),
+        ("maxmemory-policy", eviction_policy(server).to_owned()),
         (SETTING, classes),
         ("proto-max-bulk-len", MAX_VALUE_BYTES.to_string()),
         ("save", String::new()),
+        ("slowlog-log-slower-than", server.activity.slow_after_micros.load(Relaxed).to_string()),
+        ("slowlog-max-len", server.activity.most_slow_entries.load(Relaxed).to_string()),
         ("timeout", 0.to_string()),
     ];
     Ok(Reply::map(settings.into_iter().filter(|(name, _)| is_wanted(name))))

@@ -3,12 +3,12 @@
 use bytes::Bytes;
 use gmu_engine::{Key, Kind, Value};
 
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault};
 use crate::numbers::{add_floats, add_integers, float, integer};
 
 async fn counter(db: &mut Db, word: &[u8]) -> CommandResult<(Key, Value)> {
-    let key = key(word)?;
+    let key = db.key(word)?;
     let value = db.get_a(Kind::String, &key).await?;
     Ok((key, value.unwrap_or_else(|| "0".into())))
 }

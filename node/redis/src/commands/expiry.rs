@@ -4,7 +4,7 @@ use bytes::Bytes;
 use gmu_engine::{Deadline, Value};
 
 use super::upper;
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault, quoted};
 use crate::numbers::integer;
 
@@ -56,7 +56,7 @@ fn invalid(command: &str) -> Fault {
 pub async fn set(db: &mut Db, arguments: &[Bytes], unit: Unit, command: &str) -> CommandResult {
     let [if_none, if_some, if_later, if_sooner] = conditions(&arguments[2..])?;
     let new = unit.unix_millis(integer(&arguments[1])?, db).ok_or_else(|| invalid(command))?;
-    let key = key(&arguments[0])?;
+    let key = db.key(&arguments[0])?;
     let Some(value) = db.get(&key).await? else { return Ok(false.into()) };
     let is_barred = match value.deadline.map(|old| old.unix_millis() as i64) {
         Some(old) => if_none || (if_later && new <= old) || (if_sooner && new >= old),
@@ -89,7 +89,7 @@ fn conditions(words: &[Bytes]) -> CommandResult<[bool; 4]> {
 }
 
 pub async fn get(db: &mut Db, arguments: &[Bytes], unit: Unit) -> CommandResult {
-    let amount: i64 = match db.get(&key(&arguments[0])?).await?.map(|value| value.deadline) {
+    let amount: i64 = match db.get(&db.key(&arguments[0])?).await?.map(|value| value.deadline) {
         None => -2,
         Some(None) => -1,
         Some(Some(deadline)) => {
@@ -101,7 +101,7 @@ pub async fn get(db: &mut Db, arguments: &[Bytes], unit: Unit) -> CommandResult 
 }
 
 pub async fn persist(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let key = key(&arguments[0])?;
+    let key = db.key(&arguments[0])?;
     let Some(value) = db.get(&key).await?.filter(|value| value.deadline.is_some()) else {
         return Ok(false.into());
     };

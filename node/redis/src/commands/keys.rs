@@ -1,14 +1,16 @@
 //! Commands for keys of any type.
 
 use bytes::Bytes;
-use gmu_engine::Kind;
+use gmu_engine::{Key, Kind};
 
-use super::client::check_database;
 use super::collections::NO_SUCH_KEY;
+use super::databases::database_named;
 use super::upper;
-use crate::db::{Db, key, keys};
+use crate::db::{Db, key_in};
 use crate::fault::{CommandResult, Fault, SYNTAX};
 use crate::reply::Reply;
+
+const SAME_OBJECTS: Fault = Fault::error_reply("ERR source and destination objects are the same");
 
 pub fn name_of(kind: Kind) -> &'static str {
     match kind {
@@ -22,22 +24,23 @@ pub fn name_of(kind: Kind) -> &'static str {
 }
 
 pub async fn delete(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let mut keys = keys(arguments)?;
+    let mut keys = db.keys(arguments)?;
     keys.sort_unstable();
     keys.dedup();
-    let values = db.tx.get_many(&keys).await?;
-    for (key, _) in keys.into_iter().zip(&values).filter(|(_, value)| value.is_some()) {
-        db.delete(key)?;
-    }
-    Ok(values.iter().flatten().count().into())
+    let exist = db.tx.which_exist(&keys).await?;
+    let present =
+        Vec::from_iter(keys.into_iter().zip(exist).filter_map(|(key, exists)| exists.then_some(key)));
+    let count = present.len();
+    present.into_iter().try_for_each(|key| db.delete(key)).map(|()| count.into())
 }
 
 pub async fn count(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    Ok(db.tx.get_many(&keys(arguments)?).await?.iter().flatten().count().into())
+    let keys = db.keys(arguments)?;
+    Ok(db.tx.which_exist(&keys).await?.into_iter().filter(|&exists| exists).count().into())
 }
 
 pub async fn kind(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    Ok(Reply::status(db.get(&key(&arguments[0])?).await?.map_or("none", |value| name_of(value.kind))))
+    Ok(Reply::status(db.get(&db.key(&arguments[0])?).await?.map_or("none", |value| name_of(value.kind))))
 }
 
 pub async fn rename(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
@@ -48,8 +51,21 @@ pub async fn rename_if_absent(db: &mut Db, arguments: &[Bytes]) -> CommandResult
     move_key(db, arguments, false).await.map(Reply::from)
 }
 
+pub async fn move_to_database(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
+    let to = key_in(database_named(&db.server, &db.client, &arguments[1])?, &arguments[0])?;
+    let from = db.key(&arguments[0])?;
+    if from == to {
+        return Err(SAME_OBJECTS);
+    }
+    Ok((db.get(&from).await?.is_some() && relocate(db, from, to, false).await?).into())
+}
+
 async fn move_key(db: &mut Db, arguments: &[Bytes], replaces: bool) -> CommandResult<bool> {
-    let (from, to) = (key(&arguments[0])?, key(&arguments[1])?);
+    let (from, to) = (db.key(&arguments[0])?, db.key(&arguments[1])?);
+    relocate(db, from, to, replaces).await
+}
+
+async fn relocate(db: &mut Db, from: Key, to: Key, replaces: bool) -> CommandResult<bool> {
     let value = db.get(&from).await?.ok_or(NO_SUCH_KEY)?;
     if from == to || (!replaces && db.get(&to).await?.is_some()) {
         return Ok(false);
@@ -59,17 +75,17 @@ async fn move_key(db: &mut Db, arguments: &[Bytes], replaces: bool) -> CommandRe
 }
 
 pub async fn copy(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let (mut replaces, mut options) = (false, arguments[2..].iter());
+    let (mut replaces, mut database, mut options) = (false, db.client.database, arguments[2..].iter());
     while let Some(option) = options.next() {
         match &upper(option)[..] {
             b"REPLACE" => replaces = true,
-            b"DB" => check_database(options.next().ok_or(SYNTAX)?)?,
+            b"DB" => database = database_named(&db.server, &db.client, options.next().ok_or(SYNTAX)?)?,
             _ => return Err(SYNTAX),
         }
     }
-    let (from, to) = (key(&arguments[0])?, key(&arguments[1])?);
+    let (from, to) = (db.key(&arguments[0])?, key_in(database, &arguments[1])?);
     if from == to {
-        return Err(Fault::err("source and destination objects are the same"));
+        return Err(SAME_OBJECTS);
     }
     match db.get(&from).await? {
         Some(value) if replaces || db.get(&to).await?.is_none() => {

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow::{Break, Continue};
 
 use bytes::Bytes;
-use gmu_engine::limits::{MAX_TRANSACTION_BYTES, MAX_TRANSACTION_KEYS};
-use gmu_engine::{Error, Freshness, Key, Kind, Range, Retry, Transaction};
-use gmu_host::Handle;
+
+use gmu_engine::{Key, Kind, Range};
+
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::keys::name_of;
@@ -101,7 +101,7 @@ fn position_of_cursor(cursor: u64) -> u64 {
 /// Visits the keys until one fails.
 async fn list(
     db: &mut Db,
-    range: &Range,
+    range: Range,
     mut visit: impl FnMut(Key, Kind) -> CommandResult<()>,
 ) -> CommandResult<()> {
     let mut outcome = Ok(());
@@ -109,7 +109,7 @@ async fn list(
         outcome = visit(key, kind);
         if outcome.is_ok() { Continue(()) } else { Break(()) }
     };
-    db.tx.list(range, until_failure).await?;
+    db.tx.list(&range.in_database(db.client.database), until_failure).await?;
     outcome
 }
 
@@ -132,7 +132,7 @@ pub async fn scan(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
             }
             Ok(())
         };
-        list(db, &Range::with_prefix(filter.glob.prefix()).within(first..=last), visit).await?;
+        list(db, Range::with_prefix(filter.glob.prefix()).within(first..=last), visit).await?;
         (partition, width) = (last.checked_add(1), width.saturating_mul(3));
     }
     let left_out = if found.len() > MOST_KEYS_PER_SCAN { found.pop_last() } else { None };
@@ -151,75 +151,5 @@ pub async fn keys(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         }
         if bytes <= MESSAGE_BYTES { Ok(()) } else { Err(REPLY_TOO_LARGE) }
     };
-    list(db, &Range::with_prefix(glob.prefix()), visit).await.map(|()| Reply::Array(found))
-}
-
-pub async fn size(db: &mut Db, _: &[Bytes]) -> CommandResult {
-    let mut count = 0usize;
-    let visit = |_, _| {
-        count += 1;
-        Continue(())
-    };
-    db.tx.list(&Range::with_prefix(b""), visit).await?;
-    Ok(count.into())
-}
-
-pub async fn flush(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    match arguments {
-        [] => {}
-        [mode] if is_flush_mode(mode) => {}
-        _ => return Err(SYNTAX),
-    }
-    let everything = Range::with_prefix(b"");
-    match first_keys(&mut db.tx, &everything).await? {
-        (keys, true) => keys.into_iter().try_for_each(|key| db.delete(key))?,
-        _ if db.may_sweep => sweep(db, everything).await?,
-        _ => return Err(Error::TransactionTooLarge.into()),
-    }
-    db.has_flushed = true;
-    Ok(Reply::OK)
-}
-
-pub fn is_flush_mode(word: &[u8]) -> bool {
-    matches!(&upper(word)[..], b"SYNC" | b"ASYNC")
-}
-
-/// Deletes a range in transactions of its own, as many as it takes.
-pub async fn sweep(db: &mut Db, mut range: Range) -> CommandResult<()> {
-    db.in_doubt = true;
-    let mut retry = Retry::new(&db.server.handle, Freshness::Fresh);
-    loop {
-        // Any other error would promise that nothing was deleted.
-        let mut tx = retry.begin(&db.client.session).await.map_err(|_| Error::Unknown)?;
-        let result = delete_first_keys(&mut tx, &range).await;
-        db.client.session.merge(&tx.session());
-        match result {
-            Ok(None) => return Ok(()),
-            Ok(Some(last)) => {
-                (range, retry) = (range.after(last), Retry::new(&db.server.handle, Freshness::Fresh))
-            }
-            Err(error) => retry.after(error).await.map_err(|_| Error::Unknown)?,
-        }
-    }
-}
-
-/// Gives the last key that it deleted, if more follow.
-async fn delete_first_keys(tx: &mut Transaction<Handle>, range: &Range) -> Result<Option<Key>, Error> {
-    let (keys, are_all) = first_keys(tx, range).await?;
-    let last = keys.last().filter(|_| !are_all).cloned();
-    keys.into_iter().try_for_each(|key| tx.delete(key))?;
-    tx.commit(None).await.map(|_| last)
-}
-
-/// As many as one transaction can delete, and whether they are all.
-async fn first_keys(tx: &mut Transaction<Handle>, range: &Range) -> Result<(Vec<Key>, bool), Error> {
-    let (mut keys, mut bytes, mut are_all) = (Vec::new(), 0, true);
-    let visit = |key: Key, _| {
-        bytes += key.as_bytes().len();
-        are_all = keys.len() < MAX_TRANSACTION_KEYS && bytes <= MAX_TRANSACTION_BYTES;
-        keys.extend(are_all.then_some(key));
-        if are_all { Continue(()) } else { Break(()) }
-    };
-    tx.list(range, visit).await?;
-    Ok((keys, are_all))
+    list(db, Range::with_prefix(glob.prefix()), visit).await.map(|()| Reply::Array(found))
 }

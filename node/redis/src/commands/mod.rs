@@ -7,8 +7,11 @@ mod client_list;
 mod collections;
 mod config;
 mod counters;
+mod databases;
 mod expiry;
 mod hashes;
+mod info;
+mod inspection;
 mod key_places;
 mod keys;
 mod listing;
@@ -18,6 +21,7 @@ mod random;
 mod scripts;
 mod server;
 mod sets;
+mod slow_log;
 mod sort;
 mod sorted_sets;
 mod streams;
@@ -30,11 +34,11 @@ mod watch;
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
-use gmu_engine::Key;
+use gmu_engine::{Database, Key};
 use gmu_host::bus::Sort;
 use gmu_host::security::{Denial, Role};
 
-pub use self::channels::{await_bus, topic};
+pub use self::channels::await_bus;
 use self::key_places::Keys;
 pub use self::server::REDIS_VERSION;
 pub use self::strings::string_reply;
@@ -42,7 +46,7 @@ pub use self::tracking::switch_tracking;
 pub use self::waiting::Wait;
 pub use self::watch::Watched;
 use super::Server;
-use super::db::{Client, Db};
+use super::db::{Client, Db, key_in};
 use super::fault::{CommandResult, Fault, quoted};
 use super::parser::Words;
 use super::reply::Reply;
@@ -85,6 +89,8 @@ pub enum Run {
     Data(for<'a> fn(&'a mut Db, &'a [Bytes]) -> BoxFuture<'a, CommandResult>),
     /// It needs none, so it works while the cluster does not.
     Local(fn(&Server, &mut Client, &[Bytes]) -> CommandResult),
+    /// The same, but it may wait for other nodes.
+    Aside(for<'a> fn(&'a Server, &'a mut Client, &'a [Bytes]) -> BoxFuture<'a, CommandResult>),
     /// At once, even after MULTI.
     Control(Control),
 }
@@ -96,6 +102,7 @@ pub enum Control {
     Discard,
     Reset,
     Quit,
+    Monitor,
     Subscribe(Sort),
     Unsubscribe(Sort),
 }
@@ -164,7 +171,7 @@ impl Call {
     pub fn has_one_key(&self) -> bool {
         match self.command.keys {
             // These use further keys, which are not fetched beforehand.
-            _ if matches!(self.name(), "rename" | "sort") => false,
+            _ if matches!(self.name(), "rename" | "sort" | "move") => false,
             Keys::Leading(count) => count == 1,
             Keys::Every(step) => self.arguments().len() == step,
             Keys::AllButLast => self.arguments().len() == 2,
@@ -173,32 +180,55 @@ impl Call {
         }
     }
 
+    /// Whether it asks only which of several keys exist.
+    pub fn only_probes(&self) -> bool {
+        matches!(self.name(), "del" | "unlink" | "exists" | "touch") && self.arguments().len() > 1
+    }
+
     /// A script is judged by the commands that it calls.
     pub fn check_role(&self, server: &Server, client: &Client) -> Result<(), Denial> {
+        if matches!(self.name(), "auth" | "hello" | "quit" | "reset") {
+            return Ok(());
+        }
+        let grant = client.grant(server)?;
         let needed = match self.command.access {
-            _ if matches!(self.name(), "auth" | "hello" | "quit" | "reset") => return Ok(()),
-            Access::Sweep => Role::Admin,
+            // A user's database is its own, whereas all the clients of a role share theirs.
+            Access::Sweep if self.name() == "flushall" || !grant.is_user => Role::Admin,
             access if access.writes() => Role::ReadWrite,
             _ => Role::ReadOnly,
         };
-        client.role(server)?.require(needed)
+        let uses_database = match self.command.access {
+            Access::Inform | Access::Manage => false,
+            Access::Script => self.runs_script(),
+            _ => self.name() != "flushall" && self.publishes().is_none(),
+        };
+        if uses_database {
+            grant.require_database(client.database)?;
+        }
+        grant.role.require(needed)
     }
 
     /// Those that are valid. The command itself refuses the others.
-    pub fn keys(&self) -> impl Iterator<Item = Key> {
-        self.command.keys.among(self.arguments()).filter_map(|word| Key::new(word).ok())
+    pub fn keys(&self, database: Database) -> impl Iterator<Item = Key> {
+        self.command.keys.among(self.arguments()).filter_map(move |word| key_in(database, word).ok())
     }
 
     /// Fails only if the whole transaction has.
     pub async fn reply(&self, db: &mut Db) -> CommandResult {
         if let Some(tracking) = &mut db.client.tracking {
-            tracking.note_call(self);
+            tracking.note_call(self, db.client.database);
         }
         let outcome = match self.command.run {
             Run::Data(run) => run(db, self.arguments()).await,
             Run::Local(run) => run(&db.server, &mut db.client, self.arguments()),
+            Run::Aside(run) => run(&db.server, &mut db.client, self.arguments()).await,
             Run::Control(_) => Err(Fault::err("Command not allowed inside a transaction")),
         };
+        if self.command.access == Access::Read {
+            let lookups = &db.server.handle.services().metrics.clients.lookups;
+            let found = self.keys(db.client.database).filter_map(|key| db.tx.has_value(&key));
+            found.for_each(|is_present| lookups[usize::from(is_present)].inc());
+        }
         outcome.or_else(
             |fault| if let Fault::ErrorReply(text) = fault { Ok(Reply::Error(text)) } else { Err(fault) },
         )
@@ -232,6 +262,11 @@ impl From<Uncallable> for Fault {
             quoted(&words[0])
         ))
     }
+}
+
+/// Those of all commands.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    table::all().map(|command| command.name)
 }
 
 /// An option or subcommand in upper case, to match on. No option is long.

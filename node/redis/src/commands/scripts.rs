@@ -10,7 +10,7 @@ use gmu_engine::{
 };
 use gmu_host::security::Role;
 
-use super::listing::{is_flush_mode, sweep};
+use super::databases::{is_flush_mode, sweep};
 use super::upper;
 use crate::db::Db;
 use crate::fault::{CommandResult, Fault, quoted};
@@ -81,7 +81,7 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         // It commits by itself, so a retry of the block would find its scripts gone.
         (b"FLUSH", _) if !db.may_sweep => Err(Fault::err("SCRIPT FLUSH inside MULTI is not allowed")),
         (b"FLUSH", mode) if mode.len() <= 1 && mode.iter().all(|mode| is_flush_mode(mode)) => {
-            db.client.role(&db.server)?.require(Role::Admin)?;
+            db.client.grant(&db.server)?.require_everywhere(Role::Admin)?;
             sweep(db, Range::of_scripts()).await.map(|()| Reply::OK)
         }
         (b"FLUSH", _) => Err(Fault::err("SCRIPT FLUSH only support SYNC|ASYNC option")),

@@ -3,7 +3,6 @@
 use bytes::Bytes;
 use gmu_engine::Host;
 use gmu_engine::node::PartitionId;
-use gmu_host::bus::Sort;
 
 use super::table::{all, find};
 use super::{Access, Command, upper};
@@ -17,74 +16,6 @@ use crate::reply::Reply;
 pub const REDIS_VERSION: &str = "7.4.0";
 /// The release whose commands these are.
 const COMMANDS_VERSION: &str = "7.0.0";
-
-type Line<'a> = (&'a str, &'a dyn std::fmt::Display);
-
-pub fn info(server: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult {
-    let (status, uptime) = (server.handle.status(), server.started.elapsed().as_secs());
-    let (memory, is_loading) = (&status.memory, server.handle.reader().is_none());
-    let (metrics, bus) = (&server.handle.services().metrics, &server.handle.services().bus);
-    let sections: [(&str, &[Line<'_>]); 7] = [
-        (
-            "Server",
-            &[
-                ("redis_version", &REDIS_VERSION),
-                ("redis_mode", &"standalone"),
-                ("gmu_version", &status.version),
-                ("gmu_node", &status.name),
-                ("process_id", &std::process::id()),
-                ("tcp_port", &server.port),
-                ("uptime_in_seconds", &uptime),
-                ("uptime_in_days", &(uptime / 86_400)),
-            ],
-        ),
-        (
-            "Clients",
-            &[
-                ("connected_clients", &server.slots.count()),
-                ("maxclients", &server.slots.limit),
-                ("blocked_clients", &metrics.blocked_clients.get()),
-                ("tracking_clients", &metrics.tracking_clients.get()),
-                ("pubsub_clients", &metrics.channel_subscribers.get()),
-            ],
-        ),
-        (
-            "Memory",
-            &[
-                ("used_memory", &memory.data_bytes),
-                ("used_memory_human", &format!("{:.2}M", memory.data_bytes as f64 / f64::from(1 << 20))),
-                ("maxmemory", &memory.data_limit_bytes),
-                ("maxmemory_policy", &"noeviction"),
-            ],
-        ),
-        ("Persistence", &[("loading", &u8::from(is_loading))]),
-        (
-            "Stats",
-            &[
-                ("total_connections_received", &server.slots.total()),
-                ("rejected_connections", &metrics.refused_connections.get()),
-                ("pubsub_channels", &bus.count_names(Sort::Channel)),
-                ("pubsub_patterns", &bus.count_names(Sort::Pattern)),
-                ("pubsubshard_channels", &bus.count_names(Sort::ShardChannel)),
-                ("tracking_total_items", &metrics.tracked_keys.get()),
-                ("client_output_buffer_limit_disconnections", &metrics.dropped_subscribers.get()),
-            ],
-        ),
-        ("Replication", &[("role", &"master"), ("connected_slaves", &0)]),
-        ("Cluster", &[("cluster_enabled", &0)]),
-    ];
-    let is_wanted = |title: &str| {
-        let names = [title, "all", "default", "everything"];
-        arguments.is_empty()
-            || arguments
-                .iter()
-                .any(|word| names.iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes())))
-    };
-    let texts = sections.iter().filter(|(title, _)| is_wanted(title)).map(|(title, lines)| {
-        lines.iter().fold(format!("# {title}\r\n"), |text, (name, value)| format!("{text}{name}:{value}\r\n"))
-    });
-    Ok(Reply::Text(texts.collect::<Vec<_>>().join("\r\n")))
-}
 
 pub fn time(server: &Server, _: &mut Client, _: &[Bytes]) -> CommandResult {
     let micros = server.handle.unix_micros();

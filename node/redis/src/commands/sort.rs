@@ -4,12 +4,11 @@ use std::slice;
 
 use bytes::Bytes;
 use gmu_collections::{Collection, End, Hash, List, Set, SortedSet};
-use gmu_engine::{Key, Kind};
+use gmu_engine::Kind;
 
-use super::collections::empty;
 use super::sets::in_usual_order;
 use super::upper;
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault, REPLY_TOO_LARGE, SYNTAX};
 use crate::limits::{ITEM_BYTES, MESSAGE_BYTES};
 use crate::numbers::{integer, parse_loose_double};
@@ -74,7 +73,7 @@ impl<'a> Options<'a> {
 
     /// The elements that LIMIT leaves, in their order. If that is the stored one, it reads no others.
     async fn elements(&self, db: &mut Db, word: &[u8]) -> CommandResult<Vec<Bytes>> {
-        let (key, value, end) = (key(word)?, db.get(&key(word)?).await?, self.end());
+        let (key, value, end) = (db.key(word)?, db.get(&db.key(word)?).await?, self.end());
         let count = self.count.unwrap_or(usize::MAX);
         let limited = |len| end.of(end.without(0..len, self.offset as u64), count as u64);
         let ranks = |len| if self.keeps_order { limited(len) } else { 0..len };
@@ -116,8 +115,7 @@ async fn look_up(db: &mut Db, pattern: &[u8], elements: &[Bytes]) -> CommandResu
         Some(arrow) => (&rest[..arrow], Some(Bytes::copy_from_slice(&rest[arrow + 2..]))),
         None => (rest, None),
     };
-    let keys =
-        Vec::from_iter(elements.iter().map(|element| Key::new(&[before, element, after].concat()).ok()));
+    let keys = Vec::from_iter(elements.iter().map(|element| db.key(&[before, element, after].concat()).ok()));
     db.tx.fetch(&Vec::from_iter(keys.iter().flatten().cloned())).await?;
     let mut found = Vec::with_capacity(keys.len());
     for key in keys {
@@ -145,7 +143,7 @@ pub async fn sort(db: &mut Db, arguments: &[Bytes], may_store: bool) -> CommandR
     }
     let cells = (0..elements.len()).flat_map(|row| columns.iter().map(move |column| column[row].clone()));
     let Some(target) = options.target else { return Ok(cells.collect()) };
-    let (mut list, cells) = (empty::<List>(target)?, Vec::from_iter(cells.map(Option::unwrap_or_default)));
+    let (mut list, cells) = (db.empty::<List>(target)?, Vec::from_iter(cells.map(Option::unwrap_or_default)));
     if cells.iter().map(Bytes::len).sum::<usize>() > MESSAGE_BYTES {
         return Err(REPLY_TOO_LARGE);
     }

@@ -5,7 +5,7 @@ use gmu_engine::{Deadline, Key, Kind, Value};
 
 use super::expiry::Unit;
 use super::{pairs, upper};
-use crate::db::{Db, check_length, key, keys, of_kind};
+use crate::db::{Db, check_length, of_kind};
 use crate::fault::{CommandResult, Fault, SYNTAX};
 use crate::numbers::integer;
 use crate::reply::Reply;
@@ -58,7 +58,7 @@ fn bytes_of(value: Option<Value>) -> Reply {
 }
 
 pub async fn get(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    string_reply(db.get(&key(&arguments[0])?).await?)
+    string_reply(db.get(&db.key(&arguments[0])?).await?)
 }
 
 /// What GET says about a key's value.
@@ -67,7 +67,7 @@ pub fn string_reply(value: Option<Value>) -> CommandResult {
 }
 
 pub async fn set(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let (key, options) = (key(&arguments[0])?, Options::parse(&arguments[2..], true)?);
+    let (key, options) = (db.key(&arguments[0])?, Options::parse(&arguments[2..], true)?);
     let deadline = options.deadline(db, "set")?;
     let old = match options {
         Options { gets: true, .. } => db.get_a(Kind::String, &key).await?,
@@ -85,7 +85,7 @@ pub async fn set(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
 
 pub async fn set_expiring(db: &mut Db, arguments: &[Bytes], unit: Unit, command: &str) -> CommandResult {
     let deadline = Some(unit.positive(&arguments[1], db, command)?);
-    db.put(key(&arguments[0])?, Value { deadline, ..arguments[2].clone().into() }).map(|()| Reply::OK)
+    db.put(db.key(&arguments[0])?, Value { deadline, ..arguments[2].clone().into() }).map(|()| Reply::OK)
 }
 
 pub async fn get_and_set(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
@@ -96,13 +96,13 @@ pub async fn get_and_set(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
 pub async fn get_and_delete(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let old = get(db, arguments).await?;
     if old != Reply::Nil {
-        db.delete(key(&arguments[0])?)?;
+        db.delete(db.key(&arguments[0])?)?;
     }
     Ok(old)
 }
 
 pub async fn get_and_expire(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let (key, options) = (key(&arguments[0])?, Options::parse(&arguments[1..], false)?);
+    let (key, options) = (db.key(&arguments[0])?, Options::parse(&arguments[1..], false)?);
     let Some(value) = db.get_a(Kind::String, &key).await? else { return Ok(Reply::Nil) };
     let (deadline, bytes) = (options.deadline(db, "getex")?, value.bytes.clone());
     if deadline.is_some() || (options.has_no_expiry && value.deadline.is_some()) {
@@ -112,8 +112,12 @@ pub async fn get_and_expire(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
 }
 
 pub async fn get_many(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let values =
-        db.tx.get_many(&keys(arguments)?).await?.into_iter().map(|stored| stored.map(|stored| stored.value));
+    let values = db
+        .tx
+        .get_many(&db.keys(arguments)?)
+        .await?
+        .into_iter()
+        .map(|stored| stored.map(|stored| stored.value));
     Ok(values.map(|value| bytes_of(value.filter(|value| value.kind == Kind::String))).collect())
 }
 
@@ -123,7 +127,7 @@ pub async fn set_many(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
 }
 
 pub async fn set_many_if_absent(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let keys = keys(pairs(arguments, "msetnx")?.iter().map(|[key, _]| key))?;
+    let keys = db.keys(pairs(arguments, "msetnx")?.iter().map(|[key, _]| key))?;
     let are_absent = db.tx.get_many(&keys).await?.iter().all(Option::is_none);
     if are_absent {
         put_all(db, arguments)?;
@@ -133,13 +137,13 @@ pub async fn set_many_if_absent(db: &mut Db, arguments: &[Bytes]) -> CommandResu
 
 /// Checks every key and value first, so that a refusal writes none.
 fn put_all(db: &mut Db, arguments: &[Bytes]) -> CommandResult<()> {
-    let (keys, values) = (keys(arguments.iter().step_by(2))?, arguments[1..].iter().step_by(2));
+    let (keys, values) = (db.keys(arguments.iter().step_by(2))?, arguments[1..].iter().step_by(2));
     values.clone().try_for_each(|value| check_length(value.len()))?;
     keys.into_iter().zip(values).try_for_each(|(key, value)| db.put(key, value.clone().into()))
 }
 
 pub async fn append(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let key = key(&arguments[0])?;
+    let key = db.key(&arguments[0])?;
     let old = db.get_a(Kind::String, &key).await?.unwrap_or_default();
     let bytes = [&old.bytes[..], &arguments[1]].concat();
     let length = bytes.len();
@@ -147,12 +151,12 @@ pub async fn append(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
 }
 
 pub async fn length(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    Ok(bytes_or_empty(db, &key(&arguments[0])?).await?.len().into())
+    Ok(bytes_or_empty(db, &db.key(&arguments[0])?).await?.len().into())
 }
 
 pub async fn get_range(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let (first, last) = (integer(&arguments[1])?, integer(&arguments[2])?);
-    let bytes = bytes_or_empty(db, &key(&arguments[0])?).await?;
+    let bytes = bytes_or_empty(db, &db.key(&arguments[0])?).await?;
     let place = |index: i64| if index < 0 { (index + bytes.len() as i64).max(0) } else { index } as usize;
     let range = place(first)..bytes.len().min(place(last) + 1);
     let is_empty = range.is_empty() || (last < first && first < 0);
@@ -161,7 +165,7 @@ pub async fn get_range(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
 
 pub async fn set_range(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let start = usize::try_from(integer(&arguments[1])?).map_err(|_| Fault::err("offset is out of range"))?;
-    let (key, patch) = (key(&arguments[0])?, &arguments[2]);
+    let (key, patch) = (db.key(&arguments[0])?, &arguments[2]);
     let old = db.get_a(Kind::String, &key).await?.unwrap_or_default();
     if patch.is_empty() {
         return Ok(old.bytes.len().into());

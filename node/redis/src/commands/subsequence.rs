@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::strings::bytes_or_empty;
 use super::upper;
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault, SYNTAX, WRONG_TYPE};
 use crate::numbers::integer;
 use crate::reply::Reply;
@@ -41,7 +41,7 @@ async fn string(db: &mut Db, word: &[u8]) -> CommandResult<Bytes> {
     let own_words = |fault| {
         if fault == WRONG_TYPE { Fault::err("The specified keys must contain string values") } else { fault }
     };
-    bytes_or_empty(db, &key(word)?).await.map_err(own_words)
+    bytes_or_empty(db, &db.key(word)?).await.map_err(own_words)
 }
 
 fn parse(words: &[Bytes]) -> CommandResult<Options> {

@@ -17,7 +17,7 @@ use super::{
     Access, Command, Control, Keys, Run, client, config, counters, expiry, hashes, keys, listing, scripts,
     server, strings, subsequence, watch,
 };
-use super::{algebra, lists, sets, sort, sorted_sets, streams};
+use super::{algebra, databases, info, inspection, lists, sets, slow_log, sort, sorted_sets, streams};
 use crate::Server;
 use crate::db::Client;
 use crate::fault::CommandResult;
@@ -211,11 +211,14 @@ pub static COMMANDS: &[Command] = &[
     data!("rename", 3, Update, ONE, keys::rename),
     data!("renamenx", 3, Update, TWO, keys::rename_if_absent),
     data!("copy", -3, Update, TWO, keys::copy),
+    data!("move", 3, Update, ONE, keys::move_to_database),
+    data!("object", -2, Read, Keys::Second, inspection::object),
+    data!("memory", -2, Read, Keys::Second, inspection::memory),
     data!("scan", -2, List, NONE, listing::scan),
     data!("keys", 2, List, NONE, listing::keys),
-    data!("dbsize", 1, List, NONE, listing::size),
-    data!("flushdb", -1, Sweep, NONE, listing::flush),
-    data!("flushall", -1, Sweep, NONE, listing::flush),
+    data!("dbsize", 1, List, NONE, databases::size),
+    data!("flushdb", -1, Sweep, NONE, databases::flush, false),
+    data!("flushall", -1, Sweep, NONE, databases::flush, true),
     data!("watch", -2, Watch, ALL, watch::watch),
     data!("eval", -3, Script, Keys::Counted(1), scripts::eval, false),
     data!("eval_ro", -3, Script, Keys::Counted(1), scripts::eval, true),
@@ -225,13 +228,14 @@ pub static COMMANDS: &[Command] = &[
     local("unwatch", 1, Manage, watch::unwatch),
     local("ping", -1, Inform, client::ping),
     local("echo", 2, Inform, client::echo),
-    local("select", 2, Inform, client::select),
+    local("select", 2, Inform, databases::select),
     local("hello", -1, Manage, client::hello),
     local("auth", -2, Manage, client::authenticate),
     local("client", -2, Manage, client::client),
     local("readonly", 1, Manage, client::read_cached),
     local("readwrite", 1, Manage, client::read_fresh),
-    local("info", -1, Inform, server::info),
+    Command { name: "info", arity: -1, access: Inform, keys: NONE, run: Run::Aside(info::info) },
+    local("slowlog", -2, Manage, slow_log::slow_log),
     local("time", 1, Inform, server::time),
     local("wait", 3, Manage, server::wait),
     local("role", 1, Manage, server::role),

@@ -4,6 +4,7 @@ use bytes::Bytes;
 use gmu_host::bus::Tracker;
 use gmu_intent::ClusterVersion;
 
+use super::client_list::may_see;
 use super::{Call, upper};
 use crate::Server;
 use crate::db::Client;
@@ -37,7 +38,7 @@ impl Call {
 }
 
 pub async fn switch_tracking(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
-    let options = Options::parse(server, &arguments[1..])?;
+    let options = Options::parse(server, client, &arguments[1..])?;
     match &upper(&arguments[0])[..] {
         b"ON" => switch_on(server, client, options).await?,
         b"OFF" => client.tracking = None,
@@ -50,6 +51,7 @@ pub async fn switch_tracking(server: &Server, client: &mut Client, arguments: &[
 async fn switch_on(server: &Server, client: &mut Client, mut options: Options<'_>) -> CommandResult<()> {
     let mode = options.mode(client.tracking.as_ref().map(|tracking| tracking.settings.mode))?;
     check_prefixes(&options.prefixes, &prefixes(client))?;
+    let databases = client.grant(server)?.databases;
     let (ignores_own_writes, redirect) = (options.no_loop, options.redirect);
     let settings = Settings { mode, ignores_own_writes, redirect, is_redirect_broken: false };
     let tracking = match &mut client.tracking {
@@ -72,12 +74,12 @@ async fn switch_on(server: &Server, client: &mut Client, mut options: Options<'_
     if options.broadcast && options.prefixes.is_empty() {
         options.prefixes.push(b"");
     }
-    options.prefixes.iter().for_each(|prefix| tracking.tracker.track_prefix(prefix));
+    options.prefixes.iter().for_each(|prefix| tracking.tracker.track_prefix(prefix, databases));
     Ok(())
 }
 
 impl<'a> Options<'a> {
-    fn parse(server: &Server, words: &'a [Bytes]) -> CommandResult<Self> {
+    fn parse(server: &Server, client: &Client, words: &'a [Bytes]) -> CommandResult<Self> {
         let (mut options, mut words) = (Self::default(), words.iter());
         while let Some(word) = words.next() {
             match &upper(word)[..] {
@@ -91,7 +93,8 @@ impl<'a> Options<'a> {
                     if options.redirect.is_some() {
                         return Err(Fault::err("A client can only redirect to a single other client"));
                     }
-                    options.redirect = Some(server.slots.find(integer(id)?).ok_or(NO_TARGET)?.id);
+                    let target = server.slots.find(integer(id)?).filter(|slot| may_see(server, client, slot));
+                    options.redirect = Some(target.ok_or(NO_TARGET)?.id);
                 }
                 _ => return Err(SYNTAX),
             }

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use gmu_engine::Key;
+use gmu_engine::{Database, Key};
 
 use super::streams::ReadOptions;
 use super::{Call, table};
@@ -49,7 +49,7 @@ fn timeout(millis: i64) -> CommandResult<Option<Duration>> {
 
 impl Call {
     /// None if it does not block, or if its timeout is bad.
-    pub fn wait(&self) -> Option<Wait> {
+    pub fn wait(&self, database: Database) -> Option<Wait> {
         let (arguments, name) = (self.arguments(), self.name());
         let last = || timeout_in_seconds(arguments.last()?).ok();
         let (timeout, key_count) = match name {
@@ -61,7 +61,7 @@ impl Call {
             }
             _ => return None,
         };
-        let keys = self.keys().take(key_count).collect();
+        let keys = self.keys(database).take(key_count).collect();
         Some(Wait { keys, timeout, takes: name != "xread", timed_out: Reply::NilArray })
     }
 

@@ -8,7 +8,7 @@ use gmu_engine::limits::MAX_TRANSACTION_KEYS;
 use gmu_engine::{Key, VersionId};
 
 use crate::Server;
-use crate::db::{Client, Db, keys};
+use crate::db::{Client, Db};
 use crate::fault::{CommandResult, Fault};
 use crate::limits::ITEM_BYTES;
 use crate::reply::Reply;
@@ -66,7 +66,7 @@ impl Watched {
 }
 
 pub async fn watch(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
-    let keys = keys(arguments)?;
+    let keys = db.keys(arguments)?;
     let values = db.tx.get_many(&keys).await?;
     let Watched { seen, mut bytes, is_spoiled } = db.client.watched.clone();
     let mut all = Arc::unwrap_or_clone(seen.unwrap_or_default());

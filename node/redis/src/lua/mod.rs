@@ -49,7 +49,7 @@ pub async fn run(
     let server = db.server.clone();
     let _turn = server.interpreters.acquire().await;
     let may_sweep = std::mem::replace(&mut db.may_sweep, false);
-    let has_long_script = db.has_long_script;
+    let (has_long_script, database) = (db.has_long_script, db.client.database);
     let mut execute = || {
         Interpreter::lend(|interpreter| {
             let main = interpreter.compile(script)?;
@@ -63,6 +63,7 @@ pub async fn run(
         })
     };
     let outcome = if has_long_script { block_in_place(execute) } else { execute() };
-    db.may_sweep = may_sweep;
+    // As in Redis, a script's SELECT ends with it.
+    (db.may_sweep, db.client.database) = (may_sweep, database);
     outcome
 }

@@ -11,11 +11,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use gmu_engine::{Cause, Edit, Error, Filter, Follower, Kind};
 use gmu_host::Handle;
-use gmu_host::bus::{Sort, Topic};
+use gmu_host::bus::Sort;
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 pub use self::classes::{Classes, SETTING};
+use crate::scope::Scope;
 
 /// What the names of their channels start with.
 const CHANNELS: &[u8] = b"__key";
@@ -55,7 +56,7 @@ impl Notifier {
                 sleep(CHECK_EVERY).await;
             }
             let mut is_running = self.0.lock().await;
-            *is_running = handle.services().bus.is_subscribed_under(CHANNELS);
+            *is_running = handle.services().bus.has_subscription(|name| name[1..].starts_with(CHANNELS));
             if !*is_running {
                 return;
             }
@@ -87,14 +88,20 @@ async fn notify_for_a_while(
 
 fn notify(handle: &Handle, classes: &Classes, edit: &Edit) {
     let ((class, event), key) = (event_of(edit), edit.key.as_bytes());
-    let deliver = |kind: char, prefix: &[u8], name: &[u8], payload: &[u8]| {
-        if classes.has(class) && classes.has(kind) {
-            let channel = Topic { sort: Sort::Channel, name: [prefix, name].concat().into() };
-            handle.services().bus.deliver_here(&channel, Bytes::copy_from_slice(payload));
+    let database = edit.key.database().unwrap_or_default();
+    let deliver = |letter: char, kind: &str, name: &[u8], payload: &[u8]| {
+        let channel = [format!("__{kind}@{database}__:").as_bytes(), name].concat();
+        for scope in [Scope::COMMON, Scope::of_database(database)] {
+            if classes.has(class) && classes.has(letter) {
+                handle
+                    .services()
+                    .bus
+                    .deliver_here(&scope.topic(Sort::Channel, &channel), Bytes::copy_from_slice(payload));
+            }
         }
     };
-    deliver('K', b"__keyspace@0__:", key, event.as_bytes());
-    deliver('E', b"__keyevent@0__:", event.as_bytes(), key);
+    deliver('K', "keyspace", key, event.as_bytes());
+    deliver('E', "keyevent", event.as_bytes(), key);
 }
 
 /// Its class and its name.

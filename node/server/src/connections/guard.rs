@@ -2,9 +2,9 @@
 
 use axum::body::{Body, HttpBody};
 use axum::extract::{MatchedPath, Request, State};
+use axum::http::HeaderValue;
 use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 use axum::http::request::Parts;
-use axum::http::HeaderValue;
 use axum::middleware::Next;
 use axum::response::Response;
 use futures::StreamExt;
@@ -83,7 +83,8 @@ fn admit(handle: &Handle, head: &Parts, need: Need) -> Result<Role, Denial> {
 
 /// HTTP has it in the query, which a node of the first release refuses rather than ignores.
 fn database_of(handle: &Handle, head: &Parts) -> Result<Database, Failure> {
-    let in_query = head.uri.query().unwrap_or_default().split('&').filter_map(|it| it.strip_prefix("database="));
+    let in_query =
+        head.uri.query().unwrap_or_default().split('&').filter_map(|it| it.strip_prefix("database="));
     let in_headers = head.headers.get_all(DATABASE_HEADER).iter().map(|it| it.to_str().unwrap_or_default());
     let database = match Vec::from_iter(in_query.chain(in_headers))[..] {
         [] => Database::FIRST,

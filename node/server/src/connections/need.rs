@@ -23,9 +23,13 @@ impl Need {
             "/v1/top" | "/gmu.v1.Store/Top" => Self::Everywhere(Role::Admin),
             "/gmu.backup.v1.Backup/Load" => Self::Everywhere(Role::ReadWrite),
             // A backup has all databases, and so do the invalidations that a client's cache gets.
-            _ if path.starts_with("/gmu.backup.") || path.starts_with("/gmu.peer.") => Self::Everywhere(Role::ReadOnly),
+            _ if path.starts_with("/gmu.backup.") || path.starts_with("/gmu.peer.") => {
+                Self::Everywhere(Role::ReadOnly)
+            }
             // A lookup writes too: it stops a commit that is still on its way.
-            "/gmu.v1.Store/Put" | "/gmu.v1.Store/Delete" | "/gmu.v1.Store/LookUp" => Self::In(database, Role::ReadWrite),
+            "/gmu.v1.Store/Put" | "/gmu.v1.Store/Delete" | "/gmu.v1.Store/LookUp" => {
+                Self::In(database, Role::ReadWrite)
+            }
             _ if matches!(head.method, Method::PUT | Method::DELETE) || path.starts_with("/v1/txn/") => {
                 Self::In(database, Role::ReadWrite)
             }

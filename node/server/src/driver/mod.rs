@@ -141,7 +141,7 @@ impl Driver {
             }
             Output::Serve(id, bundle) => drop(bundles.send((id, bundle))),
             Output::Free(flushed) => drop(std::thread::spawn(move || drop(flushed))),
-Output::FetchView => drop(view_calls.send(Call::Fetch)),
+            Output::FetchView => drop(view_calls.send(Call::Fetch)),
             Output::ProposeView { view, replaces } => drop(view_calls.send(Call::Propose { view, replaces })),
             Output::Installed(view) => {
                 self.version.store(Some(Arc::new(view.version)));

@@ -31,7 +31,11 @@ pub(crate) fn id(id: v1::TransactionId, caller: Caller) -> Result<TransactionId,
 /// Takes the conditions and branches, and leaves the rest.
 pub(crate) fn conditional(request: v1::TxnRequest, caller: Caller) -> Result<Conditional, Failure> {
     Ok(Conditional {
-        conditions: request.conditions.into_iter().map(|it| condition(it, caller)).collect::<Result<_, _>>()?,
+        conditions: request
+            .conditions
+            .into_iter()
+            .map(|it| condition(it, caller))
+            .collect::<Result<_, _>>()?,
         then: request.then.into_iter().map(|it| operation(it, caller)).collect::<Result<_, _>>()?,
         otherwise: request.otherwise.into_iter().map(|it| operation(it, caller)).collect::<Result<_, _>>()?,
     })

@@ -14,7 +14,8 @@ use crate::front::entries::Entries;
 
 pub(super) async fn pages(
     handle: Handle,
-    database: Database, request: ScanRequest,
+    database: Database,
+    request: ScanRequest,
 ) -> Result<BoxStream<'static, Result<ScanResponse, Status>>, Failure> {
     let entries = Entries::begin(&handle, database, request).await?;
     Ok(stream::try_unfold((handle, Some(entries)), |(handle, entries)| async move {

@@ -22,7 +22,8 @@ pub(super) struct Store(pub Handle, pub Watches);
 impl Store {
     fn one_shot(
         &self,
-        (admission, caller): (Admission, Caller), freshness: i32,
+        (admission, caller): (Admission, Caller),
+        freshness: i32,
         id: Option<v1::TransactionId>,
         session: &[u8],
     ) -> Result<OneShot, Failure> {
@@ -54,7 +55,8 @@ impl store_server::Store for Store {
         let (admission, caller, v1::MultiGetRequest { keys, freshness, session }) = open(request);
         let gets = keys.iter().map(|key| caller.key(key).map(Operation::Get)).collect::<Result<_, _>>();
         let done =
-            run(self.one_shot((admission, caller), freshness, None, &session)?, plain(gets.map_err(failed)?)).await?;
+            run(self.one_shot((admission, caller), freshness, None, &session)?, plain(gets.map_err(failed)?))
+                .await?;
         Ok(Response::new(v1::MultiGetResponse { reads: done.reads, session: done.session }))
     }
 
@@ -76,8 +78,11 @@ impl store_server::Store for Store {
 
     async fn txn(&self, request: Request<v1::TxnRequest>) -> Answer<v1::TxnResponse> {
         let (admission, caller, mut request) = open(request);
-        let one_shot = self.one_shot((admission, caller), request.freshness, request.id.take(), &request.session)?;
-        run(one_shot, permitted(wire::conditional(request, caller)?, caller.role).map_err(denied)?).await.map(Response::new)
+        let one_shot =
+            self.one_shot((admission, caller), request.freshness, request.id.take(), &request.session)?;
+        run(one_shot, permitted(wire::conditional(request, caller)?, caller.role).map_err(denied)?)
+            .await
+            .map(Response::new)
     }
 
     async fn transact(
@@ -90,11 +95,13 @@ impl store_server::Store for Store {
 
     async fn scan(&self, request: Request<v1::ScanRequest>) -> Answer<Self::ScanStream> {
         let database = Caller::of(request.extensions()).database;
-Ok(Response::new(scan::pages(self.0.clone(), database, request.into_inner()).await?))
+        Ok(Response::new(scan::pages(self.0.clone(), database, request.into_inner()).await?))
     }
 
     async fn watch(&self, request: Request<v1::WatchRequest>) -> Answer<Self::WatchStream> {
-        watch::responses(&self.1, Caller::of(request.extensions()).database, request.into_inner()).await.map(Response::new)
+        watch::responses(&self.1, Caller::of(request.extensions()).database, request.into_inner())
+            .await
+            .map(Response::new)
     }
 
     async fn look_up(&self, request: Request<v1::LookUpRequest>) -> Answer<v1::LookUpResponse> {
@@ -121,7 +128,7 @@ Ok(Response::new(scan::pages(self.0.clone(), database, request.into_inner()).awa
 fn open<T>(request: Request<T>) -> (Admission, Caller, T) {
     let (_, mut extensions, message) = request.into_parts();
     let admission = extensions.remove().expect("every call of the store passes through `admitted::admit`");
-(admission, Caller::of(&extensions), message)
+    (admission, Caller::of(&extensions), message)
 }
 
 async fn run(mut one_shot: OneShot, conditional: Conditional) -> Result<v1::TxnResponse, Status> {

@@ -126,7 +126,8 @@ impl Exchange {
 async fn step(
     handle: &Handle,
     transaction: &mut Transaction<Handle>,
-    admission: &Admission, caller: Caller,
+    admission: &Admission,
+    caller: Caller,
     request: TransactRequest,
 ) -> Result<TransactResponse, Failure> {
     for write in request.writes {

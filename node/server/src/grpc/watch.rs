@@ -15,7 +15,8 @@ const RESPONSE_BYTES: usize = 256 << 10;
 
 pub(super) async fn responses(
     watches: &Watches,
-    database: Database, request: WatchRequest,
+    database: Database,
+    request: WatchRequest,
 ) -> Result<BoxStream<'static, Result<WatchResponse, Status>>, Status> {
     let (first, mut rest) = watches.begin(database, request).await.map_err(failed)?;
     let events = stream::iter([Ok(first)]).chain(stream::poll_fn(move |context| rest.poll_recv(context)));

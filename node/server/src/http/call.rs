@@ -11,8 +11,8 @@ use gmu_proto::{text, v1};
 use percent_encoding::percent_decode_str;
 
 use super::error::HttpError;
-use crate::front::{Admission, Caller};
 use crate::front::one_shot::OneShot;
+use crate::front::{Admission, Caller};
 
 const SESSION: HeaderName = HeaderName::from_static("gmu-session");
 const IDEMPOTENCY_KEY: HeaderName = HeaderName::from_static("idempotency-key");

@@ -12,8 +12,8 @@ use serde_json::{Map, Value};
 
 use super::call::{self, Parameters};
 use super::error::HttpError;
-use crate::front::{Admission, Caller};
 use crate::front::entries::Entries;
+use crate::front::{Admission, Caller};
 
 const USUAL_LIMIT: u64 = 1000;
 const HIGHEST_LIMIT: u64 = 10_000;
@@ -21,8 +21,10 @@ const HIGHEST_LIMIT: u64 = 10_000;
 const PAGE_BYTES: usize = 1 << 20;
 
 pub(super) async fn list(State(handle): State<Handle>, head: Parts) -> Result<Response, HttpError> {
-    let (admission, mut entries) =
-        (Admission::new(&handle)?, Entries::begin(&handle, Caller::of(&head.extensions).database, request_of(&head)?).await?);
+    let (admission, mut entries) = (
+        Admission::new(&handle)?,
+        Entries::begin(&handle, Caller::of(&head.extensions).database, request_of(&head)?).await?,
+    );
     let (mut items, mut bytes) = (Vec::new(), 0);
     while bytes < PAGE_BYTES
         && let page @ [_, ..] = &entries.next_page().await?[..]

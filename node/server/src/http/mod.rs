@@ -18,7 +18,6 @@ use axum::routing::{get, post};
 use axum::{Extension, Json, Router};
 use gmu_host::Handle;
 
-
 use self::error::HttpError;
 use crate::front;
 use crate::watches::Watches;
@@ -34,8 +33,11 @@ pub(crate) fn router(handle: &Handle, watches: &Watches) -> Router {
         .route("/v1/txn/{*id}", get(txn::look_up))
         .route("/v1/watch", get(watch::watch).layer(Extension(watches.clone())))
         .route("/v1/status", get(async |State(handle): State<Handle>| Json(handle.status())))
-        .route("/v1/top", get(async |State(handle): State<Handle>| Json(gmu_cluster::bus::top(&handle).await)))
-.route("/", get(page::page))
+        .route(
+            "/v1/top",
+            get(async |State(handle): State<Handle>| Json(gmu_cluster::bus::top(&handle).await)),
+        )
+        .route("/", get(page::page))
         .route("/livez", get(async || "ok\n"))
         .route("/readyz", get(readyz))
         .route("/metrics", get(metrics))

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use futures::{Stream, StreamExt, stream};
-use gmu_cluster::connections::{CONNECT_WITHIN, PONG_WITHIN, connect};
+use gmu_cluster::connections::{PONG_WITHIN, connect};
 use gmu_engine::message::{Direction, Envelope};
 use gmu_host::Metrics;
 use gmu_intent::ClusterVersion;
@@ -92,9 +92,7 @@ impl Lane {
         hello: &Hello,
         metrics: &Arc<Metrics>,
     ) -> anyhow::Result<()> {
-        let channel =
-            timeout(CONNECT_WITHIN, connect(&self.dialer, address.context("its address is not known yet")?))
-                .await??;
+        let channel = connect(&self.dialer, address.context("its address is not known yet")?).await?;
         // The connection's own task polls the stream, and must stop taking messages when this one gives up.
         let given_up = CancellationToken::new();
         let frames = self

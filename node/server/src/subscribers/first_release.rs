@@ -37,7 +37,7 @@ async fn replace(handle: &Handle, version: VersionId, header: &mut Value) -> Res
     let fitted = async {
         let Some(id) = Id::of(header) else { return fit_first_version(&mut transaction, header).await };
         let key = transaction.get(&id.owner_key()).await?.and_then(|owner| Key::decode(&owner.value.bytes));
-let key = key.ok_or(Error::TooOld)?;
+        let key = key.ok_or(Error::TooOld)?;
         transaction.get(&key).await?.filter(|current| current.version == version).ok_or(Error::TooOld)?;
         fit_first_version(&mut PagesOf { transaction: &mut transaction, key: &key }, header).await
     };

@@ -97,7 +97,9 @@ impl Subscriptions for Service {
         };
         // A client's stream ends when its token is withdrawn. A member has shown a certificate instead.
         let (security, is_member) = (self.handle.services().security.clone(), !self.only_reads);
-        let parcels = parcels.take_while(move |_| ready(is_member || security.grant_of(token).is_ok_and(|grant| !grant.is_confined())));
+        let parcels = parcels.take_while(move |_| {
+            ready(is_member || security.grant_of(token).is_ok_and(|grant| !grant.is_confined()))
+        });
         let parcels = parcels.take_until(self.stop.clone().cancelled_owned()).inspect(move |_| {
             let _held_until_the_end = &permit;
         });

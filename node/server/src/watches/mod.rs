@@ -52,7 +52,9 @@ pub(crate) struct Event {
 pub(crate) type Events = mpsc::Receiver<Result<Event, Error>>;
 
 struct Watch {
-    watches: Watches, database: Database, prefix: Bytes,
+    watches: Watches,
+    database: Database,
+    prefix: Bytes,
     is_exact: bool,
     /// The next step empties its database.
     is_flushed: bool,
@@ -80,7 +82,9 @@ impl Watches {
 
     /// Gives the cursor where the watch starts, once that has proved usable.
     pub async fn begin(
-        &self, database: Database, WatchRequest { prefix, exact, from }: WatchRequest,
+        &self,
+        database: Database,
+        WatchRequest { prefix, exact, from }: WatchRequest,
     ) -> Result<(Event, Events), Error> {
         if exact || prefix.len() > MAX_KEY_BYTES {
             Key::new(&prefix)?;
@@ -91,8 +95,16 @@ impl Watches {
             from => from.parse()?,
         };
         let ((events, mut received), watches) = (mpsc::channel(1), self.clone());
-        let mut watch =
-            Watch { watches, database, prefix: prefix.into(), is_exact: exact, is_flushed: false, cursor, told_at: None, events };
+        let mut watch = Watch {
+            watches,
+            database,
+            prefix: prefix.into(),
+            is_exact: exact,
+            is_flushed: false,
+            cursor,
+            told_at: None,
+            events,
+        };
         tokio::spawn(async move {
             let (events, stop) = (watch.events.clone(), watch.watches.stop.clone());
             let failure = tokio::select! {
@@ -136,8 +148,8 @@ impl Watch {
         while self.cursor == first || began.elapsed() < HAND_OVER_WITHIN {
             let stretch = follower.next(LOOK_EVERY / 4).await?;
             if self.hand_over(&stretch).await.is_none() {
-return if self.is_flushed { Err(Error::CursorTooOld) } else { Ok(None) };
-}
+                return if self.is_flushed { Err(Error::CursorTooOld) } else { Ok(None) };
+            }
             if stretch.current_at.is_some()
                 && let Some(membership) = hub.join(&handle, &self.prefix, self.cursor)
             {
@@ -194,7 +206,8 @@ return if self.is_flushed { Err(Error::CursorTooOld) } else { Ok(None) };
 
     fn wants(&self, key: &Key) -> bool {
         let name = key.as_bytes();
-key.database() == Some(self.database) && if self.is_exact { name == self.prefix } else { name.starts_with(&self.prefix) }
+        key.database() == Some(self.database)
+            && if self.is_exact { name == self.prefix } else { name.starts_with(&self.prefix) }
     }
 }
 

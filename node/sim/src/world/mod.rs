@@ -174,7 +174,7 @@ impl World {
                 nodes,
                 min_copies: setup.min_copies,
                 failover_after: setup.failover_after,
-eviction: Default::default(),
+                eviction: Default::default(),
             },
             replace_after: setup.replace_after,
             accept_data_loss: None,
@@ -382,7 +382,7 @@ eviction: Default::default(),
             }
             Output::ForeignCluster => panic!("node {ordinal} found a second cluster"),
             Output::Free(_) => return,
-Output::FetchView => None,
+            Output::FetchView => None,
             Output::ProposeView { view, replaces } => Some((view, replaces)),
         };
         let delay = self.delay() * 3;

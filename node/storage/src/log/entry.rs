@@ -55,7 +55,10 @@ pub(super) enum Entry {
     },
     Remember {
         node: u8,
-        disk: u64, epoch: u64, batches: u64, },
+        disk: u64,
+        epoch: u64,
+        batches: u64,
+    },
     /// One bit for each database, from the lowest.
     Flush(u16),
 }
@@ -111,7 +114,7 @@ impl Entry {
                 Self::Committed { id: commit(id), partitions: list(partitions) }
             }
             Change::Flush(databases) => Self::Flush(databases.0),
-Change::Forget(id) => Self::Forget(commit(id)),
+            Change::Forget(id) => Self::Forget(commit(id)),
             Change::View(view) => Self::View(stored_view::encode(view).into()),
             Change::Position(at) => Self::Position { epoch: at.epoch.0, batches: at.batches },
             Change::Remember(node, disk, at) => Self::Remember {
@@ -160,7 +163,7 @@ Change::Forget(id) => Self::Forget(commit(id)),
                 Change::Record(commit(id)?, Record::Committed { partitions: set(partitions) })
             }
             Self::Flush(bits) => Change::Flush(Databases(bits)),
-Self::Forget(id) => Change::Forget(commit(id)?),
+            Self::Forget(id) => Change::Forget(commit(id)?),
             Self::View(view) => Change::View(Arc::new(stored_view::decode(&view).ok()?)),
             Self::Position { epoch, batches } => Change::Position(Position { epoch: Epoch(epoch), batches }),
             Self::Remember { node, disk, epoch, batches } => {

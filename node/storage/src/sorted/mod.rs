@@ -57,8 +57,10 @@ impl SortedStore {
 
     /// Adds a change to the next group.
     pub fn add(&mut self, change: Change) -> Result<(), LoadError> {
-        if let Change::Flush(databases) = change { return self.flush(databases); }
-let applied = if let Change::Apply { id, .. } = change { Some(id) } else { None };
+        if let Change::Flush(databases) = change {
+            return self.flush(databases);
+        }
+        let applied = if let Change::Apply { id, .. } = change { Some(id) } else { None };
         self.group.extend(format::note_entry(&change));
         self.notes.take(change, |key, stored| {
             self.group.insert(key_entry(&key), stored.as_ref().map(encode_stored));

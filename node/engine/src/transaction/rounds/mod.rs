@@ -141,7 +141,9 @@ impl Candidate {
         let is_hot = self.may_join_hot && host.rounds().is_hot(&self.key);
         let is_simple = std::mem::take(&mut self.may_join_others);
         self.may_join_hot &= !is_hot;
-if is_hot { host.note_use(Use::Contention, std::slice::from_ref(&self.key)); }
+        if is_hot {
+            host.note_use(Use::Contention, std::slice::from_ref(&self.key));
+        }
         if !is_hot && !is_simple || host.trace().is_some() {
             return None;
         }

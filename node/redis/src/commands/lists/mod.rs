@@ -11,7 +11,7 @@ use gmu_collections::{Collection, End, List};
 use super::collections::{Indexes, NO_SUCH_KEY};
 use super::pops::{EndNames, ManyPop, count_of, end_named, first_filled};
 use super::waiting::timeout_in_seconds;
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault};
 use crate::numbers::integer;
 use crate::reply::Reply;
@@ -97,7 +97,7 @@ pub async fn trim(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let Some(mut list) = db.open_existing::<List>(&arguments[0]).await? else { return Ok(Reply::OK) };
     let kept = indexes.ranks(list.len());
     if kept.is_empty() {
-        return db.delete(key(&arguments[0])?).map(|()| Reply::OK);
+        return db.delete(db.key(&arguments[0])?).map(|()| Reply::OK);
     }
     list.cut(db, kept.end..list.len()).await?;
     list.cut(db, 0..kept.start).await?;

@@ -8,7 +8,6 @@ use bytes::Bytes;
 use gmu_collections::{Collection, End, Scored, SortedSet};
 use indexmap::IndexMap;
 
-use super::collections::empty;
 use super::listing::{Filter, cursor};
 use super::pops::{ManyPop, count_of, first_filled};
 use super::random::Picks;
@@ -36,7 +35,7 @@ pub fn members_reply(db: &Db, scored: Vec<Scored>, with_scores: bool) -> Reply {
 
 /// Replaces whatever a key holds, and replies with the number of members.
 pub async fn store_scored(db: &mut Db, word: &[u8], scored: Vec<Scored>) -> CommandResult {
-    let mut set: SortedSet = empty(word)?;
+    let mut set: SortedSet = db.empty(word)?;
     set.add_new(db, scored).await?;
     db.replace(word, set).await
 }

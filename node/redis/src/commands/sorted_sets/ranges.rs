@@ -8,7 +8,7 @@ use gmu_collections::{Collection, End, Scored, SortedSet};
 use super::{members_reply, store_scored};
 use crate::commands::collections::Indexes;
 use crate::commands::upper;
-use crate::db::{Db, key};
+use crate::db::Db;
 use crate::fault::{CommandResult, Fault, SYNTAX};
 use crate::numbers::{integer, parse_loose_double};
 
@@ -172,7 +172,7 @@ pub async fn remove(db: &mut Db, arguments: &[Bytes], by: By) -> CommandResult {
     let count = ranks.end - ranks.start;
     // Dropping the header takes no time, however many members there are.
     if count > 0 && count == set.len() {
-        return db.delete(key(&arguments[0])?).map(|()| count.into());
+        return db.delete(db.key(&arguments[0])?).map(|()| count.into());
     }
     set.take(db, ranks).await?;
     db.save_changed(set, count)

@@ -4,7 +4,6 @@ use bytes::Bytes;
 use gmu_collections::{Collection, EntryId, Stream};
 
 use super::ids;
-use crate::commands::collections::empty;
 use crate::commands::upper;
 use crate::db::Db;
 use crate::fault::{CommandResult, Fault, SYNTAX};
@@ -144,7 +143,7 @@ pub async fn add(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
     let mut stream: Stream = match db.open_existing(&arguments[0]).await? {
         Some(stream) => stream,
         None if options.needs_stream => return Ok(Reply::Nil),
-        None => empty(&arguments[0])?,
+        None => db.empty(&arguments[0])?,
     };
     let id = options.id.after(stream.last_id, db.unix_millis() as u64)?;
     stream.append(db, &[(id, fields.to_vec())]).await?;

@@ -6,7 +6,6 @@ use bytes::Bytes;
 use gmu_collections::{Consumer, End, EntryId, Group, Pending, Stream};
 
 use super::{bad_subcommand, group_of, help, ids, open_group};
-use crate::commands::collections::empty;
 use crate::commands::upper;
 use crate::db::Db;
 use crate::fault::{CommandResult, Fault, SYNTAX};
@@ -92,7 +91,7 @@ async fn place_group(db: &mut Db, arguments: &[Bytes], creates: bool) -> Command
     }
     let mut stream: Stream = match db.open_existing(key).await? {
         Some(stream) => stream,
-        None if makes_stream => empty(key)?,
+        None if makes_stream => db.empty(key)?,
         None => return Err(NEEDS_STREAM),
     };
     if !creates {

@@ -8,6 +8,7 @@
 /** @typedef {{title: string, of: (rate: Rate) => number, show: (value: number) => string, least: number}} Figure */
 
 const POINTS = 60;
+const HOT_KEYS = 5;
 
 /** @param {number} share */
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
@@ -133,3 +134,21 @@ async function poll() {
 }
 
 poll();
+
+/** Only an admin may see keys. For anyone else the section stays hidden. */
+async function pollTop() {
+  /** @type {Record<string, {database: number, key: string, perSecond: number}[]> | undefined} */
+  const top = await get("v1/top").then((response) => response.json()).catch(() => undefined);
+  const rows = ["read", "written", "contended"].flatMap((use) =>
+    (top?.[use] ?? []).slice(0, HOT_KEYS).map(({ database, key, perSecond }) => {
+      const line = document.createElement("tr");
+      for (const text of [use, perSecond.toFixed(1), `${database}`, key]) line.insertCell().textContent = text;
+      return line;
+    }),
+  );
+  find("#hot").replaceChildren(...rows);
+  find("#top").hidden = rows.length === 0;
+  setTimeout(pollTop, 5000);
+}
+
+pollTop();
