@@ -415,6 +415,38 @@ spec:
                         type: array
                     type: object
                 type: object
+              autoscaling:
+                description: >-
+                  Adds storage nodes as the data grows, and removes them as it shrinks. Leave it
+                  out for a fixed number.
+                properties:
+                  maxReplicas:
+                    description: The most storage nodes that the operator runs for the sake of the data.
+                    format: int32
+                    maximum: 128.0
+                    minimum: 1.0
+                    type: integer
+                  shrinkAfter:
+                    description: >-
+                      How long the cluster must have had a node to spare before it shrinks, from 10s
+                      to 168h. Leave it out for 5m.
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - rule: >-
+                        self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
+                        duration('10s') && duration(self) <= duration('168h')
+                      message: must be a duration from 10s to 168h, such as 5m
+                  targetMemoryPercent:
+                    default: 60
+                    description: How much of its room for data the fullest node may use.
+                    format: int32
+                    maximum: 90.0
+                    minimum: 10.0
+                    type: integer
+                required:
+                - maxReplicas
+                type: object
               cache:
                 default:
                   strategy: Adaptive
@@ -472,8 +504,8 @@ spec:
               cacheTier:
                 description: >-
                   Stateless cache members behind the Service NAME-cache. They take the storage
-                  nodes' pod settings, but for resources, pod affinities and spread constraints.
-                  Leave it out for none.
+                  nodes' pod settings, but for resources, podTemplate, pod affinities and spread
+                  constraints. Leave it out for none.
                 properties:
                   owners:
                     description: "Under RamDur: how many of them own a share of the keys. The rest only cache. Leave it out for all."
@@ -481,6 +513,53 @@ spec:
                     maximum: 1000.0
                     minimum: 0.0
                     type: integer
+                  podTemplate:
+                    description: >-
+                      Merged over the operator's template of their pods. The member's container is
+                      named gmu.
+                    properties:
+                      metadata:
+                        properties:
+                          annotations:
+                            additionalProperties:
+                              type: string
+                            type: object
+                          labels:
+                            additionalProperties:
+                              type: string
+                            type: object
+                        type: object
+                      spec:
+                        properties:
+                          containers:
+                            items:
+                              properties:
+                                command:
+                                  items:
+                                    type: string
+                                  type: array
+                                image:
+                                  type: string
+                                name:
+                                  maxLength: 63
+                                  type: string
+                                resources:
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                              required:
+                              - name
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
+                            maxItems: 32
+                            type: array
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                    type: object
+                    x-kubernetes-validations:
+                    - rule: "!has(self.spec) || !has(self.spec.containers) || self.spec.containers.all(it, it.name == 'gmu' ? !has(it.image) && !has(it.command) && !has(it.resources) : has(it.image))"
+                      message: >-
+                        a sidecar needs an image, and the container gmu takes its image, command and
+                        resources from the spec
                   replicas:
                     description: >-
                       How many to run. Leave it out to let an autoscaler, or kubectl scale, set it on
@@ -495,7 +574,7 @@ spec:
                         memory: 1Gi
                       requests:
                         cpu: 100m
-                        memory: 256Mi
+                        memory: 1Gi
                     description: Each member's CPU and memory. Its cache takes about half of the memory limit.
                     properties:
                       claims:
@@ -518,6 +597,13 @@ spec:
                           x-kubernetes-int-or-string: true
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - rule: "!(has(self.requests) && 'cpu' in self.requests && has(self.limits) && 'cpu' in self.limits) || !(type(self.requests['cpu']) == string ? quantity(self.requests['cpu']) : quantity('0').add(int(self.requests['cpu']))).isGreaterThan((type(self.limits['cpu']) == string ? quantity(self.limits['cpu']) : quantity('0').add(int(self.limits['cpu']))))"
+                      message: the request for cpu cannot be above its limit
+                    - rule: "!(has(self.requests) && 'memory' in self.requests && has(self.limits) && 'memory' in self.limits) || !(type(self.requests['memory']) == string ? quantity(self.requests['memory']) : quantity('0').add(int(self.requests['memory']))).isGreaterThan((type(self.limits['memory']) == string ? quantity(self.limits['memory']) : quantity('0').add(int(self.limits['memory']))))"
+                      message: the request for memory cannot be above its limit
+                    - rule: "!(has(self.limits) && 'memory' in self.limits) || !(type(self.limits['memory']) == string ? quantity(self.limits['memory']) : quantity('0').add(int(self.limits['memory']))).isLessThan(quantity('32Mi'))"
+                      message: the memory limit must be at least 32Mi
                 type: object
               durability:
                 default: Sync
@@ -530,6 +616,13 @@ spec:
                 x-kubernetes-validations:
                 - rule: (self == 'None') == (oldSelf == 'None')
                   message: "durability cannot change to or from None: export the data and import it into a new cluster"
+              eviction:
+                description: Which keys a full node deletes.
+                enum:
+                - None
+                - Volatile
+                - All
+                type: string
               failoverAfter:
                 description: >-
                   How long a node may be silent before the others go on without it, from 500ms to
@@ -541,6 +634,12 @@ spec:
                     self.matches('^([0-9]{1,6}(h|m|([.][0-9]{1,3})?m?s))+$') && duration(self) >=
                     duration('500ms') && duration(self) <= duration('60s')
                   message: must be a duration from 500ms to 60s, such as 800ms
+              hibernate:
+                default: false
+                description: >-
+                  Stops every pod, and keeps the volumes. The cluster wakes with its data when
+                  this is turned off.
+                type: boolean
               holdVersion:
                 default: false
                 description: >-
@@ -720,6 +819,53 @@ spec:
                         type: string
                     type: object
                 type: object
+              podTemplate:
+                description: >-
+                  Merged over the operator's template of the storage pods, for variables,
+                  sidecars and volumes. The node's container is named gmu.
+                properties:
+                  metadata:
+                    properties:
+                      annotations:
+                        additionalProperties:
+                          type: string
+                        type: object
+                      labels:
+                        additionalProperties:
+                          type: string
+                        type: object
+                    type: object
+                  spec:
+                    properties:
+                      containers:
+                        items:
+                          properties:
+                            command:
+                              items:
+                                type: string
+                              type: array
+                            image:
+                              type: string
+                            name:
+                              maxLength: 63
+                              type: string
+                            resources:
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
+                          required:
+                          - name
+                          type: object
+                          x-kubernetes-preserve-unknown-fields: true
+                        maxItems: 32
+                        type: array
+                    type: object
+                    x-kubernetes-preserve-unknown-fields: true
+                type: object
+                x-kubernetes-validations:
+                - rule: "!has(self.spec) || !has(self.spec.containers) || self.spec.containers.all(it, it.name == 'gmu' ? !has(it.image) && !has(it.command) && !has(it.resources) : has(it.image))"
+                  message: >-
+                    a sidecar needs an image, and the container gmu takes its image, command and
+                    resources from the spec
               priorityClassName:
                 description: The pods' priority class.
                 type: string
@@ -753,7 +899,7 @@ spec:
                 description: >-
                   How many storage nodes to run. Nodes hand over their data before they are
                   removed. A shrink below the replication factor, or one that does not fit in memory, is
-                  held.
+                  held. With autoscaling it is the floor.
                 format: int32
                 maximum: 128.0
                 minimum: 1.0
@@ -774,10 +920,11 @@ spec:
                     memory: 2Gi
                   requests:
                     cpu: 100m
-                    memory: 512Mi
+                    memory: 2Gi
                 description: >-
                   Each node's CPU and memory. A node holds its keys in memory, and refuses writes
-                  before it reaches the memory limit.
+                  before it reaches the memory limit. With no such limit, it gets its request or
+                  2Gi, whichever is more.
                 properties:
                   claims:
                     items:
@@ -799,6 +946,13 @@ spec:
                       x-kubernetes-int-or-string: true
                     type: object
                 type: object
+                x-kubernetes-validations:
+                - rule: "!(has(self.requests) && 'cpu' in self.requests && has(self.limits) && 'cpu' in self.limits) || !(type(self.requests['cpu']) == string ? quantity(self.requests['cpu']) : quantity('0').add(int(self.requests['cpu']))).isGreaterThan((type(self.limits['cpu']) == string ? quantity(self.limits['cpu']) : quantity('0').add(int(self.limits['cpu']))))"
+                  message: the request for cpu cannot be above its limit
+                - rule: "!(has(self.requests) && 'memory' in self.requests && has(self.limits) && 'memory' in self.limits) || !(type(self.requests['memory']) == string ? quantity(self.requests['memory']) : quantity('0').add(int(self.requests['memory']))).isGreaterThan((type(self.limits['memory']) == string ? quantity(self.limits['memory']) : quantity('0').add(int(self.limits['memory']))))"
+                  message: the request for memory cannot be above its limit
+                - rule: "!(has(self.limits) && 'memory' in self.limits) || !(type(self.limits['memory']) == string ? quantity(self.limits['memory']) : quantity('0').add(int(self.limits['memory']))).isLessThan(quantity('32Mi'))"
+                  message: the memory limit must be at least 32Mi
               restoreFrom:
                 description: "Loads a backup into the new cluster: the one in this place, or else its newest. It cannot be added later."
                 properties:
@@ -876,6 +1030,14 @@ spec:
                       pod restarts.
                     format: int32
                     type: integer
+                  caSecretName:
+                    description: >-
+                      A Secret whose ca.crt replaces that of tlsSecretName. It can hold two
+                      authorities while the certificate moves from one to the other. Setting it restarts the
+                      pods, and changing what it holds does not.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
                   clientTls:
                     default: false
                     description: >-
@@ -1025,6 +1187,40 @@ spec:
                 x-kubernetes-validations:
                 - rule: "has(self.tlsSecretName) ? has(oldSelf.tlsSecretName) && self.tlsSecretName == oldSelf.tlsSecretName : !has(oldSelf.tlsSecretName)"
                   message: tlsSecretName cannot change; change what the Secret holds instead
+                - rule: "!has(self.caSecretName) || has(self.tlsSecretName)"
+                  message: >-
+                    caSecretName needs tlsSecretName; to replace the operator's own authority,
+                    change caRevision
+              service:
+                description: The Service for clients.
+                properties:
+                  annotations:
+                    additionalProperties:
+                      type: string
+                    description: The Service's annotations, such as those for a load balancer.
+                    type: object
+                  rebalanceConnections:
+                    default: false
+                    description: >-
+                      After growth or a rollout, lets busy nodes close Redis connections between
+                      commands, so that clients connect again and reach idle ones. gRPC and HTTP
+                      connections always move.
+                    type: boolean
+                  trafficDistribution:
+                    description: Kubernetes' preferences for routing.
+                    enum:
+                    - PreferClose
+                    - PreferSameZone
+                    - PreferSameNode
+                    type: string
+                  type:
+                    description: The types of Service that lead to pods.
+                    enum:
+                    - ClusterIP
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                type: object
               storage:
                 default:
                   size: 10Gi
@@ -1139,6 +1335,49 @@ spec:
                 required:
                 - endpoint
                 type: object
+              users:
+                description: Users with their own passwords and databases. Changes restart no pod.
+                items:
+                  description: One user. Its password and URL are in the Secret CLUSTER-user-NAME.
+                  properties:
+                    databases:
+                      description: >-
+                        The databases that it may use, from 0 to 15. Its URL names the first. Leave it
+                        out for all.
+                      items:
+                        format: int32
+                        maximum: 15.0
+                        minimum: 0.0
+                        type: integer
+                      maxItems: 16
+                      minItems: 1
+                      type: array
+                    name:
+                      description: "The name that it signs in with: lower-case letters, digits and hyphens."
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    role:
+                      default: read-write
+                      description: What it may do in its databases.
+                      enum:
+                      - read-only
+                      - read-write
+                      - admin
+                      type: string
+                  required:
+                  - name
+                  type: object
+                maxItems: 256
+                type: array
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-validations:
+                - rule: >-
+                    self.all(user, !(user.name in ['default', 'cached', 'admin', 'read-write',
+                    'read-only']))
+                  message: the names default, cached, admin, read-write and read-only are reserved
             type: object
             default:
               replicas: 3
@@ -1158,13 +1397,14 @@ spec:
                 caRevision: 0
               replaceAfter: 5m
               holdVersion: false
+              hibernate: false
               paused: false
               resources:
                 limits:
                   memory: 2Gi
                 requests:
                   cpu: 100m
-                  memory: 512Mi
+                  memory: 2Gi
               logLevel: info
             x-kubernetes-validations:
             - rule: "self.replicationFactor <= self.replicas || self.replicationFactor <= (oldSelf.hasValue() ? oldSelf.value().replicationFactor : 2)"
@@ -1198,9 +1438,54 @@ spec:
                 and elect a leader
             - rule: "!has(self.restoreFrom) || has(oldSelf.restoreFrom)"
               message: restoreFrom is for a new cluster only
+            - rule: "!has(self.autoscaling) || self.autoscaling.maxReplicas >= self.replicas || oldSelf.hasValue() && has(oldSelf.value().autoscaling) && oldSelf.value().autoscaling.maxReplicas == self.autoscaling.maxReplicas"
+              message: autoscaling.maxReplicas cannot be below replicas
+              optionalOldSelf: true
+            - rule: >-
+                self.protocol != 'RamDur' || !has(self.autoscaling) && !(has(self.eviction) &&
+                self.eviction != 'None')
+              message: >-
+                autoscaling and eviction do not apply to RamDur, whose cores each keep every
+                key on disk
+            - rule: "!(has(self.eviction) && self.eviction != 'None') || !has(self.autoscaling) || self.autoscaling.targetMemoryPercent <= 75"
+              message: >-
+                with eviction, targetMemoryPercent must be at most 75, or nodes would evict and
+                the cluster never grow
+            - rule: "!self.hibernate || self.durability != 'None'"
+              message: >-
+                a cluster with durability None cannot hibernate, because its keys exist only in
+                memory
           status:
             description: The state of the cluster, as the operator last saw it.
             properties:
+              autoscaling:
+                description: What autoscaling remembers.
+                properties:
+                  bytesPerSecond:
+                    description: How fast that copy grows.
+                    format: int64
+                    type: integer
+                  dataBytes:
+                    description: The memory that one copy of all keys took.
+                    format: int64
+                    type: integer
+                  epoch:
+                    description: The number of the nodes' view. Absent if partitions were moving.
+                    format: int64
+                    type: integer
+                  sampledAt:
+                    description: When the sample was taken. One that would say the same is not recorded.
+                    format: date-time
+                    type: string
+                  spareSince:
+                    description: Since when the cluster has had a node to spare.
+                    format: date-time
+                    type: string
+                required:
+                - bytesPerSecond
+                - dataBytes
+                - sampledAt
+                type: object
               cacheTier:
                 description: The cache members, if there is a tier of them.
                 properties:
@@ -1223,7 +1508,7 @@ spec:
                 format: int32
                 type: integer
               conditions:
-                description: Ready, Available, Progressing and Held.
+                description: Ready, Available, Progressing, Held, Full and AtRisk.
                 items:
                   properties:
                     lastTransitionTime:
@@ -1251,12 +1536,28 @@ spec:
                 x-kubernetes-list-type: map
                 x-kubernetes-list-map-keys:
                 - type
+              desiredReplicas:
+                description: "How many members the operator is aiming for: spec.replicas, or what autoscaling has chosen."
+                format: int32
+                type: integer
               epoch:
                 description: The number of the nodes' latest view.
                 format: int64
                 type: integer
               image:
                 description: The image that the pods should run.
+                type: string
+              keys:
+                description: >-
+                  How many keys there are, each counted once. It is an estimate while partitions
+                  move or a node is down.
+                format: int64
+                type: integer
+              measuredAt:
+                description: >-
+                  When keys, memoryPercent or memoryBytes last changed. They stay as they are
+                  while no node answers.
+                format: date-time
                 type: string
               members:
                 description: The storage nodes, by ordinal.
@@ -1292,6 +1593,14 @@ spec:
                   - targetPartitions
                   type: object
                 type: array
+              memoryBytes:
+                description: The most data that one node holds, rounded up to a MiB.
+                format: int64
+                type: integer
+              memoryPercent:
+                description: How much of its room for data the fullest node uses.
+                format: int32
+                type: integer
               observedGeneration:
                 description: The generation of the spec that this status describes.
                 format: int64
@@ -1376,7 +1685,7 @@ spec:
       jsonPath: .status.conditions[?(@.type=="Ready")].reason
     - name: Replicas
       type: integer
-      jsonPath: .spec.replicas
+      jsonPath: .status.desiredReplicas
     - name: Serving
       type: integer
       jsonPath: .status.readyReplicas
@@ -1386,15 +1695,25 @@ spec:
     - name: Moving
       type: integer
       jsonPath: .status.partitions.moving
+    - name: Memory%
+      type: integer
+      jsonPath: .status.memoryPercent
+    - name: Keys
+      type: integer
+      jsonPath: .status.keys
+    - name: Held
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Held")].reason
     - name: Protocol
       type: string
       jsonPath: .spec.protocol
-    - name: Strategy
-      type: string
-      jsonPath: .spec.cache.strategy
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
+    - name: Strategy
+      type: string
+      jsonPath: .spec.cache.strategy
+      priority: 1
     - name: Durability
       type: string
       jsonPath: .spec.durability

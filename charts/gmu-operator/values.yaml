@@ -8,7 +8,9 @@ image:
 # For the operator only. A GmuCluster names its own, since Secrets do not cross namespaces.
 imagePullSecrets: []
 
-# The one namespace to manage. Empty means all of them.
+# The namespaces to manage, each through a Role of its own. With none here or below, it manages all.
+watchNamespaces: []
+# One such namespace, which counts as the first of the list.
 watchNamespace: ""
 
 # One replica leads; the others stand by.

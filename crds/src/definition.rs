@@ -26,6 +26,9 @@ pub fn definition() -> Value {
     for path in BORROWED_FIELDS {
         strip_nested_descriptions(field(root, path));
     }
+    let users = field(root, &["spec", "users"]);
+    users["x-kubernetes-list-type"] = json!("map");
+    users["x-kubernetes-list-map-keys"] = json!(["name"]);
     complete(definition, columns(), &rules::of_clusters())
 }
 
@@ -63,16 +66,20 @@ fn complete(mut definition: Value, columns: Value, rules: &[rules::Rule]) -> Val
 
 fn columns() -> Value {
     let ready = r#".status.conditions[?(@.type=="Ready")]"#;
+    let held = r#".status.conditions[?(@.type=="Held")]"#;
     json!([
         {"name": "Ready", "type": "string", "jsonPath": format!("{ready}.status")},
         {"name": "State", "type": "string", "jsonPath": format!("{ready}.reason")},
-        {"name": "Replicas", "type": "integer", "jsonPath": ".spec.replicas"},
+        {"name": "Replicas", "type": "integer", "jsonPath": ".status.desiredReplicas"},
         {"name": "Serving", "type": "integer", "jsonPath": ".status.readyReplicas"},
         {"name": "Copies", "type": "integer", "jsonPath": ".status.replicationFactor"},
         {"name": "Moving", "type": "integer", "jsonPath": ".status.partitions.moving"},
+        {"name": "Memory%", "type": "integer", "jsonPath": ".status.memoryPercent"},
+        {"name": "Keys", "type": "integer", "jsonPath": ".status.keys"},
+        {"name": "Held", "type": "string", "jsonPath": format!("{held}.reason")},
         {"name": "Protocol", "type": "string", "jsonPath": ".spec.protocol"},
-        {"name": "Strategy", "type": "string", "jsonPath": ".spec.cache.strategy"},
         {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
+        {"name": "Strategy", "type": "string", "jsonPath": ".spec.cache.strategy", "priority": 1},
         {"name": "Durability", "type": "string", "jsonPath": ".spec.durability", "priority": 1},
         {"name": "Version", "type": "integer", "jsonPath": ".status.clusterVersion", "priority": 1},
         {"name": "Image", "type": "string", "jsonPath": ".status.image", "priority": 1},

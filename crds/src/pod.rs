@@ -1,5 +1,6 @@
 //! The part of the spec that shapes the pods.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use k8s_openapi::api::core::v1::{
@@ -7,8 +8,9 @@ use k8s_openapi::api::core::v1::{
     TopologySpreadConstraint,
 };
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 // The operator restarts pods when the JSON of this type changes. A new field must therefore be left out
 // of the JSON while it is unset, and the fields must keep their order.
@@ -28,7 +30,7 @@ pub struct PodSpec {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub image_pull_secrets: Vec<LocalObjectReference>,
     /// Each node's CPU and memory. A node holds its keys in memory, and refuses writes before it
-    /// reaches the memory limit.
+    /// reaches the memory limit. With no such limit, it gets its request or 2Gi, whichever is more.
     pub resources: ResourceRequirements,
     /// The least severe messages that nodes log.
     pub log_level: LogLevel,
@@ -60,6 +62,37 @@ pub struct PodSpec {
     /// Sends OpenTelemetry traces. Leave it out for none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tracing: Option<TracingSpec>,
+    /// Merged over the operator's template of the storage pods, for variables, sidecars and volumes. The node's
+    /// container is named gmu.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pod_template: Option<PodTemplate>,
+}
+
+/// Part of a pod's template.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PodTemplate(pub Value);
+
+/// It names only what the admission rules read. The whole schema of a pod would not fit in the definition.
+impl JsonSchema for PodTemplate {
+    fn schema_name() -> Cow<'static, str> {
+        "PodTemplate".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let open = |properties: Value| json!({"type": "object", "x-kubernetes-preserve-unknown-fields": true, "properties": properties});
+        let strings = json!({"type": "object", "additionalProperties": {"type": "string"}});
+        let mut container = open(json!({
+            "name": {"type": "string", "maxLength": 63},
+            "image": {"type": "string"},
+            "command": {"type": "array", "items": {"type": "string"}},
+            "resources": {"type": "object", "x-kubernetes-preserve-unknown-fields": true},
+        }));
+        container["required"] = json!(["name"]);
+        json_schema!({"type": "object", "properties": {
+            "metadata": {"type": "object", "properties": {"labels": strings, "annotations": strings}},
+            "spec": open(json!({"containers": {"type": "array", "maxItems": 32, "items": container}})),
+        }})
+    }
 }
 
 /// Where traces go.
@@ -81,7 +114,7 @@ impl Default for PodSpec {
             image: None,
             image_pull_policy: None,
             image_pull_secrets: Vec::new(),
-            resources: resources("512Mi", "2Gi"),
+            resources: resources("2Gi"),
             log_level: LogLevel::Info,
             pod_labels: BTreeMap::new(),
             pod_annotations: BTreeMap::new(),
@@ -92,15 +125,17 @@ impl Default for PodSpec {
             topology_spread_constraints: None,
             priority_class_name: None,
             tracing: None,
+            pod_template: None,
         }
     }
 }
 
-pub(crate) fn resources(requested_memory: &str, memory_limit: &str) -> ResourceRequirements {
+/// A node fills its limit by design, and the kubelet evicts first the pods that use more than they request.
+pub(crate) fn resources(memory: &str) -> ResourceRequirements {
     let amount = |name: &str, amount: &str| (name.to_owned(), Quantity(amount.to_owned()));
     ResourceRequirements {
-        requests: Some([amount("cpu", "100m"), amount("memory", requested_memory)].into()),
-        limits: Some([amount("memory", memory_limit)].into()),
+        requests: Some([amount("cpu", "100m"), amount("memory", memory)].into()),
+        limits: Some([amount("memory", memory)].into()),
         ..ResourceRequirements::default()
     }
 }

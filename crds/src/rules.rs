@@ -13,6 +13,12 @@ fn rule(field: &'static [&'static str], expression: impl Into<String>, message: 
 }
 
 pub(crate) fn of_clusters() -> Vec<Rule> {
+    let of_storage = pod(&["spec", "resources"], &["spec", "podTemplate"]);
+    let of_caches = pod(&["spec", "cacheTier", "resources"], &["spec", "cacheTier", "podTemplate"]);
+    [settings(), capacity(), access(), of_storage, of_caches].into_iter().flatten().collect()
+}
+
+fn settings() -> Vec<Rule> {
     vec![
         // A StatefulSet appends 11 characters to its name to make a label value, which may have 63.
         rule(&[], "size(self.metadata.name) <= 52", "the name must have at most 52 characters"),
@@ -118,6 +124,90 @@ pub(crate) fn of_clusters() -> Vec<Rule> {
             &["spec", "podLabels"],
             "['name', 'instance', 'component', 'managed-by'].all(k, !(('app.kubernetes.io/' + k) in self))",
             "the operator sets app.kubernetes.io/name, instance, component and managed-by",
+        ),
+    ]
+}
+
+fn capacity() -> Vec<Rule> {
+    let evicts = "has(self.eviction) && self.eviction != 'None'";
+    vec![
+        // Another autoscaler may later raise the floor above the ceiling, and the floor then wins.
+        rule(
+            &["spec"],
+            "!has(self.autoscaling) || self.autoscaling.maxReplicas >= self.replicas || oldSelf.hasValue() && \
+             has(oldSelf.value().autoscaling) && \
+             oldSelf.value().autoscaling.maxReplicas == self.autoscaling.maxReplicas",
+            "autoscaling.maxReplicas cannot be below replicas",
+        ),
+        duration(&["spec", "autoscaling", "shrinkAfter"], "10s", "168h", "5m"),
+        rule(
+            &["spec"],
+            format!("self.protocol != 'RamDur' || !has(self.autoscaling) && !({evicts})"),
+            "autoscaling and eviction do not apply to RamDur, whose cores each keep every key on disk",
+        ),
+        rule(
+            &["spec"],
+            format!("!({evicts}) || !has(self.autoscaling) || self.autoscaling.targetMemoryPercent <= 75"),
+            "with eviction, targetMemoryPercent must be at most 75, or nodes would evict and the cluster never grow",
+        ),
+        rule(
+            &["spec"],
+            "!self.hibernate || self.durability != 'None'",
+            "a cluster with durability None cannot hibernate, because its keys exist only in memory",
+        ),
+    ]
+}
+
+fn access() -> Vec<Rule> {
+    vec![
+        rule(
+            &["spec", "users"],
+            "self.all(user, !(user.name in ['default', 'cached', 'admin', 'read-write', 'read-only']))",
+            "the names default, cached, admin, read-write and read-only are reserved",
+        ),
+        rule(
+            &["spec", "security"],
+            "!has(self.caSecretName) || has(self.tlsSecretName)",
+            "caSecretName needs tlsSecretName; to replace the operator's own authority, change caRevision",
+        ),
+    ]
+}
+
+/// The rules on `resources` do not read `oldSelf`, so the API server skips them while a stored value is unchanged.
+fn pod(resources: &'static [&'static str], template: &'static [&'static str]) -> Vec<Rule> {
+    let has = |list: &str, name: &str| format!("has(self.{list}) && '{name}' in self.{list}");
+    // An amount is a string or an integer. The API server cannot bound the cost of converting it to a string.
+    let amount = |list: &str, name: &str| {
+        let it = format!("self.{list}['{name}']");
+        format!("(type({it}) == string ? quantity({it}) : quantity('0').add(int({it})))")
+    };
+    let within_limit = |name| {
+        let expression = format!(
+            "!({} && {}) || !{}.isGreaterThan({})",
+            has("requests", name),
+            has("limits", name),
+            amount("requests", name),
+            amount("limits", name)
+        );
+        rule(resources, expression, format!("the request for {name} cannot be above its limit"))
+    };
+    vec![
+        within_limit("cpu"),
+        within_limit("memory"),
+        rule(
+            resources,
+            format!(
+                "!({}) || !{}.isLessThan(quantity('32Mi'))",
+                has("limits", "memory"),
+                amount("limits", "memory")
+            ),
+            "the memory limit must be at least 32Mi",
+        ),
+        rule(
+            template,
+            "!has(self.spec) || !has(self.spec.containers) || self.spec.containers.all(it, \
+             it.name == 'gmu' ? !has(it.image) && !has(it.command) && !has(it.resources) : has(it.image))",
+            "a sidecar needs an image, and the container gmu takes its image, command and resources from the spec",
         ),
     ]
 }

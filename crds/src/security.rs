@@ -16,6 +16,11 @@ pub struct SecuritySpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 253))]
     pub tls_secret_name: Option<String>,
+    /// A Secret whose ca.crt replaces that of tlsSecretName. It can hold two authorities while the certificate
+    /// moves from one to the other. Setting it restarts the pods, and changing what it holds does not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub ca_secret_name: Option<String>,
     /// Any change of this number replaces the operator's certificate authority now. No pod restarts.
     pub ca_revision: i32,
     /// Adds a NetworkPolicy. Leave it out for none.

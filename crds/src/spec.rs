@@ -5,7 +5,10 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{GmuClusterStatus, Isolation, Multicast, PodSpec, Protocol, RestoreFrom, SecuritySpec};
+use crate::{
+    AutoscalingSpec, GmuClusterStatus, Isolation, Multicast, PodSpec, PodTemplate, Protocol, RestoreFrom,
+    SecuritySpec, ServiceSpec, UserSpec,
+};
 
 /// The desired state of the cluster. Every field has a default.
 #[derive(Clone, Debug, PartialEq, CustomResource, Serialize, Deserialize, JsonSchema)]
@@ -26,9 +29,12 @@ use crate::{GmuClusterStatus, Isolation, Multicast, PodSpec, Protocol, RestoreFr
 #[serde(default, rename_all = "camelCase")]
 pub struct GmuClusterSpec {
     /// How many storage nodes to run. Nodes hand over their data before they are removed. A shrink
-    /// below the replication factor, or one that does not fit in memory, is held.
+    /// below the replication factor, or one that does not fit in memory, is held. With autoscaling it is the floor.
     #[schemars(range(min = 1, max = 128))]
     pub replicas: i32,
+    /// Adds storage nodes as the data grows, and removes them as it shrinks. Leave it out for a fixed number.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub autoscaling: Option<AutoscalingSpec>,
     /// How many nodes hold each key. A cluster with fewer nodes keeps one copy on each. Under RamDur every
     /// node holds every key, and this is only the floor for a shrink.
     #[schemars(range(min = 1, max = 128))]
@@ -50,16 +56,27 @@ pub struct GmuClusterSpec {
     /// When a commit reaches the disk: before it is acknowledged (Sync), shortly after (Async), or
     /// never (None). It cannot change to or from None.
     pub durability: Durability,
+    /// Which keys a full node deletes, least recently used first: those with a deadline (Volatile) or any (All).
+    /// Leave it out for None, under which a full node refuses writes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub eviction: Option<Eviction>,
     /// Each node's cache of the keys that it does not hold. Changes restart no pod.
     pub cache: CacheSpec,
     /// Stateless cache members behind the Service NAME-cache. They take the storage nodes' pod settings, but
-    /// for resources, pod affinities and spread constraints. Leave it out for none.
+    /// for resources, podTemplate, pod affinities and spread constraints. Leave it out for none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cache_tier: Option<CacheTierSpec>,
     /// Each node's volume.
     pub storage: StorageSpec,
     /// Certificates and network access. Clients' tokens are in the Secret NAME-credentials.
     pub security: SecuritySpec,
+    /// Users with their own passwords and databases. Changes restart no pod.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 256))]
+    pub users: Vec<UserSpec>,
+    /// The Service for clients.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub service: Option<ServiceSpec>,
     /// Loads a backup into the new cluster: the one in this place, or else its newest. It cannot be added later.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub restore_from: Option<RestoreFrom>,
@@ -83,6 +100,8 @@ pub struct GmuClusterSpec {
     /// Keeps the cluster's version as it is, so that an upgrade can be undone. Features of the new release
     /// that need the next version wait meanwhile.
     pub hold_version: bool,
+    /// Stops every pod, and keeps the volumes. The cluster wakes with its data when this is turned off.
+    pub hibernate: bool,
     /// Stops the operator from changing anything but the status. Nodes keep serving and failing over.
     pub paused: bool,
     /// The settings whose change restarts the pods, one at a time.
@@ -94,22 +113,27 @@ impl Default for GmuClusterSpec {
     fn default() -> Self {
         Self {
             replicas: 3,
+            autoscaling: None,
             replication_factor: 2,
             protocol: Protocol::Gmu,
             isolation: None,
             multicast: None,
             lock_timeout: None,
             durability: Durability::Sync,
+            eviction: None,
             cache: CacheSpec::default(),
             cache_tier: None,
             storage: StorageSpec::default(),
             security: SecuritySpec::default(),
+            users: Vec::new(),
+            service: None,
             restore_from: None,
             replace_after: "5m".into(),
             min_copies: None,
             failover_after: None,
             accept_data_loss: None,
             hold_version: false,
+            hibernate: false,
             paused: false,
             pod: PodSpec::default(),
         }
@@ -125,6 +149,17 @@ pub enum Durability {
     Async,
     /// Never: keys live in memory only.
     None,
+}
+
+/// Which keys a full node deletes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Eviction {
+    /// None: it refuses writes instead.
+    None,
+    /// Keys that have a deadline.
+    Volatile,
+    /// Any key.
+    All,
 }
 
 /// The cache of remote keys.
@@ -188,11 +223,14 @@ pub struct CacheTierSpec {
     pub owners: Option<i32>,
     /// Each member's CPU and memory. Its cache takes about half of the memory limit.
     pub resources: ResourceRequirements,
+    /// Merged over the operator's template of their pods. The member's container is named gmu.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pod_template: Option<PodTemplate>,
 }
 
 impl Default for CacheTierSpec {
     fn default() -> Self {
-        Self { replicas: None, owners: None, resources: crate::pod::resources("256Mi", "1Gi") }
+        Self { replicas: None, owners: None, resources: crate::pod::resources("1Gi"), pod_template: None }
     }
 }
 

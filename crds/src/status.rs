@@ -1,8 +1,10 @@
 //! What the operator reports.
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+
+use crate::AutoscalingStatus;
 
 /// The state of the cluster, as the operator last saw it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -11,7 +13,7 @@ pub struct GmuClusterStatus {
     /// The generation of the spec that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// Ready, Available, Progressing and Held.
+    /// Ready, Available, Progressing, Held, Full and AtRisk.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The label selector of the storage pods, for autoscalers.
@@ -20,6 +22,9 @@ pub struct GmuClusterStatus {
     /// How many members there are, draining ones included.
     #[serde(default)]
     pub replicas: i32,
+    /// How many members the operator is aiming for: spec.replicas, or what autoscaling has chosen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub desired_replicas: Option<i32>,
     /// How many members have a ready pod.
     #[serde(default)]
     pub ready_replicas: i32,
@@ -35,6 +40,21 @@ pub struct GmuClusterStatus {
     /// The version of the messages and formats that the nodes use. An image must support it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cluster_version: Option<i32>,
+    /// How many keys there are, each counted once. It is an estimate while partitions move or a node is down.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keys: Option<i64>,
+    /// How much of its room for data the fullest node uses.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_percent: Option<i32>,
+    /// The most data that one node holds, rounded up to a MiB.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_bytes: Option<i64>,
+    /// When keys, memoryPercent or memoryBytes last changed. They stay as they are while no node answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub measured_at: Option<Time>,
+    /// What autoscaling remembers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub autoscaling: Option<AutoscalingStatus>,
     /// The number of the nodes' latest view.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub epoch: Option<i64>,

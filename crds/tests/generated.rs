@@ -53,7 +53,7 @@ fn the_schema_and_the_types_have_the_same_defaults() {
 
 #[test]
 fn the_example_clusters_use_only_known_fields() {
-    for name in ["demo", "single-node", "production", "restore"] {
+    for name in ["demo", "single-node", "production", "restore", "shared"] {
         let written = read_yaml(&in_repository(&format!("manifests/examples/{name}.yaml")));
         let parsed: GmuCluster = serde_json::from_value(written.clone()).unwrap();
         assert_kept(&written, &json!(parsed), name);

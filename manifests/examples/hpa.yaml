@@ -1,5 +1,7 @@
 # Scales the cluster of demo.yaml by CPU. It needs metrics-server.
-# Take spec.replicas out of the GmuCluster's manifest, or each apply will undo the autoscaler's choice.
+# Create the GmuCluster without spec.replicas, or each apply will undo the autoscaler's choice. Taking the field out
+# of a cluster that has it resets it to 3: docs/guides/autoscaling.md says how to hand it over.
+# Do not add a metric for memory. Use spec.autoscaling, which works beside this.
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:

@@ -1,6 +1,7 @@
 # Scales the cluster of demo.yaml by its transaction rate, to one node per 5,000 a second.
 # It needs KEDA, and a Prometheus that scrapes the pods' http port and adds namespace and pod labels.
-# Take spec.replicas out of the GmuCluster's manifest, or each apply will undo the autoscaler's choice.
+# Create the GmuCluster without spec.replicas, or each apply will undo the autoscaler's choice. Taking the field out
+# of a cluster that has it resets it to 3: docs/guides/autoscaling.md says how to hand it over.
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:

@@ -8,8 +8,7 @@ spec:
   replicationFactor: 3
   # No write is acknowledged from one disk alone.
   minCopies: 2
-  # Changing this starts a rolling upgrade.
-  image: gmu:0.1.0
+  # The nodes get the operator's image, from the chart's registry. Set spec.image later to upgrade them.
   cache:
     maxSize: 1Gi
   storage:

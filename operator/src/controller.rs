@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
+use futures::future::{join, join_all};
 use gmu_crds::{GmuBackup, GmuCluster};
 use gmu_traces::Span;
 use k8s_openapi::NamespaceResourceScope;
@@ -36,7 +37,15 @@ const DEBOUNCE: Duration = Duration::from_millis(200);
 const CONCURRENT_PASSES: u16 = 8;
 const PASS_TIMEOUT: Duration = Duration::from_secs(60);
 
-pub async fn run(context: Arc<Context>, namespace: Option<&str>) {
+/// Manages these namespaces, or all if none is named. Each has its own watches, which a Role can allow.
+pub async fn run(context: &Arc<Context>, namespaces: &[String]) {
+    let named = namespaces.iter().map(|namespace| Some(namespace.as_str()));
+    let scopes = named.chain(namespaces.is_empty().then_some(None));
+    join_all(scopes.map(|it| join(run_clusters(context.clone(), it), run_backups(context.clone(), it))))
+        .await;
+}
+
+async fn run_clusters(context: Arc<Context>, namespace: Option<&str>) {
     let scope = Scope { client: context.client.clone(), namespace };
     let watches = [
         Scope::watch::<ConfigMap, _>,
@@ -56,6 +65,7 @@ pub async fn run(context: Arc<Context>, namespace: Option<&str>) {
     let controller = watches.into_iter().fold(scope.controller::<GmuCluster>(), |controller, watch| {
         watch(&scope, controller, label::INSTANCE)
     });
+    context.metrics.follow_clusters(controller.store());
     let one = |trigger: Arc<Trigger<GmuCluster>>, context: Arc<Context>| async move {
         let names = Names::new(&trigger.namespace().unwrap_or_default(), &trigger.name_any());
         pass(&*trigger, &context, reconcile(&context, &names)).await
@@ -63,13 +73,20 @@ pub async fn run(context: Arc<Context>, namespace: Option<&str>) {
     controller.run(one, after_failure, context).for_each(async |result| complain(result.err())).await;
 }
 
-pub async fn run_backups(context: Arc<Context>, namespace: Option<&str>) {
+async fn run_backups(context: Arc<Context>, namespace: Option<&str>) {
     let scope = Scope { client: context.client.clone(), namespace };
     let watches = [Scope::watch::<CronJob, _>, Scope::watch::<Deployment, _>, Scope::watch::<Job, _>];
     let controller = watches
         .into_iter()
         .fold(scope.controller::<GmuBackup>(), |controller, watch| watch(&scope, controller, label::BACKUP));
     context.metrics.follow_backups(controller.store());
+    // A cluster's StatefulSet changes when it hibernates or wakes, and its backups must follow.
+    let (backups, ours) = (controller.store(), format!("{}={OPERATOR}", label::MANAGED_BY));
+    let sets = scope.api::<Trigger<StatefulSet>>();
+    let controller = controller.watches(sets, watcher::Config::default().labels(&ours), move |set| {
+        let nearby = backups.state().into_iter().filter(|backup| backup.namespace() == set.namespace());
+        Vec::from_iter(nearby.map(|backup| ObjectRef::from_obj(&*backup)))
+    });
     let one = |trigger: Arc<Trigger<GmuBackup>>, context: Arc<Context>| async move {
         let (namespace, name) = (trigger.namespace().unwrap_or_default(), trigger.name_any());
         pass(&*trigger, &context, backups::reconcile(&context, &namespace, &name)).await
@@ -100,7 +117,9 @@ async fn pass<K: Watched>(
     Ok(match result? {
         NextPass::Gone => Action::await_change(),
         NextPass::Raced => Action::requeue(Duration::from_secs(1)),
+        NextPass::Autoscaled => Action::requeue(Duration::from_secs(5)),
         NextPass::Waiting => Action::requeue(Duration::from_secs(10)),
+        NextPass::Measured => Action::requeue(Duration::from_secs(30)),
         NextPass::Settled => Action::requeue(Duration::from_secs(300)),
     })
 }

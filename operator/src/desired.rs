@@ -4,9 +4,12 @@
 
 use std::time::Duration;
 
-use gmu_crds::{CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, RestoreFrom, SecuritySpec};
+use gmu_crds::{
+    CacheTierSpec, GmuClusterSpec, PodSpec, PullPolicy, RestoreFrom, SecuritySpec, ServiceSpec, UserSpec,
+};
 use gmu_intent::{
-    CacheSettings, DEFAULT_FAILOVER, Durability, Isolation, MAX_MEMBERS, Multicast, Protocol, Rules, Strategy,
+    CacheSettings, DEFAULT_FAILOVER, Durability, Eviction, Isolation, MAX_MEMBERS, Multicast, Protocol,
+    Rules, Strategy,
 };
 use serde::{Deserialize, Serialize};
 
@@ -14,16 +17,22 @@ use crate::image_check::ImageCheck;
 use crate::names::Names;
 use crate::{digest, quantity};
 
+const DEFAULT_SHRINK_AFTER: Duration = Duration::from_mins(5);
+
 #[derive(Clone, Debug)]
 pub struct Desired {
     pub names: Names,
     pub replicas: usize,
+    pub autoscaling: Option<Autoscaling>,
     pub replication_factor: usize,
     pub rules: Rules,
     pub durability: Durability,
+    pub eviction: Eviction,
     pub cache: CacheSettings,
     pub cache_tier: Option<CacheTierSpec>,
     pub security: SecuritySpec,
+    pub users: Vec<UserSpec>,
+    pub service: ServiceSpec,
     pub restore_from: Option<RestoreFrom>,
     pub replace_after: Duration,
     /// Like the next, it is absent if it is the default.
@@ -31,16 +40,25 @@ pub struct Desired {
     pub failover_after: Option<Duration>,
     pub accept_data_loss: Option<u64>,
     pub hold_version: bool,
+    pub hibernate: bool,
     pub paused: bool,
     pub claim: Claim,
     pub default_image: Image,
     /// Its image and pull policy are always set.
     pub pod: PodSpec,
-    /// The digest of `pod` and of `clientTls`. It leaves out what the operator adds to a pod, so that a new
-    /// operator version restarts no storage pod.
+    /// The digest of `pod`, `clientTls` and `caSecretName`. It leaves out what the operator adds to a pod, so that
+    /// a new operator version restarts no storage pod.
     pub template: String,
     /// Set while the spec's image has yet to prove that it supports the cluster's version.
     pub image_check: Option<ImageCheck>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Autoscaling {
+    pub max_replicas: usize,
+    /// The part of its room for data that the fullest node may use.
+    pub target: f64,
+    pub shrink_after: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -81,9 +99,14 @@ impl Desired {
         let min_copies = spec.min_copies.map(|least| count("minCopies", least)).transpose()?;
         let failover_after =
             spec.failover_after.as_ref().map(|text| duration("failoverAfter", text)).transpose()?;
+        if spec.hibernate && spec.durability == gmu_crds::Durability::None {
+            let expected = "false while spec.durability is None";
+            return Err(Invalid { field: "hibernate", value: true.to_string(), expected });
+        }
         Ok(Self {
             names: names.clone(),
             replicas: count("replicas", spec.replicas)?,
+            autoscaling: spec.autoscaling.as_ref().map(autoscaling).transpose()?,
             replication_factor: count("replicationFactor", spec.replication_factor)?,
             rules: rules(spec)?,
             durability: match spec.durability {
@@ -91,15 +114,23 @@ impl Desired {
                 gmu_crds::Durability::Async => Durability::Async,
                 gmu_crds::Durability::None => Durability::None,
             },
+            eviction: match spec.eviction {
+                None | Some(gmu_crds::Eviction::None) => Eviction::None,
+                Some(gmu_crds::Eviction::Volatile) => Eviction::Volatile,
+                Some(gmu_crds::Eviction::All) => Eviction::All,
+            },
             cache: cache(&spec.cache)?,
             cache_tier: spec.cache_tier.clone(),
             security: spec.security.clone(),
+            users: spec.users.clone(),
+            service: spec.service.clone().unwrap_or_default(),
             restore_from: spec.restore_from.clone(),
             replace_after: duration("replaceAfter", &spec.replace_after)?,
             min_copies: min_copies.filter(|&least| least > 1),
             failover_after: failover_after.filter(|&after| after != DEFAULT_FAILOVER),
             accept_data_loss: spec.accept_data_loss.and_then(|epoch| epoch.try_into().ok()),
             hold_version: spec.hold_version,
+            hibernate: spec.hibernate,
             paused: spec.paused,
             claim: Claim {
                 bytes: size("storage.size", &spec.storage.size)?,
@@ -121,10 +152,28 @@ impl Desired {
     pub fn tls_secret(&self) -> String {
         self.security.tls_secret_name.clone().unwrap_or_else(|| self.names.certificate())
     }
+
+    /// The Secret with the authorities that members trust.
+    pub fn ca_secret(&self) -> String {
+        self.security.ca_secret_name.clone().unwrap_or_else(|| self.tls_secret())
+    }
 }
 
 fn template(pod: &PodSpec, security: &SecuritySpec) -> String {
-    if security.client_tls { digest::of(&(pod, "clientTls")) } else { digest::of(pod) }
+    match (&security.ca_secret_name, security.client_tls) {
+        (None, false) => digest::of(pod),
+        (None, true) => digest::of(&(pod, "clientTls")),
+        both => digest::of(&(pod, both)),
+    }
+}
+
+fn autoscaling(spec: &gmu_crds::AutoscalingSpec) -> Result<Autoscaling, Invalid> {
+    let shrink_after = spec.shrink_after.as_ref().map(|text| duration("autoscaling.shrinkAfter", text));
+    Ok(Autoscaling {
+        max_replicas: count("autoscaling.maxReplicas", spec.max_replicas)?,
+        target: f64::from(spec.target_memory_percent) / 100.0,
+        shrink_after: shrink_after.transpose()?.unwrap_or(DEFAULT_SHRINK_AFTER),
+    })
 }
 
 fn rules(spec: &GmuClusterSpec) -> Result<Rules, Invalid> {
@@ -211,7 +260,9 @@ pub mod tests {
     /// If this fails, upgrading to this operator would restart every pod of every cluster.
     #[test]
     fn o12_the_template_digest_never_changes() {
-        assert_eq!(desired(json!({})).template, "3685e0792b192a76");
+        // The API server stored the first release's defaults with each resource.
+        let resources = json!({"requests": {"cpu": "100m", "memory": "512Mi"}, "limits": {"memory": "2Gi"}});
+        assert_eq!(desired(json!({"resources": resources})).template, "3685e0792b192a76");
         let full = json!({
             "image": "gmu:2", "imagePullPolicy": "Never", "imagePullSecrets": [{"name": "a"}],
             "resources": {"limits": {"cpu": 1}}, "logLevel": "debug",
@@ -245,6 +296,10 @@ pub mod tests {
             (
                 json!({"isolation": "ReadCommitted"}),
                 r#"spec.isolation is "ReadCommitted", but must be a level that spec.protocol offers"#,
+            ),
+            (
+                json!({"hibernate": true, "durability": "None"}),
+                r#"spec.hibernate is "true", but must be false while spec.durability is None"#,
             ),
             (
                 json!({"replaceAfter": "soon"}),

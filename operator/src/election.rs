@@ -29,7 +29,7 @@ pub struct Election {
 }
 
 impl Election {
-    /// The lease lives in the managed namespace if there is just one, so that operators of different
+    /// The lease lives in a managed namespace unless all are managed, so that operators of different
     /// namespaces do not compete.
     pub fn new(context: &Context, namespace: Option<&str>) -> Self {
         let namespace = namespace.unwrap_or(context.client.default_namespace());

@@ -42,6 +42,8 @@ impl Error {
 
     /// The API server understood the request and declined it, so a person has to change something.
     pub fn is_refusal(&self) -> bool {
-        self.status().is_some_and(|status| matches!(status.code, 400 | 403 | 422))
+        // It answers 500 to a manifest with an unknown field, which a podTemplate can bring in.
+        let is_malformed = |status: &Status| status.message.contains("failed to create typed patch object");
+        self.status().is_some_and(|status| matches!(status.code, 400 | 403 | 422) || is_malformed(status))
     }
 }

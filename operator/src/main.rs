@@ -18,6 +18,7 @@ mod error;
 mod events;
 mod image_check;
 mod jobs;
+mod memory_limit;
 mod metrics;
 mod names;
 mod observe;
@@ -50,9 +51,9 @@ use crate::election::Election;
 #[derive(Parser)]
 #[command(name = "gmu-operator", version)]
 struct Options {
-    /// Manage this namespace only, instead of all
-    #[arg(long)]
-    namespace: Option<String>,
+    /// Manage only these namespaces, instead of all. The first holds the lease
+    #[arg(long = "namespace", value_name = "NAME", value_delimiter = ',')]
+    namespaces: Vec<String>,
     /// The image of new clusters that name none
     #[arg(long, value_name = "IMAGE", default_value = concat!("gmu:", env!("CARGO_PKG_VERSION")))]
     node_image: String,
@@ -81,12 +82,14 @@ async fn main() -> anyhow::Result<()> {
     let listener = listener.with_context(|| format!("cannot listen on {}: see --listen", options.listen))?;
     let image = Image { name: options.node_image, pull_policy: options.node_image_pull_policy };
     let context = Arc::new(Context::new(client, identity, image));
-    let namespace = options.namespace.as_deref();
-    let mut election = Election::new(&context, namespace);
+    let mut namespaces = options.namespaces;
+    let mut election = Election::new(&context, namespaces.first().map(String::as_str));
+    namespaces.sort();
+    namespaces.dedup();
 
     let mut terminate = signal(SignalKind::terminate())?;
     tokio::select! {
-        () = lead_when_elected(&mut election, &context, namespace) => {}
+        () = lead_when_elected(&mut election, &context, &namespaces) => {}
         result = endpoints::serve(listener, context.clone()) => result.context("cannot serve probes")?,
         _ = terminate.recv() => {}
         _ = tokio::signal::ctrl_c() => {}
@@ -116,16 +119,16 @@ fn identity() -> String {
 
 /// Losing the lease cancels the passes under way. The process stays, so that an outage of the API server
 /// does not leave it in a crash loop's back-off.
-async fn lead_when_elected(election: &mut Election, context: &Arc<Context>, namespace: Option<&str>) {
+async fn lead_when_elected(election: &mut Election, context: &Arc<Context>, namespaces: &[String]) {
     loop {
         election.win().await;
         tracing::info!(identity = context.identity, "leading");
         context.metrics.leader.set(1);
         tokio::select! {
             () = election.hold() => tracing::warn!("lost the lease; standing by"),
-            _ = futures::future::join(controller::run(context.clone(), namespace), controller::run_backups(context.clone(), namespace)) => {}
+            () = controller::run(context, namespaces) => {}
         }
-        context.metrics.forget_backups();
+        context.metrics.forget_resources();
         context.metrics.leader.set(0);
     }
 }

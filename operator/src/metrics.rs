@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 
-use gmu_crds::GmuBackup;
+use gmu_crds::{GmuBackup, GmuCluster, GmuClusterStatus};
 use k8s_openapi::jiff::Timestamp;
+use kube::Resource;
 use kube::core::PartialObjectMeta;
 use kube::runtime::reflector::{ObjectRef, Store};
 use prometheus::core::Collector;
 use prometheus::{
     Histogram, HistogramOpts, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
 };
+
+use crate::names::Names;
 
 pub struct Metrics {
     registry: Registry,
@@ -20,7 +23,10 @@ pub struct Metrics {
     writes: IntCounterVec,
     /// For the fields of a [`BackupState`], in order.
     backup_series: [IntGaugeVec; 3],
-    backups: Mutex<Backups>,
+    backups: Mutex<States<GmuBackup, BackupState>>,
+    conditions: IntGaugeVec,
+    /// The type and reason of each condition that is true.
+    clusters: Mutex<States<GmuCluster, Vec<[String; 2]>>>,
 }
 
 /// What the last pass over a GmuBackup found.
@@ -30,12 +36,25 @@ pub struct BackupState {
     pub due: Option<Timestamp>,
 }
 
-#[derive(Default)]
-struct Backups {
-    /// A deleted resource gets no last pass, so this tells whose series must end.
-    existing: Option<Store<PartialObjectMeta<GmuBackup>>>,
+/// What is known of each resource of one kind.
+struct States<K: Resource<DynamicType = ()> + Clone + 'static, State> {
+    /// A deleted resource gets no last pass, so these tell whose series must end.
+    existing: Vec<Store<PartialObjectMeta<K>>>,
     /// By namespace and name.
-    states: BTreeMap<[String; 2], BackupState>,
+    states: BTreeMap<[String; 2], State>,
+}
+
+impl<K: Resource<DynamicType = ()> + Clone, State> States<K, State> {
+    fn new() -> Self {
+        Self { existing: Vec::new(), states: BTreeMap::new() }
+    }
+
+    fn current(&mut self) -> &BTreeMap<[String; 2], State> {
+        self.states.retain(|[namespace, name], _| {
+            self.existing.iter().any(|store| store.get(&ObjectRef::new(name).within(namespace)).is_some())
+        });
+        &self.states
+    }
 }
 
 impl Metrics {
@@ -63,25 +82,43 @@ impl Metrics {
             .map(|(name, help)| {
                 add(&registry, IntGaugeVec::new(Opts::new(name, help), &["backup_namespace", "backup"]))
             }),
-            backups: Mutex::default(),
+            backups: Mutex::new(States::new()),
+            conditions: add(
+                &registry,
+                IntGaugeVec::new(
+                    Opts::new(
+                        "gmu_operator_cluster_condition",
+                        "1 for each condition of a cluster that is true.",
+                    ),
+                    &["cluster_namespace", "cluster_name", "condition", "reason"],
+                ),
+            ),
+            clusters: Mutex::new(States::new()),
             registry,
         }
     }
 
     pub fn follow_backups(&self, existing: Store<PartialObjectMeta<GmuBackup>>) {
-        self.backups().existing = Some(existing);
+        lock(&self.backups).existing.push(existing);
     }
 
     pub fn note_backup(&self, namespace: &str, name: &str, state: BackupState) {
-        self.backups().states.insert([namespace, name].map(str::to_owned), state);
+        lock(&self.backups).states.insert([namespace, name].map(str::to_owned), state);
     }
 
-    pub fn forget_backups(&self) {
-        *self.backups() = Backups::default();
+    pub fn follow_clusters(&self, existing: Store<PartialObjectMeta<GmuCluster>>) {
+        lock(&self.clusters).existing.push(existing);
     }
 
-    fn backups(&self) -> MutexGuard<'_, Backups> {
-        self.backups.lock().expect("no holder panics")
+    pub fn note_cluster(&self, names: &Names, status: &GmuClusterStatus) {
+        let true_ones = status.conditions.iter().filter(|condition| condition.status == "True");
+        let state = true_ones.map(|it| [it.type_.clone(), it.reason.clone()]).collect();
+        lock(&self.clusters).states.insert([names.namespace.clone(), names.cluster.clone()], state);
+    }
+
+    pub fn forget_resources(&self) {
+        *lock(&self.backups) = States::new();
+        *lock(&self.clusters) = States::new();
     }
 
     pub fn count_reconcile(&self, succeeded: bool) {
@@ -93,12 +130,15 @@ impl Metrics {
     }
 
     pub fn render(&self) -> String {
-        let Backups { existing, states } = &mut *self.backups();
-        states.retain(|[namespace, name], _| {
-            existing.as_ref().is_some_and(|all| all.get(&ObjectRef::new(name).within(namespace)).is_some())
-        });
+        let (mut backups, mut clusters) = (lock(&self.backups), lock(&self.clusters));
+        self.conditions.reset();
+        for ([namespace, name], conditions) in clusters.current() {
+            for [condition, reason] in conditions {
+                self.conditions.with_label_values(&[namespace, name, condition, reason]).set(1);
+            }
+        }
         self.backup_series.iter().for_each(IntGaugeVec::reset);
-        for (labels, &BackupState { is_failing, last, due }) in states.iter() {
+        for (labels, &BackupState { is_failing, last, due }) in backups.current() {
             let values =
                 [Some(is_failing.into()), last.map(Timestamp::as_second), due.map(Timestamp::as_second)];
             for (series, value) in self.backup_series.iter().zip(values) {
@@ -107,6 +147,10 @@ impl Metrics {
         }
         TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().expect("no holder panics")
 }
 
 fn add<T: Collector + Clone + 'static>(registry: &Registry, series: prometheus::Result<T>) -> T {

@@ -23,6 +23,8 @@ pub mod label {
     pub const MANAGED_BY: &str = "app.kubernetes.io/managed-by";
     /// On the Jobs of a GmuBackup: its name.
     pub const BACKUP: &str = "gmu.io/backup";
+    /// On a user's Secret: the user's name.
+    pub const USER: &str = "gmu.io/user";
     /// No pod has it.
     pub const RESTORING: &str = "gmu.io/restoring";
     pub const ZONE: &str = "topology.kubernetes.io/zone";
@@ -102,6 +104,16 @@ impl Names {
 
     pub fn credentials(&self) -> String {
         format!("{}-credentials", self.cluster)
+    }
+
+    /// The Secret that a user, or whoever has a role, connects with.
+    pub fn user(&self, name: &str) -> String {
+        format!("{}-user-{name}", self.cluster)
+    }
+
+    /// The Secret that tells the nodes of all users.
+    pub fn node_users(&self) -> String {
+        format!("{}-node-users", self.cluster)
     }
 
     /// The Secret with the certificate that the operator issues.

@@ -1,5 +1,9 @@
 //! Kubernetes quantities, such as `256Mi`.
 
+use std::collections::BTreeMap;
+
+use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
+
 const SUFFIXES: [(&str, f64); 15] = [
     ("Ki", (1u64 << 10) as f64),
     ("Mi", (1u64 << 20) as f64),
@@ -27,6 +31,11 @@ fn parse(text: &str) -> Option<f64> {
 /// To the nearest byte.
 pub fn bytes(text: &str) -> Option<u64> {
     parse(text).map(|amount| amount.round() as u64)
+}
+
+/// The memory in a container's requests or limits.
+pub fn memory(amounts: Option<&BTreeMap<String, Quantity>>) -> Option<u64> {
+    bytes(&amounts?.get("memory")?.0)
 }
 
 /// The API server respells quantities, `1000m` as `1`, and keeps three decimal places.

@@ -11,13 +11,17 @@ use crate::error::Error;
 use crate::names::Names;
 use crate::observe::{self, Cluster, Observed};
 use crate::plan::{self, Note, Plan, Reason, Step};
-use crate::{image_check, secrets, status};
+use crate::{image_check, memory_limit, secrets, status};
 
 /// How soon the cluster needs another pass if no event asks for one.
 pub enum NextPass {
     Gone,
     Raced,
+    /// Autoscaling must see data grow in time.
+    Autoscaled,
     Waiting,
+    /// No event tells of a change in the nodes' memory.
+    Measured,
     Settled,
 }
 
@@ -34,18 +38,20 @@ pub async fn reconcile(context: &Context, names: &Names) -> Result<NextPass, Err
             return Ok(NextPass::Waiting);
         }
     };
-    let (identity, mut failures) =
+    let (identity, holds, mut failures) =
         match Span::step("secrets").cover(secrets::reconcile(&writer, &desired)).await {
-            Ok(identity) => (Some(identity), Vec::new()),
-            Err(failure) => (None, vec![failure]),
+            Ok(outcome) => (Some(outcome.identity), outcome.holds, Vec::new()),
+            Err(failure) => (None, Vec::new(), vec![failure]),
         };
     let mut plan = Span::step("plan").cover(make_plan(&desired, &mut observed, identity)).await;
+    plan.holds.extend(holds);
     if !desired.paused {
         let builder = Builder { desired: &desired, observed: &observed, plan: &plan, owner: &cluster.uid };
         failures.extend(Span::step("apply").cover(writer.apply(&builder)).await);
     }
 
-    let refusals = failures.iter().filter(|failure| failure.is_refusal());
+    // A refusal is for the cluster's owner to correct, and is no failure of the operator.
+    let refusals = failures.extract_if(.., |failure| failure.is_refusal());
     plan.holds.extend(refusals.map(|refusal| Note::new(Reason::Refused, refusal.to_string())));
     let status = status::report(&cluster, &desired, &observed, &plan);
     let settled = status::is_settled(&status);
@@ -55,7 +61,8 @@ pub async fn reconcile(context: &Context, names: &Names) -> Result<NextPass, Err
     match failures.into_iter().find(|failure| !failure.is_race()) {
         Some(failure) => Err(failure),
         None if raced => Ok(NextPass::Raced),
-        None if settled => Ok(NextPass::Settled),
+        None if desired.autoscaling.is_some() && !desired.hibernate => Ok(NextPass::Autoscaled),
+        None if settled => Ok(NextPass::Measured),
         None => Ok(NextPass::Waiting),
     }
 }
@@ -74,29 +81,29 @@ pub fn validate(
     let default_image = observed.pinned_image().unwrap_or(&context.default_image);
     let mut desired = Desired::new(names, spec, default_image).map_err(|error| invalid(&error))?;
     image_check::apply(&mut desired, observed);
+    memory_limit::apply(&mut desired, observed);
     Ok(desired)
 }
 
-/// Nodes are asked for their memory only when a plan turns on it.
 async fn make_plan(
     desired: &Desired,
     observed: &mut Observed,
     identity: Option<Result<Identity, Note>>,
 ) -> Plan {
-    let mut plan = plan::plan(desired, observed);
     match identity {
-        Some(Ok(identity)) if plan.needs_memory() => {
-            observed.memory = observe::memory(&observed.pods, &Dialer::member(Some(identity.into()))).await;
-            plan = plan::plan(desired, observed);
+        Some(Ok(identity)) => {
+            observed.readings =
+                observe::readings(&observed.pods, &Dialer::member(Some(identity.into()))).await;
+            plan::plan(desired, observed)
         }
-        Some(Ok(_)) => {}
         // Without a good certificate, a pod that restarted now could not come back.
         bad_or_unknown => {
+            let mut plan = plan::plan(desired, observed);
             plan.independent.retain(|step| !matches!(step, Step::Evict(_)));
             plan.holds.extend(bad_or_unknown.and_then(Result::err));
+            plan
         }
     }
-    plan
 }
 
 #[cfg(test)]

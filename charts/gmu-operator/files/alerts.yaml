@@ -1,4 +1,4 @@
-# Prometheus rules. docs/guides/monitoring.md has the runbook, and e2e/monitoring tests them.
+# Prometheus rules. docs/guides/monitoring.md has the runbook, and e2e/services tests them.
 groups:
   - name: gmu
     rules:
@@ -48,14 +48,39 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} has stopped copying partitions, to keep room for writes."
           runbook: docs/guides/monitoring.md#gmucopyinglacksroom
+      # A node that evicts stays at 85% or a little below.
       - alert: GmuMemoryNearlyFull
         expr: >-
-          gmu_memory_bytes{kind="data"} / ignoring (kind) (gmu_data_limit_bytes > 0) > 0.85
+          gmu_memory_bytes{kind="data"} / ignoring (kind) (gmu_data_limit_bytes > 0) > 0.88
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has used over 85% of its room for data."
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has used over 88% of its room for data."
           runbook: docs/guides/monitoring.md#gmumemorynearlyfull
+      - alert: GmuClusterFull
+        expr: >-
+          gmu_operator_cluster_condition{condition="Full"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A node of {{ $labels.cluster_namespace }}/{{ $labels.cluster_name }} has no room for more data."
+          runbook: docs/guides/monitoring.md#gmuclusterfull
+      - alert: GmuNoRoomToLoseNode
+        expr: >-
+          gmu_operator_cluster_condition{condition="AtRisk", reason="NoRoomToLoseNode"} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.cluster_namespace }}/{{ $labels.cluster_name }} has no room to replace a lost node."
+          runbook: docs/guides/monitoring.md#gmunoroomtolosenode
+      - alert: GmuChangeHeld
+        expr: >-
+          gmu_operator_cluster_condition{condition="Held", reason!="Paused"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A change of {{ $labels.cluster_namespace }}/{{ $labels.cluster_name }} is held: {{ $labels.reason }}."
+          runbook: docs/guides/monitoring.md#gmuchangeheld
       - alert: GmuWritesRefused
         expr: >-
           sum by (namespace, gmu_cluster) (rate(gmu_aborts_total{reason=~"memory_full|disk_full"}[5m])) > 0

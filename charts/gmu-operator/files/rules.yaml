@@ -25,7 +25,7 @@
 # Each cluster's tokens and certificates. RBAC cannot narrow this to the Secrets with the operator's label.
 - apiGroups: [""]
   resources: [secrets]
-  verbs: [get, list, watch, create, update]
+  verbs: [get, list, watch, create, update, delete]
 - apiGroups: [policy]
   resources: [poddisruptionbudgets]
   verbs: [get, list, watch, create, patch, delete]

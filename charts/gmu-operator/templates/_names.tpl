@@ -13,6 +13,11 @@ gmu-operator
 {{ include "gmu.name" . }}:{{ .Release.Namespace }}
 {{- end -}}
 
+{{/* The managed namespaces, joined by commas. Empty means all. */}}
+{{- define "gmu.namespaces" -}}
+{{ prepend (.Values.watchNamespaces | default list) .Values.watchNamespace | compact | uniq | join "," }}
+{{- end -}}
+
 {{- define "gmu.selector" -}}
 app.kubernetes.io/name: gmu-operator
 app.kubernetes.io/instance: {{ .Release.Name | quote }}

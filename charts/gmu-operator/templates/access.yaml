@@ -1,35 +1,39 @@
-{{- $kind := empty .Values.watchNamespace | ternary "ClusterRole" "Role" -}}
-{{- $leaseNamespace := .Values.watchNamespace | default .Release.Namespace -}}
+{{- /* To manage all namespaces, this list has one empty name. */ -}}
+{{- $namespaces := include "gmu.namespaces" . | splitList "," -}}
+{{- $kind := first $namespaces | empty | ternary "ClusterRole" "Role" -}}
+{{- $leaseNamespace := first $namespaces | default .Release.Namespace -}}
 apiVersion: v1
 kind: ServiceAccount
 metadata:
   name: {{ include "gmu.name" . }}
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "gmu.labels" . | nindent 4 }}
+{{- range $namespace := $namespaces }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}
 metadata:
-  name: {{ include "gmu.globalName" . }}
-  {{- with .Values.watchNamespace }}
+  name: {{ include "gmu.globalName" $ }}
+  {{- with $namespace }}
   namespace: {{ quote . }}
   {{- end }}
-  labels: {{- include "gmu.labels" . | nindent 4 }}
-rules: {{- .Files.Get "files/rules.yaml" | trim | nindent 2 }}
+  labels: {{- include "gmu.labels" $ | nindent 4 }}
+rules: {{- $.Files.Get "files/rules.yaml" | trim | nindent 2 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}Binding
 metadata:
-  name: {{ include "gmu.globalName" . }}
-  {{- with .Values.watchNamespace }}
+  name: {{ include "gmu.globalName" $ }}
+  {{- with $namespace }}
   namespace: {{ quote . }}
   {{- end }}
-  labels: {{- include "gmu.labels" . | nindent 4 }}
+  labels: {{- include "gmu.labels" $ | nindent 4 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: {{ $kind }}
-  name: {{ include "gmu.globalName" . }}
-{{ include "gmu.subjects" . }}
+  name: {{ include "gmu.globalName" $ }}
+{{ include "gmu.subjects" $ }}
+{{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role

@@ -36,7 +36,7 @@ spec:
             - /usr/local/bin/gmu-operator
             - {{ printf "--node-image=%s" (include "gmu.image" .) | quote }}
             - --node-image-pull-policy={{ .Values.image.pullPolicy }}
-            {{- with .Values.watchNamespace }}
+            {{- with include "gmu.namespaces" . }}
             - --namespace={{ . }}
             {{- end }}
           env:

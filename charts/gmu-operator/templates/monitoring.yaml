@@ -9,8 +9,8 @@ metadata:
   labels: {{- toYaml $labels | nindent 4 }}
 spec:
   namespaceSelector:
-    {{- with .Values.watchNamespace }}
-    matchNames: [{{ quote . }}]
+    {{- with include "gmu.namespaces" . }}
+    matchNames: {{ splitList "," . | toJson }}
     {{- else }}
     any: true
     {{- end }}

@@ -24,10 +24,8 @@ pub fn satisfies(object: &Value, manifest: &Value) -> bool {
 fn same_amounts(object: &Value, manifest: &Value) -> bool {
     let Some(wanted) = manifest.as_object() else { return manifest == object };
     wanted.iter().all(|(name, wanted)| {
-        wanted
-            .as_str()
-            .zip(object[name].as_str())
-            .is_some_and(|(wanted, found)| quantity::same(wanted, found))
+        let wanted = wanted.as_str().map_or_else(|| wanted.to_string(), str::to_owned);
+        object[name].as_str().is_some_and(|found| quantity::same(&wanted, found))
     })
 }
 
@@ -43,6 +41,7 @@ mod tests {
             (json!({"port": 1}), json!({"port": 1, "protocol": "TCP"})),
             (json!({"tolerations": [], "nodeSelector": {}, "name": ""}), json!({})),
             (json!({"limits": {"cpu": "1000m"}}), json!({"limits": {"cpu": "1"}})),
+            (json!({"limits": {"cpu": 1}}), json!({"limits": {"cpu": "1"}})),
             (json!([{"name": "gmu"}]), json!([{"name": "sidecar"}, {"name": "gmu"}])),
         ];
         for (manifest, object) in table {

@@ -13,6 +13,7 @@ use crate::{events, status};
 impl Writer<'_> {
     pub async fn write_status(&self, status: GmuClusterStatus) -> Result<(), Error> {
         let Self { context, cluster, names, .. } = *self;
+        context.metrics.note_cluster(names, &status);
         if status == cluster.status {
             return Ok(());
         }

@@ -55,14 +55,16 @@ pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result
         })?,
         Err(error) => Verdict::held(format!("the spec does not parse: {error}")),
     };
-    let is_failing = verdict.is_failing;
+    let (is_failing, is_hibernated) = (verdict.is_failing, verdict.is_hibernated());
     let (outcome, status) = (
         if verdict.may_change_unseen() { NextPass::Waiting } else { NextPass::Settled },
         verdict.into_status(&old, generation, Timestamp::now()),
     );
     let last = status.last_success_time.as_ref().map(|time| time.0);
     let since = last.or(object.creation_timestamp().map(|time| time.0));
-    let due = spec.ok().zip(since).and_then(|(spec, since)| age::next_due(&spec, since));
+    // The data of a hibernated cluster does not change, so its last backup does not age.
+    let due =
+        spec.ok().filter(|_| !is_hibernated).zip(since).and_then(|(spec, since)| age::next_due(&spec, since));
     context.metrics.note_backup(namespace, name, BackupState { is_failing, last, due });
     if status != old {
         context.metrics.count_write("GmuBackup");
@@ -78,6 +80,19 @@ pub async fn reconcile(context: &Context, namespace: &str, name: &str) -> Result
 
 impl Backup<'_> {
     async fn carry_out(&self, spec: &GmuBackupSpec) -> Result<Verdict, Error> {
+        let cluster = self.cluster(&spec.cluster).await?;
+        if !cluster.as_ref().is_ok_and(|(desired, _)| desired.hibernate && !desired.paused) {
+            return self.run(spec, cluster).await;
+        }
+        let verdict = self.run(&GmuBackupSpec { suspend: true, ..spec.clone() }, cluster).await?;
+        Ok(verdict.while_hibernated(&spec.cluster))
+    }
+
+    async fn run(
+        &self,
+        spec: &GmuBackupSpec,
+        cluster: Result<(Desired, bool), String>,
+    ) -> Result<Verdict, Error> {
         let (child, wish) =
             (format!("{}-backup", self.name), digest::of(&GmuBackupSpec { suspend: false, ..spec.clone() }));
         let (cron_jobs, mut jobs) = (self.own::<CronJob>().await?, self.own::<Job>().await?);
@@ -96,7 +111,7 @@ impl Backup<'_> {
                 .await
                 .map(|()| Verdict::waiting("the spec has changed"));
         }
-        let (desired, is_ready) = match self.cluster(&spec.cluster).await? {
+        let (desired, is_ready) = match cluster {
             Ok(found) => found,
             Err(obstacle) => return Ok(Verdict::held(obstacle)),
         };

@@ -31,6 +31,7 @@ enum Reason {
     Following,
     Behind,
     Suspended,
+    Hibernated,
     Failed,
     Held,
 }
@@ -85,6 +86,23 @@ impl Verdict {
         }
     }
 
+    /// The same, for a backup that was suspended because its cluster hibernates.
+    pub fn while_hibernated(self, cluster: &str) -> Self {
+        if self.reason == Reason::Succeeded {
+            return self;
+        }
+        let message = format!("GmuCluster {cluster} hibernates, so backups wait until it wakes");
+        Self {
+            last_success: self.last_success,
+            backups: self.backups,
+            ..Self::new(Reason::Hibernated, message)
+        }
+    }
+
+    pub fn is_hibernated(&self) -> bool {
+        self.reason == Reason::Hibernated
+    }
+
     pub fn not_yet(is_scheduled: bool) -> Self {
         Self::new(if is_scheduled { Reason::Scheduled } else { Reason::Running }, "no run has begun yet")
     }
@@ -107,7 +125,7 @@ impl Verdict {
 
     /// Whether it turns on something that is not watched: its cluster, or a pod.
     pub fn may_change_unseen(&self) -> bool {
-        !matches!(self.reason, Reason::Scheduled | Reason::Succeeded | Reason::Suspended)
+        !matches!(self.reason, Reason::Scheduled | Reason::Succeeded | Reason::Suspended | Reason::Hibernated)
     }
 
     pub fn into_status(

@@ -3,7 +3,7 @@
 use gmu_crds::CacheTierSpec;
 use serde_json::{Value, json};
 
-use super::pod;
+use super::{overlay, pod};
 use crate::desired::Desired;
 use crate::names::{Tier, port};
 
@@ -15,9 +15,10 @@ pub fn deployment(desired: &Desired, tier: &CacheTierSpec) -> Value {
     let mut template = pod::member(desired, Tier::Cache, &arguments);
     template["spec"]["automountServiceAccountToken"] = json!(false);
     template["spec"]["containers"][0]["resources"] = json!(tier.resources);
+    overlay::apply(&mut template, tier.pod_template.as_ref(), names, Tier::Cache);
     json!({"spec": {
         // Left out, it belongs to an autoscaler.
-        "replicas": tier.replicas,
+        "replicas": if desired.hibernate { Some(0) } else { tier.replicas },
         "selector": {"matchLabels": names.selector_of(Tier::Cache)},
         "strategy": {"type": "RollingUpdate", "rollingUpdate": {"maxUnavailable": 0, "maxSurge": "25%"}},
         "template": template,

@@ -100,7 +100,7 @@ fn spec(desired: &Desired, place: &BackupPlace, door: Door, arguments: &[&str]) 
         .filter_map(|(name, value)| Some(json!({"name": name, "value": literal(&value?)})));
 
     let mut volumes = vec![
-        json!({"name": "tls", "secret": {"secretName": desired.tls_secret(), "items": [{"key": "ca.crt", "path": "ca.crt"}]}}),
+        json!({"name": "tls", "secret": {"secretName": desired.ca_secret(), "items": [{"key": "ca.crt", "path": "ca.crt"}]}}),
     ];
     let mut mounts = vec![json!({"name": "tls", "mountPath": TLS_DIR, "readOnly": true})];
     if let Some(name) = ca_secret {

@@ -6,6 +6,7 @@ mod cache_tier;
 mod config_maps;
 pub mod job;
 mod network_policy;
+mod overlay;
 mod pod;
 mod services;
 mod stateful_set;
@@ -55,7 +56,7 @@ impl Builder<'_> {
             Child::Intent => config_maps::intent(desired, &plan.intent),
             Child::PeerService => services::peers(names),
             Child::ClientService | Child::CacheService => services::clients(
-                names,
+                desired,
                 child.tier(),
                 desired.restore_from.is_some() && !observed.is_restored,
             ),
@@ -72,7 +73,7 @@ impl Builder<'_> {
                 desired.image_check.as_ref().map_or(json!({}), |check| job::image_check(desired, check))
             }
             Child::Budget => budget::budget(desired, plan),
-            Child::StatefulSet => stateful_set::stateful_set(desired, observed, plan.replicas),
+            Child::StatefulSet => stateful_set::stateful_set(desired, observed, plan),
         }
     }
 }

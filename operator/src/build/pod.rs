@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use super::overlay;
 use crate::child::Child;
 use crate::desired::Desired;
 use crate::names::{DATA_VOLUME, INTENT_KEY, Tier, annotation, label, port};
@@ -21,7 +22,6 @@ pub fn template(desired: &Desired) -> Value {
     let (intent, view) = (format!("{INTENT_DIR}/{INTENT_KEY}"), Child::View.name(names));
     let arguments = ["node", "--intent", &intent, "--data-dir", DATA_DIR, "--view-config-map", &view];
     let mut template = member(desired, Tier::Storage, &arguments);
-    template["metadata"]["annotations"][annotation::TEMPLATE] = json!(desired.template);
     let spec = &mut template["spec"];
     spec["serviceAccountName"] = json!(Child::ServiceAccount.name(names));
     push(&mut spec["volumes"], json!({"name": "intent", "configMap": {"name": Child::Intent.name(names)}}));
@@ -33,16 +33,15 @@ pub fn template(desired: &Desired) -> Value {
         json!({"name": "intent", "mountPath": INTENT_DIR, "readOnly": true}),
     );
     push(&mut container["volumeMounts"], json!({"name": DATA_VOLUME, "mountPath": DATA_DIR}));
+    overlay::apply(&mut template, desired.pod.pod_template.as_ref(), names, Tier::Storage);
+    template["metadata"]["annotations"][annotation::TEMPLATE] = json!(desired.template);
     template
 }
 
 /// What storage pods and cache members have. Secrets are files, so they change with no restart.
 pub fn member(desired: &Desired, tier: Tier, arguments: &[&str]) -> Value {
     let (names, mut template) = (&desired.names, base(desired, tier));
-    template["spec"]["volumes"] = json!([
-        {"name": "credentials", "secret": {"secretName": names.credentials()}},
-        {"name": "tls", "secret": {"secretName": desired.tls_secret()}},
-    ]);
+    template["spec"]["volumes"] = json!([credentials(desired), certificate(desired)]);
     let common = [
         "--name",
         "$(POD_NAME)",
@@ -68,6 +67,25 @@ pub fn member(desired: &Desired, tier: Tier, arguments: &[&str]) -> Value {
     container["livenessProbe"] = probe("/livez", 10, 6);
     container["readinessProbe"] = probe("/readyz", 1, 2);
     template
+}
+
+/// The users have a Secret apart, since that of the roles may not be the operator's to write.
+fn credentials(Desired { names, .. }: &Desired) -> Value {
+    json!({"name": "credentials", "projected": {"sources": [
+        {"secret": {"name": names.credentials()}},
+        {"secret": {"name": names.node_users(), "optional": true}},
+    ]}})
+}
+
+fn certificate(desired: &Desired) -> Value {
+    let Some(authorities) = &desired.security.ca_secret_name else {
+        return json!({"name": "tls", "secret": {"secretName": desired.tls_secret()}});
+    };
+    let item = |file| json!({"key": file, "path": file});
+    json!({"name": "tls", "projected": {"sources": [
+        {"secret": {"name": desired.tls_secret(), "items": [item("tls.crt"), item("tls.key")]}},
+        {"secret": {"name": authorities, "items": [item("ca.crt")]}},
+    ]}})
 }
 
 fn environment(Desired { pod, .. }: &Desired) -> Value {

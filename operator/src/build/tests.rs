@@ -174,3 +174,65 @@ fn an_unready_pod_can_be_evicted_unless_its_keys_would_be_lost() {
     };
     assert_eq!([policy("Sync"), policy("None")], ["AlwaysAllow", "IfHealthyBudget"]);
 }
+
+#[test]
+fn o24_by_default_a_pod_requests_all_the_memory_that_it_may_fill() {
+    for child in [Child::StatefulSet, Child::CacheDeployment] {
+        let manifest = manifest(json!({"cacheTier": {}}), child);
+        let resources = &manifest["spec"]["template"]["spec"]["containers"][0]["resources"];
+        assert!(resources["limits"]["memory"].is_string());
+        assert_eq!(resources["requests"]["memory"], resources["limits"]["memory"]);
+    }
+}
+
+#[test]
+fn a_pod_template_adds_to_the_operators_and_cannot_take_its_labels() {
+    let mount = json!({"name": "data", "mountPath": "/also"});
+    let env = json!([{"name": "RUST_LOG", "value": "trace"}, {"name": "A", "value": "b"}]);
+    let overlay = json!({
+        "metadata": {"labels": {"app.kubernetes.io/instance": "other"}, "annotations": {"gmu.io/template": "x"}},
+        "spec": {
+            "terminationGracePeriodSeconds": 5,
+            "containers": [{"name": "proxy", "image": "proxy:1"}, {"name": "gmu", "env": env, "volumeMounts": [mount]}],
+            "volumes": [{"name": "scratch", "emptyDir": {}}],
+        },
+    });
+    let (plain, merged) = (pod(json!({})), pod(json!({"podTemplate": overlay})));
+    let names = |at| {
+        Value::from_iter(merged.pointer(at).unwrap().as_array().unwrap().iter().map(|it| it["name"].clone()))
+    };
+    assert_eq!(names("/spec/containers"), json!(["gmu", "proxy"]));
+    assert_eq!(names("/spec/volumes"), json!(["credentials", "tls", "intent", "scratch"]));
+    assert_eq!(names("/spec/containers/0/env"), json!(["POD_NAME", "RUST_LOG", "A"]));
+    assert_eq!(
+        names("/spec/containers/0/volumeMounts"),
+        json!(["credentials", "tls", "intent", "data", "data"])
+    );
+    assert_eq!(merged["spec"]["containers"][0]["env"][1], env[0]);
+    assert_eq!(merged["spec"]["terminationGracePeriodSeconds"], 5);
+    assert_eq!(merged["metadata"]["labels"], plain["metadata"]["labels"]);
+    let digest = |pod: &Value| pod["metadata"]["annotations"]["gmu.io/template"].clone();
+    assert!(digest(&merged) != "x" && digest(&merged) != digest(&plain));
+}
+
+#[test]
+fn a_service_is_exposed_only_as_asked() {
+    assert_eq!(manifest(json!({}), Child::ClientService)["spec"].get("type"), None);
+    let service =
+        json!({"type": "LoadBalancer", "annotations": {"a": "b"}, "trafficDistribution": "PreferSameZone"});
+    let [own, caches] = [Child::ClientService, Child::CacheService].map(|child| {
+        let it = manifest(json!({"service": service}), child);
+        json!([it["spec"]["type"], it["metadata"]["annotations"]["a"], it["spec"]["trafficDistribution"]])
+    });
+    assert_eq!(
+        [own, caches],
+        [json!(["LoadBalancer", "b", "PreferSameZone"]), json!([null, null, "PreferSameZone"])]
+    );
+}
+
+#[test]
+fn o22_redis_connections_move_only_if_asked() {
+    let rebalance = |spec| json!(World::new(spec).plan().intent.rebalance);
+    assert_eq!(rebalance(json!({})), "GrpcAndHttp");
+    assert_eq!(rebalance(json!({"service": {"rebalanceConnections": true}})), "All");
+}

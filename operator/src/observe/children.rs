@@ -7,6 +7,7 @@ use gmu_crds::{CacheTierStatus, GmuClusterSpec};
 use gmu_intent::{Intent, SUMMARY_KEY, Summary};
 use kube::api::DynamicObject;
 use kube::{Client, ResourceExt};
+use serde_json::Value;
 
 use crate::child::Child;
 use crate::desired::{Claim, Image};
@@ -24,6 +25,9 @@ pub struct SetState {
     /// The digest of the settings that new pods get.
     pub template: String,
     pub image: String,
+    pub memory_limit: Option<u64>,
+    /// The template of new pods, as it is stored.
+    pub pod: Value,
     pub claim: Claim,
     /// Whether its controller has seen the latest spec.
     pub acknowledged: bool,
@@ -113,10 +117,13 @@ impl Children {
         let template = &spec["template"]["metadata"]["annotations"][annotation::TEMPLATE];
         let claim = &spec["volumeClaimTemplates"][0]["spec"];
         let size = claim["resources"]["requests"]["storage"].as_str();
+        let container = &spec["template"]["spec"]["containers"][0];
         Some(SetState {
             replicas: spec["replicas"].as_u64().unwrap_or(0) as usize,
             template: template.as_str().unwrap_or_default().to_owned(),
-            image: spec["template"]["spec"]["containers"][0]["image"].as_str().unwrap_or_default().to_owned(),
+            image: container["image"].as_str().unwrap_or_default().to_owned(),
+            memory_limit: container["resources"]["limits"]["memory"].as_str().and_then(quantity::bytes),
+            pod: spec["template"].clone(),
             claim: Claim {
                 bytes: size.and_then(quantity::bytes).unwrap_or(0),
                 class: claim["storageClassName"].as_str().map(str::to_owned),
@@ -129,7 +136,7 @@ impl Children {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
     use crate::build::Builder;

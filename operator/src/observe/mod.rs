@@ -2,22 +2,24 @@
 
 mod children;
 mod cluster;
-mod memory;
 mod pods;
+mod readings;
+mod usage;
 mod volumes;
 
 use std::collections::BTreeMap;
 
 use futures::future::OptionFuture;
-use gmu_crds::CacheTierStatus;
-use gmu_intent::{ClusterVersion, Intent, MemberSummary, Memory, Summary};
+use gmu_crds::{AutoscalingStatus, CacheTierStatus};
+use gmu_intent::{ClusterVersion, Intent, MemberSummary, Summary};
 use k8s_openapi::jiff::Timestamp;
 use kube::Client;
 
 pub use children::{Children, SetState};
 pub use cluster::Cluster;
-pub use memory::memory;
 pub use pods::{Phase, PodState};
+pub use readings::{Reading, readings};
+pub use usage::Usage;
 pub use volumes::VolumeState;
 
 use crate::child::Child;
@@ -45,8 +47,11 @@ pub struct Observed {
     pub image_check: Option<Run>,
     pub pods: BTreeMap<usize, PodState>,
     pub volumes: BTreeMap<usize, VolumeState>,
-    /// Empty unless a plan has asked for it.
-    pub memory: BTreeMap<usize, Memory>,
+    /// From the ready nodes. Asking them takes the members' certificate, so [`observe`] leaves it empty.
+    pub readings: BTreeMap<usize, Reading>,
+    /// The most data that a node held when any last answered. The status remembers it, and the next field.
+    pub last_memory_bytes: Option<u64>,
+    pub autoscaling: Option<AutoscalingStatus>,
 }
 
 impl Observed {
@@ -103,7 +108,9 @@ pub async fn observe(
         cache_tier: children.cache_tier(names),
         pods,
         volumes,
-        memory: BTreeMap::new(),
+        readings: BTreeMap::new(),
+        last_memory_bytes: cluster.status.memory_bytes.and_then(|bytes| bytes.try_into().ok()),
+        autoscaling: cluster.status.autoscaling.clone(),
     };
     Ok((children, observed))
 }

@@ -10,6 +10,7 @@ use kube::api::ListParams;
 use kube::{Api, Client, ResourceExt};
 
 use crate::error::Error;
+use crate::memory_limit;
 use crate::names::{Names, annotation, label};
 
 #[derive(Clone, Debug, Default)]
@@ -24,6 +25,7 @@ pub struct PodState {
     /// The digest of its settings.
     pub template: String,
     pub image: String,
+    pub memory_limit: Option<u64>,
     /// The digest of the intent that its kubelet was last told to mount.
     pub stamp: String,
     pub node: Option<String>,
@@ -71,6 +73,7 @@ impl PodState {
             problem: state.and_then(|state| state.waiting.as_ref()?.reason.clone()).or(unscheduled),
             template: annotation(annotation::TEMPLATE),
             image: ours.and_then(|container| container.image.clone()).unwrap_or_default(),
+            memory_limit: ours.and_then(|container| memory_limit::of(container.resources.as_ref()?)),
             stamp: annotation(annotation::INTENT),
             node: pod.spec.as_ref().and_then(|spec| spec.node_name.clone()),
             zone: pod.labels().get(label::ZONE).cloned(),

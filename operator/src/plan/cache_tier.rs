@@ -15,7 +15,7 @@ pub fn plan(desired: &Desired, observed: &Observed, plan: &mut Plan) {
     // An autoscaler's steps are not the cluster's, so with no number in the spec one member will do.
     let wanted = tier.replicas.unwrap_or(observed.cache_tier.as_ref().map_or(1, |tier| tier.replicas.min(1)));
     let ready = observed.cache_tier.as_ref().map_or(0, |tier| tier.ready_replicas);
-    if ready < wanted {
+    if ready < wanted && !desired.hibernate {
         plan.progress
             .push(Note::new(Reason::StartingCaches, format!("{ready} of {wanted} cache members are ready")));
     }

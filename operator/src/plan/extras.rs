@@ -7,20 +7,20 @@ use crate::digest;
 use crate::jobs::RunState;
 use crate::observe::Observed;
 
-pub fn plan(desired: &Desired, observed: &Observed, plan: &mut Plan) {
+pub fn network_policy(desired: &Desired, observed: &Observed, plan: &mut Plan) {
     if desired.security.network_policy.is_some() {
         plan.independent.push(Step::Ensure(Child::NetworkPolicy));
     } else if observed.optional_children.contains(&Child::NetworkPolicy) {
         plan.independent.push(Step::Remove(Child::NetworkPolicy));
     }
-    restore(desired, observed, plan);
 }
 
 /// A Job cannot be edited, so a corrected `restoreFrom` replaces it.
-fn restore(desired: &Desired, observed: &Observed, plan: &mut Plan) {
+pub fn restore(desired: &Desired, observed: &Observed, plan: &mut Plan) {
     let wish = desired.restore_from.as_ref().map(digest::of);
     let run = observed.restore.as_ref().filter(|run| Some(&run.wish) == wish.as_ref());
     let is_serving = observed.summary.as_ref().is_some_and(|summary| summary.unavailable == 0)
+        && !observed.pods.is_empty()
         && observed.pods.keys().all(|&ordinal| observed.is_ready(ordinal));
     match (&observed.restore, run) {
         (Some(_), None) => plan.independent.push(Step::Remove(Child::Restore)),

@@ -1,6 +1,6 @@
 //! The next intent.
 
-use gmu_intent::{Intent, IntentMember};
+use gmu_intent::{Intent, IntentMember, Rebalance};
 
 use super::shape::Shape;
 use crate::desired::Desired;
@@ -31,6 +31,12 @@ pub fn next(desired: &Desired, observed: &Observed, shape: Shape) -> Intent {
         min_copies: desired.min_copies.map(|least| least.min(shape.replication_factor)),
         failover_after: desired.failover_after,
         hold_version: desired.hold_version,
+        eviction: desired.eviction,
+        rebalance: Some(if desired.service.rebalance_connections {
+            Rebalance::All
+        } else {
+            Rebalance::GrpcAndHttp
+        }),
     };
     Intent { revision: revision(observed, &intent), ..intent }
 }

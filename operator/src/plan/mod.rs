@@ -1,8 +1,10 @@
 //! Decides what to do next. It is a pure function of what is desired and what was observed.
 
+mod autoscaling;
 mod cache_tier;
 mod capacity;
 mod extras;
+mod hibernation;
 mod image;
 mod intent;
 mod note;
@@ -13,7 +15,8 @@ mod shape;
 pub mod tests;
 mod volumes;
 
-use gmu_intent::{Durability, Intent, Summary};
+use gmu_crds::AutoscalingStatus;
+use gmu_intent::{ClusterVersion, Durability, Intent, Summary};
 
 pub use intent::{digest as intent_digest, text as intent_text};
 pub use note::{Note, Reason};
@@ -27,8 +30,13 @@ use crate::observe::Observed;
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub intent: Intent,
+    /// How many members there should be, whether or not that is held.
+    pub desired_replicas: usize,
+    pub autoscaling: Option<AutoscalingStatus>,
     /// The size of the StatefulSet. It is below the number of members while drained pods stop.
     pub replicas: usize,
+    /// The StatefulSet keeps the pod settings that it has, because the data would not fit under the desired ones.
+    pub keeps_template: bool,
     /// How many pods must stay ready for one to be evicted.
     pub min_available: usize,
     /// Steps in order. Each may be taken only if all before it succeeded.
@@ -63,45 +71,53 @@ pub enum Step {
 }
 
 pub fn plan(desired: &Desired, observed: &Observed) -> Plan {
+    if desired.hibernate {
+        return hibernation::plan(desired, observed);
+    }
     let current = Shape::current(desired, observed);
+    let choice = autoscaling::choose(desired, observed, current);
+    let desired = &Desired { replicas: choice.replicas, ..desired.clone() };
     let fence = removal::fence(desired, observed, current);
     let (target, hold) = shape::target(desired, observed, current, fence);
     let removal = Removal::plan(desired, observed, target, fence);
     let intent = intent::next(desired, observed, Shape { members: removal.members, ..target });
+    let limit_hold = capacity::check_limit(desired, observed, target);
 
     let mut plan = Plan {
+        desired_replicas: choice.replicas,
+        autoscaling: choice.status,
         replicas: removal.replicas,
+        keeps_template: limit_hold.is_some(),
         min_available: min_available(observed, &intent, removal.replicas),
         sequence: sequence(observed, &removal),
         independent: Vec::new(),
         progress: removal.progress(desired, observed, target, fence).into_iter().collect(),
-        holds: hold.into_iter().collect(),
+        holds: [hold, limit_hold, choice.hold].into_iter().flatten().collect(),
         intent,
     };
     cache_tier::plan(desired, observed, &mut plan);
-    extras::plan(desired, observed, &mut plan);
+    extras::network_policy(desired, observed, &mut plan);
+    extras::restore(desired, observed, &mut plan);
     volumes::grow(desired, observed, &mut plan);
     restarts::plan(desired, observed, &mut plan);
     image::plan(desired, observed, &mut plan);
-    if let Some(Err(awaited)) =
-        observed.summary.as_ref().map(|it| plan.intent.check_version(it.cluster_version))
-    {
-        plan.holds.push(Note::new(Reason::AwaitsVersion, awaited.to_string()));
-    }
+    plan.holds.extend(check_version(desired, observed, &plan.intent));
     stamp(observed, &mut plan);
     plan
 }
 
 impl Plan {
-    /// Whether readings of the nodes' memory could change this plan.
-    pub fn needs_memory(&self) -> bool {
-        self.holds.iter().any(|hold| hold.reason == Reason::MemoryUnknown)
-    }
-
     /// How many members are not draining.
     pub fn staying(&self) -> usize {
         self.intent.members.iter().filter(|member| !member.draining).count()
     }
+}
+
+fn check_version(desired: &Desired, observed: &Observed, intent: &Intent) -> Option<Note> {
+    let version = observed.summary.as_ref()?.cluster_version;
+    let of_users = desired.users.first().and_then(|_| version.require(ClusterVersion::SECOND, "users").err());
+    let awaited = intent.check_version(version).err().or(of_users)?;
+    Some(Note::new(Reason::AwaitsVersion, awaited.to_string()))
 }
 
 /// A pod must be in the intent and in the budget before it starts, and a volume is deleted only after its

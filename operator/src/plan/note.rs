@@ -20,6 +20,8 @@ pub enum Reason {
     Serving,
     Settled,
     NothingHeld,
+    HasRoom,
+    CanLoseNode,
     // Health.
     Starting,
     NoReadyPod,
@@ -27,6 +29,10 @@ pub enum Reason {
     PartitionsUnavailable,
     MembersNotReady,
     UnderReplicated,
+    Hibernated,
+    MemoryFull,
+    NoRoomToLoseNode,
+    SingleCopy,
     // Progress.
     Rebalancing,
     Draining,
@@ -36,6 +42,7 @@ pub enum Reason {
     StartingCaches,
     Restoring,
     AwaitingCleanup,
+    Hibernating,
     // Holds.
     Paused,
     InvalidSpec,
@@ -44,9 +51,11 @@ pub enum Reason {
     BelowReplicationFactor,
     InsufficientMemory,
     MemoryUnknown,
+    AtMaxReplicas,
     RestartLosesData,
     ImageTooOld,
     AwaitsVersion,
     RestoreFailed,
     BadCertificate,
+    SecretTaken,
 }

@@ -12,7 +12,7 @@ const GRACE: SignedDuration = SignedDuration::from_secs(60);
 pub fn plan(desired: &Desired, observed: &Observed, plan: &mut Plan) {
     let pods = observed.pods.range(..plan.replicas).map(|(&ordinal, pod)| (ordinal, pod));
     let outdated: Vec<_> = pods.filter(|(_, pod)| pod.template != desired.template).collect();
-    if outdated.is_empty() {
+    if outdated.is_empty() || plan.keeps_template {
         return;
     }
     if restart_loses_data(&plan.intent) {

@@ -24,7 +24,8 @@ pub fn grow(desired: &Desired, observed: &Observed, plan: &mut Plan) {
         plan.progress.push(Note::new(Reason::GrowingVolumes, message));
     }
     // Last in the sequence, so the API server has accepted the rest of the spec and will accept a new set.
-    if observed.set.as_ref().is_some_and(|set| set.claim != desired.claim && !set.deleting) {
+    let is_outdated = observed.set.as_ref().is_some_and(|set| set.claim != desired.claim && !set.deleting);
+    if is_outdated && !plan.keeps_template {
         plan.sequence.push(Step::ReleaseSet);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use gmu_crds::UserRole;
 use k8s_openapi::jiff::Timestamp;
 use ring::rand::{SystemRandom, generate};
 
@@ -9,7 +10,6 @@ use super::authority::{Authority, CERTIFICATE_LIFE, is_due};
 use crate::digest::hex;
 use crate::names::Names;
 
-const ROLES: [&str; 3] = ["admin", "read-write", "read-only"];
 const AUTHORITY: &str = "authority.json";
 const ISSUED: &str = "issued";
 
@@ -18,13 +18,14 @@ pub type Entries = BTreeMap<String, Vec<u8>>;
 
 /// Gives each role that has no token a new one, so deleting an entry replaces its token.
 pub fn credentials(mut entries: Entries) -> Entries {
-    for role in ROLES {
-        let token = || {
-            hex(&generate::<[u8; 24]>(&SystemRandom::new()).expect("the system has random numbers").expose())
-        };
-        entries.entry(role.to_owned()).or_insert_with(|| token().into());
+    for role in UserRole::ALL {
+        entries.entry(role.name().to_owned()).or_insert_with(|| token().into());
     }
     entries
+}
+
+pub fn token() -> String {
+    hex(&generate::<[u8; 24]>(&SystemRandom::new()).expect("the system has random numbers").expose())
 }
 
 pub fn authority(

@@ -2,6 +2,7 @@
 
 mod conditions;
 mod health;
+mod memory;
 #[cfg(test)]
 mod tests;
 
@@ -10,10 +11,10 @@ use gmu_intent::{Intent, IntentMember, Summary};
 
 pub use conditions::{is_available, is_settled, notices};
 
-use self::conditions::Verdicts;
+use self::conditions::{AT_RISK, FULL, Verdicts, is_true};
 use crate::desired::Desired;
 use crate::names::Names;
-use crate::observe::{Cluster, Observed};
+use crate::observe::{Cluster, Observed, Usage};
 use crate::plan::{Note, Plan, Reason};
 
 pub fn report(cluster: &Cluster, desired: &Desired, observed: &Observed, plan: &Plan) -> GmuClusterStatus {
@@ -22,16 +23,31 @@ pub fn report(cluster: &Cluster, desired: &Desired, observed: &Observed, plan: &
     let members = intent.map_or(&[][..], |intent| &intent.members);
     let pods = || observed.pods.range(..members.len());
     let summary = observed.summary.as_ref();
-    GmuClusterStatus {
+    // RAM-DUR's cores keep their keys on disk.
+    let usage = Usage::of(&desired.names, observed).filter(|_| !desired.rules.is_ram_dur());
+    let last = &cluster.status;
+    let verdicts = Verdicts {
+        full: usage.and_then(|usage| memory::full(usage, is_true(last, FULL))),
+        risk: intent.and_then(|intent| memory::risk(usage, intent, is_true(last, AT_RISK))),
+        is_measured: usage.is_some() || desired.rules.is_ram_dur(),
+        ..verdicts(desired, observed, plan, intent)
+    };
+    let status = GmuClusterStatus {
         observed_generation: cluster.generation,
-        conditions: verdicts(desired, observed, plan, intent).into_conditions(cluster, observed.now),
+        conditions: verdicts.into_conditions(cluster, observed.now),
         selector: desired.names.selector_text(),
         replicas: count(members.len()),
+        desired_replicas: Some(count(plan.desired_replicas)),
         ready_replicas: count(pods().filter(|(ordinal, _)| observed.is_ready(**ordinal)).count()),
         updated_replicas: count(pods().filter(|(_, pod)| pod.template == desired.template).count()),
         replication_factor: intent.map(|intent| count(intent.replication_factor)),
         image: desired.pod.image.clone(),
         cluster_version: summary.and_then(|summary| summary.cluster_version.0.try_into().ok()),
+        keys: last.keys,
+        memory_percent: last.memory_percent,
+        memory_bytes: last.memory_bytes,
+        measured_at: last.measured_at.clone(),
+        autoscaling: plan.autoscaling.clone(),
         epoch: summary.and_then(|summary| summary.epoch.try_into().ok()),
         partitions: summary.map(partitions),
         restored: observed.is_restored,
@@ -41,7 +57,8 @@ pub fn report(cluster: &Cluster, desired: &Desired, observed: &Observed, plan: &
             .enumerate()
             .map(|(at, it)| member(&desired.names, observed, at, it))
             .collect(),
-    }
+    };
+    memory::add_figures(status, last, observed, usage)
 }
 
 /// The status of a cluster that the operator cannot work on at all.
@@ -55,12 +72,20 @@ pub fn stalled(cluster: &Cluster, names: &Names, obstacle: Note) -> GmuClusterSt
 }
 
 fn verdicts(desired: &Desired, observed: &Observed, plan: &Plan, intent: Option<&Intent>) -> Verdicts {
+    if desired.hibernate && !desired.paused {
+        let outage = Some(Note::new(Reason::Hibernated, "spec.hibernate is set, so no pod serves"));
+        return Verdicts {
+            outage,
+            progress: plan.progress.clone(),
+            holds: plan.holds.clone(),
+            ..Verdicts::default()
+        };
+    }
     let mut verdicts = Verdicts {
         outage: health::outage(&desired.names, observed, intent),
         weakness: intent.and_then(|intent| health::weakness(&desired.names, observed, intent)),
-        progress: Vec::new(),
-        holds: Vec::new(),
         serving: intent.map(|intent| health::serving(desired, intent)).unwrap_or_default(),
+        ..Verdicts::default()
     };
     if desired.paused {
         verdicts.holds.push(Note::new(Reason::Paused, "spec.paused is set, so the operator changes nothing"));

@@ -14,7 +14,7 @@ fn cluster(spec: &Value, status: &GmuClusterStatus) -> Cluster {
 }
 
 fn status_after(world: &World, previous: &GmuClusterStatus) -> GmuClusterStatus {
-    report(&cluster(&world.spec, previous), &world.desired(), &world.observed, &world.plan())
+    report(&cluster(&world.spec, previous), &world.desired(), &world.measured(), &world.plan())
 }
 
 fn status(world: &World) -> GmuClusterStatus {
@@ -31,11 +31,11 @@ fn describe(status: &GmuClusterStatus) -> String {
 #[test]
 #[rustfmt::skip]
 fn o9_conditions_say_what_is_wrong() {
-    let table: [(fn(&mut World), _); 15] = [
+    let table: [(fn(&mut World), _); 18] = [
         (|_| {},
             "[Ready Available] Serving: 3 members serve with a replication factor of 2"),
         (|w| *w = World::settled(1),
-            "[Ready Available] Serving: 1 member serves with a replication factor of 1, \
+            "[Ready Available AtRisk] Serving: 1 member serves with a replication factor of 1, \
              the most that so few members allow"),
         (|w| _ = w.delete_resource(),
             "[Progressing] Starting: waiting for the nodes to form the cluster; \
@@ -65,6 +65,13 @@ fn o9_conditions_say_what_is_wrong() {
             "[Ready Available Held] Serving: 3 members serve with a replication factor of 2"),
         (|w| _ = w.edit("restoreFrom", json!({"s3": {"url": "s3://a/b"}})).edit("paused", true),
             "[Available Progressing Held] Restoring: the backup is loaded once every node is ready"),
+        (|w| w.data_bytes = Some(1490),
+            "[Available Full AtRisk] MemoryFull: a node has used up its room for data, and refuses writes that do \
+             not fit: add members, raise the memory limit or delete keys"),
+        (|w| _ = w.edit("hibernate", true),
+            "[Progressing] Hibernated: spec.hibernate is set, so no pod serves"),
+        (|w| _ = w.edit("hibernate", true).settle(),
+            "[] Hibernated: spec.hibernate is set, so no pod serves"),
         (|w| _ = w.edit("replicas", 5).edit("paused", true),
             "[Ready Available Held] Serving: 3 members serve with a replication factor of 2"),
     ];
@@ -73,6 +80,60 @@ fn o9_conditions_say_what_is_wrong() {
         arrange(&mut world);
         assert_eq!(describe(&status(&world)), expected);
     }
+}
+
+/// The warnings that a cluster of three gets as its data takes these sizes, and the conditions that it ends with.
+fn warnings(spec: Value, sizes: &[u64]) -> String {
+    let mut world = World::new(spec);
+    let (mut previous, mut words) = (status(world.settle()), Vec::new());
+    for &size in sizes {
+        world.data_bytes = Some(size);
+        let next = status_after(&world, &previous);
+        words.extend(notices(&previous, &next).into_iter().filter(|it| it.warning).map(|it| it.reason));
+        previous = next;
+    }
+    words.extend(describe(&previous).split(':').next().map(str::to_owned));
+    words.join(" ")
+}
+
+#[test]
+fn o23_a_lack_of_room_is_said_once_and_eviction_is_no_such_lack() {
+    let table: [(_, &[u64], _); 7] = [
+        (json!({}), &[890], "[Ready Available] Serving"),
+        (json!({}), &[910, 890, 910], "NoRoomToLoseNode [Ready Available AtRisk] Serving"),
+        (
+            json!({}),
+            &[910, 1440, 1410, 1440],
+            "NoRoomToLoseNode MemoryFull [Available Full AtRisk] MemoryFull",
+        ),
+        (json!({}), &[1440, 100], "MemoryFull NoRoomToLoseNode [Ready Available] Serving"),
+        (json!({"replicationFactor": 3}), &[900], "[Ready Available] Serving"),
+        (json!({"eviction": "All"}), &[1200, 1275], "[Ready Available] Serving"),
+        (
+            json!({"eviction": "Volatile"}),
+            &[1275, 1490],
+            "MemoryFull NoRoomToLoseNode [Available Full AtRisk] MemoryFull",
+        ),
+    ];
+    for (spec, sizes, expected) in table {
+        assert_eq!(warnings(spec, sizes), expected, "{sizes:?}");
+    }
+}
+
+#[test]
+fn figures_are_written_now_and_then_and_outlast_the_nodes() {
+    let figures = |status: &GmuClusterStatus| (status.keys, status.memory_percent);
+    let mut world = World::settled(3);
+    world.data_bytes = Some(300);
+    let first = status(&world);
+    assert_eq!(figures(&first), (Some(300), Some(20)));
+
+    world.data_bytes = Some(600);
+    assert_eq!(status_after(world.turn(), &first), first);
+    let second = status_after(world.settle(), &first);
+    assert_eq!(figures(&second), (Some(600), Some(40)));
+    assert_eq!(figures(&status_after(world.fail(1, Phase::Waiting), &first)), figures(&second));
+    assert_eq!(figures(&status_after(world.edit("hibernate", true).settle(), &second)), figures(&second));
 }
 
 #[test]

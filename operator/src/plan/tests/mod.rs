@@ -2,6 +2,9 @@
 //!
 //! A test named `oN_...` covers the case of that number in `e2e/cases.md`.
 
+mod autoscaling;
+mod hibernation;
+mod limits;
 mod scaling;
 mod stories;
 mod upkeep;

@@ -88,3 +88,12 @@ fn a_new_setting_says_that_it_waits_for_the_version() {
     let intent = world.plan().intent;
     assert_eq!((intent.min_copies, intent.failover_after.map(|it| it.as_millis())), (Some(2), Some(800)));
 }
+
+#[test]
+fn users_and_eviction_wait_for_the_second_version() {
+    for (field, value) in [("users", json!([{"name": "web"}])), ("eviction", json!("All"))] {
+        let mut world = World::new(json!({"holdVersion": true, field: value}));
+        assert_eq!(describe(world.settle()), "held: AwaitsVersion", "{field}");
+        assert_eq!(describe(world.edit("holdVersion", false).settle()), "nothing", "{field}");
+    }
+}

@@ -1,17 +1,17 @@
 //! A model of Kubernetes and the nodes, just fine enough to carry out plans and to catch unsafe ones.
 
-use gmu_intent::{ClusterVersion, MemberSummary, Memory, Summary};
+use gmu_intent::{ClusterVersion, MemberSummary, Memory, Summary, data_limit_bytes};
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
 use crate::child::Child;
 use crate::desired::Desired;
 use crate::desired::tests::image;
-use crate::image_check;
 use crate::jobs::{Run, RunState};
 use crate::names::Names;
-use crate::observe::{Observed, Phase, PodState, SetState, VolumeState};
+use crate::observe::{Observed, Phase, PodState, Reading, SetState, VolumeState};
 use crate::plan::{Plan, Step, intent_digest, plan};
+use crate::{image_check, memory_limit};
 
 pub const PARTITIONS: usize = 60;
 /// How many copies a member gains or sheds in one turn.
@@ -24,8 +24,11 @@ pub struct World {
     pub spec: Value,
     pub observed: Observed,
     pub operator_image: &'static str,
-    /// The size of one copy of the data, where a node has room for 1000. `None` if nodes do not answer.
+    /// The size of one copy of the data, where a node of the default size has room for 1000. It is also the number
+    /// of keys. `None` if nodes do not answer.
     pub data_bytes: Option<u64>,
+    /// More data on the first node, in the same unit.
+    pub skew: u64,
     /// Pods of this template never start.
     pub broken_template: Option<String>,
     pub restarts: Vec<usize>,
@@ -41,6 +44,7 @@ impl World {
             observed: Observed { now: Timestamp::from_second(1_000_000).unwrap(), ..Observed::default() },
             operator_image: "gmu:1",
             data_bytes: Some(100),
+            skew: 0,
             broken_template: None,
             restarts: Vec::new(),
             volumes_made: 0,
@@ -94,20 +98,27 @@ impl World {
         let default_image = self.observed.pinned_image().unwrap_or(&offered);
         let mut desired = Desired::new(&Names::new("shop", "demo"), &spec, default_image).unwrap();
         image_check::apply(&mut desired, &self.observed);
+        memory_limit::apply(&mut desired, &self.observed);
         desired
     }
 
     pub fn plan(&self) -> Plan {
-        let (desired, mut observed) = (self.desired(), self.observed.clone());
-        if let (true, Some(bytes)) = (plan(&desired, &observed).needs_memory(), self.data_bytes) {
-            let reading = |ordinal| Memory {
-                data_bytes: bytes * self.held_by(ordinal) as u64 / PARTITIONS as u64,
-                data_limit_bytes: 1000,
+        plan(&self.desired(), &self.measured())
+    }
+
+    /// What is observed, with the readings of the ready nodes.
+    pub fn measured(&self) -> Observed {
+        let ready = self.observed.pods.iter().filter(|(_, pod)| pod.phase == Phase::Ready);
+        let readings = ready.filter_map(|(&ordinal, pod)| {
+            let share = self.data_bytes? as f64 * self.held_by(ordinal) as f64 / PARTITIONS as f64;
+            let amount = share + if ordinal == 0 { self.skew as f64 } else { 0.0 };
+            let memory = Memory {
+                data_bytes: (amount * data_limit_bytes(2 << 30) as f64 / 1000.0) as u64,
+                data_limit_bytes: data_limit_bytes(pod.memory_limit.unwrap_or(64 << 30)),
             };
-            let ready = self.observed.pods.keys().filter(|&&ordinal| self.observed.is_ready(ordinal));
-            observed.memory = ready.map(|&ordinal| (ordinal, reading(ordinal))).collect();
-        }
-        plan(&desired, &observed)
+            Some((ordinal, Reading { keys: share.round() as u64, memory }))
+        });
+        Observed { readings: readings.collect(), ..self.observed.clone() }
     }
 
     fn held_by(&self, ordinal: usize) -> usize {
@@ -124,6 +135,7 @@ impl World {
         for &step in plan.sequence.iter().chain(&plan.independent).take(steps) {
             self.take(&desired, &plan, step);
         }
+        self.observed.autoscaling = plan.autoscaling;
         self
     }
 
@@ -213,13 +225,19 @@ impl World {
 
     fn write_set(&mut self, desired: &Desired, plan: &Plan) {
         let stopping = self.observed.pods.range(plan.replicas..);
-        assert!(stopping.into_iter().all(|(&it, _)| self.held_by(it) == 0), "stopped a pod that holds data");
+        let are_empty = stopping.into_iter().all(|(&it, _)| self.held_by(it) == 0);
+        assert!(are_empty || desired.hibernate, "stopped a pod that holds data");
+        if plan.keeps_template {
+            return self.set().replicas = plan.replicas;
+        }
         let previous = self.observed.set.take();
         let unchanged = |set: &SetState| (set.replicas, &set.template) == (plan.replicas, &desired.template);
         self.observed.set = Some(SetState {
             replicas: plan.replicas,
             template: desired.template.clone(),
             image: desired.pod.image.clone().unwrap(),
+            memory_limit: memory_limit::of(&desired.pod.resources),
+            pod: Value::Null,
             acknowledged: previous.as_ref().is_some_and(|set| set.acknowledged && unchanged(set)),
             claim: previous.map_or(desired.claim.clone(), |set| set.claim),
             deleting: false,
@@ -257,6 +275,7 @@ impl World {
                 pods.entry(ordinal).or_insert(PodState {
                     template,
                     image,
+                    memory_limit: set.memory_limit,
                     since: *now,
                     ..PodState::default()
                 });

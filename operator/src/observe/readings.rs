@@ -1,4 +1,4 @@
-//! Asks nodes how much memory their data takes, through their admin API.
+//! Asks nodes how many keys they hold and how much memory those take, through their admin API.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -21,14 +21,15 @@ use crate::names::port;
 const TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
-/// Only this field is read, so that the rest may differ between versions.
-#[derive(Deserialize)]
-struct Answer {
-    memory: Memory,
+/// Part of a node's status. Only these fields are read, so that the rest may differ between versions.
+#[derive(Clone, Copy, Debug, Deserialize)]
+pub struct Reading {
+    pub keys: u64,
+    pub memory: Memory,
 }
 
 /// The answers of the ready nodes. One that is still loading would report too little.
-pub async fn memory(pods: &BTreeMap<usize, PodState>, dialer: &Dialer) -> BTreeMap<usize, Memory> {
+pub async fn readings(pods: &BTreeMap<usize, PodState>, dialer: &Dialer) -> BTreeMap<usize, Reading> {
     let ready = pods.iter().filter(|(_, pod)| pod.phase == super::Phase::Ready);
     let questions = ready.map(|(&ordinal, pod)| async move {
         let address = SocketAddr::new(pod.ip?, port::PEER);
@@ -40,7 +41,7 @@ pub async fn memory(pods: &BTreeMap<usize, PodState>, dialer: &Dialer) -> BTreeM
     join_all(questions).await.into_iter().flatten().collect()
 }
 
-async fn ask(dialer: &Dialer, address: SocketAddr) -> anyhow::Result<Memory> {
+async fn ask(dialer: &Dialer, address: SocketAddr) -> anyhow::Result<Reading> {
     let stream = TokioIo::new(dialer.dial(&address.to_string()).await?);
     let (mut sender, connection) = handshake(TokioExecutor::new(), stream).await?;
     tokio::spawn(connection);
@@ -49,7 +50,7 @@ async fn ask(dialer: &Dialer, address: SocketAddr) -> anyhow::Result<Memory> {
     ensure!(response.status().is_success(), "it answered {}", response.status());
     let body = Limited::new(response.into_body(), MAX_ANSWER_BYTES).collect().await;
     let body = body.map_err(anyhow::Error::from_boxed)?.to_bytes();
-    Ok(serde_json::from_slice::<Answer>(&body)?.memory)
+    Ok(serde_json::from_slice(&body)?)
 }
 
 #[cfg(test)]
@@ -60,7 +61,7 @@ mod tests {
 
     use super::*;
 
-    async fn ask_one_that_serves(routes: Router) -> anyhow::Result<Memory> {
+    async fn ask_one_that_serves(routes: Router) -> anyhow::Result<Reading> {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         tokio::spawn(axum::serve(listener, routes).into_future());
@@ -69,9 +70,10 @@ mod tests {
 
     #[tokio::test]
     async fn reads_the_memory_and_ignores_the_rest() {
-        let status = r#"{"name": "demo-0", "memory": {"dataBytes": 5, "dataLimitBytes": 9}}"#;
-        let memory = ask_one_that_serves(Router::new().route("/v1/status", get(status))).await.unwrap();
-        assert_eq!((memory.data_bytes, memory.data_limit_bytes), (5, 9));
+        let status = r#"{"name": "demo-0", "keys": 2, "memory": {"dataBytes": 5, "dataLimitBytes": 9}}"#;
+        let Reading { keys, memory } =
+            ask_one_that_serves(Router::new().route("/v1/status", get(status))).await.unwrap();
+        assert_eq!((keys, memory.data_bytes, memory.data_limit_bytes), (2, 5, 9));
     }
 
     #[tokio::test]
