@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::Namespace;
+use crate::harness::{Namespace, helm, settings};
 
 #[test]
 fn the_examples_are_accepted() {
@@ -16,6 +16,7 @@ fn the_examples_are_accepted() {
         "ram-dur.yaml",
         "backup.yaml",
         "restore.yaml",
+        "shared.yaml",
     ] {
         namespace.apply_example(example).args(&["--dry-run=server", "--validate=strict"]).succeeds();
     }
@@ -55,10 +56,72 @@ fn o13_a_bad_edit_is_refused_with_the_reason() {
         (json!({"image": ""}), "must name an image"),
         (json!({"logLevel": "loud"}), "supported values"),
         (json!({"podLabels": {"app.kubernetes.io/instance": "other"}}), "the operator sets"),
+        (json!({"autoscaling": {"maxReplicas": 2}}), "cannot be below replicas"),
+        (json!({"autoscaling": {"maxReplicas": 6, "targetMemoryPercent": 100}}), "less than or equal to 90"),
+        (json!({"autoscaling": {"maxReplicas": 6, "shrinkAfter": "1s"}}), "must be a duration"),
+        (
+            json!({"autoscaling": {"maxReplicas": 6, "targetMemoryPercent": 80}, "eviction": "All"}),
+            "at most 75",
+        ),
+        (json!({"users": [{"name": "admin"}]}), "are reserved"),
+        (json!({"users": [{"name": "a"}, {"name": "a"}]}), "Duplicate value"),
+        (json!({"users": [{"name": "Shop"}]}), "should match"),
+        (json!({"users": [{"name": "a", "databases": [16]}]}), "less than or equal to 15"),
+        (json!({"users": [{"name": "a", "databases": []}]}), "at least 1 items"),
+        (json!({"service": {"type": "ExternalName"}}), "supported values"),
+        (json!({"security": {"caSecretName": "trusted"}}), "needs tlsSecretName"),
+        (
+            json!({"podTemplate": {"spec": {"containers": [{"name": "gmu", "image": "a"}]}}}),
+            "takes its image",
+        ),
+        (json!({"podTemplate": {"spec": {"containers": [{"name": "proxy"}]}}}), "a sidecar needs an image"),
     ];
     for (edit, words) in edits {
         namespace.cluster("demo").patch(edit).fails_with(words);
     }
+}
+
+#[test]
+fn o24_what_can_never_run_is_refused_and_its_neighbours_are_not() {
+    let namespace = Namespace::shared("never");
+    let create = |spec| namespace.apply("demo", spec).args(&["--dry-run=server"]);
+    let amounts = |name: &str, request, limit| json!({"requests": {name: request}, "limits": {name: limit}});
+    for (spec, words) in [
+        (
+            json!({"resources": amounts("memory", json!("4Gi"), json!("2Gi"))}),
+            "memory cannot be above its limit",
+        ),
+        (json!({"resources": amounts("cpu", json!("1500m"), json!(1))}), "cpu cannot be above its limit"),
+        (
+            json!({"cacheTier": {"resources": amounts("cpu", json!(2), json!("1"))}}),
+            "cpu cannot be above its limit",
+        ),
+        (json!({"resources": {"limits": {"memory": "512m"}}}), "at least 32Mi"),
+        (json!({"hibernate": true, "durability": "None"}), "cannot hibernate"),
+        (json!({"protocol": "RamDur", "eviction": "All"}), "do not apply to RamDur"),
+        (json!({"protocol": "RamDur", "autoscaling": {"maxReplicas": 5}}), "do not apply to RamDur"),
+    ] {
+        create(spec).fails_with(words);
+    }
+    create(json!({"resources": amounts("cpu", json!("1000m"), json!(1))})).succeeds();
+    create(json!({"protocol": "RamDur", "eviction": "None"})).succeeds();
+
+    // Another autoscaler may raise the floor above the ceiling.
+    namespace.apply("demo", json!({"paused": true, "autoscaling": {"maxReplicas": 4}})).succeeds();
+    namespace.cluster("demo").scale(5);
+    assert_eq!(namespace.field("gmucluster/demo", "{.spec.autoscaling.targetMemoryPercent}").unwrap(), "60");
+}
+
+#[test]
+fn the_chart_of_a_cluster_installs_it_with_its_backups() {
+    let (namespace, chart) = (Namespace::shared("cluster-chart"), settings::source("charts/gmu-cluster"));
+    let install = || helm(&["upgrade", "--install", "shop", &chart, "--namespace", &namespace.name]);
+    install().args(&["--dry-run=server"]).succeeds();
+    let nightly = json!({"schedule": "@daily", "to": {"volume": {"claimName": "backups"}}});
+    let values = json!({"spec": {"paused": true, "replicas": 5}, "backups": {"nightly": nightly}});
+    install().args(&["--values=-"]).input(values).succeeds();
+    assert_eq!(namespace.field("gmucluster/shop", "{.spec.replicas}").unwrap(), "5");
+    assert_eq!(namespace.field("gmubackup/shop-nightly", "{.spec.cluster}").unwrap(), "shop");
 }
 
 #[test]

@@ -33,6 +33,14 @@ fn o13_settings_reach_the_nodes_with_no_restart() {
             expect(Some(held) == wanted, (held, wanted))
         });
     }
+    let service =
+        json!({"type": "NodePort", "annotations": {"team": "orders"}, "trafficDistribution": "PreferClose"});
+    for (service, expected) in [(service, "NodePort orders PreferClose"), (Value::Null, "ClusterIP")] {
+        cluster.patch(json!({"service": service})).succeeds();
+        cluster.await_ready();
+        let fields = "{.spec.type} {.metadata.annotations.team} {.spec.trafficDistribution}";
+        assert_eq!(namespace.field("service/demo", fields).unwrap().trim(), expected);
+    }
     load.finish("edits of settings").assert_no_failure();
     dataset.assert_stored(&cluster);
     processes.assert_unchanged(&cluster);
@@ -70,6 +78,22 @@ fn o13_pod_settings_reach_the_pods() {
         let found = pod.pointer(pointer).unwrap_or(&Value::Null);
         assert!(includes(found, &value), "after setting {field} to {value}, the pod has {found}");
     }
+
+    // The sidecar is a second node, since the image has no other program that stays.
+    let sidecar = json!({
+        "name": "sidecar",
+        "image": settings::image(),
+        "args": ["dev", "--nodes=1", "--base-port=0", "--data-dir=/scratch/data"],
+        "volumeMounts": [{"name": "scratch", "mountPath": "/scratch"}],
+        "securityContext": {"allowPrivilegeEscalation": false, "capabilities": {"drop": ["ALL"]}},
+    });
+    let own = json!({"name": "gmu", "env": [{"name": "TEAM", "value": "orders"}]});
+    let template =
+        json!({"spec": {"containers": [sidecar, own], "volumes": [{"name": "scratch", "emptyDir": {}}]}});
+    cluster.patch(json!({"podTemplate": template})).succeeds();
+    cluster.await_ready();
+    let pod = json!(cluster.pods().unwrap()[0]);
+    assert!(includes(&pod, &template), "{pod}");
     dataset.assert_stored(&cluster);
 }
 
@@ -116,7 +140,11 @@ fn o13_an_edit_that_makes_no_valid_pod_is_held_and_stops_nothing() {
     let held = cluster.await_reason("Held", "Refused");
     assert!(held.message.contains("not a label"), "{}", held.message);
 
-    cluster.patch(json!({"podLabels": null})).succeeds();
+    cluster.patch(json!({"podLabels": null, "podTemplate": {"spec": {"volumez": []}}})).succeeds();
+    let held = cluster.await_reason("Held", "Refused");
+    assert!(held.message.contains("volumez"), "{}", held.message);
+
+    cluster.patch(json!({"podTemplate": null})).succeeds();
     cluster.await_ready();
     processes.assert_unchanged(&cluster);
 }

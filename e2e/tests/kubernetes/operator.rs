@@ -103,3 +103,23 @@ fn a_pass_is_traced() {
         )
     });
 }
+
+#[test]
+fn an_operator_with_a_list_of_namespaces_manages_those_and_has_no_rights_elsewhere() {
+    let first = Namespace::alone("listed");
+    let (second, other) = (first.beside("listed"), first.beside("unlisted"));
+    let _confined = operator::confine(&[&first.name, &second.name]);
+    // Until the old pod has gone, its watches could still see the third namespace.
+    eventually("one operator to be left", || {
+        let pods = operator::ask(&["get", "pods", "--output=name"]).attempt()?;
+        expect(pods.lines().count() == 1, pods)
+    });
+    for namespace in [&other, &first, &second] {
+        namespace.apply("demo", json!({"replicas": 1})).succeeds();
+    }
+    first.cluster("demo").await_ready();
+    second.cluster("demo").await_ready();
+    assert_eq!(other.field("gmucluster/demo", "{.status}").unwrap(), "");
+    let account = format!("--as=system:serviceaccount:{}:gmu-operator", operator::NAMESPACE);
+    other.kubectl(&["get", "secrets", &account]).fails_with("forbidden");
+}

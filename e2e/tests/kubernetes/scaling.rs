@@ -4,7 +4,8 @@ use gmu_crds::MemberState;
 use serde_json::json;
 
 use crate::harness::{
-    Cluster, Dataset, Load, Namespace, eventually, expect, figure, kubectl, with_a_share_of_the_processor,
+    Cluster, Dataset, Load, Namespace, Processes, eventually, expect, figure, kubectl, operator,
+    with_a_share_of_the_processor,
 };
 
 #[test]
@@ -55,10 +56,7 @@ fn o02_a_shrink_below_the_replication_factor_is_held() {
     cluster.scale(1);
     cluster.await_reason("Held", "BelowReplicationFactor");
     cluster.await_members(3);
-    eventually("an event about the hold", || {
-        let reasons = namespace.field("events", "{.items[*].reason}")?;
-        expect(reasons.contains("BelowReplicationFactor"), reasons)
-    });
+    cluster.await_event("BelowReplicationFactor");
 
     cluster.scale(4);
     cluster.await_members(4);
@@ -67,7 +65,7 @@ fn o02_a_shrink_below_the_replication_factor_is_held() {
 }
 
 #[test]
-fn o02_a_shrink_that_does_not_fit_in_memory_is_held() {
+fn o02_o21_o23_what_does_not_fit_in_memory_is_held_and_said_until_autoscaling_makes_room() {
     let namespace = Namespace::shared("memory");
     let resources = json!({"requests": {"memory": "256Mi"}, "limits": {"memory": "256Mi"}});
     let cluster = namespace.start(json!({"resources": resources, "cache": {"maxSize": "1Mi"}}));
@@ -80,9 +78,33 @@ fn o02_a_shrink_that_does_not_fit_in_memory_is_held() {
     cluster.scale(2);
     cluster.await_reason("Held", "InsufficientMemory");
     cluster.await_members(3);
+    cluster.await_event("NoRoomToLoseNode");
 
-    cluster.scale(4);
-    cluster.await_members(4);
+    let processes = Processes::of(&cluster);
+    let smaller = json!({"requests": {"memory": "160Mi"}, "limits": {"memory": "160Mi"}});
+    cluster.patch(json!({"replicas": 3, "resources": smaller})).succeeds();
+    assert!(cluster.await_reason("Held", "InsufficientMemory").message.contains("memory limit of 160Mi"));
+    let limit = "{.spec.template.spec.containers[0].resources.limits.memory}";
+    assert_eq!(namespace.field("statefulset/demo", limit).unwrap(), "256Mi");
+
+    while dataset.add_ballast(&cluster, 1 << 20).is_ok() {}
+    // An edit asks for a pass now, which would otherwise come within seconds.
+    cluster.patch(json!({"replaceAfter": "6m"})).succeeds();
+    cluster.await_reason("Ready", "MemoryFull");
+    cluster.await_event("MemoryFull");
+    let row = namespace.kubectl(&["get", &cluster.object()]).succeeds();
+    assert!(row.contains("MemoryFull") && row.contains("InsufficientMemory"), "{row}");
+    assert!(cluster.status().unwrap().memory_percent >= Some(95), "{row}");
+    let series =
+        format!(r#"cluster_namespace="{}",condition="Full",reason="MemoryFull"}} 1"#, namespace.name);
+    assert!(operator::metrics().contains(&series));
+
+    cluster.patch(json!({"resources": resources, "autoscaling": {"maxReplicas": 5}})).succeeds();
+    cluster.await_members(5);
+    cluster.await_reason("AtRisk", "CanLoseNode");
+    assert_eq!(cluster.await_ready().desired_replicas, Some(5));
+    assert_eq!(namespace.field(&cluster.object(), "{.spec.replicas}").unwrap(), "3");
+    assert_eq!(processes.restarted(&cluster), [cluster.pod(3), cluster.pod(4)]);
     dataset.assert_stored(&cluster);
 }
 

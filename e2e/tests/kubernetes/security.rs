@@ -100,8 +100,51 @@ fn a_certificate_of_the_users_is_checked_and_used() {
     // Otherwise they would wait out their back-off.
     namespace.kubectl(&["delete", "pods", "--all"]).succeeds();
     cluster.await_members(2);
-    assert_eq!(namespace.field("secrets", "{.items[*].metadata.name}").unwrap(), "demo-credentials own");
+    assert_eq!(
+        namespace.field("secrets", "{.items[*].metadata.name}").unwrap(),
+        "demo-credentials demo-user-admin demo-user-read-write own"
+    );
     assert_eq!(namespace.field("secret/demo-credentials", "{.data}").unwrap(), own_tokens);
+}
+
+/// As under cert-manager, the certificate's Secret only ever has its own issuer in ca.crt.
+#[test]
+fn o26_a_certificate_of_the_users_moves_to_another_authority_with_no_restart() {
+    let namespace = Namespace::shared("authorities");
+    let write = |name: &str, files| {
+        let secret =
+            json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": files});
+        namespace.kubectl(&["apply", "--filename=-"]).input(secret).succeeds();
+    };
+    let [old, new] = ["old", "new"].map(|issuer| {
+        let mut params =
+            rcgen::CertificateParams::new([format!("demo-peers.{}.svc", namespace.name)]).unwrap();
+        params.distinguished_name.push(rcgen::DnType::CommonName, issuer);
+        let key = rcgen::KeyPair::generate().unwrap();
+        let certificate = params.self_signed(&key).unwrap().pem();
+        json!({"tls.crt": certificate, "ca.crt": certificate, "tls.key": key.serialize_pem()})
+    });
+    let trust = |issuers: &[&serde_json::Value]| json!({"ca.crt": String::from_iter(issuers.iter().filter_map(|it| it["ca.crt"].as_str()))});
+    write("own", old.clone());
+    write("trusted", trust(&[&old]));
+    let cluster = namespace.start(json!({"security": {"tlsSecretName": "own", "caSecretName": "trusted"}}));
+    let (processes, load) = (Processes::of(&cluster), Load::start(&cluster));
+
+    let steps = [("trusted", trust(&[&old, &new])), ("own", new.clone()), ("trusted", trust(&[&new]))];
+    for (step, (name, files)) in (1..).zip(steps) {
+        write(name, files);
+        // An edit asks for a pass now, which would otherwise come within half a minute.
+        cluster.patch(json!({"replaceAfter": format!("{step}h")})).succeeds();
+        eventually("every node to take up the change", || {
+            let changes = logs(&cluster).matches("the certificate changed").count();
+            expect(changes == 3 * step, changes)
+        });
+    }
+    load.finish("a change of authority").assert_no_failure();
+    processes.assert_unchanged(&cluster);
+    namespace.kubectl(&["delete", "pod/demo-1"]).succeeds();
+    processes.await_restart(&cluster, &[1]);
+    cluster.await_ready();
 }
 
 #[test]

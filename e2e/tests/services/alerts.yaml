@@ -44,7 +44,7 @@ tests:
   - interval: 1m
     input_series:
       - series: 'gmu_memory_bytes{namespace="shop", gmu_cluster="demo", pod="a", kind="data"}'
-        values: 80x30 90x40
+        values: 86x30 90x40
       - series: 'gmu_data_limit_bytes{namespace="shop", gmu_cluster="demo", pod="a"}'
         values: 100x70
       - series: 'gmu_memory_bytes{namespace="shop", gmu_cluster="demo", pod="cache", kind="data"}'
@@ -159,4 +159,37 @@ tests:
       - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuCopyingLacksRoom", alertstate="firing"})'}
       - eval_time: 60m
         expr: 'count(ALERTS{alertname="GmuCopyingLacksRoom", alertstate="firing"})'
+        exp_samples: [{labels: '{}', value: 1}]
+  - interval: 1m
+    input_series:
+      - series: 'gmu_operator_cluster_condition{cluster_namespace="shop", cluster_name="a", condition="Full", reason="MemoryFull"}'
+        values: _x30 1x50
+      - series: 'gmu_operator_cluster_condition{cluster_namespace="shop", cluster_name="b", condition="Ready", reason="Serving"}'
+        values: 1x70
+    promql_expr_test:
+      - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuClusterFull", alertstate="firing"})'}
+      - eval_time: 60m
+        expr: 'count(ALERTS{alertname="GmuClusterFull", alertstate="firing"})'
+        exp_samples: [{labels: '{}', value: 1}]
+  - interval: 1m
+    input_series:
+      - series: 'gmu_operator_cluster_condition{cluster_namespace="shop", cluster_name="a", condition="AtRisk", reason="NoRoomToLoseNode"}'
+        values: _x25 1x50
+      - series: 'gmu_operator_cluster_condition{cluster_namespace="shop", cluster_name="b", condition="AtRisk", reason="SingleCopy"}'
+        values: 1x70
+    promql_expr_test:
+      - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuNoRoomToLoseNode", alertstate="firing"})'}
+      - eval_time: 60m
+        expr: 'count(ALERTS{alertname="GmuNoRoomToLoseNode", alertstate="firing"})'
+        exp_samples: [{labels: '{}', value: 1}]
+  - interval: 1m
+    input_series:
+      - series: 'gmu_operator_cluster_condition{cluster_namespace="shop", cluster_name="a", condition="Held", reason="InsufficientMemory"}'
+        values: _x20 1x50
+      - series: 'gmu_operator_cluster_condition{cluster_namespace="shop", cluster_name="b", condition="Held", reason="Paused"}'
+        values: 1x70
+    promql_expr_test:
+      - {eval_time: 30m, expr: 'count(ALERTS{alertname="GmuChangeHeld", alertstate="firing"})'}
+      - eval_time: 60m
+        expr: 'count(ALERTS{alertname="GmuChangeHeld", alertstate="firing"})'
         exp_samples: [{labels: '{}', value: 1}]

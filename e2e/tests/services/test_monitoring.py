@@ -4,6 +4,7 @@ import json
 import os
 import re
 import signal
+import socket
 import subprocess
 from urllib.parse import urlencode
 from urllib.request import urlopen
@@ -49,14 +50,20 @@ def test_every_query_has_data_and_a_killed_node_fires_its_alert(rig):
     files = [f"--config.file={rig.folder}/prometheus.yaml", f"--storage.tsdb.path={rig.folder}/tsdb"]
     rig.start("prometheus", f"--web.listen-address={address}", *files)
 
+    host, port = nodes[0]["resp"].rsplit(":", 1)
+
     def query(text):
+        # The load of gmu dev sends no Redis command.
+        with socket.create_connection((host, port)) as connection:
+            connection.sendall(b"GET greeting\r\n")
+            connection.recv(64)
         for name, value in {"$namespace": "shop", "$cluster": "demo", "$__rate_interval": "10s"}.items():
             text = text.replace(name, value)
         series = json.load(urlopen(f"http://{address}/api/v1/query?{urlencode({'query': text})}"))["data"]["result"]
         return [one["metric"] for one in series if one["value"][1] != "NaN"]
 
     dashboards = [json.loads(text) for text in shipped(rig, "ConfigMap")[0]["data"].values()]
-    assert len(dashboards) == 2
+    assert len(dashboards) == 3
     for dashboard in dashboards:
         for text in (target["expr"] for panel in dashboard["panels"] for target in panel["targets"]):
             print(text)

@@ -151,15 +151,26 @@ impl Cluster<'_> {
 
     /// The sum over all nodes of the series of a metric whose labels include `labels`.
     pub fn metric(&self, name: &str, labels: &[&str]) -> Result<f64, String> {
+        (0..self.pods()?.len()).map(|ordinal| self.metric_of(ordinal, name, labels)).sum()
+    }
+
+    pub fn metric_of(&self, ordinal: usize, name: &str, labels: &[&str]) -> Result<f64, String> {
         let mut sum = 0.0;
-        for ordinal in 0..self.pods()?.len() {
-            let page = self.http_get(ordinal, "/metrics")?;
-            for (series, value) in page.lines().filter_map(|line| line.rsplit_once(' ')) {
-                if series.split('{').next() == Some(name) && labels.iter().all(|it| series.contains(it)) {
-                    sum += value.parse::<f64>().map_err(|error| format!("{series} {value}: {error}"))?;
-                }
+        for (series, value) in
+            self.http_get(ordinal, "/metrics")?.lines().filter_map(|line| line.rsplit_once(' '))
+        {
+            if series.split('{').next() == Some(name) && labels.iter().all(|it| series.contains(it)) {
+                sum += value.parse::<f64>().map_err(|error| format!("{series} {value}: {error}"))?;
             }
         }
         Ok(sum)
+    }
+
+    #[track_caller]
+    pub fn await_event(&self, reason: &str) {
+        eventually(&format!("an event with the reason {reason}"), || {
+            let reasons = self.namespace.field("events", "{.items[*].reason}")?;
+            expect(reasons.split(' ').any(|it| it == reason), reasons)
+        });
     }
 }

@@ -17,6 +17,12 @@ pub fn gmu(arguments: &[&str]) -> Run {
     Run::new(&settings::binary()).args(arguments)
 }
 
+/// A script of `clients/`, with redis-py at hand. It finds Services only on the suite's own cluster.
+pub fn redis_py(script: &str, arguments: &[&str]) -> Run {
+    let script = settings::source(&format!("e2e/tests/kubernetes/clients/{script}"));
+    Run::new(&settings::python()).args(&[&script]).args(arguments)
+}
+
 #[must_use]
 pub struct Run {
     pub(super) command: Command,

@@ -21,7 +21,7 @@ use std::io::Write;
 
 pub use api::block_on;
 pub use cluster::Cluster;
-pub use command::{Run, gmu, kubectl};
+pub use command::{Run, gmu, helm, kubectl, redis_py};
 pub use dataset::Dataset;
 pub use history::History;
 pub use load::Load;

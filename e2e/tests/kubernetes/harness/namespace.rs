@@ -27,6 +27,11 @@ impl Namespace {
         Self::create(prefix, Box::new(TURNS.write().unwrap_or_else(PoisonError::into_inner)))
     }
 
+    /// Another namespace, within this one's turn.
+    pub fn beside(&self, prefix: &str) -> Self {
+        Self::create(prefix, Box::new(()))
+    }
+
     fn create(prefix: &str, turn: Box<dyn Any>) -> Self {
         operator::install_once();
         let manifest = restricted(json!({"generateName": format!("gmu-e2e-{prefix}-")}));

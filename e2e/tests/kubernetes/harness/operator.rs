@@ -56,6 +56,23 @@ pub fn upgrade(chart: &str, image: &str) -> Undo {
     undo
 }
 
+/// Has the operator manage only these namespaces.
+pub fn confine(namespaces: &[&str]) -> Undo {
+    let undo = reinstall();
+    let value = format!("watchNamespaces={}", json!(namespaces));
+    installation(&chart(), &settings::image()).args(&["--set-json", &value]).succeeds();
+    undo
+}
+
+pub fn metrics() -> String {
+    kubectl(&[
+        "get",
+        "--raw",
+        &format!("/api/v1/namespaces/{NAMESPACE}/pods/{}:8080/proxy/metrics", leader()),
+    ])
+    .succeeds()
+}
+
 pub fn uninstall() -> Undo {
     let undo = reinstall();
     helm(&["uninstall", RELEASE, "--namespace", NAMESPACE]).succeeds();

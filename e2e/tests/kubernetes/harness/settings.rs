@@ -35,6 +35,11 @@ pub fn binary() -> String {
     required("GMU_E2E_BINARY")
 }
 
+/// A Python that has redis-py.
+pub fn python() -> String {
+    required("GMU_E2E_PYTHON")
+}
+
 /// The state folder of `e2e/cluster`, if the suite runs on that cluster.
 pub fn own_cluster() -> Option<PathBuf> {
     std::env::var_os("GMU_E2E_STATE").filter(|_| context() == "gmu-e2e").map(PathBuf::from)

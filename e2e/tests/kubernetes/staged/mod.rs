@@ -2,6 +2,8 @@
 
 mod crashes;
 mod disks;
+mod elasticity;
 mod idleness;
 mod point_in_time;
 mod rollouts;
+mod sharing;

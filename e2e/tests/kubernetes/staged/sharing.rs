@@ -1,0 +1,100 @@
+//! A cluster that is handed to teams, who reach it with redis-py and nothing but their Secrets.
+
+use serde_json::json;
+
+use crate::harness::{Cluster, Dataset, Namespace, Processes, Run, eventually, expect, redis_py};
+
+fn send(url: &str, line: &str) -> Run {
+    redis_py("command.py", &[url]).args(&Vec::from_iter(line.split(' ')))
+}
+
+/// The user's URL, once every node knows its password.
+fn await_url(cluster: &Cluster, user: &str) -> String {
+    let url = cluster.secret(&format!("user-{user}"), "uri");
+    for direct in urls_of_pods(cluster, &url) {
+        eventually(&format!("{user} to be let in"), || send(&direct, "PING").attempt());
+    }
+    url
+}
+
+fn await_refusal(cluster: &Cluster, url: &str) {
+    for direct in urls_of_pods(cluster, url) {
+        eventually("the password to be refused", || {
+            let outcome = send(&direct, "PING").attempt();
+            expect(outcome.as_ref().is_err_and(|error| error.contains("AuthenticationError")), outcome)
+        });
+    }
+}
+
+fn urls_of_pods(cluster: &Cluster, url: &str) -> [String; 3] {
+    [0, 1, 2].map(|ordinal| url.replace("@demo.", &format!("@{}.demo-peers.", cluster.pod(ordinal))))
+}
+
+#[test]
+fn users_come_and_go_with_no_restart_and_are_kept_apart() {
+    let namespace = Namespace::shared("users");
+    let shop = json!({"name": "shop", "databases": [1]});
+    let cluster = namespace.start(json!({"users": [shop]}));
+    let processes = Processes::of(&cluster);
+    cluster
+        .patch(json!({"users": [shop, {"name": "blog", "role": "admin", "databases": [2, 3]}]}))
+        .succeeds();
+    let [of_shop, of_blog, of_reader] = ["shop", "blog", "read-only"].map(|user| await_url(&cluster, user));
+
+    send(&of_shop, "SET greeting shop").succeeds();
+    assert_eq!(send(&of_blog, "GET greeting").succeeds().trim(), "None");
+    send(&of_blog, "SET greeting blog").succeeds();
+    send(&of_blog, "FLUSHDB").succeeds();
+    for (url, line) in
+        [(&of_blog, "SELECT 1"), (&of_shop, "SELECT 2"), (&of_shop, "FLUSHDB"), (&of_reader, "SET a b")]
+    {
+        send(url, line).fails_with("NoPermissionError");
+    }
+    assert_eq!(send(&of_shop, "GET greeting").succeeds().trim(), "shop");
+
+    cluster.patch(json!({"users": [shop]})).succeeds();
+    namespace.kubectl(&["delete", "secret/demo-user-shop"]).succeeds();
+    await_refusal(&cluster, &of_blog);
+    await_refusal(&cluster, &of_shop);
+    assert_eq!(send(&await_url(&cluster, "shop"), "GET greeting").succeeds().trim(), "shop");
+    namespace.kubectl(&["get", "secret/demo-user-blog"]).fails_with("not found");
+    processes.assert_unchanged(&cluster);
+}
+
+#[test]
+fn a_hibernated_cluster_runs_no_pod_and_wakes_with_its_data() {
+    let namespace = Namespace::shared("hibernation");
+    let cluster = namespace.start(json!({"cacheTier": {}, "durability": "Async"}));
+    let to = json!({"volume": {"claimName": "backups"}});
+    let backup = json!({"cluster": "demo", "schedule": "@yearly", "to": to});
+    namespace.apply_as("GmuBackup", "yearly", backup).succeeds();
+    let await_backup = |reason: &str, is_suspended: &str| {
+        eventually(&format!("the backup to be {reason}"), || {
+            let found = namespace.field("gmubackup/yearly", "{.status.conditions[0].reason}")?;
+            let suspend = namespace.field("cronjob/yearly-backup", "{.spec.suspend}")?;
+            expect(found == reason && suspend == is_suspended, (found, suspend))
+        })
+    };
+    await_backup("Scheduled", "false");
+    let (dataset, url) = (Dataset::write(&cluster, 2000), await_url(&cluster, "read-write"));
+    send(&url, "SET last word").succeeds();
+
+    cluster.patch(json!({"hibernate": true})).succeeds();
+    cluster.await_reason("Ready", "Hibernated");
+    eventually("every pod to stop", || {
+        let pods = namespace.field("pods", "{.items[*].metadata.name}")?;
+        expect(pods.is_empty(), pods)
+    });
+    await_backup("Hibernated", "true");
+
+    cluster.patch(json!({"hibernate": false})).succeeds();
+    cluster.await_members(3);
+    dataset.assert_stored(&cluster);
+    assert_eq!(send(&url, "GET last").succeeds().trim(), "word");
+    assert_eq!(cluster.await_ready().cache_tier.unwrap().ready_replicas, 1);
+    await_backup("Scheduled", "false");
+    eventually("the status to count each key once", || {
+        let keys = cluster.status()?.keys;
+        expect(keys == Some(2001), keys)
+    });
+}
