@@ -34,7 +34,7 @@ jobs:
         run: |
           git config --global --add safe.directory "$PWD"
           rustup component add rustfmt clippy
-          e2e/cluster/apt-install shellcheck lua-check ieee-data redis-server redis-tools strace python3-venv prometheus chromium-headless-shell
+          e2e/cluster/apt-install shellcheck lua-check ieee-data redis-server redis-tools strace python3-venv prometheus prometheus-redis-exporter chromium-headless-shell
       - run: .ci/lint-rest
       - run: .ci/lint-rust
       - run: cargo test --locked --workspace

@@ -370,6 +370,27 @@ fn both_formats_apply_a_commit_from_its_record() {
     }
 }
 
+#[test]
+fn both_formats_flush_what_came_before_and_keep_what_comes_after() {
+    let database = gmu_engine::Database::try_from(4).unwrap();
+    let in_flushed = |name: &str| (Key::in_database(database, name.as_bytes()).unwrap(), entry(0).1);
+    let put_named = |name| Change::Put(in_flushed(name).0, in_flushed(name).1);
+    for format in FORMATS {
+        let folder = tempfile::tempdir().unwrap();
+        let mut node = Node::open(folder.path(), format);
+        node.write([put(0), put_named("written")]);
+        node.write([
+            put_named("pending"),
+            Change::Flush(gmu_engine::Databases::only(database)),
+            put_named("later"),
+        ]);
+        drop(node);
+        let mut expected = [entry(0), in_flushed("later")];
+        expected.sort_by(|a, b| a.0.cmp(&b.0));
+        assert_eq!(keys_of(&reopen(folder.path(), "").store), expected);
+    }
+}
+
 /// Stored data depends on these bytes.
 #[test]
 fn the_bytes_of_a_group_are_pinned() {

@@ -23,7 +23,7 @@ fn listed(place: &str) -> Vec<Value> {
 }
 
 /// Waits until the place covers the present time, and gives the latest that it covers.
-fn covered_now(place: &str) -> String {
+pub fn covered_now(place: &str) -> String {
     let now = SystemTime::now();
     eventually("the place has all the changes", || {
         let until = listed(place).last()?["until"].as_str()?.to_owned();
@@ -31,7 +31,7 @@ fn covered_now(place: &str) -> String {
     })
 }
 
-fn follow(node: &Node, place: &str, flags: &[&str]) -> Running {
+pub fn follow(node: &Node, place: &str, flags: &[&str]) -> Running {
     Running::start(node.command(&["backup", place, "--follow"]).args(flags))
 }
 

@@ -63,10 +63,32 @@ async fn a_core_deletes_at_once_more_than_fits_in_its_memory() {
 }
 
 #[cfg(target_os = "linux")]
-fn assert_peak_below(cluster: &Cluster, mebibytes: u64) {
+#[tokio::test]
+async fn o25_memory_goes_back_to_the_system_when_partitions_leave_and_after_a_flush() {
+    let cluster = Cluster::start(&["--nodes", "1", "--durability", "none"]);
+    let (client, empty) = (cluster.client().await, mebibytes(&cluster, "VmRSS:"));
+    for batch in 0..300 {
+        put_batch(&client, batch, 4000).await.unwrap();
+    }
+    let full = mebibytes(&cluster, "VmRSS:") - empty;
+    assert!(full > 290, "{full}");
+    cluster.dev(&["scale", "3"]).text();
+    until("what has left is given back", || mebibytes(&cluster, "VmRSS:") < empty + full * 6 / 10);
+    assert_eq!(cluster.node(0).resp().ask("FLUSHALL"), "OK");
+    until("the rest is given back", || mebibytes(&cluster, "VmRSS:") < empty + full / 5);
+}
+
+#[cfg(target_os = "linux")]
+fn assert_peak_below(cluster: &Cluster, most: u64) {
+    let peak = mebibytes(cluster, "VmHWM:");
+    assert!(peak < most, "the peak was {peak} MiB");
+}
+
+#[cfg(target_os = "linux")]
+fn mebibytes(cluster: &Cluster, field: &str) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", cluster.node(0).pid)).unwrap();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
-    assert!(peak.trim().parse::<u64>().unwrap() < mebibytes << 10, "the peak was {peak} kB");
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB")).unwrap();
+    kibibytes.trim().parse::<u64>().unwrap() >> 10
 }
 
 #[tokio::test]

@@ -63,3 +63,19 @@ async fn one_trace_follows_a_transaction_across_nodes() {
         assert_eq!(root.trace_id == [0xab; 16], name.starts_with("PUT"));
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn o26_spans_are_compressed_if_the_environment_says_so() {
+    let (listener, received) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Arc::new(Mutex::new(None)));
+    let (mut dev, sink) = (gmu(), received.clone());
+    dev.env("OTEL_EXPORTER_OTLP_ENDPOINT", format!("http://{}", listener.local_addr().unwrap())).envs([
+        ("OTEL_EXPORTER_OTLP_COMPRESSION", "gzip"),
+        ("OTEL_BSP_SCHEDULE_DELAY", "50"),
+        ("NO_PROXY", "*"),
+    ]);
+    let receive = async move |request: Bytes| *sink.lock().unwrap() = Some(request);
+    tokio::spawn(axum::serve(listener, Router::new().route("/v1/traces", post(receive))).into_future());
+    let cluster = Cluster::start_as(dev, &["--nodes", "1"]);
+    cluster.node(0).resp().ask("INCR count");
+    assert!(eventually("spans arrive", || received.lock().unwrap().take()).starts_with(b"\x1f\x8b"));
+}

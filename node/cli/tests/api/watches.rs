@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::rig::{Cluster, PATIENCE, Running, until};
 
-async fn next_changes(watch: &mut Watch) -> Vec<Change> {
+pub async fn next_changes(watch: &mut Watch) -> Vec<Change> {
     loop {
         let changes = watch.next_event().await.unwrap().changes;
         if !changes.is_empty() {

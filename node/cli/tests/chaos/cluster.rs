@@ -48,6 +48,8 @@ impl Cluster {
 
     pub async fn start_as(program: &Path, rules: Rules, durability: Durability) -> Self {
         let intent = Intent {
+            eviction: Default::default(),
+            rebalance: None,
             cluster: "chaos".to_owned(),
             revision: 0,
             members: Vec::new(),

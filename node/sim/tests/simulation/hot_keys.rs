@@ -27,7 +27,7 @@ struct Counter<'a> {
 async fn share(host: &SimHost, name: &'static str) -> Result<Option<u64>, Error> {
     let mut candidate =
         Candidate::new(key("counter"), true, host.now() + millis(4500), host.now() + millis(4800));
-    let commands = Commands { words: vec![vec![name.into()]], reads: vec![key("counter")], settings: [0; 2] };
+    let commands = Commands { words: vec![vec![name.into()]], reads: vec![key("counter")], settings: [0; 6] };
     let shared = candidate.share(host, || Work::Commands(commands), &mut Session::default()).await?;
     let Some(Shared::Replies(replies)) = shared else { return Ok(None) };
     Ok(str::from_utf8(&replies[0]).unwrap().parse().ok())

@@ -97,3 +97,32 @@ fn a_session_of_another_cluster_is_refused() {
         assert_eq!(read.run(&sim.host(0).unwrap(), Fresh, &mut session, None).await, Err(Error::BadSession));
     });
 }
+
+#[test]
+fn r6_a_bulk_transaction_deletes_more_keys_and_bytes_than_it_could_read() {
+    unchecked(setup(2, Strategy::None), async |sim| {
+        let large = Vec::from_iter((0..12).map(|number| format!("large {number}")));
+        for name in &large {
+            one_shot(sim, 0, vec![put(name, vec![0; MAX_VALUE_BYTES])]).await.unwrap();
+        }
+        let absent = (0..2 * MAX_TRANSACTION_KEYS).map(|number| key(&number.to_string()));
+        let keys = Vec::from_iter(large.iter().map(|name| key(name)).chain(absent));
+        let retry = gmu_engine::Retry::new(&sim.host(0).unwrap(), gmu_engine::Freshness::Fresh);
+        let mut transaction = retry.begin(&Default::default()).await.unwrap();
+        transaction.allow_bulk();
+        assert_eq!(
+            transaction.which_exist(&keys).await.unwrap().iter().filter(|&&exists| exists).count(),
+            12
+        );
+        keys.iter().try_for_each(|key| transaction.delete(key.clone())).unwrap();
+        // The commit checks what was only probed.
+        one_shot(sim, 1, vec![put("7", "v")]).await.unwrap();
+        assert_eq!(transaction.commit(None).await, Err(Error::Conflict));
+
+        let mut transaction = retry.begin(&Default::default()).await.unwrap();
+        transaction.allow_bulk();
+        let too_many = (0..=gmu_engine::limits::MAX_BULK_KEYS)
+            .try_for_each(|it| transaction.delete(key(&it.to_string())));
+        assert_eq!(too_many, Err(Error::TransactionTooLarge));
+    });
+}

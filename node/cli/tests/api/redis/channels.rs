@@ -154,7 +154,8 @@ fn a_message_from_a_block_leaves_once_and_only_after_its_commit() {
     let mut client = nodes[0].resp();
     assert_eq!([client.ask("WATCH n"), reader.ask("INCR n")], ["OK", "181"]);
     assert_eq!(["MULTI", "PUBLISH counts lost", "EXEC"].map(|it| client.ask(it)), ["OK", "QUEUED", "nil"]);
-    let too_large = "redis.call('PUBLISH', 'counts', 'lost') for n = 0, 10000 do redis.call('SET', n, n) end";
+    let too_large =
+        "redis.call('PUBLISH', 'counts', 'lost') for n = 1, 3 do redis.call('SETRANGE', n, 6e6, n) end";
     assert!(client.eval(too_large).starts_with("ERR"));
     for node in &nodes {
         assert_eq!([node.resp().ask("PUBLISH counts end"), subscriber.hear()], ["1", "[message counts end]"]);

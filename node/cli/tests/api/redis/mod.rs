@@ -7,6 +7,7 @@ mod channels;
 mod collections;
 mod connections;
 mod hot_keys;
+mod inspection;
 mod notifications;
 mod scripts;
 mod tracking;
@@ -19,7 +20,7 @@ use rustix::process::Signal;
 use crate::rig::resp::{Resp, encode};
 use crate::rig::{Cluster, until};
 
-fn fill(client: &mut Resp, prefix: &str, count: usize) {
+pub fn fill(client: &mut Resp, prefix: &str, count: usize) {
     for numbers in Vec::from_iter(0..count).chunks(5000) {
         let pairs = numbers.iter().map(|number| format!(" {prefix}{number} v"));
         assert_eq!(client.ask(&format!("MSET{}", String::from_iter(pairs))), "OK");
@@ -126,8 +127,6 @@ fn scan_goes_on_through_any_node_and_flushdb_takes_any_size() {
     assert_eq!((keys.len(), BTreeSet::from_iter(keys).len()), (12_000, 12_000));
 
     let client = &mut clients[1];
-    assert_eq!([client.ask("MULTI"), client.ask("FLUSHDB")], ["OK", "QUEUED"]);
-    assert!(client.ask("EXEC").contains("split it"));
     assert_eq!([client.ask("DBSIZE"), client.ask("FLUSHDB"), client.ask("DBSIZE")], ["12000", "OK", "0"]);
 }
 
