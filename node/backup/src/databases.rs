@@ -5,6 +5,7 @@ use gmu_client::{Client, Range};
 use gmu_engine::{Database, Databases};
 use gmu_intent::ClusterVersion;
 
+/// Each is asked in a snapshot of its own.
 pub async fn databases_in_use(client: &Client) -> Result<Databases> {
     let view = client.status().await?.view;
     let has_more = view.is_some_and(|view| view.cluster_version >= ClusterVersion::SECOND);

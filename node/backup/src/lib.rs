@@ -22,6 +22,7 @@ mod uploads;
 
 pub use self::checking::verify;
 pub use self::continuous::{Continuous, follow};
+pub use self::databases::databases_in_use;
 pub use self::first_format::may_start_again;
 pub use self::format::Summary;
 pub use self::loading::{CollectionWriter, RowRef};

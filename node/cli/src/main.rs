@@ -5,6 +5,7 @@ mod bench;
 mod choices;
 mod dev;
 mod exit;
+mod export_rdb;
 mod import;
 mod keys;
 mod kubectl;
@@ -53,9 +54,9 @@ enum Command {
     Scan(snapshot::Scan),
     /// Print the changes of the keys with a prefix, until stopped
     Watch(watch::Args),
-    /// Store each row of a CSV, TSV or JSON Lines file as a JSON object
+    /// Store the rows of a CSV, TSV or JSON Lines file, or copy Redis's keys from a dump or a server
     Import(import::Args),
-    /// Print every key and value as JSON Lines, sorted, from one snapshot
+    /// Print every key and value as JSON Lines, sorted, from one snapshot, or as an RDB file
     Export(snapshot::Export),
     /// Write one consistent state to a folder or to S3, or every change
     Backup(backup::Backup),

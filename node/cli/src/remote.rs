@@ -54,7 +54,7 @@ pub struct Remote {
     way: Way,
     /// The database, from 0 to 15. A backup and a restore cover them all
     #[arg(long, env = "GMU_DATABASE", value_name = "N", default_value = "0")]
-    database: Database,
+    pub database: Database,
     /// How long a request is retried
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
     pub timeout: Duration,

@@ -11,14 +11,16 @@ use std::os::unix::ffi::OsStrExt;
 
 use anyhow::{Context, Result};
 use gmu_client::{Client, Range, Stored};
+use gmu_dump::Servers;
 
 use crate::exit::Exit;
 use crate::output::counted;
 use crate::progress::Progress;
 use crate::remote::{Reading, Remote};
-use crate::{keys, output};
+use crate::{export_rdb, keys, output};
 
-const SPOOL_FAILED: &str = "cannot write a temporary file; set TMPDIR to a folder with room for the output";
+pub const SPOOL_FAILED: &str =
+    "cannot write a temporary file; set TMPDIR to a folder with room for the output";
 
 type Spool = BufWriter<File>;
 
@@ -43,6 +45,12 @@ pub struct Scan {
 
 #[derive(clap::Args)]
 pub struct Export {
+    /// Write a file for Redis or Valkey to load. It has every database, unless --database names one besides 0
+    #[arg(long)]
+    rdb: bool,
+    /// Write streams for Redis 8.8 or Valkey 9.1, not Redis 7.0. A note says when it matters
+    #[arg(long, requires = "rdb")]
+    newer_server: bool,
     #[command(flatten)]
     pub remote: Remote,
 }
@@ -65,6 +73,10 @@ pub async fn scan(args: &Scan) -> Result<Exit> {
 }
 
 pub async fn export(args: &Export) -> Result<Exit> {
+    if args.rdb {
+        let servers = if args.newer_server { Servers::Newer } else { Servers::Older };
+        return export_rdb::run(&args.remote, servers).await;
+    }
     let snapshot = Snapshot {
         client: args.remote.connect().await?,
         range: Range::default(),

@@ -60,7 +60,7 @@ pub enum Error {
 
     #[error(
         "line {line} opens a quote that is never closed; close it, or if it is part of the text, double it \
-         and quote the whole cell"
+         and quote the whole cell, or pass --quote none if no cell is quoted"
     )]
     UnclosedQuote { line: u64 },
 
@@ -72,9 +72,16 @@ pub enum Error {
 
     #[error(
         "line {line} opens a quote that ends in the middle of a cell, on line {end_line}; close an unclosed \
-         quote, write a quote inside a quoted cell as \"\", or pass --delimiter if it is not {delimiter}"
+         quote, write a quote inside a quoted cell as \"\", pass --quote none if no cell is quoted, or \
+         pass --delimiter if it is not {delimiter}"
     )]
     TextAfterQuote { line: u64, end_line: u64, delimiter: Delimiter },
+
+    #[error(
+        "line {line} opens a quote that closes on line {end_line}, though each of those lines looks like a row; \
+         pass --quote none if quotes are plain text in this file, or --quote double if that is one cell"
+    )]
+    QuoteSpansRows { line: u64, end_line: u64 },
 
     #[error("line {line} can be split by {one} or by {other}; choose with --delimiter")]
     AmbiguousDelimiter { line: u64, one: Delimiter, other: Delimiter },
@@ -89,12 +96,6 @@ pub enum Error {
     NoHeader { line: u64 },
 
     #[error(
-        "line {line} names two columns {}; rename one, or pass --header-line if this is not the header",
-        quote(.name)
-    )]
-    RepeatedColumn { line: u64, name: String },
-
-    #[error(
         "line {line} has {} in column {column}, which has no name in the header on line {header_line}; name \
          the column, or pass --header-line if that is not the header",
         quote(.cell)
@@ -102,18 +103,18 @@ pub enum Error {
     UnnamedColumn { line: u64, column: usize, cell: String, header_line: u64 },
 
     #[error(
-        "line {line} has {}, but the header on line {header_line} has {expected}; give the row one cell for \
-         each column and quote any cell that holds a {delimiter}, or pass --delimiter or --header-line if \
-         those are wrong",
-        counted(*.cells as u64, "cell")
+        "line {line} has {}, but {} has {expected}; give the row one cell for each column and quote any cell \
+         that holds a {delimiter}, or pass --delimiter or --header-line if those are wrong",
+        counted(*.cells as u64, "cell"),
+        .header_line.map_or("the table".to_owned(), |line| format!("the header on line {line}"))
     )]
-    RaggedRow { line: u64, cells: usize, expected: usize, header_line: u64, delimiter: Delimiter },
+    RaggedRow { line: u64, cells: usize, expected: usize, header_line: Option<u64>, delimiter: Delimiter },
 
     #[error(
-        "line {line} has no column {}; pass --key with one of its columns: {}",
-        quote(.key), quote_all(.columns)
+        "line {line} has no column {}; pass {flag} with one of its columns: {}",
+        quote(.name), quote_all(.columns)
     )]
-    UnknownKey { line: u64, key: String, columns: Vec<String> },
+    UnknownColumn { line: u64, name: String, flag: &'static str, columns: Vec<String> },
 
     #[error("{flag} is for tables, but this file is read as JSON Lines; drop it, or pass --format csv")]
     TableOption { flag: &'static str },
@@ -129,6 +130,12 @@ pub enum Error {
          jq -c, or pass --format csv if this is a table"
     )]
     InvalidJson { line: u64, cause: String },
+
+    #[error("line {line} has {word}, which is no JSON number; write null or a string in its place")]
+    NotANumber { line: u64, word: &'static str },
+
+    #[error("line {line} cannot be stored as --value or --type asks: {cause}")]
+    InvalidValue { line: u64, cause: &'static str },
 
     #[error(
         "line {line}: the key field {} {cause}; correct it, or choose another field with --key",
@@ -165,6 +172,20 @@ pub enum Error {
     BadKeys { column: String, others: Vec<String>, empty: Occurrences, repeats: Occurrences<Repeat> },
 }
 
+impl Error {
+    /// Whether another way of quoting could avoid it.
+    pub(crate) fn may_be_about_quotes(&self) -> bool {
+        matches!(
+            self,
+            Self::UnclosedQuote { .. }
+                | Self::QuoteTooLong { .. }
+                | Self::TextAfterQuote { .. }
+                | Self::QuoteSpansRows { .. }
+                | Self::RaggedRow { .. }
+        )
+    }
+}
+
 // Not `#[from]`: that makes the cause a source as well, and error reporters would print it twice.
 impl From<io::Error> for Error {
     fn from(cause: io::Error) -> Self {
@@ -185,7 +206,7 @@ fn bad_keys(column: &str, others: &[String], empty: &Occurrences, repeats: &Occu
     }
     let choices = if others.is_empty() { String::new() } else { format!(" ({})", quote_all(others)) };
     format!(
-        "the key column {} {}; choose another column with --key{choices}, or {}",
+        "the key column {} {}; choose another column with --key{choices}, or several as --key A,B, or {}",
         quote(column),
         causes.join("; it "),
         fixes.join(" and ")

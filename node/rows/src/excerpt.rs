@@ -14,7 +14,8 @@ pub(crate) fn quote(text: &str) -> String {
     }
 }
 
-pub(crate) fn quote_all(names: &[String]) -> String {
+/// Quotes the first few of `names`, with commas between them.
+pub fn quote_all(names: &[String]) -> String {
     let shown: Vec<_> = names.iter().take(MAX_NAMES).map(|name| quote(name)).collect();
     match names.len() - shown.len() {
         _ if names.is_empty() => "none".to_owned(),

@@ -19,7 +19,9 @@ const MAX_TITLE_CHARS: usize = 100;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Layout {
     pub delimiter: Delimiter,
-    pub header_line: u64,
+    /// The line of the header, or else of the first row.
+    pub first_line: u64,
+    pub has_header: bool,
 }
 
 /// The layout, or `None` for a file with no text in any cell. `named` is what the file's name suggests.
@@ -33,7 +35,9 @@ pub(crate) fn detect(
     let given = options.delimiter.or((options.format == Some(Format::Tsv)).then_some(Delimiter::TAB));
     let usual = if named == Some(Format::Tsv) { Delimiter::TAB } else { Delimiter::COMMA };
     let header_line = options.header_line.map(u64::from);
-    let read = |delimiter| Reading::of(source, delimiter, start, header_line);
+    let has_header = options.columns.is_none();
+    let first_line = header_line.or((!has_header).then_some(start));
+    let read = |delimiter| Reading::of(source, delimiter, start, first_line);
 
     let reading = match given.or(declared) {
         Some(delimiter) => read(delimiter)?,
@@ -46,11 +50,12 @@ pub(crate) fn detect(
     if given.is_none() && delimiter != usual {
         notes.push(Note::Delimiter(delimiter));
     }
-    let header_line = match header_line {
+    let first_line = match header_line {
         Some(line) => Some(line),
+        None if !has_header => reading.rows.first().map(|row| row.line),
         None => reading.header_line(notes)?,
     };
-    Ok(header_line.map(|header_line| Layout { delimiter, header_line }))
+    Ok(first_line.map(|first_line| Layout { delimiter, first_line, has_header }))
 }
 
 /// The delimiter that Excel's `sep=;` line declares, and the line where the table starts.
@@ -124,7 +129,11 @@ impl Reading {
         let Some((header, body)) = self.rows[self.header..].split_first() else { return Ok(None) };
         let line = header.line;
         if let Some(next) = header.rival(body) {
-            return Err(Error::AmbiguousHeader { line, next_line: next.line });
+            // The next row stands out as a header only if the rows below it have numbers where it has words.
+            if body[1..].iter().any(|row| !row.names) {
+                return Err(Error::AmbiguousHeader { line, next_line: next.line });
+            }
+            notes.push(Note::HeaderLikeTitle { line, next_line: next.line });
         }
         if self.header > 0 {
             notes.push(Note::Title { text: self.rows[0].start.clone(), header_line: line });
@@ -164,7 +173,8 @@ fn title_rows(rows: &[Shape]) -> Option<usize> {
     // Names such as `2024` look like data, so above them only a phrase passes for a title.
     let phrase = titles.iter().all(Shape::is_lone) && titles.first()?.start.contains(' ');
     let fitting = body.iter().filter(|row| row.fits(header)).count();
-    ((header.names || phrase) && fitting > 0 && fitting * 2 >= body.len()).then_some(count)
+    let short = body.iter().filter(|row| (2..header.used).contains(&row.width)).count();
+    ((header.names || phrase) && fitting > 0 && (fitting + short) * 2 >= body.len()).then_some(count)
 }
 
 /// What detection needs to know about a row.

@@ -19,9 +19,11 @@
 //! ```
 
 mod code_page;
+mod composite;
 mod error;
 mod excerpt;
 mod export;
+mod header;
 mod json_lines;
 mod keys;
 mod layout;
@@ -36,11 +38,11 @@ mod table;
 
 pub use error::Error;
 pub use excerpt::Occurrences;
-pub use excerpt::counted;
+pub use excerpt::{counted, quote_all};
 pub use export::{SECOND_FORMAT_LINE, write_export_line};
 pub use gmu_proto::v1::Type as Kind;
 pub use keys::Repeat;
 pub use note::Note;
-pub use options::{Delimiter, Encoding, Format, InvalidOption, Limits, OnRepeat, Options};
+pub use options::{Delimiter, Encoding, Format, InvalidOption, Limits, OnRepeat, Options, Quote, Value};
 pub use plan::{Plan, Progress, Rows, check};
 pub use reader::{Attributes, Row};

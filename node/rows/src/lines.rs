@@ -8,15 +8,16 @@ use std::{
 
 use encoding_rs::{Decoder, DecoderResult};
 
-use crate::{Encoding, Error, Limits};
+use crate::{Encoding, Error, Limits, Quote};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// A file in a chosen encoding, which can be read from its start any number of times.
+/// A file in a chosen encoding and way of quoting, which can be read from its start any number of times.
 #[derive(Clone, Debug)]
 pub(crate) struct Source {
     pub path: PathBuf,
     pub encoding: Encoding,
+    pub quote: Quote,
     pub limits: Limits,
 }
 

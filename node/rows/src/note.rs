@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::{
     Delimiter, Encoding, Occurrences, Repeat,
-    excerpt::{counted, quote},
+    excerpt::{counted, quote, quote_all},
 };
 
 /// Something that was detected, assumed or skipped. Show every note: some report rows that are left out.
@@ -37,6 +37,34 @@ pub enum Note {
         line: u64,
         /// The doubtful name.
         name: String,
+    },
+    /// The header is spaced like a sentence, and the rows are not.
+    HeaderLikeTitle {
+        /// The line read as the header.
+        line: u64,
+        /// The line that could be the header instead.
+        next_line: u64,
+    },
+    /// Columns had the name of an earlier one, and now have these.
+    RenamedColumns(Vec<String>),
+    /// The file is valid only if a backslash escapes a quote.
+    BackslashQuotes,
+    /// Rows lack their last cells, which are stored as empty.
+    ShortRows(Occurrences),
+    /// Lines that begin with `#` and do not fit the table were skipped.
+    Comments(Occurrences),
+    /// Lines that begin with `# ` and fit the table are stored.
+    RowsLikeComments(Occurrences),
+    /// Quoted cells span lines that would each pass for a row.
+    CellsLikeRows(Occurrences),
+    /// The last row, on this line, begins with a word such as `Total`, and is stored.
+    RowLikeTotals(u64),
+    /// The first field is the key, though a later one has a name such as `id`.
+    LikelierKey {
+        /// The first field.
+        key: String,
+        /// The later one.
+        likelier: String,
     },
     /// The table has one column, so nothing shows whether a title or a rare delimiter was missed.
     OneColumn {
@@ -88,9 +116,42 @@ impl fmt::Display for Note {
             Self::HeaderLikeData { line, name } => write!(
                 f,
                 "line {line} is read as the header, though {} looks like data; if the file has no header, \
-                 add one",
+                 pass --no-header or --columns",
                 quote(name)
             ),
+            Self::HeaderLikeTitle { line, next_line } => write!(
+                f,
+                "line {line} is read as the header; if it is a title, pass --header-line {next_line}"
+            ),
+            Self::RenamedColumns(names) => {
+                write!(f, "numbered the columns whose names repeat: {}", quote_all(names))
+            }
+            Self::BackslashQuotes => {
+                f.write_str(r#"read \" in a quoted cell as a quote, and \\ as a backslash"#)
+            }
+            Self::ShortRows(lines) => {
+                write!(f, "filled up {} with empty cells: {lines}", counted(lines.count, "short row"))
+            }
+            Self::Comments(lines) => write!(f, "skipped {}: {lines}", counted(lines.count, "comment")),
+            Self::RowsLikeComments(lines) => {
+                write!(f, "stored {} that may be commented out: {lines}", counted(lines.count, "row"))
+            }
+            Self::CellsLikeRows(lines) => write!(
+                f,
+                "a quote makes one cell of lines that each look like a row: {lines}; if quotes are plain text in \
+                 this file, pass --quote none"
+            ),
+            Self::RowLikeTotals(line) => {
+                write!(f, "stored line {line} like any other row, though it looks like a row of totals")
+            }
+            Self::LikelierKey { key, likelier } => {
+                write!(
+                    f,
+                    "the key is the first field, {}; to use {}, pass --key",
+                    quote(key),
+                    quote(likelier)
+                )
+            }
             Self::OneColumn { line, name } => write!(
                 f,
                 "read one column, named {} on line {line}; if that is wrong, pass --header-line or \

@@ -2,11 +2,17 @@
 
 use std::{fmt, num::NonZeroU64, str::FromStr};
 
+use crate::Kind;
+
 /// How to read a file. Whatever is `None` is detected.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    /// `--key`: the column or field that holds the key; the first by default.
+    /// `--key`: the column or field that holds the key, or several with commas; the first by default.
     pub key: Option<String>,
+    /// `--prefix`: what is put before every key.
+    pub prefix: Vec<u8>,
+    /// `--value` and `--type`.
+    pub value: Value,
     /// `--format`.
     pub format: Option<Format>,
     /// `--encoding`. A byte-order mark overrides it.
@@ -15,10 +21,70 @@ pub struct Options {
     pub delimiter: Option<Delimiter>,
     /// `--header-line`: the physical line that names the columns. Lines above it are skipped.
     pub header_line: Option<NonZeroU64>,
+    /// `--columns`: the names for a table that has no header. With none, as for `--no-header`, they are 1, 2 and so on.
+    pub columns: Option<Vec<String>>,
+    /// `--quote`.
+    pub quote: Option<Quote>,
     /// `--on-repeat`.
     pub on_repeat: OnRepeat,
     /// The largest key and value that the store accepts.
     pub limits: Limits,
+}
+
+impl Options {
+    /// A flag that was given and means nothing for JSON Lines, if there is one.
+    pub(crate) fn table_flag(&self) -> Option<&'static str> {
+        let flags = [
+            self.delimiter.map(|_| "--delimiter"),
+            self.header_line.map(|_| "--header-line"),
+            self.columns.as_ref().map(|names| if names.is_empty() { "--no-header" } else { "--columns" }),
+            self.quote.map(|_| "--quote"),
+        ];
+        flags.into_iter().flatten().next()
+    }
+}
+
+/// What is stored for a row.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Value {
+    /// The row as a JSON object.
+    #[default]
+    Object,
+    /// The row as a hash.
+    Hash,
+    /// The text of this one column or field.
+    Column(String),
+}
+
+impl Value {
+    pub(crate) fn kind(&self) -> Kind {
+        if *self == Self::Hash { Kind::Hash } else { Kind::String }
+    }
+}
+
+/// How a table writes a quote inside a quoted cell.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Quote {
+    /// `double`: as `""`, by RFC 4180.
+    #[default]
+    Double,
+    /// `backslash`: as `\"` too, and a backslash as `\\`.
+    Backslash,
+    /// `none`: no cell is quoted, so a quote is text like any other.
+    None,
+}
+
+impl FromStr for Quote {
+    type Err = InvalidOption;
+
+    fn from_str(name: &str) -> Result<Self, InvalidOption> {
+        match name.to_ascii_lowercase().as_str() {
+            "double" => Ok(Self::Double),
+            "backslash" => Ok(Self::Backslash),
+            "none" => Ok(Self::None),
+            _ => Err(InvalidOption("double, backslash or none")),
+        }
+    }
 }
 
 /// The largest key and value that the store accepts.

@@ -5,7 +5,7 @@ use std::{fs, path::Path, time::SystemTime};
 use encoding_rs::{UTF_8, WINDOWS_1252};
 
 use crate::{
-    Encoding, Error, Note, Options, Row, code_page,
+    Encoding, Error, Note, Options, Quote, Row, code_page,
     keys::Keys,
     lines::Source,
     reader::{Reader, Syntax},
@@ -15,7 +15,7 @@ use crate::{
 /// How far [`check`] has read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
-    /// Bytes read so far. It starts again, once, if the file turns out not to be UTF-8.
+    /// Bytes read so far. It starts again if the file turns out not to be UTF-8, or to escape its quotes.
     pub read_bytes: u64,
     /// The size of the file.
     pub total_bytes: u64,
@@ -26,11 +26,20 @@ pub struct Progress {
 /// It holds one row at a time and a hash of each key. The file must stay in place, unchanged, until
 /// [`Plan::rows`] has been read.
 pub fn check(path: &Path, options: &Options, mut progress: impl FnMut(Progress)) -> Result<Plan, Error> {
-    let stamp = CommitClock::of(path)?;
+    let stamp = FileStamp::of(path)?;
     let settled = signature::encoding(path, options.encoding)?;
-    let mut attempt = |encoding, note| {
-        let source = Source { path: path.to_owned(), encoding, limits: options.limits };
-        Plan::new(source, stamp, options, Vec::from_iter(note), &mut progress)
+    let mut attempt = |encoding, note: Option<Note>| {
+        let mut with = |quote, more: Option<Note>| {
+            let source = Source { path: path.to_owned(), encoding, quote, limits: options.limits };
+            Plan::new(source, stamp, options, note.iter().cloned().chain(more).collect(), &mut progress)
+        };
+        match with(options.quote.unwrap_or_default(), None) {
+            Err(first) if first.may_be_about_quotes() && options.quote.is_none() => {
+                let second = with(Quote::Backslash, Some(Note::BackslashQuotes));
+                second.map_err(|second| if second.may_be_about_quotes() { first } else { second })
+            }
+            result => result,
+        }
     };
     let expected = options.encoding.unwrap_or(Encoding(UTF_8));
     let encoding = settled.unwrap_or(expected);
@@ -46,9 +55,10 @@ pub fn check(path: &Path, options: &Options, mut progress: impl FnMut(Progress))
 #[derive(Debug)]
 pub struct Plan {
     source: Source,
-    stamp: CommitClock,
+    stamp: FileStamp,
     syntax: Syntax,
-    key_option: Option<String>,
+    options: Options,
+    header: Option<(u64, Vec<String>)>,
     key_column: Option<String>,
     row_count: u64,
     skipped_lines: Vec<u64>,
@@ -58,17 +68,17 @@ pub struct Plan {
 impl Plan {
     fn new(
         source: Source,
-        stamp: CommitClock,
+        stamp: FileStamp,
         options: &Options,
         mut notes: Vec<Note>,
         mut progress: impl FnMut(Progress),
     ) -> Result<Self, Error> {
         let syntax = Syntax::detect(&source, options, &mut notes)?;
-        let mut reader = Reader::open(&source, syntax, options.key.as_deref())?;
+        let mut reader = Reader::open(&source, syntax, options)?;
         let mut keys = Keys::new(options.on_repeat);
         let (mut read_bytes, total_bytes) = (0, stamp.bytes);
         let mut is_later_part = false;
-        while let Some(row) = reader.next_row(source.limits)? {
+        while let Some(row) = reader.next_row(options)? {
             if !std::mem::replace(&mut is_later_part, row.attributes.more) {
                 keys.add(&row, !reader.is_export());
             }
@@ -79,11 +89,12 @@ impl Plan {
         }
         let (key_column, row_count) = (reader.key_column().map(str::to_owned), keys.count());
         let others = reader.other_columns();
+        let header = reader.header().map(|(line, names)| (line, names.to_vec()));
         notes.extend(reader.into_notes());
         notes.extend((row_count == 0).then_some(Note::NoRows));
         let skipped_lines = keys.finish(key_column.as_deref().unwrap_or_default(), others, &mut notes)?;
-        let key_option = options.key.clone();
-        Ok(Self { source, stamp, syntax, key_option, key_column, row_count, skipped_lines, notes })
+        let options = options.clone();
+        Ok(Self { source, stamp, syntax, options, header, key_column, row_count, skipped_lines, notes })
     }
 
     /// How many rows [`Self::rows`] yields, if the parts of a collection count as one. Their keys are distinct.
@@ -96,6 +107,11 @@ impl Plan {
         self.key_column.as_deref()
     }
 
+    /// The line that was taken for a table's header, and so is not stored, with the names of the columns.
+    pub fn header(&self) -> Option<(u64, &[String])> {
+        self.header.as_ref().map(|(line, names)| (*line, &names[..]))
+    }
+
     /// What was detected, assumed or skipped, for the user to read.
     pub fn notes(&self) -> &[Note] {
         &self.notes
@@ -104,12 +120,12 @@ impl Plan {
     /// Reads the file again, yielding its rows in order.
     pub fn rows(&self) -> Result<Rows<'_>, Error> {
         self.check_unchanged()?;
-        let reader = Reader::open(&self.source, self.syntax, self.key_option.as_deref())?;
+        let reader = Reader::open(&self.source, self.syntax, &self.options)?;
         Ok(Rows { plan: self, reader: Some(reader), yielded: 0 })
     }
 
     fn check_unchanged(&self) -> Result<(), Error> {
-        if CommitClock::of(&self.source.path)? == self.stamp { Ok(()) } else { Err(Error::Changed) }
+        if FileStamp::of(&self.source.path)? == self.stamp { Ok(()) } else { Err(Error::Changed) }
     }
 }
 
@@ -124,8 +140,9 @@ impl Rows<'_> {
     fn next_kept(&mut self, reader: &mut Reader) -> Result<Option<Row>, Error> {
         // The later parts of a collection go with its first.
         let mut is_skipping = false;
-        while let Some(row) = reader.next_row(self.plan.source.limits)? {
+        while let Some(mut row) = reader.next_row(&self.plan.options)? {
             if self.plan.skipped_lines.binary_search(&row.line).is_err() && !is_skipping {
+                row.key.splice(..0, self.plan.options.prefix.iter().copied());
                 self.yielded += u64::from(!row.attributes.more);
                 return if self.yielded <= self.plan.row_count { Ok(Some(row)) } else { Err(Error::Changed) };
             }
@@ -155,12 +172,12 @@ impl Iterator for Rows<'_> {
 
 /// Enough to notice that a file was edited between the passes.
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct CommitClock {
+struct FileStamp {
     bytes: u64,
     modified: Option<SystemTime>,
 }
 
-impl CommitClock {
+impl FileStamp {
     fn of(path: &Path) -> Result<Self, Error> {
         let metadata = fs::metadata(path)?;
         if !metadata.is_file() {

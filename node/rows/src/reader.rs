@@ -3,7 +3,7 @@
 use gmu_proto::form::PART_SLACK_BYTES;
 
 use crate::{
-    Error, Format, Kind, Limits, Note, Options,
+    Error, Format, Kind, Note, Options,
     json_lines::JsonLines,
     layout::{self, Layout},
     lines::Source,
@@ -17,9 +17,9 @@ pub struct Row {
     pub line: u64,
     /// The key.
     pub key: Vec<u8>,
-    /// The row as a JSON object, or the original value when the file is an export.
+    /// What [`Options::value`] asks for, or the original value when the file is an export.
     pub value: Vec<u8>,
-    /// Only an export has any.
+    /// Its type, and what else an export says of it.
     pub attributes: Attributes,
 }
 
@@ -51,8 +51,7 @@ pub(crate) enum Syntax {
 impl Syntax {
     pub fn detect(source: &Source, options: &Options, notes: &mut Vec<Note>) -> Result<Self, Error> {
         let named = source.path.extension().and_then(|extension| extension.to_str()?.parse().ok());
-        let table_flag =
-            options.delimiter.map(|_| "--delimiter").or(options.header_line.map(|_| "--header-line"));
+        let table_flag = options.table_flag();
         let is_json = match options.format {
             Some(format) => format == Format::JsonLines,
             None => starts_as_json(source)? || (named == Some(Format::JsonLines) && table_flag.is_none()),
@@ -81,11 +80,6 @@ fn starts_as_json(source: &Source) -> Result<bool, Error> {
     ))
 }
 
-/// A part of a collection may be a little larger than a value.
-fn slack_of(kind: Kind) -> usize {
-    if kind == Kind::String { 0 } else { PART_SLACK_BYTES }
-}
-
 pub(crate) enum Reader {
     Empty,
     Table(Box<Table>),
@@ -93,23 +87,27 @@ pub(crate) enum Reader {
 }
 
 impl Reader {
-    pub fn open(source: &Source, syntax: Syntax, key: Option<&str>) -> Result<Self, Error> {
+    pub fn open(source: &Source, syntax: Syntax, options: &Options) -> Result<Self, Error> {
         Ok(match syntax {
             Syntax::Empty => Self::Empty,
-            Syntax::Table(layout) => Self::Table(Table::open(source, layout, key)?.into()),
-            Syntax::JsonLines => Self::JsonLines(JsonLines::open(source, key)?.into()),
+            Syntax::Table(layout) => Self::Table(Table::open(source, layout, options)?.into()),
+            Syntax::JsonLines => Self::JsonLines(JsonLines::open(source, options)?.into()),
         })
     }
 
-    pub fn next_row(&mut self, limits: Limits) -> Result<Option<Row>, Error> {
+    /// The row's key has room for the prefix, but not the prefix itself.
+    pub fn next_row(&mut self, Options { limits, prefix, .. }: &Options) -> Result<Option<Row>, Error> {
         let row = match self {
             Self::Empty => None,
             Self::Table(table) => table.next_row()?,
             Self::JsonLines(json) => json.next_row()?,
         };
+        // An exported part of a collection may be a little larger than a value.
+        let is_export = self.is_export();
+        let slack_of = |kind| if is_export && kind != Kind::String { PART_SLACK_BYTES } else { 0 };
         match row {
-            Some(Row { line, key, .. }) if key.len() > limits.max_key_bytes => {
-                Err(Error::KeyTooLarge { line, bytes: key.len(), limit: limits.max_key_bytes })
+            Some(Row { line, key, .. }) if prefix.len() + key.len() > limits.max_key_bytes => {
+                Err(Error::KeyTooLarge { line, bytes: prefix.len() + key.len(), limit: limits.max_key_bytes })
             }
             Some(Row { line, value, attributes, .. })
                 if value.len().saturating_sub(slack_of(attributes.kind)) > limits.max_value_bytes =>
@@ -133,6 +131,13 @@ impl Reader {
         match self {
             Self::Table(table) => table.other_columns(),
             Self::Empty | Self::JsonLines(_) => Vec::new(),
+        }
+    }
+
+    pub fn header(&self) -> Option<(u64, &[String])> {
+        match self {
+            Self::Table(table) => table.header(),
+            Self::Empty | Self::JsonLines(_) => None,
         }
     }
 

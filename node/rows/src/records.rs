@@ -4,7 +4,7 @@
 //! into one cell, without a sign and without a bound.
 
 use crate::{
-    Delimiter, Error, Limits,
+    Delimiter, Error, Limits, Quote,
     lines::{Lines, Source, trim},
 };
 
@@ -12,6 +12,9 @@ use crate::{
 #[derive(Default)]
 pub(crate) struct Record {
     pub line: u64,
+    /// If it spans lines that all have as many cells when quotes are taken for text: that number.
+    pub width_of_each_line: Option<usize>,
+    is_first_cell_quoted: bool,
     text: String,
     ends: Vec<usize>,
 }
@@ -26,6 +29,11 @@ impl Record {
         starts.zip(&self.ends).map(|(start, end)| &self.text[*start..*end])
     }
 
+    /// Whether its line does, so that the mark is not inside quotes.
+    pub fn begins_with(&self, mark: &str) -> bool {
+        !self.is_first_cell_quoted && self.cells().next().is_some_and(|cell| cell.starts_with(mark))
+    }
+
     pub fn is_blank(&self) -> bool {
         trim(&self.text).is_empty()
     }
@@ -34,6 +42,7 @@ impl Record {
 pub(crate) struct Records {
     lines: Lines,
     delimiter: Delimiter,
+    quote: Quote,
     limits: Limits,
 }
 
@@ -42,7 +51,7 @@ impl Records {
     pub fn open(source: &Source, delimiter: Delimiter, first_line: u64) -> Result<Self, Error> {
         let mut lines = source.lines(source.limits.max_record_bytes())?;
         while lines.number() + 1 < first_line && lines.advance()? {}
-        Ok(Self { lines, delimiter, limits: source.limits })
+        Ok(Self { lines, delimiter, quote: source.quote, limits: source.limits })
     }
 
     pub fn lines(&self) -> &Lines {
@@ -59,6 +68,7 @@ impl Records {
         record.line = self.lines.number();
         let text = self.lines.current().0;
         let mut at = text.len() - text.trim_start_matches('\u{FEFF}').len();
+        (record.width_of_each_line, record.is_first_cell_quoted) = (None, self.opening_quote(at).is_some());
         loop {
             let end = match self.opening_quote(at) {
                 Some(quote) => self.quoted_cell(quote, record)?,
@@ -77,7 +87,7 @@ impl Records {
     fn opening_quote(&self, start: usize) -> Option<usize> {
         let text = self.lines.current().0;
         let cell = text[start..].trim_start_matches(|c| c == ' ' && !self.delimiter.0.is_whitespace());
-        cell.starts_with('"').then(|| text.len() - cell.len())
+        (cell.starts_with('"') && self.quote != Quote::None).then(|| text.len() - cell.len())
     }
 
     /// Appends the cell at `start` and returns where it ends: at a delimiter, or the end of the line.
@@ -111,24 +121,40 @@ impl Records {
         let line = self.lines.number();
         loop {
             let (text, line_end) = self.lines.current();
-            while let Some(length) = text[at..].find('"') {
+            let escape = if self.quote == Quote::Backslash { b'\\' } else { b'"' };
+            while let Some(length) = memchr::memchr2(b'"', escape, &text.as_bytes()[at..]) {
                 record.text.push_str(&text[at..at + length]);
-                at += length + 1;
-                if !text[at..].starts_with('"') {
-                    return Ok(at);
-                }
-                record.text.push('"');
-                at += 1;
+                at += length;
+                let (meant, length) = match text.as_bytes()[at..] {
+                    [b'"' | b'\\', b'"', ..] => ('"', 2),
+                    [b'\\', b'\\', ..] => ('\\', 2),
+                    [b'\\', ..] => ('\\', 1),
+                    _ => return Ok(at + 1),
+                };
+                record.text.push(meant);
+                at += length;
             }
             record.text.push_str(&text[at..]);
             record.text.push_str(line_end);
             if record.text.len() + record.width() > self.limits.max_record_bytes() {
                 return Err(Error::QuoteTooLong { line, max_value_bytes: self.limits.max_value_bytes });
             }
+            if self.lines.number() == record.line {
+                record.width_of_each_line = self.width_of_line();
+            }
             if !self.lines.advance()? {
                 return Err(Error::UnclosedQuote { line });
             }
+            if self.width_of_line().is_some_and(|width| Some(width) != record.width_of_each_line) {
+                record.width_of_each_line = None;
+            }
             at = 0;
         }
+    }
+
+    /// The cells of the current line if quotes were text, unless it is empty.
+    fn width_of_line(&self) -> Option<usize> {
+        let text = self.lines.current().0;
+        (!text.is_empty()).then(|| text.split(self.delimiter.0).count())
     }
 }

@@ -1,6 +1,6 @@
 //! Imports a temporary file, with flags spelled as on the command line.
 
-use gmu_rows::{Error, Options, Row};
+use gmu_rows::{Error, Options, Row, Value};
 use tempfile::NamedTempFile;
 
 #[derive(Debug)]
@@ -33,6 +33,15 @@ fn options(flags: &str) -> Options {
             "--encoding" => options.encoding = Some(value.parse().unwrap()),
             "--delimiter" => options.delimiter = Some(value.parse().unwrap()),
             "--header-line" => options.header_line = Some(value.parse().unwrap()),
+            "--prefix" => options.prefix = value.into(),
+            "--value" => options.value = Value::Column(value.to_owned()),
+            "--type" => options.value = Value::Hash,
+            "--quote" => options.quote = Some(value.parse().unwrap()),
+            // As `--columns ,` it stands for `--no-header`.
+            "--columns" => {
+                options.columns =
+                    Some(value.split(',').filter(|it| !it.is_empty()).map(Into::into).collect());
+            }
             "--on-repeat" => options.on_repeat = value.parse().unwrap(),
             _ => panic!("no flag {flag}"),
         }

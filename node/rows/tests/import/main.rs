@@ -8,3 +8,5 @@ mod keys;
 mod passes;
 mod round_trips;
 mod tables;
+mod untidy;
+mod values;

@@ -1,5 +1,6 @@
 //! Properties over generated files. The seed is fixed, so a failure repeats; `PROPTEST_CASES` runs more.
 
+use gmu_rows::Error;
 use proptest::{
     collection::{btree_map, vec},
     prelude::*,
@@ -71,7 +72,12 @@ proptest! {
         let expected = rows.iter().enumerate().map(|(id, (left, right))| {
             format!("{id}={}", json!({"left": left, "id": id.to_string(), "right": right}))
         });
-        prop_assert_eq!(import(content, "--key id")?.pairs(), Vec::from_iter(expected));
+        // A TSV cell whose lines each look like a row could be two stray quotes, so the user must say.
+        let imported = match import(&content, "--key id") {
+            Err(Error::QuoteSpansRows { .. }) if delimiter == b'\t' => import(&content, "--key id --quote double"),
+            other => other,
+        };
+        prop_assert_eq!(imported?.pairs(), Vec::from_iter(expected));
     }
 
     #[test]

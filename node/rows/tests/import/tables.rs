@@ -86,7 +86,6 @@ fn refusals_name_the_line_and_the_remedy() {
         ("k,v,w\nc,1,5,\na,b,\n", "", "line 2 has 4 cells", "quote any cell"),
         ("k,v\na,\"b\nc,d\n", "", "line 2 opens a quote that is never closed", "close it"),
         ("k,v\na,\"b\nc,\"d\"\n", "", "line 2 opens a quote that ends", "on line 3"),
-        ("k,v,v\na,b,c\n", "", "line 1 names two columns \"v\"", "rename"),
         ("k,,v\na,b,c\n", "", "line 2 has \"b\" in column 2", "name the column"),
         (",k,,v\n0,a,,c\n", "", "line 2 has \"0\" in column 1", "name the column"),
         ("k,v;w\na,b;c\n", "", "by comma or by semicolon", "--delimiter"),
