@@ -42,6 +42,7 @@ jobs:
       - run: e2e/redis
       - run: e2e/applications
       - run: e2e/jobs
+      - run: e2e/sources
       - run: e2e/client-caches
       - run: e2e/measure/lint
       - run: helm lint charts/gmu-operator

@@ -16,6 +16,7 @@ mod http;
 mod import_export;
 mod leases;
 mod metrics;
+mod moving;
 mod protocols;
 mod ranges;
 mod redis;
