@@ -46,7 +46,7 @@ impl Space {
     }
 }
 
-/// A key: 1 to 4,096 bytes of any kind.
+/// A key: up to 4,096 bytes of any kind. Only the Redis protocol can name the empty one.
 // The layout is one byte of partition, one of space, then the bytes. It is also the layout on disk.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Key(Encoded);
@@ -77,6 +77,11 @@ impl Key {
             }
             length => Err(Error::KeyTooLarge(length)),
         }
+    }
+
+    /// The user's key that has no bytes. It may be written from cluster version 2 on.
+    pub fn empty_in(database: Database) -> Self {
+        Self::of_parts([partition_of(b"").0, Space::User.byte(database)], b"")
     }
 
     /// The hidden key that holds the script with this digest.
@@ -158,7 +163,7 @@ impl Key {
     /// Whether a backup can have it. One from [`Key::decode`] may be anything.
     pub fn fits_a_backup(&self) -> bool {
         Space::backed_up().any(|(space, database)| self.space_byte() == space.byte(database))
-            && (1..=MAX_KEY_BYTES).contains(&self.as_bytes().len())
+            && (usize::from(!self.is_users())..=MAX_KEY_BYTES).contains(&self.as_bytes().len())
             && (self.is_of_collection() || self.partition() == partition_of(self.as_bytes()))
     }
 
@@ -267,6 +272,7 @@ mod tests {
     #[test]
     fn lengths_are_checked() {
         assert_eq!(Key::new(b""), Err(Error::EmptyKey));
+        assert!(Key::empty_in(Database::FIRST).fits_a_backup() && !Key::of_setting("").fits_a_backup());
         assert_eq!(Key::new(&[0; 4096]).unwrap().as_bytes().len(), 4096);
         assert_eq!(Key::new(&[0; 4097]), Err(Error::KeyTooLarge(4097)));
     }

@@ -107,7 +107,9 @@ impl Activity {
 
 /// Without any that may be a password.
 fn shown_words(call: &Call) -> &[Bytes] {
-    &call.words[..if matches!(call.name(), "auth" | "hello") { 1 } else { call.words.len() }]
+    let sets_password =
+        call.name() == "config" && call.words.iter().any(|it| it.eq_ignore_ascii_case(b"requirepass"));
+    &call.words[..if sets_password || matches!(call.name(), "auth" | "hello") { 1 } else { call.words.len() }]
 }
 
 /// Copies, since a slice would keep a whole network buffer alive.

@@ -31,7 +31,7 @@ use super::Server;
 use super::conversation::Conversation;
 use super::departure::Departure;
 use super::fault::Fault;
-use super::limits::{BLOCK_COMMANDS, MESSAGE_BYTES};
+use super::limits::{BLOCK_COMMANDS, BULK_BLOCK_BYTES, BULK_COMMAND_TIME, BULK_LOAD_COMMANDS, MESSAGE_BYTES};
 use super::parser::{Parser, Words, size_of_words};
 use super::quota::MemoryQuota;
 use super::slots::Slot;
@@ -75,6 +75,8 @@ struct Connection {
     pipeline_bytes: usize,
     /// The last replies were larger than their commands.
     do_replies_grow: bool,
+    /// The last transaction was [part of a bulk load](BULK_LOAD_COMMANDS).
+    is_bulk_loading: bool,
 }
 
 pub async fn serve(socket: TcpStream, server: Arc<Server>, slot: Arc<Slot>) {
@@ -106,6 +108,7 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Arc<S
         metrics: server.handle.services().metrics.clone(),
         pipeline_bytes: server.handle.services().budget.request_bytes as usize - SPARE_BYTES,
         do_replies_grow: false,
+        is_bulk_loading: false,
     };
     if let Err(denial) = server.handle.services().security.check_wire(wire) {
         connection.end(Some(denial.into()));
@@ -119,6 +122,9 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Arc<S
 impl Connection {
     async fn run(&mut self, slot: &Slot) -> io::Result<()> {
         while !slot.leave.is_cancelled() {
+            if std::mem::take(&mut self.is_bulk_loading) {
+                self.gather_bulk()?;
+            }
             self.parse();
             self.deliver()?;
             shrink(&mut self.input, &mut self.input_peak);
@@ -165,15 +171,41 @@ impl Connection {
     }
 
     fn parse(&mut self) {
+        while self.pending.len() < BLOCK_COMMANDS && self.parse_one().is_some() {}
+    }
+
+    /// Gives the size of the command, if a whole one has arrived.
+    fn parse_one(&mut self) -> Option<usize> {
         self.input_peak = self.input_peak.max(self.input.len());
-        while self.pending.len() < BLOCK_COMMANDS {
-            match self.parser.next(&mut self.input) {
-                Ok(Some(words)) => self.pending.push_back(words),
-                Ok(None) if self.departure.has_begun() && !self.is_ending => return self.end(None),
-                Ok(None) => break,
-                Err(cause) => self.end(Some(Fault::err(format_args!("Protocol error: {cause}")))),
+        match self.parser.next(&mut self.input) {
+            Ok(Some(words)) => {
+                let bytes = size_of_words(&words);
+                self.pending.push_back(words);
+                return Some(bytes);
+            }
+            Ok(None) if self.departure.has_begun() && !self.is_ending => self.end(None),
+            Ok(None) => {}
+            Err(cause) => self.end(Some(Fault::err(format_args!("Protocol error: {cause}")))),
+        }
+        None
+    }
+
+    /// Takes in what has arrived of a bulk load, and never waits for more. A commit's fixed cost, with its sync and its
+    /// messages, is then shared by many more commands.
+    fn gather_bulk(&mut self) -> io::Result<()> {
+        if self.quota.hold(self.held_bytes() + BULK_BLOCK_BYTES).is_err() {
+            return Ok(());
+        }
+        let mut bytes = 0;
+        while bytes < BULK_BLOCK_BYTES {
+            match self.parse_one() {
+                Some(size) => bytes += size,
+                None if self.is_ending || self.input.len() + self.parser.held_bytes() > BUFFER_BYTES => break,
+                None if poll_fn(|cx| self.poll_read(cx)).now_or_never().transpose()?.is_none() => break,
+                None => {}
             }
         }
+        Ok(())
     }
 
     fn may_add_replies(&self, held_bytes: usize) -> bool {
@@ -203,6 +235,7 @@ impl Connection {
     async fn answer(&mut self) -> io::Result<()> {
         let (is_blocking, sizes_before) =
             (self.conversation.blocked.is_some(), self.pending_bytes() + self.output.len());
+        let (count, began) = (self.pending.len(), Instant::now());
         let flow = {
             let answer = pin!(self.conversation.answer(&mut self.pending, &mut self.output, &mut self.quota));
             let watch = pin!(self.departure.watch(&mut self.socket, &mut self.input, is_blocking));
@@ -212,6 +245,10 @@ impl Connection {
             }
         };
         self.do_replies_grow = self.pending_bytes() + self.output.len() > sizes_before;
+        self.is_bulk_loading = count >= BULK_LOAD_COMMANDS
+            && self.pending.is_empty()
+            && !self.do_replies_grow
+            && began.elapsed() < BULK_COMMAND_TIME * count as u32;
         match flow {
             Some(ControlFlow::Continue(())) => {}
             Some(ControlFlow::Break(())) => self.abandon(None),

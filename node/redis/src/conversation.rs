@@ -17,6 +17,7 @@ use super::db::Client;
 use super::fault::{CommandResult, Fault};
 use super::invalidating::{Invalidating, News};
 use super::limits::MULTI_BYTES;
+use super::muting::Muting;
 use super::parser::{Words, size_of_words};
 use super::quota::MemoryQuota;
 use super::reply::{Reply, RespVersion};
@@ -31,6 +32,7 @@ pub struct Conversation {
     /// The blocking command that later ones wait behind.
     pub blocked: Option<Box<Blocked>>,
     multi: Option<Queue>,
+    muting: Muting,
     /// How many commands must run apart, because they were too large or too slow together.
     singly: usize,
     /// How many commands it has answered since it last waited for its client. A whole MULTI counts as one.
@@ -54,7 +56,20 @@ impl Conversation {
     pub fn new(server: Arc<Server>, slot: Arc<Slot>) -> Self {
         let (client, (subscriptions, blocked, multi, singly, answered, has_worked, refusing)) =
             (Client { id: slot.id, ..Client::default() }, Default::default());
-        Self { server, slot, client, subscriptions, blocked, multi, singly, answered, has_worked, refusing }
+        let muting = Muting::None;
+        Self {
+            server,
+            slot,
+            client,
+            subscriptions,
+            blocked,
+            multi,
+            muting,
+            singly,
+            answered,
+            has_worked,
+            refusing,
+        }
     }
 
     pub fn held_bytes(&self) -> usize {
@@ -74,6 +89,7 @@ impl Conversation {
     /// a command that came alone.
     pub fn should_move(&self) -> bool {
         let has_state = self.multi.is_some()
+            || self.muting != Muting::None
             || self.blocked.is_some()
             || self.is_listening()
             || self.client.watched.bytes() > 0
@@ -86,7 +102,9 @@ impl Conversation {
     }
 
     pub fn say(&self, reply: Reply, output: &mut BytesMut) {
-        reply.encode(self.client.resp_version, output);
+        if self.muting == Muting::None {
+            reply.encode(self.client.resp_version, output);
+        }
     }
 
     /// Whether it may have something to say that no command has asked for.
@@ -144,6 +162,7 @@ impl Conversation {
         quota: &mut MemoryQuota,
     ) -> ControlFlow<()> {
         let Some(words) = pending.pop_front() else { return ControlFlow::Continue(()) };
+        self.muting.begin_command();
         // A web page can make a browser send a request to any port, with commands for its body.
         if ["post", "host:"].iter().any(|word| words[0].eq_ignore_ascii_case(word.as_bytes())) {
             self.say(Fault::err("this is the Redis port; HTTP has its own").into(), output);
@@ -209,6 +228,12 @@ impl Conversation {
                 _ if call.switches_tracking() => {
                     Box::pin(switch_tracking(&self.server, &mut self.client, &call.arguments()[1..])).await
                 }
+                _ if let Some(mode) = Muting::asked_by(&call) => match self.multi {
+                    Some(_) => {
+                        Err(self.refuse(false, Fault::err("CLIENT REPLY inside MULTI is not allowed")))
+                    }
+                    None => self.muting.switch(mode),
+                },
                 _ if self.multi.is_some() => self.enqueue(call),
                 // A SELECT that must be tried again takes the rest of its pipeline with it.
                 (Run::Local(run), _) => run(&self.server, &mut self.client, call.arguments())
@@ -262,8 +287,9 @@ impl Conversation {
         output: &mut BytesMut,
         quota: &mut MemoryQuota,
     ) {
-        let is_alone =
-            self.singly > 0 || self.client.tracking.as_ref().is_some_and(|it| it.is_next_an_exception);
+        let is_alone = self.singly > 0
+            || self.muting == Muting::This
+            || self.client.tracking.as_ref().is_some_and(|it| it.is_next_an_exception);
         let calls = gather_block(first, pending, |next| {
             !is_alone
                 && next.check_role(&self.server, &self.client).is_ok()
@@ -326,6 +352,7 @@ impl Conversation {
     async fn reset(&mut self) -> Reply {
         let (id, session) = (self.client.id, self.client.session.clone());
         (self.client, self.multi) = (Client { id, session, ..Client::default() }, None);
+        self.muting = Muting::None;
         self.subscriptions.reset(&self.server).await;
         Reply::status("RESET")
     }

@@ -7,6 +7,7 @@ use gmu_engine::limits::MAX_VALUE_BYTES;
 use gmu_engine::{Database, Error, Freshness, Key, Kind, Session, Stored, Transaction, Value};
 use gmu_host::Handle;
 use gmu_host::security::{Denial, Grant, Role, Token};
+use gmu_intent::ClusterVersion;
 use tokio::time::Instant;
 
 use super::Server;
@@ -54,9 +55,9 @@ pub struct Db {
     pub has_flushed: bool,
     /// Writes may have committed.
     pub in_doubt: bool,
-    /// An earlier attempt has shown that a script of it is not brief.
+    /// An earlier attempt, or the number of its arguments, has shown that a script of it is not brief.
     pub has_long_script: bool,
-    /// The stored scripts that have been found since the attempt began.
+    /// The stored scripts and libraries that have been found since the attempt began.
     pub scripts: Vec<(Key, Stored)>,
     /// What it will publish if it commits.
     pub outgoing: Outgoing,
@@ -64,7 +65,11 @@ pub struct Db {
 
 /// A bad key fails its command only.
 pub fn key_in(database: Database, word: &[u8]) -> CommandResult<Key> {
-    Key::in_database(database, word).map_err(Fault::err)
+    if word.is_empty() {
+        Ok(Key::empty_in(database))
+    } else {
+        Key::in_database(database, word).map_err(Fault::err)
+    }
 }
 
 pub fn of_kind(kind: Kind, value: Option<Value>) -> CommandResult<Option<Value>> {
@@ -85,7 +90,7 @@ impl Client {
         Ok(self.grant(server)?.role)
     }
 
-    /// Whose channels it uses.
+    /// Whose channels and functions it uses.
     pub fn scope(&self, server: &Server) -> Result<Scope, Denial> {
         Scope::of(self.grant(server)?, self.database)
     }
@@ -142,8 +147,21 @@ impl Db {
 
     pub fn put(&mut self, key: Key, value: Value) -> CommandResult<()> {
         check_length(value.bytes.len())?;
+        self.check_storable(&key)?;
         self.note_write(&key);
         Ok(self.tx.put(key, value)?)
+    }
+
+    /// The first release could not restore a backup that has the empty key.
+    pub fn check_storable(&self, key: &Key) -> CommandResult<()> {
+        if !key.as_bytes().is_empty() {
+            return Ok(());
+        }
+        self.server
+            .handle
+            .cluster_version()
+            .require(ClusterVersion::SECOND, "the empty key")
+            .map_err(Fault::err)
     }
 
     pub fn delete(&mut self, key: Key) -> CommandResult<()> {

@@ -18,6 +18,8 @@ pub const REPLY_TOO_LARGE: Fault =
     Fault::Limit("ERR the reply is over 32 MiB, so nothing was written; ask for less");
 /// No client sees it: the block runs again and gives its scripts their full time. A pipeline is split first.
 pub const SCRIPT_IS_LONG: Fault = Fault::Limit("ERR the script needs a thread of its own");
+/// No client sees it either: the commands run again, one by one.
+pub const PIPELINE_IS_SLOW: Fault = Fault::Limit("ERR the commands take too long together");
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fault {

@@ -13,6 +13,7 @@ mod glob;
 mod invalidating;
 mod limits;
 mod lua;
+mod muting;
 mod notifications;
 mod numbers;
 mod outgoing;

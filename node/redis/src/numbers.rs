@@ -108,6 +108,11 @@ pub fn double_text(number: f64) -> String {
     if is_whole { (number as i64).to_string() } else { general(number, 17) }
 }
 
+/// A coordinate as Redis prints it.
+pub fn decimal_text(number: f64) -> String {
+    without_zeros(&format!("{number:.DECIMALS$}")).to_owned()
+}
+
 /// As C's `%g` with this many digits.
 pub fn general(number: f64, digits: usize) -> String {
     let scientific = format!("{number:.*e}", digits - 1);

@@ -3,7 +3,7 @@
 use bytes::{BufMut, Bytes, BytesMut};
 
 use super::limits::ITEM_BYTES;
-use super::numbers::double_text;
+use super::numbers::{decimal_text, double_text};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum RespVersion {
@@ -20,6 +20,8 @@ pub enum Reply {
     Integer(i64),
     /// RESP2 has it as text.
     Double(f64),
+    /// A double of a few whole digits, with 17 decimals and never an exponent.
+    Decimal(f64),
     /// RESP2 has it as 1 or 0.
     Boolean(bool),
     /// Its digits, which RESP2 has as text.
@@ -63,7 +65,8 @@ impl Reply {
                 Self::Array(items) | Self::Set(items) | Self::Map(items) => {
                     items.iter().map(Self::size).sum()
                 }
-                Self::Integer(_) | Self::Double(_) | Self::Boolean(_) | Self::Nil | Self::NilArray => 0,
+                Self::Integer(_) | Self::Double(_) | Self::Decimal(_) | Self::Boolean(_) => 0,
+                Self::Nil | Self::NilArray => 0,
             }
     }
 
@@ -77,6 +80,10 @@ impl Reply {
                 blob('$', b"", double_text(*number).as_bytes(), out)
             }
             (Self::Double(number), RespVersion::Resp3) => line(b',', double_text(*number).as_bytes(), out),
+            (Self::Decimal(number), RespVersion::Resp2) => {
+                blob('$', b"", decimal_text(*number).as_bytes(), out)
+            }
+            (Self::Decimal(number), RespVersion::Resp3) => line(b',', decimal_text(*number).as_bytes(), out),
             (Self::Boolean(is_true), RespVersion::Resp2) => head(':', u8::from(*is_true), out),
             (Self::Boolean(is_true), RespVersion::Resp3) => {
                 line(b'#', if *is_true { b"t" } else { b"f" }, out)

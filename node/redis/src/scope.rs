@@ -1,7 +1,7 @@
-//! Whose a channel is.
+//! Whose a channel or a library of functions is.
 //!
-//! In Redis, channels are the same in every database, and so they are here for a client that may use all databases. A
-//! user that has only some gets the channels of its selected database, which nobody outside that database can reach.
+//! In Redis, both are the same in every database, and so they are here for a client that may use all databases. A
+//! user that has only some gets those of its selected database, which nobody outside that database can reach.
 
 use bytes::Bytes;
 use gmu_engine::Database;
@@ -29,6 +29,11 @@ impl Scope {
 
     pub fn of_database(database: Database) -> Self {
         Self(1 + database.number())
+    }
+
+    /// Stored data depends on it.
+    pub fn number(self) -> u8 {
+        self.0
     }
 
     pub fn check(self, grant: Grant) -> Result<(), Denial> {

@@ -15,17 +15,19 @@ use tokio::time::{Instant, timeout_at};
 pub use self::sharing::serve_rounds;
 use super::commands::{Access, Call, Watched};
 use super::db::{Client, Db};
-use super::fault::{CommandResult, Fault, REPLY_TOO_LARGE, SCRIPT_IS_LONG};
-use super::limits::{ANSWER_WITHIN, MESSAGE_BYTES};
+use super::fault::{CommandResult, Fault, PIPELINE_IS_SLOW, REPLY_TOO_LARGE, SCRIPT_IS_LONG};
+use super::limits::{ANSWER_WITHIN, BLOCK_COMMANDS, MESSAGE_BYTES};
 use super::quota::MemoryQuota;
 use super::reply::Reply;
 use super::{Server, shortcuts};
 
 /// With less time left, a commit would risk an unknown outcome where a plain refusal is possible.
 const COMMIT_TIME: Duration = Duration::from_millis(300);
-/// A script in a pipeline starts only with this much time left. Otherwise the pipeline is split, so that slow scripts
-/// do not use up each other's time.
-const TIME_LEFT_FOR_SCRIPT: Duration = ANSWER_WITHIN.saturating_sub(Duration::from_millis(500));
+/// A script in a pipeline, or a command of a bulk load, starts only with this much time left. Otherwise the pipeline is
+/// split, so that slow commands do not use up each other's time.
+const TIME_LEFT_TO_START: Duration = ANSWER_WITHIN.saturating_sub(Duration::from_millis(500));
+/// A script with more keys and arguments is seldom brief, and an attempt to find out would read all its keys in vain.
+const BRIEF_SCRIPT_WORDS: usize = 10_000;
 /// Commands on large values take long without ever waiting, and other clients need the thread too.
 const YIELD_AFTER: Duration = Duration::from_millis(2);
 
@@ -98,7 +100,8 @@ impl<'a> Block<'a> {
     ) -> CommandResult<Option<Vec<Reply>>> {
         let (mut retry, turns) =
             (Retry::new(&server.handle, self.freshness(client)), &server.handle.services().turns);
-        let mut has_long_script = false;
+        let mut has_long_script =
+            self.calls.iter().any(|call| call.runs_script() && call.words.len() > BRIEF_SCRIPT_WORDS);
         loop {
             let mut tx =
                 timeout_at(deadline, retry.begin(&client.session)).await.map_err(|_| Error::Timeout)??;
@@ -201,11 +204,11 @@ impl<'a> Block<'a> {
         let (mut replies, mut bytes, mut yielded_at) =
             (Vec::with_capacity(self.calls.len()), 0, Instant::now());
         for call in self.calls {
-            if call.runs_script()
+            if (call.runs_script() || self.calls.len() > BLOCK_COMMANDS)
                 && self.can_be_split()
-                && Instant::now() + TIME_LEFT_FOR_SCRIPT > db.deadline
+                && Instant::now() + TIME_LEFT_TO_START > db.deadline
             {
-                return Err(SCRIPT_IS_LONG);
+                return Err(PIPELINE_IS_SLOW);
             }
             let reply = call.reply(db).await?;
             bytes += reply.size();

@@ -125,7 +125,8 @@ pub fn client(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Comm
         }
         (
             known @ (b"ID" | b"GETNAME" | b"SETNAME" | b"SETINFO" | b"NO-EVICT" | b"NO-TOUCH" | b"INFO"
-            | b"KILL" | b"UNBLOCK" | b"TRACKING" | b"CACHING" | b"GETREDIR" | b"TRACKINGINFO"),
+            | b"KILL" | b"REPLY" | b"UNBLOCK" | b"TRACKING" | b"CACHING" | b"GETREDIR"
+            | b"TRACKINGINFO"),
             _,
         ) => Err(Fault::arity(&format!("client|{}", quoted(known).to_lowercase()))),
         _ => Err(Fault::subcommand("CLIENT", &arguments[0])),

@@ -82,6 +82,7 @@ impl Db {
 
     /// A failure ends the transaction, so it never leaves some of the writes without the others.
     pub fn write(&mut self, writes: Vec<Write>) -> CommandResult<()> {
+        writes.iter().try_for_each(|(key, _)| self.check_storable(key))?;
         writes.iter().for_each(|(key, _)| self.note_write(key));
         let write = |(key, value)| match value {
             Some(value) => self.tx.put(key, value),

@@ -10,13 +10,19 @@ use gmu_intent::ClusterVersion;
 
 use super::upper;
 use crate::Server;
-use crate::db::{Client, Db};
+use crate::db::{Client, Db, key_in};
 use crate::fault::{CommandResult, Fault, SYNTAX};
-use crate::numbers::integer;
+use crate::numbers::{integer, parse_integer};
 use crate::reply::Reply;
 
 /// A database of up to this many keys is counted in the command's own snapshot.
 const COUNTED_EXACTLY: u64 = 1000;
+
+/// Each may take three writes: its old place, its new place, and the owner of its pages.
+const MOST_SWAPPED_KEYS: usize = MAX_BULK_KEYS / 3;
+const TOO_MUCH_TO_SWAP: Fault = Fault::Limit(
+    "ERR SWAPDB moves at most 50000 keys and 16 MiB, so nothing was written; let clients select the other database",
+);
 
 pub fn select(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
     client.database = database_named(server, client, &arguments[0])?;
@@ -89,6 +95,41 @@ pub async fn flush(db: &mut Db, arguments: &[Bytes], is_all: bool) -> CommandRes
         }
     }
     Ok(Reply::OK)
+}
+
+/// Moves every key within the transaction. The pages of a large collection stay where they are.
+pub async fn swap(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
+    for (index, which) in arguments.iter().zip(["first", "second"]) {
+        let number = parse_integer(index).and_then(|number| i32::try_from(number).ok());
+        number.ok_or_else(|| Fault::err(format_args!("invalid {which} DB index")))?;
+    }
+    let named = |index| database_named(&db.server, &db.client, index);
+    let pair = [named(&arguments[0])?, named(&arguments[1])?];
+    match exchange(db, pair).await {
+        Err(Fault::Engine(Error::TransactionTooLarge) | Fault::Limit(_)) => Err(TOO_MUCH_TO_SWAP),
+        outcome => outcome.map(|()| Reply::OK),
+    }
+}
+
+async fn exchange(db: &mut Db, [first, second]: [Database; 2]) -> CommandResult<()> {
+    if first == second {
+        return Ok(());
+    }
+    let mut keys = Vec::new();
+    for database in [first, second] {
+        let (more, true) = first_keys(&mut db.tx, &keys_of(database), MOST_SWAPPED_KEYS - keys.len()).await?
+        else {
+            return Err(TOO_MUCH_TO_SWAP);
+        };
+        keys.extend(more);
+    }
+    let values = db.tx.get_many(&keys).await?;
+    keys.iter().try_for_each(|key| db.delete(key.clone()))?;
+    for (key, stored) in keys.iter().zip(values).filter_map(|(key, stored)| Some((key, stored?))) {
+        let other = if key.database() == Some(first) { second } else { first };
+        db.write(gmu_collections::rename(stored.value, key_in(other, key.as_bytes())?))?;
+    }
+    Ok(())
 }
 
 pub fn is_flush_mode(word: &[u8]) -> bool {

@@ -9,6 +9,7 @@ use gmu_engine::{Key, Kind, Range};
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::databases::keys_of;
 use super::keys::name_of;
 use super::upper;
 use crate::db::Db;
@@ -24,6 +25,8 @@ const HASH_BITS: u32 = 24;
 const FORMER_HASH_BITS: u32 = 40;
 /// So many of the longest keys fit in one reply.
 const MOST_KEYS_PER_SCAN: usize = 5000;
+/// RANDOMKEY picks among at most so many.
+const MOST_CANDIDATES: usize = 50_000;
 /// One call scans a collection of up to this many elements, as in Redis.
 const SCANNED_WHOLE: usize = 128;
 
@@ -152,4 +155,25 @@ pub async fn keys(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         if bytes <= MESSAGE_BYTES { Ok(()) } else { Err(REPLY_TOO_LARGE) }
     };
     list(db, Range::with_prefix(glob.prefix()), visit).await.map(|()| Reply::Array(found))
+}
+
+/// Picks among the keys of a random partition. While it finds none, it lists ever more of those that follow.
+pub async fn random(db: &mut Db, _: &[Bytes]) -> CommandResult {
+    let (start, mut picked, mut seen) = (fastrand::u8(..), None, 0);
+    for steps in [0..=0, 1..=7, 8..=63, 64..=u8::MAX] {
+        let range =
+            keys_of(db.client.database).within_any(|number| steps.contains(&number.wrapping_sub(start)));
+        let visit = |key, _| {
+            seen += 1;
+            if fastrand::usize(..seen) == 0 {
+                picked = Some(key);
+            }
+            if seen < MOST_CANDIDATES { Continue(()) } else { Break(()) }
+        };
+        db.tx.list(&range, visit).await?;
+        if picked.is_some() {
+            break;
+        }
+    }
+    Ok(picked.map(|key| Bytes::copy_from_slice(key.as_bytes())).into())
 }

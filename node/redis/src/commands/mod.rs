@@ -1,6 +1,7 @@
 //! The commands. Each takes its arguments without its name, as many as its row in the table allows.
 
 mod algebra;
+mod bits;
 mod channels;
 mod client;
 mod client_list;
@@ -9,18 +10,23 @@ mod config;
 mod counters;
 mod databases;
 mod expiry;
+mod functions;
+mod geo;
 mod hashes;
+mod hyperloglog;
 mod info;
 mod inspection;
 mod key_places;
 mod keys;
 mod listing;
 mod lists;
+mod payloads;
 mod pops;
 mod random;
 mod scripts;
 mod server;
 mod sets;
+mod settings;
 mod slow_log;
 mod sort;
 mod sorted_sets;
@@ -75,7 +81,7 @@ pub enum Access {
     Overwrite,
     /// It reads which keys there are.
     List,
-    /// It deletes all of them.
+    /// It deletes or moves all of them.
     Sweep,
     /// It remembers the versions of its keys, for the next EXEC.
     Watch,
@@ -155,7 +161,7 @@ impl Call {
     }
 
     pub fn may_write(&self) -> bool {
-        self.command.access.writes() || matches!(self.name(), "eval" | "evalsha")
+        self.command.access.writes() || matches!(self.name(), "eval" | "evalsha" | "fcall")
     }
 
     /// Whether it may share a transaction with its neighbours in a pipeline, or with other clients.
@@ -171,10 +177,12 @@ impl Call {
     pub fn has_one_key(&self) -> bool {
         match self.command.keys {
             // These use further keys, which are not fetched beforehand.
-            _ if matches!(self.name(), "rename" | "sort" | "move") => false,
+            _ if matches!(self.name(), "rename" | "sort" | "move" | "georadius" | "georadiusbymember") => {
+                false
+            }
             Keys::Leading(count) => count == 1,
             Keys::Every(step) => self.arguments().len() == step,
-            Keys::AllButLast => self.arguments().len() == 2,
+            Keys::AllButFirst | Keys::AllButLast => self.arguments().len() == 2,
             Keys::Second => true,
             Keys::Counted(_) | Keys::Streams => false,
         }
@@ -200,7 +208,7 @@ impl Call {
         let uses_database = match self.command.access {
             Access::Inform | Access::Manage => false,
             Access::Script => self.runs_script(),
-            _ => self.name() != "flushall" && self.publishes().is_none(),
+            _ => !matches!(self.name(), "flushall" | "swapdb") && self.publishes().is_none(),
         };
         if uses_database {
             grant.require_database(client.database)?;

@@ -95,7 +95,7 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
 }
 
 /// KEYS and ARGV.
-fn split(arguments: &[Bytes]) -> CommandResult<(&[Bytes], &[Bytes])> {
+pub fn split(arguments: &[Bytes]) -> CommandResult<(&[Bytes], &[Bytes])> {
     let count = usize::try_from(integer(&arguments[0])?)
         .map_err(|_| Fault::err("Number of keys can't be negative"))?;
     arguments[1..]
@@ -111,6 +111,11 @@ fn key_of(digest: &[u8]) -> Option<Key> {
 
 async fn find(db: &mut Db, digest: &[u8], freshness: Freshness) -> CommandResult<Option<Stored>> {
     let Some(key) = key_of(digest) else { return Ok(None) };
+    read_apart(db, key, freshness).await
+}
+
+/// Reads a hidden key outside the transaction, once for each attempt.
+pub async fn read_apart(db: &mut Db, key: Key, freshness: Freshness) -> CommandResult<Option<Stored>> {
     if let Some((_, found)) = db.scripts.iter().find(|(known, _)| *known == key) {
         return Ok(Some(found.clone()));
     }

@@ -5,7 +5,7 @@ use gmu_engine::Host;
 use gmu_engine::node::PartitionId;
 
 use super::table::{all, find};
-use super::{Access, Command, upper};
+use super::{Access, Call, Command, Uncallable, upper};
 use crate::Server;
 use crate::db::Client;
 use crate::fault::{CommandResult, Fault};
@@ -60,7 +60,22 @@ pub fn command(_: &Server, _: &mut Client, arguments: &[Bytes]) -> CommandResult
         b"LIST" if arguments.len() == 1 => Ok(all().map(|command| command.name).collect()),
         b"INFO" => Ok(named.into_iter().map(|command| command.map(describe)).collect()),
         b"DOCS" => Ok(Reply::map(named.into_iter().flatten().map(|command| (command.name, documentation())))),
+        b"GETKEYS" if arguments.len() < 3 => Err(Fault::arity("command|getkeys")),
+        b"GETKEYS" => keys_named_in(&arguments[1..]),
         _ => Err(Fault::subcommand("COMMAND", &arguments[0])),
+    }
+}
+
+fn keys_named_in(words: &[Bytes]) -> CommandResult {
+    let call = Call::new(words.to_vec()).map_err(|cause| match cause {
+        Uncallable::Unknown(_) => Fault::err("Invalid command specified"),
+        Uncallable::Arity(..) => Fault::err("Invalid number of arguments specified for command"),
+    })?;
+    match call.named_keys() {
+        None if call.runs_script() => Ok(Reply::Array(Vec::new())),
+        None => Err(Fault::err("Invalid arguments specified for command")),
+        Some(keys) if keys.is_empty() => Err(Fault::err("The command has no key arguments")),
+        Some(keys) => Ok(keys.into_iter().cloned().collect()),
     }
 }
 

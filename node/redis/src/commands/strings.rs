@@ -138,6 +138,7 @@ pub async fn set_many_if_absent(db: &mut Db, arguments: &[Bytes]) -> CommandResu
 /// Checks every key and value first, so that a refusal writes none.
 fn put_all(db: &mut Db, arguments: &[Bytes]) -> CommandResult<()> {
     let (keys, values) = (db.keys(arguments.iter().step_by(2))?, arguments[1..].iter().step_by(2));
+    keys.iter().try_for_each(|key| db.check_storable(key))?;
     values.clone().try_for_each(|value| check_length(value.len()))?;
     keys.into_iter().zip(values).try_for_each(|(key, value)| db.put(key, value.clone().into()))
 }

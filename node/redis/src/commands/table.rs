@@ -12,12 +12,14 @@ use super::algebra::Operation::{Difference, Intersection, Union};
 use super::algebra::Output::{Count, Members, Stored};
 use super::collections::length;
 use super::expiry::Unit::{Millis, Seconds, UnixMillis, UnixSeconds};
+use super::geo::search::Form::{AroundMember, AroundPoint, Search};
 use super::sorted_sets::ranges::{self, By};
 use super::{
     Access, Command, Control, Keys, Run, client, config, counters, expiry, hashes, keys, listing, scripts,
     server, strings, subsequence, watch,
 };
 use super::{algebra, databases, info, inspection, lists, sets, slow_log, sort, sorted_sets, streams};
+use super::{bits, functions, geo, hyperloglog, payloads};
 use crate::Server;
 use crate::db::Client;
 use crate::fault::CommandResult;
@@ -28,7 +30,7 @@ const TWO: Keys = Keys::Leading(2);
 const ALL: Keys = Keys::Every(1);
 const PAIRS: Keys = Keys::Every(2);
 const ALL_BUT_LAST: Keys = Keys::AllButLast;
-const LONGEST_NAME: usize = 16;
+const LONGEST_NAME: usize = 20;
 
 macro_rules! data {
     ($name:literal, $arity:literal, $access:expr, $keys:expr, $run:path $(, $setting:expr)*) => {
@@ -87,6 +89,16 @@ pub static COMMANDS: &[Command] = &[
     data!("incrby", 3, Update, ONE, counters::increase),
     data!("decrby", 3, Update, ONE, counters::decrease),
     data!("incrbyfloat", 3, Update, ONE, counters::add_float),
+    data!("getbit", 3, Read, ONE, bits::get),
+    data!("setbit", 4, Update, ONE, bits::set),
+    data!("bitcount", -2, Read, ONE, bits::count),
+    data!("bitpos", -3, Read, ONE, bits::position),
+    data!("bitop", -4, Update, Keys::AllButFirst, bits::combine),
+    data!("bitfield", -2, Update, ONE, bits::fields::run, true),
+    data!("bitfield_ro", -2, Read, ONE, bits::fields::run, false),
+    data!("pfadd", -2, Update, ONE, hyperloglog::add),
+    data!("pfcount", -2, Read, ALL, hyperloglog::count),
+    data!("pfmerge", -2, Update, ALL, hyperloglog::merge),
     data!("hset", -4, Update, ONE, hashes::set),
     data!("hmset", -4, Update, ONE, hashes::set_quietly),
     data!("hsetnx", 4, Update, ONE, hashes::set_if_absent),
@@ -177,6 +189,16 @@ pub static COMMANDS: &[Command] = &[
     data!("zinterstore", -4, Update, Keys::Counted(1), algebra::of_sorted_sets, Intersection, Stored),
     data!("zdiffstore", -4, Update, Keys::Counted(1), algebra::of_sorted_sets, Difference, Stored),
     data!("zintercard", -3, Read, Keys::Counted(0), algebra::of_sorted_sets, Intersection, Count),
+    data!("geoadd", -5, Update, ONE, geo::add),
+    data!("geopos", -2, Read, ONE, geo::positions),
+    data!("geohash", -2, Read, ONE, geo::hashes),
+    data!("geodist", -4, Read, ONE, geo::distance),
+    data!("geosearch", -7, Read, ONE, geo::search::search, Search, false),
+    data!("geosearchstore", -8, Update, TWO, geo::search::search, Search, true),
+    data!("georadius", -6, Update, ONE, geo::search::search, AroundPoint, true),
+    data!("georadius_ro", -6, Read, ONE, geo::search::search, AroundPoint, false),
+    data!("georadiusbymember", -5, Update, ONE, geo::search::search, AroundMember, true),
+    data!("georadiusbymember_ro", -5, Read, ONE, geo::search::search, AroundMember, false),
     data!("xadd", -5, Update, ONE, streams::adding::add),
     data!("xtrim", -4, Update, ONE, streams::adding::trim),
     data!("xdel", -3, Update, ONE, streams::delete),
@@ -211,20 +233,28 @@ pub static COMMANDS: &[Command] = &[
     data!("rename", 3, Update, ONE, keys::rename),
     data!("renamenx", 3, Update, TWO, keys::rename_if_absent),
     data!("copy", -3, Update, TWO, keys::copy),
+    data!("dump", 2, Read, ONE, payloads::dump),
+    data!("restore", -4, Update, ONE, payloads::restore),
+    data!("restore-asking", -4, Update, ONE, payloads::restore),
     data!("move", 3, Update, ONE, keys::move_to_database),
     data!("object", -2, Read, Keys::Second, inspection::object),
     data!("memory", -2, Read, Keys::Second, inspection::memory),
     data!("scan", -2, List, NONE, listing::scan),
     data!("keys", 2, List, NONE, listing::keys),
+    data!("randomkey", 1, List, NONE, listing::random),
     data!("dbsize", 1, List, NONE, databases::size),
     data!("flushdb", -1, Sweep, NONE, databases::flush, false),
     data!("flushall", -1, Sweep, NONE, databases::flush, true),
+    data!("swapdb", 3, Sweep, NONE, databases::swap),
     data!("watch", -2, Watch, ALL, watch::watch),
     data!("eval", -3, Script, Keys::Counted(1), scripts::eval, false),
     data!("eval_ro", -3, Script, Keys::Counted(1), scripts::eval, true),
     data!("evalsha", -3, Script, Keys::Counted(1), scripts::eval_stored, false),
     data!("evalsha_ro", -3, Script, Keys::Counted(1), scripts::eval_stored, true),
     data!("script", -2, Script, NONE, scripts::script),
+    data!("fcall", -3, Script, Keys::Counted(1), functions::call, false),
+    data!("fcall_ro", -3, Script, Keys::Counted(1), functions::call, true),
+    data!("function", -2, Script, NONE, functions::function),
     local("unwatch", 1, Manage, watch::unwatch),
     local("ping", -1, Inform, client::ping),
     local("echo", 2, Inform, client::echo),

@@ -7,7 +7,7 @@ use super::errors::broken;
 use super::native::until_zero;
 use crate::fault::{CommandResult, Fault, REPLY_TOO_LARGE};
 use crate::limits::{ITEM_BYTES, MESSAGE_BYTES, SCRIPT_DEPTH};
-use crate::numbers::double_text;
+use crate::numbers::{decimal_text, double_text};
 use crate::reply::RespVersion::{Resp2, Resp3};
 use crate::reply::{Reply, RespVersion};
 
@@ -27,6 +27,10 @@ pub fn to_lua(lua: &Lua, reply: Reply, version: RespVersion) -> mlua::Result<Val
         }
         (Reply::Text(text), _) => to_lua(lua, Reply::Verbatim(*b"txt", text.into()), version),
         (Reply::Double(number), Resp2) => text(double_text(number).as_bytes()),
+        (Reply::Decimal(number), Resp2) => text(decimal_text(number).as_bytes()),
+        (Reply::Decimal(number), Resp3) => {
+            tagged(lua, "double", decimal_text(number).parse().unwrap_or(number))
+        }
         (Reply::Double(number), Resp3) => tagged(lua, "double", number),
         (Reply::Boolean(is_true), Resp2) => Ok(Value::Integer(is_true.into())),
         (Reply::Boolean(is_true), Resp3) => Ok(Value::Boolean(is_true)),

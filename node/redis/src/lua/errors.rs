@@ -5,7 +5,6 @@ use mlua::{BString, Lua, Value};
 
 use super::convert::{tagged, text_field, trimmed};
 use super::native::until_zero;
-use super::script::Script;
 use crate::fault::Fault;
 
 pub const OUT_OF_MEMORY: Fault =
@@ -17,6 +16,13 @@ pub const OWN_CODE: &str = "[gmu]";
 #[derive(Debug, thiserror::Error)]
 #[error("{}", .0.escape_ascii())]
 pub struct CommandError(pub Bytes);
+
+/// What a script has raised and not caught.
+pub struct Raised {
+    pub cause: Value,
+    /// Such as `user_script:3`.
+    pub place: String,
+}
 
 impl CommandError {
     pub fn raise(message: &str) -> mlua::Error {
@@ -63,12 +69,21 @@ fn root(error: &mlua::Error) -> &mlua::Error {
 }
 
 /// The reply for a script that raised an error. As in Redis, what it wrote before stays.
-pub fn failure(cause: Value, line: Option<usize>, script: &Script) -> Fault {
-    let place = line.map(|line| format!("user_script:{line}")).unwrap_or("user_script".to_owned());
-    let message = match &cause {
-        _ if is_out_of_memory(&cause) => return OUT_OF_MEMORY,
-        _ if let Some(reply) = error_reply_in(&cause) => reply.into(),
-        _ if let Some(text) = text_of(&cause) => match after_own_place(&text) {
+pub fn failure(raised: Raised, name: &str) -> Fault {
+    let end = format!(" script: {name}, on @{}.", raised.place);
+    reply_for(&raised, "", &end)
+}
+
+/// The same for the code that registers a library's functions.
+pub fn failure_to_register(raised: Raised) -> Fault {
+    reply_for(&raised, "ERR Error registering functions: ", "")
+}
+
+fn reply_for(Raised { cause, place }: &Raised, start: &str, end: &str) -> Fault {
+    let message = match cause {
+        _ if is_out_of_memory(cause) => return OUT_OF_MEMORY,
+        _ if let Some(reply) = error_reply_in(cause) => reply.into(),
+        _ if let Some(text) = text_of(cause) => match after_own_place(&text) {
             Some(rest) => [format!("ERR {place}: ").as_bytes(), rest].concat(),
             None => [b"ERR ", &text[..]].concat(),
         },
@@ -78,8 +93,7 @@ pub fn failure(cause: Value, line: Option<usize>, script: &Script) -> Fault {
         }
         _ => b"ERR unknown error".to_vec(),
     };
-    let whole =
-        [until_zero(&message), format!(" script: {}, on @{place}.", script.digest).as_bytes()].concat();
+    let whole = [start.as_bytes(), until_zero(&message), end.as_bytes()].concat();
     Fault::ErrorReply(Bytes::copy_from_slice(trimmed(&whole)))
 }
 

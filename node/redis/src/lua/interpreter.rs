@@ -17,7 +17,10 @@ use mlua::{Function, HookTriggers, Lua, LuaOptions, MultiValue, StdLib, Table, V
 use tokio::time::Instant;
 
 use super::caller::Caller;
-use super::errors::{OUT_OF_MEMORY, OWN_CODE, broken, explain, is_out_of_memory};
+use super::errors::{
+    OUT_OF_MEMORY, OWN_CODE, Raised, broken, explain, failure_to_register, is_out_of_memory,
+};
+use super::functions::{Library, Registered, register};
 use super::native::define;
 use super::script::Script;
 use super::timer::Timer;
@@ -27,7 +30,9 @@ use crate::fault::{CommandResult, Fault};
 use crate::limits::{SCRIPT_BYTES, SCRIPT_TIME};
 use crate::reply::RespVersion;
 
-const CHUNK_NAME: &str = "@user_script";
+/// What errors call the code of a script, and that of a library.
+const SCRIPT_CHUNK: &str = "@user_script";
+const LIBRARY_CHUNK: &str = "@user_function";
 const INSTRUCTIONS_PER_LOOK: u32 = 256;
 /// One that holds more, in compiled scripts and garbage, is not kept.
 const MOST_KEPT_BYTES: usize = 1 << 20;
@@ -51,11 +56,18 @@ pub struct Interpreter {
     state: RunState,
     /// The globals of scripts.
     environment: Table,
-    /// These two come from `sandbox.lua`, which describes them.
+    /// These three come from `sandbox.lua`, which describes them.
     run: Function,
+    open_library: Function,
     tidy: Function,
     /// By digest.
     compiled: HashMap<String, Function>,
+}
+
+/// What a run calls.
+pub enum Entry {
+    Script(Function),
+    Function(Function),
 }
 
 /// What a run can set through the libraries. Each run begins with the defaults.
@@ -111,13 +123,13 @@ impl Interpreter {
             SANDBOX.each_ref().map(|code| lua.load(code).set_mode(ChunkMode::Binary));
         let control: Table = control.call(&natives)?;
         bounded.exec()?;
-        let (run, tidy) = sandbox.call((natives, control))?;
+        let (run, open_library, tidy) = sandbox.call((natives, control))?;
 
         // Only a global hook also runs in coroutines.
         let (hooked, every) =
             (timer.clone(), HookTriggers::new().every_nth_instruction(INSTRUCTIONS_PER_LOOK));
         lua.set_global_hook(every, move |_, _| hooked.check().map(|()| VmState::Continue))?;
-        Ok(Self { lua, timer, state, environment, run, tidy, compiled: HashMap::default() })
+        Ok(Self { lua, timer, state, environment, run, open_library, tidy, compiled: HashMap::default() })
     }
 
     /// The version of RESP that the last run chose.
@@ -127,42 +139,79 @@ impl Interpreter {
 
     /// A script's main function has no state of its own, so it can run any number of times.
     pub fn compile(&mut self, script: &Script) -> CommandResult<Function> {
-        if let Some(main) = self.compiled.get(&script.digest) {
+        self.compile_as(SCRIPT_CHUNK, &script.digest, script.source())
+    }
+
+    /// No text is both a script and a library, since their first lines differ.
+    fn compile_as(&mut self, chunk: &str, digest: &str, source: &[u8]) -> CommandResult<Function> {
+        if let Some(main) = self.compiled.get(digest) {
             return Ok(main.clone());
         }
-        let main = compiler::compile(&self.lua, script.source(), CHUNK_NAME, &self.environment);
+        let main = compiler::compile(&self.lua, source, chunk, &self.environment);
+        let what = if chunk == SCRIPT_CHUNK { "script (new function)" } else { "function" };
         let main = main.map_err(|error| match error {
             mlua::Error::SyntaxError { message, .. } => {
-                Fault::err(format_args!("Error compiling script (new function): {message}"))
+                Fault::err(format_args!("Error compiling {what}: {message}"))
             }
             other => broken(other),
         })?;
-        self.compiled.insert(script.digest.clone(), main.clone());
+        self.compiled.insert(digest.to_owned(), main.clone());
         Ok(main)
     }
 
-    /// The script's result, or what it raised and on which line. `words` has its KEYS and its ARGV.
+    /// Starts the time of a run, and gives it the default settings.
+    pub fn begin(&self, db: &Db) {
+        self.timer.start(db.deadline, !db.has_long_script);
+        self.state.reset();
+    }
+
+    /// Begins a run with a library's own code. The functions that it makes last only for that run.
+    pub fn open(&mut self, library: &Library, db: &Db) -> CommandResult<Vec<Registered>> {
+        let main = self.compile_as(LIBRARY_CHUNK, &library.digest, library.source())?;
+        self.begin(db);
+        let mut functions = Vec::new();
+        let outcome = self.lua.scope(|scope| {
+            let register = scope.create_function_mut(|lua, values| register(lua, values, &mut functions))?;
+            self.open_library.call((main, register))
+        });
+        self.outcome(outcome, LIBRARY_CHUNK)?.map(|_| functions).map_err(failure_to_register)
+    }
+
+    fn outcome(
+        &self,
+        outcome: mlua::Result<(bool, Value)>,
+        chunk: &str,
+    ) -> CommandResult<Result<Value, Raised>> {
+        let (has_ended, value) = self.timer.fault().map_or_else(|| outcome.map_err(broken), Err)?;
+        let name = chunk.trim_start_matches('@');
+        let place = || self.state.line.get().map_or(name.to_owned(), |line| format!("{name}:{line}"));
+        Ok(if has_ended { Ok(value) } else { Err(Raised { cause: value, place: place() }) })
+    }
+
+    /// The result of a run that has begun, or what it raised. `words` has its keys and its arguments.
     pub fn execute(
         &self,
-        main: Function,
+        entry: Entry,
         words: [&[Bytes]; 2],
         db: &mut Db,
         read_only: bool,
-    ) -> mlua::Result<Result<Value, (Value, Option<usize>)>> {
-        self.timer.start(db.deadline, !db.has_long_script);
-        self.state.reset();
+    ) -> CommandResult<Result<Value, Raised>> {
+        let (main, chunk) = match entry {
+            Entry::Script(main) => (main, SCRIPT_CHUNK),
+            Entry::Function(callback) => (callback, LIBRARY_CHUNK),
+        };
         let resp_version = &self.state.resp_version;
         let caller = Caller { db: RefCell::new(db), timer: &self.timer, resp_version, read_only };
         let [keys, arguments] = words.map(|words| {
             self.lua.create_sequence_from(words.iter().map(|word| mlua::BString::from(&word[..])))
         });
-        let (has_ended, value): (bool, Value) = self.lua.scope(|scope| {
+        let outcome = self.lua.scope(|scope| {
             let call = scope.create_function(|lua, words: MultiValue| caller.call(lua, words, true))?;
             let pcall = scope.create_function(|lua, words: MultiValue| caller.call(lua, words, false))?;
             let is_allowed = scope.create_function(|_, words: MultiValue| caller.is_allowed(words))?;
-            self.run.call((main, call, pcall, is_allowed, keys?, arguments?))
-        })?;
-        Ok(if has_ended { Ok(value) } else { Err((value, self.state.line.get())) })
+            self.run.call((main, call, pcall, is_allowed, keys?, arguments?, chunk == LIBRARY_CHUNK))
+        });
+        self.outcome(outcome, chunk)
     }
 }
 
@@ -189,7 +238,9 @@ fn natives(lua: &Lua, environment: &Table, timer: &Rc<Timer>, state: &RunState) 
 fn current_line(lua: &Lua) -> Option<usize> {
     let line_at = |level| {
         lua.inspect_stack(level, |frame| {
-            frame.current_line().filter(|_| frame.source().source.as_deref() == Some(CHUNK_NAME))
+            frame
+                .current_line()
+                .filter(|_| matches!(frame.source().source.as_deref(), Some(SCRIPT_CHUNK | LIBRARY_CHUNK)))
         })
     };
     (0..16).map_while(line_at).flatten().next()

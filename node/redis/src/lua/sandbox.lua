@@ -41,6 +41,10 @@ function visible.rawget(...)
   return libraries[name] and visible[name] or rawget(visible, name)
 end
 
+local function refuse_global(name)
+  error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 3)
+end
+
 setmetatable(visible, {
   __index = function(_, name)
     local library = libraries[name]
@@ -48,19 +52,36 @@ setmetatable(visible, {
       reached[library] = true
       return library
     end
-    error("Script attempted to access nonexistent global variable '" .. tostring(name) .. "'", 2)
+    refuse_global(name)
   end,
 })
-setmetatable(environment, {
+local of_environment = {
   __index = visible,
   __newindex = function() error("Attempt to modify a readonly table", 2) end,
   __metatable = false,
-})
+}
+setmetatable(environment, of_environment)
 
-local function run(main, call, protected_call, is_allowed, keys, arguments)
+-- A script finds its keys and arguments in globals, and a function of a library gets them as parameters.
+local function run(main, call, protected_call, is_allowed, keys, arguments, is_function)
   redis.call, redis.pcall, redis.acl_check_cmd = call, protected_call, is_allowed
+  if is_function then return xpcall(function() return main(keys, arguments) end, note_line) end
   visible.KEYS, visible.ARGV = keys, arguments
   return xpcall(main, note_line)
+end
+
+-- Runs a library's own code, which registers its functions. As in Redis, that code sees only a part of `redis`.
+local closed = {__index = function(_, name) refuse_global(name) end, __metatable = false}
+local for_libraries = {
+  "log", "LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING", "REDIS_VERSION", "REDIS_VERSION_NUM",
+}
+local function open_library(main, register)
+  local part = {register_function = register}
+  for _, name in ipairs(for_libraries) do part[name] = redis[name] end
+  of_environment.__index = setmetatable({redis = setmetatable(part, closed)}, closed)
+  local has_ended, cause = xpcall(main, note_line)
+  of_environment.__index = visible
+  return has_ended, cause
 end
 
 -- Every table that a script can reach and that outlives it, each with its first state.
@@ -97,4 +118,4 @@ local function tidy()
   return not has_used_collector
 end
 
-return run, tidy
+return run, open_library, tidy

@@ -5,8 +5,8 @@ use bytes::Bytes;
 use crate::fault::{CommandResult, Fault, quoted};
 use crate::limits::SCRIPT_SOURCE_BYTES;
 
-const FLAGS: [&[u8]; 5] =
-    [b"no-writes", b"allow-oom", b"allow-stale", b"no-cluster", b"allow-cross-slot-keys"];
+/// Only the first has an effect.
+pub const FLAGS: [&str; 5] = ["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"];
 
 pub struct Script {
     pub body: Bytes,
@@ -65,10 +65,11 @@ fn may_write(body: &[u8]) -> CommandResult<bool> {
             word.strip_prefix(b"flags=").ok_or_else(|| unexpected("Unknown lua shebang option", word))?;
         for flag in flags.split(|&byte| byte == b',').filter(|flag| !flag.is_empty()) {
             FLAGS
+                .map(str::as_bytes)
                 .contains(&flag)
                 .then_some(())
                 .ok_or_else(|| unexpected("Unexpected flag in script shebang", flag))?;
-            may_write &= flag != FLAGS[0];
+            may_write &= flag != FLAGS[0].as_bytes();
         }
     }
     Ok(may_write)

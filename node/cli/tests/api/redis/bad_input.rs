@@ -40,14 +40,13 @@ fn a_broken_frame_gets_its_cause_and_ends_its_connection_only() {
 fn a_command_past_a_limit_is_refused_whole_and_the_connection_goes_on() {
     let cluster = Cluster::single();
     let mut client = cluster.node(0).resp();
-    let many = String::from_iter((0..=10_000).map(|number| format!(" {number} v")));
+    let many = String::from_iter((0..3).map(|number| format!(" {number} {}", "v".repeat(6 << 20))));
     for (command, cause) in [
         (format!("MSET a 1 {} 2", "k".repeat(4097)), "the limit is 4096"),
-        ("SET  empty".to_owned(), "the key is empty"),
         (format!("MSET{many}"), "split it"),
         ("SETRANGE a 9223372036854775807 v".to_owned(), "the limit is 8388608"),
-        ("PFADD list\r\n+OK 1".to_owned(), "unknown command 'PFADD'"),
-        ("SELECT 1".to_owned(), "out of range"),
+        ("LOLWUT list\r\n+OK 1".to_owned(), "unknown command 'LOLWUT'"),
+        ("SELECT 16".to_owned(), "out of range"),
         ("CLIENT MAINT_NOTIFICATIONS ON".to_owned(), "unknown subcommand"),
     ] {
         let refusal = client.ask(&command);

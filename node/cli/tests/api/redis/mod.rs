@@ -2,13 +2,17 @@
 
 mod bad_input;
 mod blocking;
+mod bulk;
 mod cached_user;
 mod channels;
 mod collections;
 mod connections;
+mod functions;
 mod hot_keys;
+mod keyspace;
 mod notifications;
 mod scripts;
+mod settings;
 mod tracking;
 
 use std::collections::BTreeSet;
@@ -76,7 +80,7 @@ fn only_a_changed_watched_key_fails_an_exec() {
         commands.iter().for_each(|command| drop(theirs.ask(command)));
         assert_eq!(ours.ask("EXEC") != "nil", commits, "{commands:?}");
     }
-    assert!(ours.ask("WATCH ").contains("the key is empty"));
+    assert!(ours.call(&["WATCH", &"k".repeat(4097)]).to_string().contains("the limit is 4096"));
     assert_eq!([ours.ask("MULTI"), ours.ask("INCR other"), ours.ask("EXEC")], ["OK", "QUEUED", "nil"]);
 }
 

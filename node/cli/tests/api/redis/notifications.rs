@@ -33,7 +33,6 @@ fn the_setting_chooses_the_events_on_every_node() {
     let [mut writer, mut subscriber] = [0, 1].map(|node| cluster.node(node).resp());
     assert_eq!(writer.ask("CONFIG GET notify*"), "[notify-keyspace-events AKE]");
     assert!(writer.ask("CONFIG SET notify-keyspace-events Ey").contains("takes only the letters"));
-    assert!(writer.ask("CONFIG SET maxmemory 1").contains("gmu sets only notify-keyspace-events"));
     assert_eq!(writer.ask("CONFIG SET notify-keyspace-events Ex"), "OK");
     assert_eq!([writer.ask("FLUSHALL"), writer.ask("DBSIZE")], ["OK", "0"]);
     assert_eq!(subscriber.ask("CONFIG GET notify*"), "[notify-keyspace-events xE]");

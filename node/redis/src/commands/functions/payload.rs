@@ -1,0 +1,108 @@
+//! The payload of FUNCTION DUMP and FUNCTION RESTORE, which is Redis's.
+//!
+//! Each library is a marker and then its code, as a string of an RDB file. The payload ends as that of DUMP does, with
+//! two bytes of version and eight of checksum.
+
+use bytes::{Buf, BufMut, Bytes};
+use crc_fast::{CrcAlgorithm, checksum};
+use gmu_dump::payload::{self, Limits};
+
+use crate::fault::{CommandResult, Fault};
+use crate::limits::{LIBRARIES, LIBRARIES_BYTES, SCRIPT_SOURCE_BYTES};
+
+const LIBRARY: u8 = 245;
+/// The marker of a string in the payload of DUMP.
+const STRING: u8 = 0;
+/// That of Redis 7.0. Later ones hold libraries in the same way.
+const VERSION: u16 = 10;
+/// The first byte of a length of 32 bits, and that of a compressed string.
+const LENGTH_32: u8 = 0x80;
+const COMPRESSED: u8 = 0xc3;
+
+const BAD_ENDING: Fault = Fault::error_reply("ERR DUMP payload version or checksum are wrong");
+const BAD_LIBRARY: Fault = Fault::error_reply("ERR can not read library from the payload");
+
+pub fn encode<'a>(codes: impl Iterator<Item = &'a [u8]>) -> Bytes {
+    let mut body = Vec::new();
+    for code in codes {
+        body.extend([LIBRARY, LENGTH_32]);
+        body.put_u32(code.len() as u32);
+        body.extend(code);
+    }
+    sealed(body).into()
+}
+
+/// The code of each library.
+pub fn decode(payload: &[u8]) -> CommandResult<Vec<Bytes>> {
+    let mut rest = match payload.split_last_chunk() {
+        Some((checked @ [body @ .., _, _], sum)) if checksum_of(checked) == *sum => body,
+        _ => return Err(BAD_ENDING),
+    };
+    let (mut codes, mut bytes) = (Vec::new(), 0);
+    while let Some(&marker) = rest.split_off_first() {
+        if marker != LIBRARY {
+            return Err(Fault::err("given type is not a function"));
+        }
+        let code = expand(take_string(&mut rest).ok_or(BAD_LIBRARY)?)?;
+        bytes += code.len();
+        if codes.len() == LIBRARIES || bytes > LIBRARIES_BYTES {
+            return Err(Fault::err(format_args!(
+                "the payload has over {LIBRARIES} libraries or {LIBRARIES_BYTES} bytes of code, which is the limit"
+            )));
+        }
+        codes.push(code);
+    }
+    Ok(codes)
+}
+
+fn checksum_of(bytes: &[u8]) -> [u8; 8] {
+    checksum(CrcAlgorithm::Crc64Redis, bytes).to_le_bytes()
+}
+
+fn sealed(mut body: Vec<u8>) -> Vec<u8> {
+    body.put_u16_le(VERSION);
+    body.extend(checksum_of(&body));
+    body
+}
+
+/// The next string as it is encoded. A compressed one has its stored length, and then its whole one.
+fn take_string<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (mut after, is_compressed) = rest.strip_prefix(&[COMPRESSED]).map_or((*rest, false), |it| (it, true));
+    let stored = take_length(&mut after)?;
+    if is_compressed {
+        take_length(&mut after)?;
+    }
+    rest.split_off(..rest.len() - after.len() + stored)
+}
+
+fn take_length(rest: &mut &[u8]) -> Option<usize> {
+    match rest.try_get_u8().ok()? {
+        short @ ..0x40 => Some(short.into()),
+        high @ 0x40..LENGTH_32 => Some(u16::from_be_bytes([high & 0x3f, rest.try_get_u8().ok()?]).into()),
+        LENGTH_32 => Some(rest.try_get_u32().ok()? as usize),
+        _ => None,
+    }
+}
+
+/// The reader of DUMP's payloads does it, within its bounds.
+fn expand(string: &[u8]) -> CommandResult<Bytes> {
+    let limits = Limits { max_value_bytes: SCRIPT_SOURCE_BYTES, max_form_bytes: SCRIPT_SOURCE_BYTES };
+    match payload::decode(&sealed([&[STRING], string].concat()), limits) {
+        Ok((_, code)) => Ok(code.into()),
+        Err(cause) => Err(Fault::err(format_args!("can not read library from the payload: {cause}"))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cut_library_is_refused_even_with_a_right_checksum() {
+        let payload = encode([&b"code"[..]].into_iter());
+        assert_eq!(decode(&payload), Ok(vec!["code".into()]));
+        for length in 1..payload.len() - 10 {
+            assert_eq!(decode(&sealed(payload[..length].to_vec())), Err(BAD_LIBRARY));
+        }
+    }
+}
