@@ -2,6 +2,7 @@
 
 use crate::request::Request;
 use crate::resp::Frame;
+use crate::sketches::registers;
 
 /// The two servers read their clocks at different moments. The times in use lie much further apart.
 pub const CLOCK_SLACK_MILLIS: i64 = 300_000;
@@ -18,6 +19,10 @@ pub fn agree(request: &Request, ours: &Frame, theirs: &Frame) -> bool {
         ("PTTL" | "PEXPIRETIME", ..) => are_near(ours, theirs, 1, CLOCK_SLACK_MILLIS),
         ("KEYS" | "SMEMBERS" | "SINTER" | "SUNION" | "SDIFF", ..) => agree_in_any_order(ours, theirs),
         ("SCAN", Frame::List(_, a), Frame::List(_, b)) => a[0] == b[0] && agree_in_any_order(&a[1], &b[1]),
+        ("GET", Frame::Blob('$', a), Frame::Blob('$', b)) => {
+            registers(a).is_some_and(|a| Some(a) == registers(b))
+        }
+        ("FUNCTION", ..) => with_sorted_arrays(ours) == with_sorted_arrays(theirs),
         ("XINFO" | "XPENDING", ..) => agree_about_stream(ours, theirs),
         (name, ..) if name.trim_start_matches('B').starts_with('Z') => {
             without_minus_zero(ours) == without_minus_zero(theirs)
@@ -34,6 +39,16 @@ pub fn without_minus_zero(frame: &Frame) -> Frame {
         Frame::List(marker, items) => Frame::List(*marker, items.iter().map(without_minus_zero).collect()),
         other => other.clone(),
     }
+}
+
+/// Libraries, and the functions of each, come in any order. Each of them is a list itself.
+fn with_sorted_arrays(frame: &Frame) -> Frame {
+    let Frame::List(marker, items) = frame else { return frame.clone() };
+    let mut items = Vec::from_iter(items.iter().map(with_sorted_arrays));
+    if items.iter().all(|item| matches!(item, Frame::List(..))) {
+        items.sort_unstable();
+    }
+    Frame::List(*marker, items)
 }
 
 fn agree_in_any_order(ours: &Frame, theirs: &Frame) -> bool {

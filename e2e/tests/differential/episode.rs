@@ -42,7 +42,7 @@ pub fn run(nodes: &[String], seed: u64, theme: &'static Theme) -> Verdict<Tally>
         history: VecDeque::new(),
         tally: Tally::default(),
     };
-    episode.auditor.compare(&["FLUSHALL", "SCRIPT FLUSH"].map(Request::of))?;
+    episode.auditor.compare(&["FLUSHALL", "SCRIPT FLUSH", "FUNCTION FLUSH"].map(Request::of))?;
     episode.auditor.compare(&episode.generator.filling())?;
     for round in 1..=if theme.is_large { LARGE_ROUNDS } else { SMALL_ROUNDS } {
         let verdict = episode

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use fastrand::Rng;
 
+use crate::libraries::{BAD_LIBRARIES, LIBRARIES};
 use crate::request::{Request, Way};
 use crate::resp::Frame;
 use crate::scripts::{APPENDING, MATCHING, PATTERN_PARTS, SCRIPTS, SHRINKING};
@@ -15,9 +16,9 @@ const MEMBERS: &str = "a b c ab B 1 2 10 -3  \r\n 1:x, k\u{e9}\u{0}";
 /// The ids that the test chooses lie after any that the clock gives.
 const FIRST_MILLISECOND: u64 = 4_000_000_000_000;
 /// Their results can pass 2^63, and Redis leaves it to the processor what such a number of Lua's becomes.
-const NOT_FOR_SCRIPTS: [&str; 5] = ["INCR", "DECR", "INCRBY", "DECRBY", "HINCRBY"];
+const NOT_FOR_SCRIPTS: [&str; 7] = ["INCR", "DECR", "INCRBY", "DECRBY", "HINCRBY", "BITFIELD", "BITFIELD_RO"];
 /// Redis checks the arguments of their subcommands when they are queued, and gmu when they run.
-const WITH_SUBCOMMANDS: [&str; 3] = ["SCRIPT", "XGROUP", "XINFO"];
+const WITH_SUBCOMMANDS: [&str; 5] = ["COMMAND", "FUNCTION", "SCRIPT", "XGROUP", "XINFO"];
 /// With one word less, they would pick at random.
 const PICKING: [&str; 2] = ["HRANDFIELD", "ZRANDMEMBER"];
 
@@ -185,6 +186,10 @@ impl Generator {
             "<id>" => format!("{}-{}", self.millisecond(), self.random.u8(..2)),
             "<millisecond>" => self.millisecond().to_string(),
             "<script>" => self.random.choice(SCRIPTS).unwrap().to_string(),
+            "<library>" => self.random.choice(LIBRARIES).unwrap().to_string(),
+            "<bad-library>" => self.random.choice(BAD_LIBRARIES).unwrap().to_string(),
+            "<longitude>" => self.degrees(13.0, 180.0),
+            "<latitude>" => self.degrees(38.0, 85.0),
             "<matching>" => MATCHING.to_owned(),
             "<shrinking>" => SHRINKING.to_owned(),
             "<appending>" => APPENDING.to_owned(),
@@ -204,6 +209,12 @@ impl Generator {
     fn long(&mut self) -> String {
         let length = self.random.choice([2500, 9000]).unwrap();
         format!("m1{}{}", "x".repeat(length), self.random.u8(..2))
+    }
+
+    /// Near a town, in its region, or anywhere.
+    fn degrees(&mut self, town: f64, most: f64) -> String {
+        let (middle, reach) = self.random.choice([(town, 0.05), (town, 3.0), (0.0, most)]).unwrap();
+        (middle + reach * (2.0 * self.random.f64() - 1.0)).to_string()
     }
 
     fn number(&mut self) -> u32 {

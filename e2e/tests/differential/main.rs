@@ -8,12 +8,15 @@ mod channels;
 mod cluster;
 mod episode;
 mod generator;
+mod lacking;
+mod libraries;
 mod library;
 mod open;
 mod request;
 #[path = "../../../node/cli/tests/api/rig/resp.rs"]
 mod resp;
 mod scripts;
+mod sketches;
 mod templates;
 mod tracking;
 mod twins;

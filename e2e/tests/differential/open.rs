@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use crate::agreement::{CLOCK_SLACK_MILLIS, describe, integer, without_minus_zero};
+use crate::agreement::{CLOCK_SLACK_MILLIS, agree, describe, integer, without_minus_zero};
 use crate::request::Request;
 use crate::resp::{Frame, Resp};
 use crate::twins::{Twins, Verdict, run};
@@ -23,6 +23,12 @@ pub fn check(twins: &mut Twins, request: &Request) -> Verdict {
         "HRANDFIELD" | "ZRANDMEMBER" | "SRANDMEMBER" | "SPOP" => pick(twins, request),
         "XADD" | "XTRIM" => change_stream(twins, request),
         "PEXPIRE" => expire(twins, request),
+        "RANDOMKEY" => pick_key(twins, request),
+        "PFCOUNT" => exchange_sketches(twins, request),
+        "DUMP" => {
+            exchange(twins, &["DUMP", &request.words[1]], &["RESTORE", &request.words[1], "0"], &["REPLACE"])
+        }
+        "FUNCTION" => exchange_libraries(twins),
         other => panic!("there is no check for {other}"),
     }
 }
@@ -105,6 +111,50 @@ fn pick(twins: &mut Twins, request: &Request) -> Verdict {
         }
     }
     Ok(())
+}
+
+fn pick_key(twins: &mut Twins, request: &Request) -> Verdict {
+    let [ours, theirs] = [&mut twins.gmu, &mut twins.redis].map(|side| run(side, request));
+    let exists = |key: &String| integer(&twins.redis.call(&["EXISTS", key])) == Some(1);
+    let holds = have_same_shape(&ours, &theirs) && leaves(&ours).iter().all(exists);
+    require(holds, "there is no such key", request, [&ours, &theirs])
+}
+
+/// Gives each server the bytes that the other answers to a question, in a command and before its options.
+fn exchange(twins: &mut Twins, question: &[&str], command: &[&str], options: &[&str]) -> Verdict {
+    let answers = [&mut twins.redis, &mut twins.gmu].map(|side| side.call(question));
+    for (side, answer) in [&mut twins.gmu, &mut twins.redis].into_iter().zip(answers) {
+        let Frame::Blob(_, bytes) = answer else { continue };
+        let mut words = Vec::from_iter(command.iter().chain(options).map(|word| word.as_bytes()));
+        words.insert(command.len(), &bytes);
+        let reply = side.call(&words);
+        if reply.to_string() != "OK" {
+            return Err(format!("{command:?} with the other server's answer to {question:?} gave {reply:?}"));
+        }
+    }
+    Ok(())
+}
+
+/// Each server goes on with the other's HyperLogLog.
+fn exchange_sketches(twins: &mut Twins, request: &Request) -> Verdict {
+    let (key, before) = (request.words[1].as_str(), twins.compare_one(request.clone())?);
+    exchange(twins, &["GET", key], &["SET", key], &[])?;
+    let after = twins.compare_one(request.clone())?;
+    require(after == before, "the count has changed in the exchange", request, [&after, &before])
+}
+
+/// Each server loses its libraries, and restores the other's.
+fn exchange_libraries(twins: &mut Twins) -> Verdict {
+    let list = Request::of("FUNCTION LIST WITHCODE");
+    let before = twins.compare_one(list.clone())?;
+    exchange(twins, &["FUNCTION", "DUMP"], &["FUNCTION", "RESTORE"], &["FLUSH"])?;
+    let after = twins.compare_one(list.clone())?;
+    require(
+        agree(&list, &after, &before),
+        "the libraries have changed in the exchange",
+        &list,
+        [&after, &before],
+    )
 }
 
 /// All is the same but the texts and scores.

@@ -21,7 +21,11 @@ const SORTED_SETS: &str = include_str!("templates/sorted_sets.txt");
 const STREAMS: &str = include_str!("templates/streams.txt");
 const GROUPS: &str = include_str!("templates/groups.txt");
 const SORT: &str = include_str!("templates/sort.txt");
-const ALL: &[&str] = &[KEYS, STRINGS, SCRIPTS, HASHES, LISTS, SETS, SORTED_SETS, STREAMS, GROUPS, SORT];
+const BITS: &str = include_str!("templates/bits.txt");
+const HYPERLOGLOGS: &str = include_str!("templates/hyperloglogs.txt");
+const GEO: &str = include_str!("templates/geo.txt");
+const FUNCTIONS: &str = include_str!("templates/functions.txt");
+const DATABASES: &str = include_str!("templates/databases.txt");
 
 /// What an episode is about. An episode is a run of random commands on an empty store.
 pub struct Theme {
@@ -57,6 +61,12 @@ pub const THEMES: &[Theme] = &[
     theme("large-streams", &[STREAMS, GROUPS], "x0 x1 x1 a", true),
     theme("small-sort", &[SORT], "l0 l1 l1 a", false),
     theme("large-sort", &[SORT], "l0 l1 l1 a", true),
+    theme("bits", &[BITS], "b0 b1 b2 b2 h0", false),
+    theme("hyperloglogs", &[HYPERLOGLOGS], "a b", true),
+    theme("geo", &[GEO], "g1 a", true),
+    theme("functions", &[FUNCTIONS, FUNCTIONS, FUNCTIONS, STRINGS], "a b c d", false),
+    // Between its two spaces stands the empty key.
+    theme("databases", &[DATABASES, DATABASES, DATABASES, HASHES, LISTS], "l0 h0  a", true),
     // SORT is left out: after another command has read a number that overflows, Redis 7.0 refuses to sort numbers.
     theme(
         "small-mixture",
@@ -84,7 +94,12 @@ fn templates_in(file: &'static str) -> impl Iterator<Item = &'static str> {
 
 /// Each name, with its angle brackets, and the words that it stands for.
 pub fn choices() -> impl Iterator<Item = (&'static str, Vec<&'static str>)> {
-    let definitions = ALL.iter().flat_map(|file| file.lines()).filter(|line| line.starts_with('<'));
+    let definitions = THEMES
+        .iter()
+        .flat_map(|theme| theme.files)
+        .chain([&KEYS])
+        .flat_map(|file| file.lines())
+        .filter(|line| line.starts_with('<'));
     definitions.map(|line| {
         let (name, words) = line.split_once(" =").expect("a definition has an equals sign");
         (name, words.trim_start().split(' ').collect())
