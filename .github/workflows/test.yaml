@@ -45,7 +45,7 @@ jobs:
       - run: e2e/sources
       - run: e2e/client-caches
       - run: e2e/measure/lint
-      - run: helm lint charts/gmu-operator
+      - run: helm lint charts/gmu-operator charts/gmu-cluster
       - run: manifests/generate --check
       - run: e2e/services
 

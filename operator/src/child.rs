@@ -1,5 +1,6 @@
 //! The objects that a cluster owns.
 
+use gmu_crds::GmuClusterSpec;
 use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::{ConfigMap, Service, ServiceAccount};
@@ -8,8 +9,6 @@ use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::api::rbac::v1::{Role, RoleBinding};
 use kube::api::{ApiResource, DynamicObject};
 use kube::{Api, Client};
-
-use gmu_crds::GmuClusterSpec;
 
 use crate::names::{Names, Tier};
 

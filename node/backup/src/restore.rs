@@ -8,7 +8,6 @@ use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
 use gmu_client::backup::Rows;
 use gmu_client::{Client, Conditional};
-
 use gmu_proto::backup::{RESTORING, Row};
 use humantime::format_rfc3339_millis;
 

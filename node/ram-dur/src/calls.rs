@@ -1,14 +1,11 @@
 //! What members ask of each other, and the asking end. Each call gets one answer, in postcard's encoding.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
-use foldhash::HashMap;
-use futures::FutureExt;
-use futures::future::{BoxFuture, Shared};
-use gmu_cluster::connections::{CONNECT_WITHIN, connect};
+use gmu_cluster::connections::CONNECT_WITHIN;
 use gmu_engine::dur::{Delivery, Update, Verdict};
 use gmu_engine::message::{Age, Direction, Inquiry, Reservation, Traffic};
 use gmu_engine::node::ClusterId;
@@ -18,14 +15,12 @@ use gmu_intent::{ClusterVersion, Summary, since_2};
 use gmu_proto::peer::Question;
 use gmu_proto::peer::ram_dur_client::RamDurClient;
 use gmu_storage::Label;
-use gmu_transport::{Authorized, Dialer};
 use gmu_wire::MAX_FRAME_BYTES;
-use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-
 use tokio::time::{sleep, timeout};
 
+use crate::channels::Channels;
 use crate::core::RaftCall;
 use crate::version::KnownVersion;
 
@@ -139,21 +134,14 @@ impl Ruling {
     }
 }
 
-/// An address, and whether it is for control traffic, which must not queue behind large values.
-type Lane = (String, bool);
-
 pub struct Peers {
     pub cluster: OnceLock<ClusterId>,
     pub version: KnownVersion,
-    dialer: Dialer,
+    pub channels: Channels,
     metrics: Arc<Metrics>,
     added_round_trip: Option<Duration>,
     /// Empty on a vnode.
     listed_address: String,
-    /// Where each listed address last called from. DNS may take half a minute to learn of a new pod.
-    called_from: Mutex<HashMap<String, SocketAddr>>,
-    /// A connection that is slow to open outlives the calls that give up on it.
-    channels: Mutex<HashMap<Lane, Shared<BoxFuture<'static, Option<Authorized>>>>>,
 }
 
 impl Peers {
@@ -161,7 +149,7 @@ impl Peers {
         Self {
             cluster: OnceLock::new(),
             version: KnownVersion::new(label),
-            dialer: handle.services().security.member_dialer(),
+            channels: Channels::new(handle.services().security.member_dialer()),
             metrics: handle.services().metrics.clone(),
             added_round_trip,
             listed_address: handle
@@ -169,33 +157,7 @@ impl Peers {
                     Some(it.members.iter().find(|it| it.name == handle.services().name)?.address.clone())
                 })
                 .unwrap_or_default(),
-            called_from: Mutex::default(),
-            channels: Mutex::default(),
         }
-    }
-
-    /// Takes note of where a core of this cluster is.
-    pub fn note_caller(&self, listed_address: &str, caller: IpAddr) {
-        if let Some(port) = listed_address.rsplit(':').next().and_then(|port| port.parse().ok()) {
-            self.called_from
-                .lock()
-                .insert(listed_address.to_owned(), SocketAddr::new(caller.to_canonical(), port));
-        }
-    }
-
-    fn dial(&self, address: &str) -> Shared<BoxFuture<'static, Option<Authorized>>> {
-        // It is used once, since another pod may get that address.
-        let (dialer, called_from) = (self.dialer.clone(), self.called_from.lock().remove(address));
-        let addresses = [address.to_owned()].into_iter().chain(called_from.map(|it| it.to_string()));
-        let dial = async move {
-            for address in addresses {
-                if let Ok(channel) = connect(&dialer, address).await {
-                    return Some(channel);
-                }
-            }
-            None
-        };
-        dial.boxed().shared()
     }
 
     /// Fails with `NotServing` if the call did not arrive, and with `Unknown` if it may have.
@@ -210,12 +172,10 @@ impl Peers {
         call: &Call,
     ) -> Result<(R, ClusterVersion), Error> {
         let traffic = call.traffic();
-        let lane = (address.to_owned(), traffic == Traffic::Control);
-        let dial = self.channels.lock().entry(lane).or_insert_with(|| self.dial(address)).clone();
-        let forget = || self.channels.lock().retain(|_, other| !other.ptr_eq(&dial));
+        let dial = self.channels.open(address, traffic == Traffic::Control);
         let opened = timeout(CONNECT_WITHIN, dial.clone()).await.map_err(|_| Error::NotServing)?;
         let Some(channel) = opened else {
-            forget();
+            self.channels.forget(&dial);
             return Err(Error::NotServing);
         };
         if let Some(round_trip) = self.added_round_trip {
@@ -237,7 +197,7 @@ impl Peers {
             listed_address: self.listed_address.clone(),
         };
         let Ok(reply) = client.ask(question).await.map(tonic::Response::into_inner) else {
-            forget();
+            self.channels.forget(&dial);
             return Err(Error::Unknown);
         };
         self.metrics.byte_counter(Direction::Received)(traffic, reply.result.len());
@@ -248,6 +208,6 @@ impl Peers {
     }
 
     pub fn hang_up(&self, address: &str) {
-        self.channels.lock().retain(|(to, _), _| to != address);
+        self.channels.forget_all(address);
     }
 }

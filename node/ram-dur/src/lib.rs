@@ -3,6 +3,7 @@
 
 mod backend;
 mod calls;
+mod channels;
 mod core;
 mod first_release;
 mod key_cache;

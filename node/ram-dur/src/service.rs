@@ -37,7 +37,7 @@ impl RamDur for Service {
         let caller = request.extensions().get::<SocketAddr>().copied();
         let (question, member) = (request.into_inner(), &*self.0);
         let mut call = admit(member, &question).await?;
-        caller.inspect(|caller| member.peers().note_caller(&question.listed_address, caller.ip()));
+        caller.inspect(|caller| member.peers().channels.note_caller(&question.listed_address, caller.ip()));
         if let (Call::Lead { request: Lead::Attend { address, .. }, .. }, Some(caller)) = (&mut call, caller)
             && address.ip().is_unspecified()
         {

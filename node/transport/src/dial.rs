@@ -11,7 +11,6 @@ use rustls::pki_types::ServerName;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
-
 use tonic::transport::{Channel, Endpoint, Uri};
 
 use crate::identity::{H2, roots};

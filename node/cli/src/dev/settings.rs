@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-
 use gmu_intent::{CacheSettings, DEFAULT_FAILOVER, Intent, MAX_MEMBERS, Rules};
 use serde::{Deserialize, Serialize};
 

@@ -37,3 +37,17 @@ fn large_collections_are_evicted_a_few_at_a_time() {
     let left: usize = client.ask("DBSIZE").parse().unwrap();
     assert!((14..30).contains(&left) && client.ask("LLEN 39") == "1000", "{left}");
 }
+
+/// The operator relies on this when it lets such a cluster shrink.
+#[test]
+fn a_full_cache_can_lose_a_member_since_the_others_evict_to_take_its_partitions() {
+    let cluster = Cluster::start(&FLAGS);
+    let (mut client, value) = (cluster.node(0).resp(), "v".repeat(32_000));
+    for number in 0..CAPACITY {
+        assert_eq!(client.call(&["SET", &number.to_string(), &value]).to_string(), "OK");
+    }
+    cluster.dev(&["scale", "2"]).text();
+    cluster.wait_until_whole();
+    let left: usize = client.ask("DBSIZE").parse().unwrap();
+    assert!(cluster.nodes().len() == 2 && (CAPACITY / 3..CAPACITY * 2 / 3).contains(&left), "{left}");
+}

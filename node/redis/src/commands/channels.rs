@@ -1,7 +1,6 @@
 //! The commands of publish and subscribe. A connection's own subscriptions are in [`crate::subscribed`].
 
 use bytes::Bytes;
-
 use gmu_engine::{Error, Host};
 use gmu_host::bus::Sort;
 use gmu_intent::ClusterVersion;

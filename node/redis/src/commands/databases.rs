@@ -124,10 +124,15 @@ async fn exchange(db: &mut Db, [first, second]: [Database; 2]) -> CommandResult<
         keys.extend(more);
     }
     let values = db.tx.get_many(&keys).await?;
-    keys.iter().try_for_each(|key| db.delete(key.clone()))?;
-    for (key, stored) in keys.iter().zip(values).filter_map(|(key, stored)| Some((key, stored?))) {
-        let other = if key.database() == Some(first) { second } else { first };
-        db.write(gmu_collections::rename(stored.value, key_in(other, key.as_bytes())?))?;
+    let opposite =
+        |key: &Key| key_in(if key.database() == Some(first) { second } else { first }, key.as_bytes());
+    let places = keys.iter().map(opposite).collect::<Result<Vec<_>, _>>()?;
+    // A key that is added in one of those places meanwhile then makes the swap begin again, and is not overwritten.
+    db.tx.which_exist(&places).await?;
+    keys.into_iter().try_for_each(|key| db.delete(key))?;
+    for (place, stored) in places.into_iter().zip(values).filter_map(|(place, stored)| Some((place, stored?)))
+    {
+        db.write(gmu_collections::rename(stored.value, place))?;
     }
     Ok(())
 }

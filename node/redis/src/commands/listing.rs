@@ -4,9 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow::{Break, Continue};
 
 use bytes::Bytes;
-
 use gmu_engine::{Key, Kind, Range};
-
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::databases::keys_of;

@@ -14,7 +14,6 @@ use gmu_host::security::{Denial, Role, Token, Wire};
 use gmu_proto::{CODE_TRAILER, DATABASE_HEADER};
 use gmu_traces::Span;
 use http_body_util::{BodyStream, StreamBody};
-
 use tonic::Status;
 
 use super::need::Need;

@@ -7,7 +7,6 @@ use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use gmu_engine::{Error, Outcome};
 use gmu_host::Handle;
-
 use gmu_proto::v1::TxnRequest;
 use gmu_proto::{MAX_REQUEST_BYTES, MAX_REQUEST_ITEMS, json, text};
 use serde_json::json;

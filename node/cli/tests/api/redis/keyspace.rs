@@ -71,6 +71,23 @@ fn a_reader_sees_a_swap_wholly_or_not_at_all() {
 }
 
 #[test]
+fn a_swap_overwrites_no_key_that_is_added_meanwhile() {
+    let cluster = Cluster::start(&[]);
+    let (mut swapper, mut writer) = (cluster.node(0).resp(), cluster.node(1).resp());
+    let old = String::from_iter((0..2000).map(|number| format!(" {number} old")));
+    assert_eq!(swapper.ask("SELECT 1"), "OK");
+    assert_eq!(swapper.ask(&format!("MSET{old}")), "OK");
+    let keys = String::from_iter((0..30).map(|number| format!(" {number}")));
+    thread::scope(|scope| {
+        scope.spawn(|| assert_eq!(swapper.ask("SWAPDB 0 1"), "OK"));
+        (0..30).for_each(|number| assert_eq!(writer.ask(&format!("SET {number} new")), "OK"));
+    });
+    // Each write came before the swap or after it, so its value is in one of the two databases.
+    let found = [swapper, writer].map(|mut client| client.ask(&format!("MGET{keys}")));
+    assert_eq!(found.concat().matches("new").count(), 30, "{found:?}");
+}
+
+#[test]
 fn any_key_can_be_the_random_one_and_a_bitmap_keeps_to_the_size_of_a_value() {
     let cluster = Cluster::single();
     let mut client = cluster.node(0).resp();
