@@ -79,7 +79,7 @@ struct Process {
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     memory_limit: Option<u64>,
     /// The most connections of the Redis protocol that the node takes
-    #[arg(long, value_name = "N", default_value = "10000")]
+    #[arg(long, value_name = "N", env = "GMU_MAX_CLIENTS", default_value = "10000")]
     max_clients: NonZeroUsize,
     /// Require tokens, from this folder's files admin, read-write and read-only. Changes are followed
     #[arg(long, value_name = "DIR")]

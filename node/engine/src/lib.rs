@@ -50,7 +50,7 @@ pub use range::{Bounds, Range};
 pub use reader::{Home, Miss};
 pub use receipt::TransactionId;
 pub use session::Session;
-pub use store::footprint;
+pub use store::{Repacker, Repacking, footprint};
 pub use transaction::{
     Attempt, Candidate, Commands, Condition, Conditional, Ending, Event, Evictor, Executed, Follower, Forms,
     Host, Operation, Options, Outcome, Retry, RoundHost, Rounds, Scan, Shared, Source, Step, Stretch, Test,

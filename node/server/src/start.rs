@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use gmu_cluster::view_store::ViewStore;
 use gmu_cluster::{intent, view_store};
-use gmu_engine::Evictor;
 use gmu_engine::node::{DiskId, Input, Node, NodeId, Recovered, RunId};
+use gmu_engine::{Evictor, Host, Repacker};
 use gmu_host::{Handle, Services};
 use gmu_intent::{Durability, Intent, Protocol, Rules};
 use gmu_ram_dur::CoreConfig;
@@ -26,6 +26,7 @@ use crate::{concerns, peer_port, sweeper, threads};
 
 const INTENT_POLL: Duration = Duration::from_millis(250);
 const REAP_EVERY: Duration = Duration::from_millis(100);
+const REPACK_POLL: Duration = Duration::from_secs(1);
 const EVICT_EVERY: Duration = Duration::from_millis(20);
 
 pub struct Start {
@@ -119,6 +120,7 @@ async fn start_driver(
     tokio::spawn(driver.clone().serve_bundles(handle.clone(), to_serve));
     tokio::spawn(reap(handle.clone()));
     tokio::spawn(evict(handle.clone()));
+    tokio::spawn(repack(handle.clone()));
     tokio::spawn(concerns::report(handle.clone(), driver));
     Ok(())
 }
@@ -205,6 +207,17 @@ async fn reap(handle: Handle) {
         sleep(REAP_EVERY).await;
         if let Err(error) = gmu_engine::reap(&handle).await {
             tracing::debug!(%error, "some overdue keys wait for the next round");
+        }
+    }
+}
+
+async fn repack(handle: Handle) {
+    let mut repacker = Repacker::default();
+    loop {
+        sleep(REPACK_POLL).await;
+        for repacking in handle.reader().map(|reader| repacker.look(&reader)).unwrap_or_default() {
+            // It fails only while the runtime shuts down.
+            let _ = tokio::task::spawn_blocking(|| repacking.run()).await;
         }
     }
 }

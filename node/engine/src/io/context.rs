@@ -28,6 +28,10 @@ impl Context {
             Some(stored) => Change::Put(key.clone(), stored),
             None => Change::Delete(key.clone()),
         });
+        // Its use was reported to its other holders only, so a hot key would pass for the oldest here.
+        if !self.settings.goal.eviction.is_none() {
+            self.recency.note_write(&key, self.out.now);
+        }
         self.store.insert(key, version, self.out.now);
     }
 

@@ -41,7 +41,9 @@ pub(super) fn adjust(partitions: &mut Vec<Replicas>, nodes: NodeSet, goal: &Goal
     let fullest = |all: &[Replicas]| nodes.iter().map(|node| sizes.on(node, all)).max().unwrap_or(0);
     let is_narrow = |it: &&Replicas| zones.spread(it.target) < it.target.len().min(zones.zone_count);
     let narrow = |all: &[Replicas]| all.iter().filter(is_narrow).count();
-    let is_overfull = fullest(partitions) > OVERFULL;
+    // Nodes that evict are always nearly full, and differ by chance.
+    let has_room = goal.eviction.is_none() || nodes.iter().any(|node| sizes.on(node, partitions) < ROOMY);
+    let is_overfull = fullest(partitions) > OVERFULL && has_room;
     if !is_overfull && (narrow(partitions) == 0 || fullest(partitions) > ROOMY) {
         return;
     }
@@ -266,6 +268,20 @@ mod tests {
         assert!(held(&partitions, &goal, &sizes).into_iter().any(|held| held > OVERFULL));
         adjust(&mut partitions, goal.wanted(), &goal, &sizes);
         assert!(held(&partitions, &goal, &sizes).into_iter().all(|held| held < CROWDED));
+    }
+
+    #[test]
+    fn the_full_nodes_of_a_cache_trade_no_partitions() {
+        let (mut partitions, mut goal) = (vec![Replicas::default(); PARTITIONS], goal(4, 0, 2));
+        settle(&mut partitions, &goal);
+        let (before, mut sizes) = (partitions.clone(), Sizes(vec![6; PARTITIONS]));
+        sizes.0[7] = 130;
+        goal.eviction = gmu_intent::Eviction::All;
+        adjust(&mut partitions, goal.wanted(), &goal, &sizes);
+        assert_eq!(partitions, before);
+        goal.eviction = gmu_intent::Eviction::None;
+        adjust(&mut partitions, goal.wanted(), &goal, &sizes);
+        assert_ne!(partitions, before);
     }
 
     proptest! {

@@ -5,6 +5,7 @@
 mod absences;
 mod collect;
 mod old_values;
+mod repack;
 mod section;
 mod shard;
 mod slot;
@@ -19,6 +20,7 @@ use parking_lot::RwLock;
 
 use self::collect::Garbage;
 use self::old_values::OldValues;
+pub use self::repack::{Repacker, Repacking};
 pub use self::section::Flushed;
 pub(crate) use self::shard::Shard;
 use self::slot::Summary;

@@ -59,6 +59,14 @@ impl Shard {
         Some(section)
     }
 
+    /// Moves each index of up to so many keys to new memory.
+    pub(super) fn reindex(&mut self, most_keys: usize) {
+        for section in self.sections.iter_mut().filter(|it| it.in_order.len() <= most_keys) {
+            section.in_order = std::mem::take(&mut section.in_order).into_iter().collect();
+            section.deadlines = std::mem::take(&mut section.deadlines).into_iter().collect();
+        }
+    }
+
     pub fn count(&self, database: Database) -> Count {
         self.sections.get(Section::number_of_database(database)).map(Section::count).unwrap_or_default()
     }

@@ -8,6 +8,8 @@ use crate::version::Version;
 
 /// Up to this size, a copy on each read costs less than the pointers and headers of shared parts.
 const PACKED_BYTES: usize = 320;
+/// A larger value shares its pages with no other.
+const LARGEST_MOVED: usize = 512 << 10;
 
 /// A version, and the number that the one before it has among its shard's old versions.
 pub(super) type Linked = (Version, Option<u64>);
@@ -65,6 +67,24 @@ impl Slot {
             Ok(bytes) => Self::Packed(Box::from(&*bytes)),
             Err(_) => Self::Whole(Box::new(linked)),
         }
+    }
+
+    /// Moves it to new memory, and says how many bytes of it were copied.
+    pub fn reallocate(&mut self) -> usize {
+        let mut linked = match self {
+            Self::Packed(bytes) => {
+                *bytes = Box::from(&**bytes);
+                return bytes.len();
+            }
+            Self::Whole(linked) => linked.clone(),
+        };
+        let value = linked.0.value.as_mut().filter(|value| value.bytes.len() <= LARGEST_MOVED);
+        let copied = value.map_or(0, |value| {
+            value.bytes = value.bytes.to_vec().into();
+            value.bytes.len()
+        });
+        *self = Self::Whole(linked);
+        copied
     }
 
     /// Its value, if that has an allocation of its own.

@@ -85,6 +85,23 @@ fn hits_that_are_not_reported_are_caught() {
 }
 
 #[test]
+fn recent_keys_stay_when_their_partition_moves_to_a_node_that_is_full() {
+    evicting(Eviction::All, async |sim| {
+        for first in (0..CAPACITY * 7 / 10).step_by(20) {
+            one_shot(sim, 0, batch(first, &row())).await.unwrap();
+        }
+        sim.sleep(seconds(5)).await;
+        let names = Vec::from_iter((0..40).map(|number| sim.key_on(&format!("hot {number} "), &[0, 1], 2)));
+        one_shot(sim, 0, names.iter().map(|name| put(name, row())).collect()).await.unwrap();
+        sim.intend(|intent| intent.goal.nodes[0].draining = true);
+        sim.sleep(seconds(20)).await;
+        assert_eq!(sim.health(0).unwrap().usage.keys, 0);
+        let gets = names.iter().map(|name| Operation::Get(key(name))).collect();
+        assert_eq!(one_shot(sim, 1, gets).await.unwrap().reads.iter().flatten().count(), 40);
+    });
+}
+
+#[test]
 fn a_write_that_outruns_the_evictor_waits_for_room() {
     evicting(Eviction::All, async |sim| {
         let large = Value::from(vec![0; LIMIT_BYTES as usize / 3]);
