@@ -215,7 +215,7 @@ async fn repack(handle: Handle) {
     let mut repacker = Repacker::default();
     loop {
         sleep(REPACK_POLL).await;
-        for repacking in handle.reader().map(|reader| repacker.look(&reader)).unwrap_or_default() {
+        for repacking in handle.reader().map(|reader| reader.repacking(&mut repacker)).unwrap_or_default() {
             // It fails only while the runtime shuts down.
             let _ = tokio::task::spawn_blocking(|| repacking.run()).await;
         }

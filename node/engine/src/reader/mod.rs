@@ -28,6 +28,7 @@ use crate::ids::{Epoch, NodeId, PartitionId};
 use crate::key::Key;
 use crate::message::{Confirmation, Notice, Progress};
 use crate::range::Range;
+use crate::store::{Repacker, Repacking};
 use crate::time::Time;
 use crate::view::View;
 
@@ -75,6 +76,11 @@ impl EpochReader {
             sources,
             sealed: AtomicBool::new(false),
         }
+    }
+
+    /// The repacking that this node's own keys need. To be asked about once a second.
+    pub fn repacking(&self, repacker: &mut Repacker) -> Vec<Repacking> {
+        self.replica.as_ref().map(|replica| repacker.look_at(&replica.shards)).unwrap_or_default()
     }
 
     /// The view of this epoch.

@@ -10,7 +10,6 @@ use std::sync::Arc;
 use super::Shards;
 use crate::ids::PartitionId;
 use crate::key::Key;
-use crate::reader::EpochReader;
 
 /// Less than this is not worth the work.
 const LEAST_FREED_BYTES: u64 = 8 << 20;
@@ -32,12 +31,8 @@ pub struct Repacker {
 pub struct Repacking(Arc<Shards>, PartitionId);
 
 impl Repacker {
-    /// To be called about once a second. It gives work when the data has fallen by a quarter, and falls no further.
-    pub fn look(&mut self, reader: &EpochReader) -> Vec<Repacking> {
-        reader.replica.as_ref().map(|replica| self.look_at(&replica.shards)).unwrap_or_default()
-    }
-
-    fn look_at(&mut self, shards: &Arc<Shards>) -> Vec<Repacking> {
+    /// It gives work when the data has fallen by a quarter, and falls no further.
+    pub(crate) fn look_at(&mut self, shards: &Arc<Shards>) -> Vec<Repacking> {
         let bytes = PartitionId::all().map(|it| shards[it].read().data_bytes()).sum();
         let is_falling = bytes < std::mem::replace(&mut self.last_bytes, bytes) / 100 * 99;
         self.peak_bytes = self.peak_bytes.max(bytes);

@@ -115,8 +115,8 @@ fn key(name: &str) -> Key {
     Key::new(name.as_bytes()).unwrap()
 }
 
-fn written(name: &'static str) -> Note {
-    note(Content::Written(Written { keys: vec![name.into()] }))
+fn written(name: &str) -> Note {
+    note(Content::Written(Written { keys: vec![key(name).encoded().to_vec().into()] }))
 }
 
 /// A script takes its snapshot, `k` changes, and only then does the script ask for `k`. It gets the old value.
