@@ -1,14 +1,16 @@
-"""The processor time that one node takes for `redis-cli --pipe`, beside that of redis-server."""
+"""What work on a million keys costs: `redis-cli --pipe` beside redis-server, and `DBSIZE` and `FLUSHDB`."""
 
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import servers
-from redis_load import VALUE, command, key
+from redis_load import VALUE, command, fill, key, send
 from results import Result, medians, report
 from servers import Server
 
@@ -44,5 +46,25 @@ def hashes() -> Iterator[Result]:
     return compare("HSETs", lambda number: command(b"HSET", key(number), b"field", VALUE))
 
 
+def microseconds(server: Server, name: bytes) -> float:
+    began = time.perf_counter()
+    send(server, [command(name)], 1)
+    return (time.perf_counter() - began) * 1e6
+
+
+def count_and_flush(keys: int) -> tuple[float, float]:
+    """The time of each, on a new default cluster with so many keys."""
+    with servers.gmu(3, "sync") as server:
+        fill(server, keys)
+        return median(microseconds(server, b"DBSIZE") for _ in range(21)), microseconds(server, b"FLUSHDB")
+
+
+def whole_databases() -> Iterator[Result]:
+    runs = [(count_and_flush(COMMANDS), count_and_flush(20_000)) for _ in range(3)]
+    for place, name in enumerate(["DBSIZE", "FLUSHDB"]):
+        large, small = (median(run[size][place] for run in runs) for size in range(2))
+        yield Result(f"{name} of a million keys: µs", "gmu with 20,000", large, small, 2, less_is_better=True)
+
+
 if __name__ == "__main__":
-    report(Path(sys.argv[1]) / "bulk", {"set": strings, "hset": hashes}, sys.argv[2:])
+    report(Path(sys.argv[1]) / "bulk", {"set": strings, "hset": hashes, "flush": whole_databases}, sys.argv[2:])

@@ -45,6 +45,7 @@ fn no_redis_command_or_script_reaches_another_database() {
         "SELECT 2",
         "SELECT 0",
         "MOVE k 2",
+        "SWAPDB 1 2",
         "COPY k k DB 2",
         "FLUSHALL",
         "SCRIPT FLUSH",
