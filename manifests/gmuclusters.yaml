@@ -574,7 +574,6 @@ spec:
                         memory: 1Gi
                       requests:
                         cpu: 100m
-                        memory: 1Gi
                     description: Each member's CPU and memory. Its cache takes about half of the memory limit.
                     properties:
                       claims:
@@ -920,7 +919,6 @@ spec:
                     memory: 2Gi
                   requests:
                     cpu: 100m
-                    memory: 2Gi
                 description: >-
                   Each node's CPU and memory. A node holds its keys in memory, and refuses writes
                   before it reaches the memory limit. With no such limit, it gets its request or
@@ -1404,7 +1402,6 @@ spec:
                   memory: 2Gi
                 requests:
                   cpu: 100m
-                  memory: 2Gi
               logLevel: info
             x-kubernetes-validations:
             - rule: "self.replicationFactor <= self.replicas || self.replicationFactor <= (oldSelf.hasValue() ? oldSelf.value().replicationFactor : 2)"

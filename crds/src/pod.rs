@@ -130,11 +130,12 @@ impl Default for PodSpec {
     }
 }
 
-/// A node fills its limit by design, and the kubelet evicts first the pods that use more than they request.
+/// A node fills its limit by design, and the kubelet evicts first the pods that use more than they request. So there
+/// is no request for memory: Kubernetes then takes the limit for it, also after a patch has changed only that.
 pub(crate) fn resources(memory: &str) -> ResourceRequirements {
     let amount = |name: &str, amount: &str| (name.to_owned(), Quantity(amount.to_owned()));
     ResourceRequirements {
-        requests: Some([amount("cpu", "100m"), amount("memory", memory)].into()),
+        requests: Some([amount("cpu", "100m")].into()),
         limits: Some([amount("memory", memory)].into()),
         ..ResourceRequirements::default()
     }

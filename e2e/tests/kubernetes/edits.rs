@@ -94,6 +94,7 @@ fn o13_pod_settings_reach_the_pods() {
     cluster.await_ready();
     let pod = json!(cluster.pods().unwrap()[0]);
     assert!(includes(&pod, &template), "{pod}");
+    assert_eq!(pod["spec"]["containers"][0]["resources"]["requests"]["memory"], "1Gi");
     dataset.assert_stored(&cluster);
 }
 

@@ -46,7 +46,7 @@ fn users_come_and_go_with_no_restart_and_are_kept_apart() {
     send(&of_blog, "SET greeting blog").succeeds();
     send(&of_blog, "FLUSHDB").succeeds();
     for (url, line) in
-        [(&of_blog, "SELECT 1"), (&of_shop, "SELECT 2"), (&of_shop, "FLUSHDB"), (&of_reader, "SET a b")]
+        [(&of_blog, "SELECT 1"), (&of_shop, "SELECT 2"), (&of_shop, "FLUSHALL"), (&of_reader, "SET a b")]
     {
         send(url, line).fails_with("NoPermissionError");
     }
