@@ -20,7 +20,7 @@ use crate::{exit::Exit, output, remote::Remote};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A CSV, TSV, JSON Lines or RDB file, - for standard input, or redis[s]://[USER:PASSWORD@]HOST[:PORT][/DATABASE]
+    /// A CSV, TSV, JSON Lines or RDB file, - for standard input, or the redis:// or rediss:// URL of a server
     file: PathBuf,
     /// Put this before every key
     #[arg(long, value_name = "TEXT")]
