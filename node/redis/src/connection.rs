@@ -258,7 +258,10 @@ impl Connection {
             None => self.abandon(Some(Error::Unknown.into())),
         }
         if self.conversation.should_move() && self.has_nothing_more()? {
-            // The end follows the reply at once, so a pool finds it before it sends another command.
+            // The end then leaves in the reply's last packet, so a pool finds it before it sends another command.
+            #[cfg(target_os = "linux")]
+            socket2::SockRef::from(self.socket.tcp()).set_tcp_cork(true)?;
+
             self.metrics.clients.moved_connections.inc();
             self.end(None);
         }

@@ -6,6 +6,7 @@ mod identity;
 
 use rustls::crypto::CryptoProvider;
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
 
 pub use self::bearer::{Authorized, Bearer};
 pub use self::dial::Dialer;
@@ -15,9 +16,28 @@ pub use self::identity::{Identity, Pem};
 pub type Stream = Box<dyn Io>;
 
 /// What a [`Stream`] can do.
-pub trait Io: AsyncRead + AsyncWrite + Send + Sync + Unpin {}
+pub trait Io: AsyncRead + AsyncWrite + Send + Sync + Unpin {
+    /// The socket beneath, for its options.
+    fn tcp(&self) -> &TcpStream;
+}
 
-impl<T: AsyncRead + AsyncWrite + Send + Sync + Unpin> Io for T {}
+impl Io for TcpStream {
+    fn tcp(&self) -> &TcpStream {
+        self
+    }
+}
+
+impl Io for tokio_rustls::client::TlsStream<TcpStream> {
+    fn tcp(&self) -> &TcpStream {
+        self.get_ref().0
+    }
+}
+
+impl Io for tokio_rustls::server::TlsStream<TcpStream> {
+    fn tcp(&self) -> &TcpStream {
+        self.get_ref().0
+    }
+}
 
 /// For `main`, since the libraries that reach Kubernetes, S3 and collectors bring no provider of their own.
 pub fn install_tls_provider() {

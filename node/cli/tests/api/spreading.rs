@@ -6,7 +6,6 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
-use crate::rig::resp::Resp;
 use crate::rig::{Cluster, until};
 
 const PACE: Duration = Duration::from_millis(20);
@@ -28,6 +27,15 @@ fn until_moved(cluster: &Cluster, count: f64, client: impl Fn(&AtomicBool) + Syn
     });
 }
 
+#[cfg(target_os = "linux")]
+fn has_ended(socket: &TcpStream) -> bool {
+    socket.set_nonblocking(true).unwrap();
+    let peeked = socket.peek(&mut [0]);
+    socket.set_nonblocking(false).unwrap();
+    matches!(peeked, Ok(0))
+}
+
+#[cfg(target_os = "linux")]
 #[test]
 fn o22_redis_connections_move_between_commands_and_no_write_is_lost_or_doubled() {
     let cluster = Cluster::start(&["--rebalance-connections", "--durability", "none"]);
@@ -39,9 +47,10 @@ fn o22_redis_connections_move_between_commands_and_no_write_is_lost_or_doubled()
         let mut client = nodes[0].resp();
         while !is_done.load(SeqCst) {
             thread::sleep(PACE);
-            // As a pool does, it sends a command again if the connection has ended before any reply.
-            while client.try_call(&["INCR", "count"]).is_err() {
-                client = Resp::connect(&nodes[fastrand::usize(1..3)].resp);
+            client.ask("INCR count");
+            // As a pool does, it looks for the end of the connection, and sends no command again.
+            if has_ended(client.0.get_ref()) {
+                client = nodes[fastrand::usize(1..3)].resp();
             }
             sent.fetch_add(1, SeqCst);
         }
