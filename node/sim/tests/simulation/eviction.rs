@@ -96,6 +96,11 @@ fn recent_keys_stay_when_their_partition_moves_to_a_node_that_is_full() {
         sim.intend(|intent| intent.goal.nodes[0].draining = true);
         sim.sleep(seconds(20)).await;
         assert_eq!(sim.health(0).unwrap().usage.keys, 0);
+        for first in (CAPACITY..CAPACITY + 120).step_by(20) {
+            one_shot(sim, 1, batch(first, &row())).await.unwrap();
+            sim.sleep(millis(100)).await;
+        }
+
         let gets = names.iter().map(|name| Operation::Get(key(name))).collect();
         assert_eq!(one_shot(sim, 1, gets).await.unwrap().reads.iter().flatten().count(), 40);
     });
