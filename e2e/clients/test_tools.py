@@ -1,4 +1,4 @@
-"""redis-cli and Debian's Redis exporter, against the first node in GMU_RESP."""
+"""redis-cli and Debian's Redis exporter, against the first node in GMU_RESP, which may begin with `USER:TOKEN@`."""
 
 import os
 import shutil

@@ -2,7 +2,9 @@
 
 use serde_json::json;
 
-use crate::harness::{Cluster, Dataset, Namespace, Processes, Run, eventually, expect, redis_py};
+use crate::harness::{
+    Cluster, Dataset, Namespace, Processes, Run, eventually, expect, figure, gmu, redis_py, settings,
+};
 
 fn send(url: &str, line: &str) -> Run {
     redis_py("command.py", &[url]).args(&Vec::from_iter(line.split(' ')))
@@ -59,6 +61,49 @@ fn users_come_and_go_with_no_restart_and_are_kept_apart() {
     assert_eq!(send(&await_url(&cluster, "shop"), "GET greeting").succeeds().trim(), "shop");
     namespace.kubectl(&["get", "secret/demo-user-blog"]).fails_with("not found");
     processes.assert_unchanged(&cluster);
+}
+
+#[test]
+#[ignore = "the API suite has the same on plain processes: run e2e/kubernetes --ignored"]
+fn neither_of_two_users_reaches_the_other_through_any_front_end() {
+    let namespace = Namespace::shared("neighbours");
+    let users = json!([{"name": "shop", "databases": [1]}, {"name": "bank", "databases": [2]}]);
+    let cluster = namespace.start(json!({"users": users}));
+    let endpoint = format!("demo.{}.svc:7400", namespace.name);
+    for (own, other, database) in [("shop", "bank", "2"), ("bank", "shop", "1")] {
+        redis_py("neighbours.py", &[&await_url(&cluster, own), &await_url(&cluster, other)]).succeeds();
+        let token = cluster.secret(&format!("user-{own}"), "password");
+        for command in ["get", "scan", "watch"] {
+            let over_grpc = gmu(&[command, "secret", "--endpoint", &endpoint, "--database", database]);
+            over_grpc.env("GMU_TOKEN", &token).fails_with(&format!("may not use database {database}"));
+        }
+    }
+}
+
+#[test]
+#[ignore = "the API suite has the same on plain processes: run e2e/kubernetes --ignored"]
+fn a_cache_takes_ten_times_its_memory_and_keeps_a_hot_tenth() {
+    let namespace = Namespace::shared("eviction");
+    let cluster = namespace.start(json!({"eviction": "All", "resources": {"limits": {"memory": "160Mi"}}}));
+    // Three nodes hold two copies of each value.
+    let capacity = cluster.node_status(0).unwrap().memory.data_limit_bytes * 3 / 2 / (16 << 10);
+    let left = redis_py("cache.py", &[&await_url(&cluster, "read-write"), &capacity.to_string()]).succeeds();
+    figure("a cache", format!("{} keys written, {} left", 10 * capacity, left.trim()));
+    assert!((capacity / 2..capacity).contains(&left.trim().parse().unwrap()));
+    cluster.await_ready();
+}
+
+#[test]
+#[ignore = "e2e/redis has the same on plain processes: run e2e/kubernetes --ignored"]
+fn the_tools_of_redis_show_true_figures() {
+    let namespace = Namespace::shared("tools");
+    let cluster = namespace.start(json!({}));
+    let [url, ..] = urls_of_pods(&cluster, &await_url(&cluster, "admin"));
+    let tests = settings::source("e2e/clients/test_tools.py");
+    // The suite shows only what a program writes to standard error.
+    let pytest = r#""$0" -B -m pytest -p no:cacheprovider "$1" >&2"#;
+    let run = Run::new("sh").args(&["-c", pytest, &settings::python(), &tests]);
+    run.env("GMU_RESP", url.trim_start_matches("redis://").trim_end_matches("/0")).succeeds();
 }
 
 #[test]
