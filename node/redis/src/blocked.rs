@@ -106,7 +106,10 @@ impl Blocked {
         while self.verdict.is_none() {
             self.waiter.note_try();
             match self.attempt(client, quota).await {
-                Ok(reply) if is_nil(&reply) => self.waiter.note_nothing_found(),
+                Ok(reply) if is_nil(&reply) => {
+                    self.waiter.note_nothing_found();
+                    self.call.resume();
+                }
                 Ok(reply) => return Some(reply),
                 // This never includes an unknown outcome, after which another pop could lose the first one's element.
                 Err(fault) if fault.asks_to_try_again() => {

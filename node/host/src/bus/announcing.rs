@@ -37,8 +37,8 @@ pub struct Announcing {
 
 struct Announcement {
     bus: Arc<Bus>,
-    /// Each with the sort of topic on which clients could wait for it.
-    keys: Vec<(Key, Option<Sort>)>,
+    /// Each with the sorts of topic on which clients could wait for this write.
+    keys: Vec<(Key, &'static [Sort])>,
     author: Option<Arc<Author>>,
 }
 
@@ -55,13 +55,14 @@ impl Announcing {
     }
 }
 
-fn awaited_as(value: Option<&Value>) -> Option<Sort> {
+/// Any write may replace or delete a stream, and those who read that for a group must learn that it is gone.
+fn awaited_as(value: Option<&Value>) -> &'static [Sort] {
     match value.map(|value| value.kind) {
-        Some(Kind::List) => Some(Sort::List),
-        Some(Kind::SortedSet) => Some(Sort::SortedSet),
-        // Those who read a stream for a group must learn that it is gone.
-        Some(Kind::Stream) | None => Some(Sort::Stream),
-        Some(Kind::String | Kind::Hash | Kind::PagedHash | Kind::Set) => None,
+        Some(Kind::List) => &[Sort::List, Sort::Stream],
+        Some(Kind::SortedSet) => &[Sort::SortedSet, Sort::Stream],
+        Some(Kind::String | Kind::Hash | Kind::PagedHash | Kind::Set | Kind::Stream) | None => {
+            &[Sort::Stream]
+        }
     }
 }
 
@@ -103,9 +104,9 @@ impl Announcement {
     fn send(self) {
         let routes = self.bus.routes.lock();
         let is_tracked = routes.listeners(&Topic::ALL_KEYS) > 0;
-        let awaited = Vec::from_iter(self.keys.iter().filter_map(|(key, sort)| {
-            let sort = sort.filter(|&sort| routes.has_listeners(sort, key.encoded()))?;
-            Some(Topic::of_key(sort, key))
+        let awaited = Vec::from_iter(self.keys.iter().flat_map(|(key, sorts)| {
+            let awaited = sorts.iter().filter(|&&sort| routes.has_listeners(sort, key.encoded()));
+            awaited.map(|&sort| Topic::of_key(sort, key))
         }));
         drop(routes);
         // Trackers come first, so that a waiter which answers has already been told what is stale.

@@ -206,7 +206,7 @@ pub static COMMANDS: &[Command] = &[
     data!("xlen", 2, Read, ONE, length::<Stream>),
     data!("xrange", -4, Read, ONE, streams::range, First),
     data!("xrevrange", -4, Read, ONE, streams::range, Last),
-    data!("xread", -4, Read, Keys::Streams, streams::reading::read),
+    data!("xread", -4, Read, Keys::Streams, streams::reading::read, false),
     data!("xreadgroup", -7, Update, Keys::Streams, streams::reading::read_for_group),
     data!("xgroup", -2, Update, Keys::Second, streams::groups::group),
     data!("xack", -4, Update, ONE, streams::groups::acknowledge),
@@ -281,6 +281,8 @@ pub static COMMANDS: &[Command] = &[
 
 /// No client can name it. See [`Call::pinning`](super::Call::pinning).
 pub static PIN_XREAD: Command = data!("xread", -4, Read, Keys::Streams, streams::reading::pin);
+/// Nor this. See [`Call::resume`](super::Call::resume).
+pub static RESUME_XREAD: Command = data!("xread", -4, Read, Keys::Streams, streams::reading::read, true);
 
 /// With the rows that other files hold.
 pub fn all() -> impl Iterator<Item = &'static Command> {

@@ -78,4 +78,12 @@ impl Call {
         let has_dollar = options.ids.contains(&Bytes::from_static(b"$"));
         has_dollar.then(|| Self { command: &table::PIN_XREAD, words: self.words.clone() })
     }
+
+    /// Prepares it for the tries after the first. As in Redis, an XREAD then waits on if a key gets a value of another
+    /// type, where its first try would refuse that key.
+    pub fn resume(&mut self) {
+        if self.name() == "xread" {
+            self.command = &table::RESUME_XREAD;
+        }
+    }
 }

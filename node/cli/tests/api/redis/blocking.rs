@@ -134,6 +134,30 @@ fn an_entry_wakes_every_reader_of_its_stream_and_one_consumer_of_each_group() {
 }
 
 #[test]
+fn a_value_that_replaces_a_stream_ends_the_wait_of_its_groups_and_not_of_its_readers() {
+    let cluster = Cluster::start(&["--nodes", "2"]);
+    let (node, mut writer) = (cluster.node(0), cluster.node(1).resp());
+    assert_eq!(writer.ask("RPUSH list element"), "1");
+    for (round, replacement) in ["SET s text", "RENAME list s"].into_iter().enumerate() {
+        assert_eq!(writer.ask("XGROUP CREATE s g $ MKSTREAM"), "OK");
+        let mut reader = waiting(&node, "XREAD BLOCK 0 STREAMS s other $ $");
+        let consumers =
+            ["a", "b"].map(|who| waiting(&node, &format!("XREADGROUP GROUP g {who} BLOCK 0 STREAMS s >")));
+        assert_eq!(writer.ask(replacement), "OK");
+        for mut consumer in consumers {
+            let refusal = consumer.hear();
+            assert!(refusal.starts_with("WRONGTYPE"), "{refusal}");
+        }
+        // The reader's next try meets the value of the other type, and must still find this entry.
+        let id = writer.ask(&format!("XADD other 1-{round} new entry"));
+        assert_eq!(reader.hear(), format!("[[other [[{id} [new entry]]]]]"));
+        let refusal = writer.ask("XREAD BLOCK 0 STREAMS s 0");
+        assert!(refusal.starts_with("WRONGTYPE"), "{refusal}");
+        assert_eq!(writer.ask("DEL s"), "1");
+    }
+}
+
+#[test]
 fn busy_workers_on_all_nodes_take_each_job_once() {
     let cluster = Cluster::start(&["--cache-nodes", "1"]);
     let nodes = cluster.nodes();

@@ -11,7 +11,7 @@ use super::{entries_reply, entry_reply, ids, open_group};
 use crate::commands::upper;
 use crate::commands::waiting::timeout_in_millis;
 use crate::db::Db;
-use crate::fault::{CommandResult, Fault, SYNTAX};
+use crate::fault::{CommandResult, Fault, SYNTAX, WRONG_TYPE};
 use crate::numbers::integer;
 use crate::reply::{Reply, RespVersion};
 
@@ -176,10 +176,13 @@ async fn open_after(db: &mut Db, key: &[u8], word: &[u8]) -> CommandResult<(Stre
     Ok((stream, after))
 }
 
-pub async fn read(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
+pub async fn read(db: &mut Db, arguments: &[Bytes], skips_other_types: bool) -> CommandResult {
     let (options, mut found) = (ReadOptions::parse(arguments, false)?, Vec::new());
     for (key, word) in options.keys.iter().zip(options.ids) {
-        let (stream, after) = open_after(db, key, word).await?;
+        let (stream, after) = match open_after(db, key, word).await {
+            Err(fault) if skips_other_types && fault == WRONG_TYPE => continue,
+            opened => opened?,
+        };
         let entries = options.entries_after(db, &stream, after).await?;
         found.extend((!entries.is_empty()).then(|| (key.clone(), entries_reply(entries))));
     }
