@@ -15,7 +15,7 @@ const ASSUMED_PERIOD: SignedDuration = SignedDuration::from_hours(24);
 /// The time by which there should be a backup after the one of `last`. None if only one was asked for.
 pub fn next_due(spec: &GmuBackupSpec, last: Timestamp) -> Option<Timestamp> {
     if spec.continuous {
-        return Some(last + CONTINUOUS_GRACE);
+        return last.checked_add(CONTINUOUS_GRACE).ok();
     }
     let schedule = spec.schedule.as_ref()?;
     let after = |time: Timestamp| {
@@ -53,5 +53,11 @@ mod tests {
             let found = next_due(&spec, "2026-12-24T03:05:00Z".parse().unwrap());
             assert_eq!(found.map(|time| time.to_string()).as_deref(), due, "{value}");
         }
+    }
+
+    #[test]
+    fn a_last_success_at_the_end_of_time_makes_nothing_due() {
+        let spec = serde_json::from_value(json!({"cluster": "demo", "to": {}, "continuous": true})).unwrap();
+        assert_eq!(next_due(&spec, Timestamp::MAX), None);
     }
 }

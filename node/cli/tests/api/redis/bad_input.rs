@@ -88,3 +88,14 @@ async fn clients_that_stall_hold_bounded_memory_and_shut_nobody_out() {
     drop(stalled);
     until("large replies are served again", || client.ask("GET large") == value);
 }
+
+#[test]
+fn the_lag_of_a_group_is_right_when_its_stream_has_counted_past_the_largest_integer() {
+    let cluster = Cluster::single();
+    let mut client = cluster.node(0).resp();
+    assert_eq!(client.ask("XGROUP CREATE s g 0 MKSTREAM ENTRIESREAD 1"), "OK");
+    assert_eq!(client.ask(&format!("XSETID s 1-0 ENTRIESADDED {}", i64::MAX)), "OK");
+    assert_eq!(client.ask("XADD s 2-0 field value"), "2-0");
+    let groups = client.ask("XINFO GROUPS s");
+    assert!(groups.ends_with(&format!("lag {}]]", i64::MAX)), "{groups}");
+}
