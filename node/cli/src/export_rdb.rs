@@ -12,21 +12,12 @@ use crate::exit::Exit;
 use crate::output::{self, counted};
 use crate::progress::Progress;
 use crate::remote::Remote;
-use crate::snapshot::SPOOL_FAILED;
+use crate::snapshot::{SPOOL_FAILED, with_restarts};
 
 pub async fn run(remote: &Remote, servers: Servers) -> Result<Exit> {
     ensure!(!io::stdout().is_terminal(), "an RDB file is binary; send it to a file, with > dump.rdb");
     let client = remote.connect().await?;
-    let mut starts = 0;
-    let writer = loop {
-        starts += 1;
-        match spool(&client, remote.database, servers).await {
-            Err(cause) if gmu_backup::may_start_again(starts, &cause) => {
-                output::note(format_args!("starting again from a new snapshot ({cause})"));
-            }
-            result => break result?,
-        }
-    };
+    let writer = with_restarts(async || spool(&client, remote.database, servers).await).await?;
     if writer.is_disputed() {
         let remedy = match servers {
             Servers::Older => {
@@ -45,7 +36,9 @@ pub async fn run(remote: &Remote, servers: Servers) -> Result<Exit> {
 }
 
 /// The first database stands for them all, as it is the default. Each is read from a snapshot of its own.
-async fn spool(client: &Client, named: Database, servers: Servers) -> Result<Writer<File>> {
+///
+/// The two errors are those of [`with_restarts`].
+async fn spool(client: &Client, named: Database, servers: Servers) -> Result<Result<Writer<File>>> {
     let databases = match named {
         Database::FIRST => gmu_backup::databases_in_use(client).await?,
         _ => Databases::only(named),
@@ -55,7 +48,12 @@ async fn spool(client: &Client, named: Database, servers: Servers) -> Result<Wri
     for database in databases.iter() {
         writer.select(database.number().into());
         let mut scan = client.in_database(database).scan_in_parts(Range::default()).await?;
-        while let Some(page) = scan.next_page().await? {
+        loop {
+            let page = match scan.next_page().await {
+                Ok(Some(page)) => page,
+                Ok(None) => break,
+                Err(cause) => return Ok(Err(cause.into())),
+            };
             for (key, stored) in &page {
                 let part = Part { kind: stored.kind.into(), bytes: &stored.value, more: stored.more };
                 writer.add(key, stored.expires_unix_millis, part).context(SPOOL_FAILED)?;
@@ -64,5 +62,5 @@ async fn spool(client: &Client, named: Database, servers: Servers) -> Result<Wri
             progress.show(|| format!("read {}", counted(count, "key")));
         }
     }
-    Ok(writer)
+    Ok(Ok(writer))
 }

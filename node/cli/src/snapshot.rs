@@ -106,7 +106,11 @@ struct Snapshot {
 
 impl Snapshot {
     async fn print(&self) -> Result<Exit> {
-        let (first_line, mut file) = self.spool().await?;
+        let (first_line, mut file) = with_restarts(async || {
+            let scan = self.client.scan_in_parts(self.range.clone()).await?;
+            Ok(self.spool(scan).await)
+        })
+        .await?;
         file.rewind()?;
         let mut stdout = io::stdout().lock();
         let copied = stdout.write_all(first_line.as_bytes()).and_then(|()| io::copy(&mut file, &mut stdout));
@@ -114,21 +118,7 @@ impl Snapshot {
         Ok(Exit::Done)
     }
 
-    async fn spool(&self) -> Result<(&'static str, File)> {
-        let mut starts = 0;
-        loop {
-            starts += 1;
-            let scan = self.client.scan_in_parts(self.range.clone()).await?;
-            match self.read(scan).await {
-                Err(cause) if gmu_backup::may_start_again(starts, &cause) => {
-                    output::note(format_args!("starting again from a new snapshot ({cause})"));
-                }
-                result => return result,
-            }
-        }
-    }
-
-    async fn read(&self, mut scan: gmu_client::Scan) -> Result<(&'static str, File)> {
+    async fn spool(&self, mut scan: gmu_client::Scan) -> Result<(&'static str, File)> {
         let mut spool = BufWriter::new(tempfile::tempfile().context(SPOOL_FAILED)?);
         let (mut progress, mut count, mut first_line) = (Progress::new(), 0, None);
         while count < self.limit
@@ -145,5 +135,21 @@ impl Snapshot {
             progress.show(|| format!("read {}", counted(count, "key")));
         }
         Ok((first_line.unwrap_or_default(), spool.into_inner().context(SPOOL_FAILED)?))
+    }
+}
+
+/// Runs `read` again whenever its scan breaks off, which it reports as the inner error.
+///
+/// The outer error is for a scan that could not begin. It is final, since the client has retried that for its timeout.
+pub async fn with_restarts<T>(read: impl AsyncFn() -> Result<Result<T>>) -> Result<T> {
+    let mut starts = 0;
+    loop {
+        starts += 1;
+        match read().await? {
+            Err(cause) if gmu_backup::may_start_again(starts, &cause) => {
+                output::note(format_args!("starting again from a new snapshot ({cause})"));
+            }
+            result => return result,
+        }
     }
 }

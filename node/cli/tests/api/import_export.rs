@@ -84,3 +84,14 @@ async fn an_export_is_one_snapshot_while_keys_and_members_change() {
     assert!(!writer.is_finished(), "a write failed");
     writer.abort();
 }
+
+#[test]
+fn an_export_that_cannot_begin_ends_at_its_timeout() {
+    let cluster = Cluster::start(&["--nodes", "2", "--replication-factor", "1", "--restart-delay", "never"]);
+    cluster.node(1).signal(rustix::process::Signal::KILL);
+    for format in [&[][..], &["--rdb"]] {
+        let export = cluster.node(0).gmu(&[&["export", "--timeout", "500ms"], format].concat());
+        export.assert_failed(3, "gmu: ");
+        assert!(!export.stderr.contains("starting again"), "{export:?}");
+    }
+}
