@@ -149,6 +149,11 @@ pub enum Error {
     )]
     InvalidExport { line: u64, cause: &'static str },
 
+    #[error(
+        "line {line} has the empty key, which only the Redis protocol can write; remove its line, pass --prefix, or \
+         move the keys with gmu backup and gmu restore"
+    )]
+    EmptyExportedKey { line: u64 },
     #[error("line {line}: the export has a format that this gmu lacks; use a newer gmu")]
     LaterExport { line: u64 },
 

@@ -42,12 +42,12 @@ impl Keys {
         Self { on_repeat, ..Self::default() }
     }
 
-    /// A key that someone `typed` is suspect when it has spaces around it; an exported one never is.
+    /// A key that someone `typed` is suspect when it is empty or has spaces around it; an exported one never is.
     pub fn add(&mut self, row: &Row, typed: bool) {
         let Row { line, ref key, .. } = *row;
         let trimmed =
             if typed { str::from_utf8(key).map_or(&key[..], |key| key.trim().as_bytes()) } else { key };
-        if trimmed.is_empty() {
+        if typed && trimmed.is_empty() {
             return self.empty.add(|| line);
         }
         if trimmed.len() < key.len() {

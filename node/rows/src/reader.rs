@@ -106,6 +106,9 @@ impl Reader {
         let is_export = self.is_export();
         let slack_of = |kind| if is_export && kind != Kind::String { PART_SLACK_BYTES } else { 0 };
         match row {
+            Some(Row { line, key, .. }) if is_export && prefix.is_empty() && key.is_empty() => {
+                Err(Error::EmptyExportedKey { line })
+            }
             Some(Row { line, key, .. }) if prefix.len() + key.len() > limits.max_key_bytes => {
                 Err(Error::KeyTooLarge { line, bytes: prefix.len() + key.len(), limit: limits.max_key_bytes })
             }

@@ -20,10 +20,17 @@ fn on_repeat_keeps_one_row_and_reports_the_others() {
 }
 
 #[test]
-fn an_empty_key_is_always_refused() {
+fn an_empty_key_in_a_table_is_always_refused() {
     for flags in ["", "--on-repeat first", "--on-repeat last"] {
         assert_refuses("k,v\n,1\na,2\n ,3\n", flags, "is empty in 2 rows: line 2, line 4", "fill in");
     }
+}
+
+#[test]
+fn the_empty_key_of_an_export_needs_a_prefix() {
+    let export = "{\"key\":\"\",\"value\":\"1\"}\n{\"key\":\"a\",\"value\":\"2\"}\n";
+    assert_refuses(export, "", "line 1 has the empty key", "gmu restore");
+    assert_imports(export, "--prefix old:", &["old:=1", "old:a=2"], "the output of gmu export");
 }
 
 #[test]
