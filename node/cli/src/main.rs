@@ -7,6 +7,7 @@ mod dev;
 mod exit;
 mod export_rdb;
 mod import;
+mod interruption;
 mod keys;
 mod kubectl;
 mod node;

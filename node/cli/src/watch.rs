@@ -2,15 +2,16 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
+use std::pin::pin;
 
 use anyhow::{Context, Result};
 use gmu_client::{Change, Client, Cursor, Effect, Range};
 use gmu_proto::v1::watch_response::change::Op;
 use gmu_proto::{json, v1};
 use serde_json::{Value, json};
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::exit::Exit;
+use crate::interruption::interrupted;
 use crate::keys::wire_form;
 use crate::output::{self, OneLine};
 use crate::remote::Remote;
@@ -43,7 +44,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
     if args.list {
         list(args, &client, prefix).await?;
     }
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut interrupted = pin!(interrupted()?);
     match args.remote.json {
         true => print(args, &[], Some(&watch.cursor()))?,
         false => output::note(format_args!("watching from {}", watch.cursor())),
@@ -51,8 +52,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
     loop {
         let event = tokio::select! {
             event = watch.next_event() => event,
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            () = &mut interrupted => break,
         };
         let event = event.with_context(|| format!("the watch has ended at the cursor {}", watch.cursor()))?;
         print(args, &Vec::from_iter(event.changes.into_iter().map(wire_change)), Some(&event.cursor))?;

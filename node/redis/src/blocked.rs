@@ -24,6 +24,7 @@ use super::slots::{Slot, Unblock};
 
 /// The wait after a try that failed for a passing cause, and took nothing.
 const PAUSE: Duration = Duration::from_millis(500);
+const TIMED_OUT: Reply = Reply::NilArray;
 const UNBLOCKED: Fault = Fault::error_reply("UNBLOCKED client unblocked via CLIENT UNBLOCK");
 
 pub struct Blocked {
@@ -33,7 +34,6 @@ pub struct Blocked {
     pinning: Option<Call>,
     waiter: Waiter,
     deadline: Option<Instant>,
-    timed_out: Reply,
     /// When it tries again without a wake.
     retry_at: Option<Instant>,
     /// None once it has been used.
@@ -65,7 +65,6 @@ impl Blocked {
             call,
             waiter,
             deadline: wait.timeout.and_then(|timeout| now.checked_add(timeout)),
-            timed_out: wait.timed_out,
             retry_at: Some(now),
             unblock: Some(unblock),
             verdict: None,
@@ -90,9 +89,9 @@ impl Blocked {
         };
         tokio::select! {
             biased;
-            () = at(self.deadline) => self.verdict = Some(self.timed_out.clone()),
+            () = at(self.deadline) => self.verdict = Some(TIMED_OUT),
             Some(manner) = unblocked => self.verdict = Some(match manner {
-                Unblock::AsTimeout => self.timed_out.clone(),
+                Unblock::AsTimeout => TIMED_OUT,
                 Unblock::AsError => UNBLOCKED.into(),
             }),
             () = at(self.retry_at) => {}
@@ -127,7 +126,7 @@ impl Blocked {
             }
             tokio::select! {
                 biased;
-                () = at(self.deadline) => self.verdict = Some(self.timed_out.clone()),
+                () = at(self.deadline) => self.verdict = Some(TIMED_OUT),
                 () = self.waiter.make_known() => {}
             }
         }

@@ -7,7 +7,6 @@ use gmu_engine::limits::MAX_VALUE_BYTES;
 use gmu_engine::{Database, Error, Freshness, Key, Kind, Session, Stored, Transaction, Value};
 use gmu_host::Handle;
 use gmu_host::security::{Denial, Grant, Role, Token};
-use gmu_intent::ClusterVersion;
 use tokio::time::Instant;
 
 use super::Server;
@@ -157,11 +156,7 @@ impl Db {
         if !key.as_bytes().is_empty() {
             return Ok(());
         }
-        self.server
-            .handle
-            .cluster_version()
-            .require(ClusterVersion::SECOND, "the empty key")
-            .map_err(Fault::err)
+        self.server.require_second_version("the empty key")
     }
 
     pub fn delete(&mut self, key: Key) -> CommandResult<()> {

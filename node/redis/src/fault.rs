@@ -44,6 +44,19 @@ impl Fault {
         Self::err(format_args!("wrong number of arguments for '{command}' command"))
     }
 
+    /// For a known subcommand, in any case, of a command in lower case.
+    pub fn subcommand_arity(command: &str, name: &[u8]) -> Self {
+        Self::arity(&format!("{command}|{}", quoted(name).to_lowercase()))
+    }
+
+    /// What Redis says when a known subcommand has arguments that it cannot make sense of.
+    pub fn subcommand_syntax(command: &str, name: &[u8]) -> Self {
+        let name = quoted(name);
+        Self::err(format_args!(
+            "unknown subcommand or wrong number of arguments for '{name}'. Try {command} HELP."
+        ))
+    }
+
     pub fn subcommand(command: &str, name: &[u8]) -> Self {
         Self::err(format_args!(
             "unknown subcommand '{}'. gmu lacks it, or {command} has none of that name.",

@@ -33,6 +33,7 @@ use std::time::{Duration, Instant};
 
 use gmu_host::Handle;
 use gmu_host::listen::accept;
+use gmu_intent::ClusterVersion;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
@@ -40,6 +41,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use self::activity::Activity;
+use self::fault::{CommandResult, Fault};
 use self::limits::SCRIPT_BYTES;
 use self::notifications::Notifier;
 use self::shared_session::SharedSession;
@@ -60,6 +62,13 @@ struct Server {
     shared_session: SharedSession,
     notifier: Notifier,
     activity: Activity,
+}
+
+impl Server {
+    /// Refuses a feature of cluster version 2 in a cluster of version 1.
+    fn require_second_version(&self, feature: &'static str) -> CommandResult<()> {
+        self.handle.cluster_version().require(ClusterVersion::SECOND, feature).map_err(Fault::err)
+    }
 }
 
 /// Serves up to `max_clients` connections until `stop`, then until the commands in progress have been answered.

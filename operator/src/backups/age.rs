@@ -5,10 +5,12 @@ use croner::Cron;
 use gmu_crds::GmuBackupSpec;
 use k8s_openapi::jiff::{SignedDuration, Timestamp};
 
+use crate::build::job::BACKUP_DEADLINE_SECONDS;
+
 /// For a continuous backup. It outlasts a restart of its pod.
 const CONTINUOUS_GRACE: SignedDuration = SignedDuration::from_mins(5);
 /// The longest that a scheduled run may take. It has until the run after it, if that comes sooner.
-const LONGEST_RUN: SignedDuration = SignedDuration::from_hours(6);
+const LONGEST_RUN: SignedDuration = SignedDuration::from_secs(BACKUP_DEADLINE_SECONDS as i64);
 /// For a schedule that Kubernetes takes and the operator cannot read.
 const ASSUMED_PERIOD: SignedDuration = SignedDuration::from_hours(24);
 

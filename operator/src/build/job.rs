@@ -12,7 +12,7 @@ use crate::names::{Tier, annotation, label, port};
 const BACKUP_DIR: &str = "/backup";
 const STORE_CA_DIR: &str = "/run/gmu/store-ca";
 /// A run that hangs would keep all later ones from starting.
-const BACKUP_DEADLINE_SECONDS: u32 = 6 * 3600;
+pub const BACKUP_DEADLINE_SECONDS: u32 = 6 * 3600;
 
 /// How a Job gets into the cluster.
 struct Door {

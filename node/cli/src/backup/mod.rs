@@ -14,11 +14,11 @@ use gmu_backup::{Continuous, Format, Place, Summary};
 use gmu_client::Client;
 use humantime::format_rfc3339_millis;
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 pub use self::restore::{Restore, restore};
 use crate::exit::Exit;
+use crate::interruption::interrupted;
 use crate::output::{self, counted};
 use crate::progress::Progress;
 use crate::remote::Remote;
@@ -78,7 +78,7 @@ pub async fn backup(args: &Backup) -> Result<Exit> {
 
 /// It may stop at any point. The next run goes on from the last change that was written.
 async fn follow(args: &Backup, client: &Client, place: &Place) -> Result<Exit> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let interrupted = interrupted()?;
     let (listing, report) = (&watch::Sender::default(), &output::note::<String>);
     if let Some(address) = args.status_address {
         status::serve(address, listing.subscribe())?;
@@ -86,8 +86,7 @@ async fn follow(args: &Backup, client: &Client, place: &Place) -> Result<Exit> {
     let series = Continuous { place, keep: args.keep, base_every: args.base_every, listing, report };
     tokio::select! {
         failure = gmu_backup::follow(client, series) => return Err(failure),
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+        () = interrupted => {}
     }
     let newest = listing.borrow().first().cloned();
     print("saved", &newest.context("it was stopped before a backup was whole")?, args.remote.json)

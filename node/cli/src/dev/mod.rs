@@ -12,13 +12,10 @@ mod supervisor;
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result};
-use tokio::{
-    signal::unix::{SignalKind, signal},
-    time::sleep,
-};
+use tokio::time::sleep;
 
 use self::{folder::Folder, settings::Flags, supervisor::Supervisor};
-use crate::{exit::Exit, progress::Progress};
+use crate::{exit::Exit, interruption::interrupted, progress::Progress};
 
 const POLL_EVERY: Duration = Duration::from_millis(50);
 
@@ -47,6 +44,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
     if let Some(Command::Scale(args)) = &args.command {
         return scale::run(args).await;
     }
+    // Before the start, so that a signal during it also stops the nodes in order.
     let interrupted = interrupted()?;
     let temporary;
     let folder = match &args.data_dir {
@@ -84,16 +82,4 @@ async fn supervise(supervisor: &mut Supervisor, args: &Args) -> Result<Exit> {
         sleep(POLL_EVERY).await;
         supervisor.step()?;
     }
-}
-
-/// Listens from now on, so that a signal during the start also stops the nodes in order.
-fn interrupted() -> Result<impl Future<Output = ()>> {
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
 }

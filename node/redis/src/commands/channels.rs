@@ -3,12 +3,11 @@
 use bytes::Bytes;
 use gmu_engine::{Error, Host};
 use gmu_host::bus::Sort;
-use gmu_intent::ClusterVersion;
 
 use super::{Access, Call, Command, Control, Keys, Run, upper};
 use crate::Server;
 use crate::db::Db;
-use crate::fault::{CommandResult, Fault, quoted};
+use crate::fault::{CommandResult, Fault};
 use crate::glob::Glob;
 use crate::reply::Reply;
 
@@ -62,13 +61,13 @@ pub async fn await_bus(server: &Server) -> CommandResult<()> {
     if bus.is_linked() {
         return Ok(());
     }
-    let check_version = || handle.cluster_version().require(ClusterVersion::SECOND, "publish and subscribe");
+    let check_version = || server.require_second_version("publish and subscribe");
     if handle.is_ready() {
-        check_version().map_err(Fault::err)?;
+        check_version()?;
     }
     bus.linked().await;
     handle.reader().ok_or(Error::NotServing)?;
-    check_version().map_err(Fault::err)
+    check_version()
 }
 
 async fn publish(db: &mut Db, arguments: &[Bytes], sort: Sort) -> CommandResult {
@@ -102,13 +101,8 @@ async fn describe(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         }
         (b"NUMPAT", []) => Ok(scope.own(bus.names(Sort::Pattern)).count().into()),
         (b"HELP", []) => Ok(HELP.into_iter().map(Reply::status).collect()),
-        (b"CHANNELS" | b"SHARDCHANNELS", _) => Err(Fault::err(format_args!(
-            "unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.",
-            quoted(&arguments[0])
-        ))),
-        (known @ (b"NUMPAT" | b"HELP"), _) => {
-            Err(Fault::arity(&format!("pubsub|{}", quoted(known).to_lowercase())))
-        }
+        (b"CHANNELS" | b"SHARDCHANNELS", _) => Err(Fault::subcommand_syntax("PUBSUB", &arguments[0])),
+        (known @ (b"NUMPAT" | b"HELP"), _) => Err(Fault::subcommand_arity("pubsub", known)),
         _ => Err(Fault::subcommand("PUBSUB", &arguments[0])),
     }
 }

@@ -128,7 +128,7 @@ pub fn client(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Comm
             | b"KILL" | b"REPLY" | b"UNBLOCK" | b"TRACKING" | b"CACHING" | b"GETREDIR"
             | b"TRACKINGINFO"),
             _,
-        ) => Err(Fault::arity(&format!("client|{}", quoted(known).to_lowercase()))),
+        ) => Err(Fault::subcommand_arity("client", known)),
         _ => Err(Fault::subcommand("CLIENT", &arguments[0])),
     }
 }

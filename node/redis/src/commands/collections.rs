@@ -5,7 +5,6 @@ use std::ops::Range;
 use bytes::Bytes;
 use gmu_collections::{Collection, Error, Source, Write};
 use gmu_engine::{Key, Stored};
-use gmu_intent::ClusterVersion;
 
 use crate::db::Db;
 use crate::fault::{CommandResult, Fault, WRONG_TYPE};
@@ -56,8 +55,7 @@ impl Db {
 
     /// Stores a collection of a kind that came with cluster version 2.
     pub fn save(&mut self, collection: impl Collection) -> CommandResult<()> {
-        let version = self.server.handle.cluster_version();
-        version.require(ClusterVersion::SECOND, "a list, set, sorted set or stream").map_err(Fault::err)?;
+        self.server.require_second_version("a list, set, sorted set or stream")?;
         self.write(collection.close())
     }
 

@@ -89,7 +89,7 @@ async fn set_classes(server: &Server, letters: &[u8]) -> CommandResult<()> {
             "CONFIG SET failed: {SETTING} takes only the letters Ag$lshzxetdnKEm"
         )));
     };
-    server.handle.cluster_version().require(ClusterVersion::SECOND, SETTING).map_err(Fault::err)?;
+    server.require_second_version(SETTING)?;
     match classes.store(&server.handle).await {
         // Storing it again does no harm, and no key of the client's is in doubt.
         Err(Error::Unknown) => Err(Error::Timeout.into()),

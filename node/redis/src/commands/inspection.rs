@@ -8,7 +8,7 @@ use gmu_engine::{Kind, Value, footprint};
 
 use super::upper;
 use crate::db::Db;
-use crate::fault::{CommandResult, Fault, SYNTAX, quoted};
+use crate::fault::{CommandResult, Fault, SYNTAX};
 use crate::numbers::{integer, parse_integer};
 use crate::reply::Reply;
 
@@ -23,7 +23,7 @@ pub async fn object(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         return Err(Fault::subcommand("OBJECT", &arguments[0]));
     }
     let [_, word] = arguments else {
-        return Err(Fault::arity(&format!("object|{}", quoted(&subcommand).to_lowercase())));
+        return Err(Fault::subcommand_arity("object", &subcommand));
     };
     match (db.get(&db.key(word)?).await?, &subcommand[..]) {
         (None, _) => Ok(Reply::Nil),

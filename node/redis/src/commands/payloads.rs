@@ -66,7 +66,7 @@ async fn store(db: &mut Db, key: Key, value: Value) -> CommandResult<()> {
     if value.kind == Kind::String || value.kind == Kind::Hash && version < ClusterVersion::SECOND {
         return db.put(key, value);
     }
-    version.require(ClusterVersion::SECOND, "a list, set, sorted set or stream").map_err(Fault::err)?;
+    db.server.require_second_version("a list, set, sorted set or stream")?;
     db.note_write(&key);
     Ok(Netstrings.add(&mut db.tx, &key, None, &value).await.map_err(gmu_collections::Error::Engine)?)
 }

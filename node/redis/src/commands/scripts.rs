@@ -13,7 +13,7 @@ use gmu_host::security::Role;
 use super::databases::{is_flush_mode, sweep};
 use super::upper;
 use crate::db::Db;
-use crate::fault::{CommandResult, Fault, quoted};
+use crate::fault::{CommandResult, Fault};
 use crate::lua;
 use crate::lua::Script;
 use crate::numbers::integer;
@@ -87,9 +87,7 @@ pub async fn script(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         (b"FLUSH", _) => Err(Fault::err("SCRIPT FLUSH only support SYNC|ASYNC option")),
         // No script holds up the server, and each ends at its limit.
         (b"KILL", []) => Err(Fault::error_reply("NOTBUSY No scripts in execution right now.")),
-        (known @ (b"LOAD" | b"EXISTS" | b"KILL"), _) => {
-            Err(Fault::arity(&format!("script|{}", quoted(known).to_lowercase())))
-        }
+        (known @ (b"LOAD" | b"EXISTS" | b"KILL"), _) => Err(Fault::subcommand_arity("script", known)),
         _ => Err(Fault::subcommand("SCRIPT", &arguments[0])),
     }
 }

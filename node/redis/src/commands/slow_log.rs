@@ -7,7 +7,7 @@ use super::upper;
 use crate::Server;
 use crate::activity::SlowEntry;
 use crate::db::Client;
-use crate::fault::{CommandResult, Fault, quoted};
+use crate::fault::{CommandResult, Fault};
 use crate::numbers::parse_integer;
 use crate::reply::Reply;
 
@@ -28,9 +28,7 @@ pub fn slow_log(server: &Server, client: &mut Client, arguments: &[Bytes]) -> Co
                 _ => Err(Fault::err("count should be greater than or equal to -1")),
             }
         }
-        (known @ (b"LEN" | b"RESET" | b"GET"), _) => {
-            Err(Fault::arity(&format!("slowlog|{}", quoted(known).to_lowercase())))
-        }
+        (known @ (b"LEN" | b"RESET" | b"GET"), _) => Err(Fault::subcommand_arity("slowlog", known)),
         _ => Err(Fault::subcommand("SLOWLOG", &arguments[0])),
     }
 }

@@ -2,7 +2,6 @@
 
 use bytes::Bytes;
 use gmu_host::bus::Tracker;
-use gmu_intent::ClusterVersion;
 
 use super::client_list::may_see;
 use super::{Call, upper};
@@ -60,10 +59,7 @@ async fn switch_on(server: &Server, client: &mut Client, mut options: Options<'_
             // A node that is still starting accepts it, since some clients would keep their caches after a refusal.
             let handle = &server.handle;
             if handle.is_ready() {
-                handle
-                    .cluster_version()
-                    .require(ClusterVersion::SECOND, "CLIENT TRACKING")
-                    .map_err(Fault::err)?;
+                server.require_second_version("CLIENT TRACKING")?;
             }
             let tracker = Tracker::start(handle.services().bus.clone()).await;
             client.tracking.insert(Box::new(Tracking::new(tracker, settings)))

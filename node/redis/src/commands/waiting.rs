@@ -12,7 +12,6 @@ use super::streams::ReadOptions;
 use super::{Call, table};
 use crate::fault::{CommandResult, Fault};
 use crate::numbers::{parse_double, parse_integer};
-use crate::reply::Reply;
 
 /// Far enough for anyone, and near enough that no clock overflows.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(100 * 365 * 86_400);
@@ -24,8 +23,6 @@ pub struct Wait {
     pub timeout: Option<Duration>,
     /// What it finds is gone for other waiters.
     pub takes: bool,
-    /// The reply at the timeout.
-    pub timed_out: Reply,
 }
 
 pub fn timeout_in_seconds(word: &[u8]) -> CommandResult<Option<Duration>> {
@@ -62,7 +59,7 @@ impl Call {
             _ => return None,
         };
         let keys = self.keys(database).take(key_count).collect();
-        Some(Wait { keys, timeout, takes: name != "xread", timed_out: Reply::NilArray })
+        Some(Wait { keys, timeout, takes: name != "xread" })
     }
 
     /// Whether it is an XREAD or XREADGROUP with BLOCK, which a script may not call.

@@ -124,8 +124,7 @@ impl Catalog {
         if entries.iter().map(|entry| &entry.digest).eq(&stored) {
             return Ok(());
         }
-        let version = db.server.handle.cluster_version();
-        version.require(ClusterVersion::SECOND, "a library of functions").map_err(Fault::err)?;
+        db.server.require_second_version("a library of functions")?;
         let mut gone = stored.iter().filter(|digest| entries.iter().all(|entry| entry.digest != **digest));
         gone.try_for_each(|digest| db.delete(code_key(scope, digest)))?;
         added.into_iter().try_for_each(|it| db.put(code_key(scope, &it.digest), it.code.into()))?;

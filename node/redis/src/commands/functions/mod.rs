@@ -49,12 +49,9 @@ pub async fn function(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         (b"RESTORE", [payload, policy]) => restore(db, payload, &upper(policy)).await,
         // No function holds up the server, and each ends at its limit.
         (b"KILL", []) => Err(Fault::error_reply("NOTBUSY No scripts in execution right now.")),
-        (b"FLUSH" | b"RESTORE", [_, ..]) => Err(Fault::err(format_args!(
-            "unknown subcommand or wrong number of arguments for '{}'. Try FUNCTION HELP.",
-            quoted(&arguments[0])
-        ))),
+        (b"FLUSH" | b"RESTORE", [_, ..]) => Err(Fault::subcommand_syntax("FUNCTION", &arguments[0])),
         (known @ (b"LOAD" | b"DELETE" | b"STATS" | b"DUMP" | b"RESTORE" | b"KILL"), _) => {
-            Err(Fault::arity(&format!("function|{}", quoted(known).to_lowercase())))
+            Err(Fault::subcommand_arity("function", known))
         }
         _ => Err(Fault::subcommand("FUNCTION", &arguments[0])),
     }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use bytes::Bytes;
 use gmu_collections::{Consumer, End, EntryId, Group, Pending, Stream};
 
-use super::{bad_subcommand, group_of, help, ids, open_group};
+use super::{group_of, help, ids, open_group};
 use crate::commands::upper;
 use crate::db::Db;
 use crate::fault::{CommandResult, Fault, SYNTAX};
@@ -69,7 +69,7 @@ pub async fn group(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
             db.save(stream).map(|()| count.into())
         }
         (b"HELP" | b"CREATE" | b"SETID" | b"DESTROY" | b"CREATECONSUMER" | b"DELCONSUMER", _) => {
-            Err(Fault::arity(&format!("xgroup|{}", subcommand.to_ascii_lowercase().escape_ascii())))
+            Err(Fault::subcommand_arity("xgroup", &subcommand))
         }
         _ => Err(Fault::subcommand("XGROUP", &arguments[0])),
     }
@@ -86,7 +86,7 @@ async fn place_group(db: &mut Db, arguments: &[Bytes], creates: bool) -> Command
                 ..-1 => return Err(Fault::err("value for ENTRIESREAD must be positive or -1")),
                 count => read = count.try_into().ok(),
             },
-            _ => return Err(bad_subcommand("XGROUP", &arguments[0])),
+            _ => return Err(Fault::subcommand_syntax("XGROUP", &arguments[0])),
         }
     }
     let mut stream: Stream = match db.open_existing(key).await? {

@@ -5,7 +5,7 @@ use gmu_collections::{Collection, Consumer, End, Group, Pending, Stream};
 
 use super::groups::{ALL_IDS, pending_count, since};
 use super::lag::Counters;
-use super::{bad_subcommand, entries_reply, entry_reply, group_of, help};
+use super::{entries_reply, entry_reply, group_of, help};
 use crate::commands::collections::NO_SUCH_KEY;
 use crate::commands::upper;
 use crate::db::Db;
@@ -26,7 +26,7 @@ pub async fn info(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
         (b"HELP", []) => return Ok(help(USAGES)),
         (b"STREAM", [key, ..]) | (b"GROUPS", [key]) | (b"CONSUMERS", [key, _]) => key,
         (b"HELP" | b"STREAM" | b"GROUPS" | b"CONSUMERS", _) => {
-            return Err(Fault::arity(&format!("xinfo|{}", subcommand.to_ascii_lowercase().escape_ascii())));
+            return Err(Fault::subcommand_arity("xinfo", &subcommand));
         }
         _ => return Err(Fault::subcommand("XINFO", &arguments[0])),
     };
@@ -47,7 +47,7 @@ pub async fn info(db: &mut Db, arguments: &[Bytes]) -> CommandResult {
             };
             in_full(db, &stream, &counters, count).await?
         }
-        _ => return Err(bad_subcommand("XINFO", &arguments[0])),
+        _ => return Err(Fault::subcommand_syntax("XINFO", &arguments[0])),
     };
     let facts: Facts = vec![
         ("length", stream.len().into()),

@@ -47,13 +47,6 @@ async fn group_of(db: &mut Db, stream: &Stream, key: &[u8], name: &Bytes) -> Com
     })
 }
 
-fn bad_subcommand(command: &str, name: &[u8]) -> Fault {
-    let name = quoted(name);
-    Fault::err(format_args!(
-        "unknown subcommand or wrong number of arguments for '{name}'. Try {command} HELP."
-    ))
-}
-
 fn help(usages: &[&'static str]) -> Reply {
     usages.iter().map(|usage| Reply::status(usage)).collect()
 }
