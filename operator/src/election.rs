@@ -23,7 +23,7 @@ const INTERVAL: Duration = Duration::from_secs(2);
 pub struct Election {
     leases: Api<Lease>,
     identity: String,
-    watch: Watch,
+    seen: SeenLease,
     /// When the request that last renewed the lease was begun.
     renewed: Instant,
 }
@@ -36,7 +36,7 @@ impl Election {
         Self {
             leases: Api::namespaced(context.client.clone(), namespace),
             identity: context.identity.clone(),
-            watch: Watch::default(),
+            seen: SeenLease::default(),
             renewed: Instant::now(),
         }
     }
@@ -88,7 +88,7 @@ impl Election {
         let existing = self.leases.get_opt(OPERATOR).await.map_err(Error::during("read the lease"))?;
         let mut lease = existing.clone().unwrap_or_default();
         let spec = lease.spec.get_or_insert_default();
-        if !self.watch.is_free(spec, &self.identity, Instant::now()) {
+        if !self.seen.is_free(spec, &self.identity, Instant::now()) {
             return Ok(false);
         }
         sign(spec, &self.identity);
@@ -115,9 +115,9 @@ fn sign(spec: &mut LeaseSpec, identity: &str) {
 
 /// Another's lease, and since when it has looked that way.
 #[derive(Default)]
-struct Watch(Option<(LeaseSpec, Instant)>);
+struct SeenLease(Option<(LeaseSpec, Instant)>);
 
-impl Watch {
+impl SeenLease {
     fn is_free(&mut self, spec: &LeaseSpec, identity: &str, now: Instant) -> bool {
         if spec.holder_identity.as_deref().is_none_or(|holder| holder.is_empty() || holder == identity) {
             return true;
@@ -142,16 +142,16 @@ mod tests {
 
     #[test]
     fn a_released_or_own_lease_is_free_at_once() {
-        assert!(Watch::default().is_free(&LeaseSpec::default(), "a", Instant::now()));
-        assert!(Watch::default().is_free(&held("a", 0), "a", Instant::now()));
+        assert!(SeenLease::default().is_free(&LeaseSpec::default(), "a", Instant::now()));
+        assert!(SeenLease::default().is_free(&held("a", 0), "a", Instant::now()));
     }
 
     #[test]
     fn anothers_lease_is_free_only_after_standing_still_whatever_its_timestamps_say() {
-        let (mut watch, start) = (Watch::default(), Instant::now());
-        assert!(!watch.is_free(&held("b", 0), "a", start));
-        assert!(!watch.is_free(&held("b", 1), "a", start + DURATION));
-        assert!(!watch.is_free(&held("b", 1), "a", start + DURATION + PATIENCE));
-        assert!(watch.is_free(&held("b", 1), "a", start + DURATION * 2));
+        let (mut watch, start) = (SeenLease::default(), Instant::now());
+        assert!(!seen.is_free(&held("b", 0), "a", start));
+        assert!(!seen.is_free(&held("b", 1), "a", start + DURATION));
+        assert!(!seen.is_free(&held("b", 1), "a", start + DURATION + PATIENCE));
+        assert!(seen.is_free(&held("b", 1), "a", start + DURATION * 2));
     }
 }

@@ -52,8 +52,8 @@ pub fn state(job: &DynamicObject) -> RunState {
     }
 }
 
-/// The last words of the pod that finished it.
-pub async fn last_words(client: &Client, job: &DynamicObject) -> Option<String> {
+/// What the pod that finished it has left as its termination message.
+pub async fn termination_message(client: &Client, job: &DynamicObject) -> Option<String> {
     let statuses =
         pods_of(client, job).await.into_iter().filter_map(|pod| pod.status?.container_statuses).flatten();
     let mut ends = statuses.filter(|it| it.name == "gmu").filter_map(|container| container.state?.terminated);

@@ -9,7 +9,7 @@ use gmu_proto::backup::Row;
 
 use crate::format::{Part, Summary};
 use crate::log::{Flushes, cut_after, micros_of};
-use crate::series::{Stored, choose, unusable};
+use crate::series::{StoredBackup, choose, unusable};
 use crate::{IN_FLIGHT, Place, Report, first_format};
 
 /// Checks all that a restore to that time, or to the latest, would read.
@@ -20,7 +20,7 @@ pub async fn verify(place: &str, at: Option<SystemTime>, report: Report<'_>) -> 
 
 /// Leaves out the first `skipped` parts, and describes what a restore to that time gives.
 pub async fn check(
-    stored: &Stored,
+    stored: &StoredBackup,
     at: SystemTime,
     skipped: usize,
     report: Report<'_>,
@@ -42,7 +42,7 @@ pub async fn check(
     work.await.with_context(|| unusable(&stored.place))
 }
 
-async fn check_part(stored: &Stored, part: &Part) -> Result<()> {
+async fn check_part(stored: &StoredBackup, part: &Part) -> Result<()> {
     match stored.log() {
         Some(_) => part.read::<Row>(&stored.place).await.map(drop),
         None => part.read(&stored.place).await?.iter().try_for_each(first_format::Row::check),
@@ -50,7 +50,7 @@ async fn check_part(stored: &Stored, part: &Part) -> Result<()> {
 }
 
 /// Counts the writes of users' keys, and finds the flushes.
-async fn check_log(stored: &Stored, at: SystemTime, report: Report<'_>) -> Result<(u64, Flushes)> {
+async fn check_log(stored: &StoredBackup, at: SystemTime, report: Report<'_>) -> Result<(u64, Flushes)> {
     let Some(log) = stored.log() else { return Ok(Default::default()) };
     let (mut flushes, mut segment) = (Flushes::default(), 0);
     let (mut segments, mut changes, mut was_restoring) = (pin!(log.read(&stored.place, 0)), 0, false);

@@ -19,7 +19,7 @@ use tokio::time::{Instant, sleep};
 use crate::format::{Contents, FORMAT, Summary, seal};
 use crate::log::HEAD;
 use crate::recorder::Recorder;
-use crate::series::{self, Stored};
+use crate::series::{self, StoredBackup};
 use crate::{Place, Report, base};
 
 /// A change reaches the place this long after its commit at most, plus the time of two writes there.
@@ -108,7 +108,7 @@ impl Continuous<'_> {
 
     async fn resume(&self, rows: &Rows) -> Result<Option<Growing>> {
         series::check_is_series(self.place).await?;
-        let Some(Stored { place, contents, head }) = series::newest(self.place).await? else {
+        let Some(StoredBackup { place, contents, head }) = series::newest(self.place).await? else {
             return Ok(None);
         };
         let Some(head) = head.or(contents.log.clone()) else { return Ok(None) };

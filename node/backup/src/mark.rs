@@ -6,7 +6,7 @@ use gmu_proto::backup::RESTORING;
 use serde::{Deserialize, Serialize};
 
 /// Its value is the checksum, a space and the place, and then a line with the progress. Release 0.1 wrote no such line.
-pub struct Mark {
+pub struct RestoreMark {
     /// Of the backup's manifest.
     pub sum: String,
     pub place: String,
@@ -28,7 +28,7 @@ pub fn unfinished() -> String {
     format!("a restore into this cluster has not finished; finish it, or delete the key {RESTORING}")
 }
 
-impl Mark {
+impl RestoreMark {
     pub async fn read(client: &Client) -> Result<Option<Self>> {
         let Some(stored) = client.get(RESTORING).await? else { return Ok(None) };
         let text = String::from_utf8_lossy(&stored.value);

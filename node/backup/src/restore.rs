@@ -15,8 +15,8 @@ use crate::checking::check;
 use crate::databases::databases_in_use;
 use crate::format::{Part, Summary, sha256};
 use crate::log::{Flushes, Log, cut_after, micros_of, time_of};
-use crate::mark::{Mark, Progress};
-use crate::series::{Stored, choose};
+use crate::mark::{Progress, RestoreMark};
+use crate::series::{StoredBackup, choose};
 use crate::{IN_FLIGHT, Place, Report, first_format};
 
 const BATCH_ROWS: usize = 2000;
@@ -28,7 +28,7 @@ const REPLAY_BYTES: usize = 64 << 20;
 
 struct Restore<'a> {
     rows: Rows,
-    stored: &'a Stored,
+    stored: &'a StoredBackup,
     sum: String,
     flushes: Flushes,
     report: Report<'a>,
@@ -42,7 +42,7 @@ pub async fn restore(
     at: Option<SystemTime>,
     report: Report<'_>,
 ) -> Result<Option<Summary>> {
-    let begun = Mark::read(client).await?;
+    let begun = RestoreMark::read(client).await?;
     if begun.is_none() && has_keys(client).await? {
         return Ok(None);
     }
@@ -80,10 +80,10 @@ async fn has_keys(client: &Client) -> Result<bool> {
 }
 
 impl Restore<'_> {
-    fn progress_of(&self, begun: Option<&Mark>, at: Option<SystemTime>) -> Result<Progress> {
+    fn progress_of(&self, begun: Option<&RestoreMark>, at: Option<SystemTime>) -> Result<Progress> {
         let unix_micros = micros_of(at.unwrap_or(self.stored.until()));
         let fresh = Progress { unix_micros, salt: fastrand::u64(..), parts: 0, segments: 0 };
-        let Some(Mark { sum, place, progress }) = begun else { return Ok(fresh) };
+        let Some(RestoreMark { sum, place, progress }) = begun else { return Ok(fresh) };
         let progress = progress.unwrap_or(fresh);
         ensure!(
             *sum == self.sum && (at.is_none() || progress.unix_micros == unix_micros),
@@ -111,7 +111,7 @@ impl Restore<'_> {
 
     async fn note(&self, progress: Progress) -> Result<()> {
         let place = self.stored.place.to_string();
-        Mark { sum: self.sum.clone(), place, progress: Some(progress) }.write(&self.rows.0).await
+        RestoreMark { sum: self.sum.clone(), place, progress: Some(progress) }.write(&self.rows.0).await
     }
 
     async fn store_part(&self, part: &Part, salt: u64) -> Result<()> {

@@ -12,21 +12,21 @@ use crate::Place;
 use crate::format::{Contents, MANIFEST, PART_PREFIX, Summary, read_sealed};
 use crate::log::{HEAD, Log, SEGMENT_PREFIX, micros_of, time_of};
 
-/// How many backups a status lists. They must fit the 4 KiB that a container may leave as its last words.
+/// How many backups a status lists. They must fit the 4 KiB of a container's termination message.
 pub const LISTED: usize = 20;
 /// Where a digit stands in a name.
 const SHAPE: &str = "00000000T000000.000Z";
 const DELETES_AT_ONCE: usize = 16;
 
 /// A finished backup.
-pub(crate) struct Stored {
+pub(crate) struct StoredBackup {
     pub place: Place,
     pub contents: Contents,
     /// How far its log has grown since, if it is continuous.
     pub head: Option<Log>,
 }
 
-impl Stored {
+impl StoredBackup {
     /// None if it is unfinished, or none at all.
     pub async fn open(place: Place) -> Result<Option<Self>> {
         let read = async {
@@ -80,12 +80,12 @@ pub async fn list(place: &Place, most: usize) -> Result<Vec<Summary>> {
     finished(place).await?.take(most).map_ok(|stored| stored.summary()).try_collect().await
 }
 
-pub(crate) async fn newest(place: &Place) -> Result<Option<Stored>> {
+pub(crate) async fn newest(place: &Place) -> Result<Option<StoredBackup>> {
     pin!(finished(place).await?).try_next().await
 }
 
 /// The newest backup that can be restored to a time, or the newest of all.
-pub(crate) async fn choose(place: &Place, at: Option<SystemTime>) -> Result<Stored> {
+pub(crate) async fn choose(place: &Place, at: Option<SystemTime>) -> Result<StoredBackup> {
     let (mut backups, mut windows) = (pin!(finished(place).await?), Vec::<(SystemTime, SystemTime)>::new());
     while let Some(stored) = backups.try_next().await? {
         let (from, until) = (stored.contents.taken, stored.until());
@@ -143,10 +143,10 @@ pub async fn prune(
 }
 
 /// The place itself if it is a backup, and then those in it, newest first.
-async fn finished(place: &Place) -> Result<impl Stream<Item = Result<Stored>> + use<>> {
+async fn finished(place: &Place) -> Result<impl Stream<Item = Result<StoredBackup>> + use<>> {
     let members = Vec::from_iter(names_newest_first(place).await?.iter().map(|name| place.inner(name)));
     let candidates = [place.clone()].into_iter().chain(members);
-    Ok(stream::iter(candidates).then(Stored::open).try_filter_map(async |stored| Ok(stored)))
+    Ok(stream::iter(candidates).then(StoredBackup::open).try_filter_map(async |stored| Ok(stored)))
 }
 
 async fn names_newest_first(place: &Place) -> Result<Vec<String>> {

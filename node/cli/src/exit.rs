@@ -1,4 +1,4 @@
-//! How a command ends: its exit code, and its last words if it failed.
+//! How a command ends: its exit code, and its message if it failed.
 
 use std::io;
 

@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 use crate::{
     exit::Exit,
     output::{self, OneLine},
-    remote::{Reading, Remote},
+    remote::{ReadFlags, Remote},
 };
 
 #[derive(clap::Args)]
@@ -25,7 +25,7 @@ pub struct Get {
     #[arg(required = true, value_name = "KEY")]
     keys: Vec<OsString>,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReadFlags,
     #[command(flatten)]
     pub remote: Remote,
 }

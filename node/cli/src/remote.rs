@@ -12,7 +12,7 @@ const DEFAULT_ENDPOINT: &str = "127.0.0.1:7400";
 
 /// The flags besides an address that say how to get in. A token is no flag, since others can read those.
 #[derive(clap::Args)]
-pub struct Way {
+pub struct AccessFlags {
     /// Connect with TLS, and trust this file's authorities. The token comes from GMU_TOKEN
     #[arg(long, env = "GMU_CA", value_name = "FILE")]
     ca: Option<PathBuf>,
@@ -22,7 +22,7 @@ pub struct Way {
     tunnel: OnceLock<Tunnel>,
 }
 
-impl Way {
+impl AccessFlags {
     /// Finds the cluster on Kubernetes if one is named, or if this is `kubectl gmu` and has no endpoint.
     pub fn open(&self, endpoints: &[String]) -> Result<(Vec<String>, Access)> {
         let read = |path: &PathBuf| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
@@ -51,7 +51,7 @@ pub struct Remote {
     #[arg(long, value_name = "HOST:PORT", value_delimiter = ',')]
     endpoint: Vec<String>,
     #[command(flatten)]
-    way: Way,
+    access: AccessFlags,
     /// The database, from 0 to 15. A backup and a restore cover them all
     #[arg(long, env = "GMU_DATABASE", value_name = "N", default_value = "0")]
     pub database: Database,
@@ -71,7 +71,7 @@ impl Remote {
     /// For a command that concerns no one database.
     pub async fn connect_to_cluster(&self) -> Result<Client> {
         let inherited = env::var("GMU_ENDPOINT").ok().filter(|text| !text.is_empty());
-        let client = match self.way.open(&self.endpoint)? {
+        let client = match self.access.open(&self.endpoint)? {
             (endpoints, access)
                 if endpoints.is_empty()
                     && let Some(text) = inherited =>
@@ -92,7 +92,7 @@ impl Remote {
         Ok(client.with_timeout(self.timeout))
     }
 
-    pub async fn connect_for(&self, reading: &Reading) -> Result<Client> {
+    pub async fn connect_for(&self, reading: &ReadFlags) -> Result<Client> {
         Ok(self.connect().await?.with_freshness(match reading.consistency {
             Consistency::Fresh => Freshness::Fresh,
             Consistency::Cached => Freshness::Cached,
@@ -101,7 +101,7 @@ impl Remote {
 }
 
 #[derive(clap::Args)]
-pub struct Reading {
+pub struct ReadFlags {
     /// How recent the snapshot must be
     #[arg(long, value_enum, default_value = "fresh")]
     consistency: Consistency,

@@ -16,7 +16,7 @@ use gmu_dump::Servers;
 use crate::exit::Exit;
 use crate::output::counted;
 use crate::progress::Progress;
-use crate::remote::{Reading, Remote};
+use crate::remote::{ReadFlags, Remote};
 use crate::{export_rdb, keys, output};
 
 pub const SPOOL_FAILED: &str =
@@ -38,7 +38,7 @@ pub struct Scan {
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReadFlags,
     #[command(flatten)]
     pub remote: Remote,
 }

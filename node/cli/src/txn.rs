@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::{
     exit::Exit,
     keys, output,
-    remote::{Reading, Remote},
+    remote::{ReadFlags, Remote},
 };
 
 const EXAMPLE: &str = r#"Example:
@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(long)]
     id: Option<String>,
     #[command(flatten)]
-    reading: Reading,
+    reading: ReadFlags,
     #[command(flatten)]
     pub remote: Remote,
 }

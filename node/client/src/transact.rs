@@ -7,7 +7,7 @@ use crate::{
     cache::CachedRun,
     retries::Retries,
     stream::Stream,
-    transaction::{Way, Writes},
+    transaction::{ReadSource, Writes},
 };
 
 impl Client {
@@ -69,7 +69,11 @@ impl Client {
     fn begin(&self, read_only: bool, retries: &Retries) -> Transaction {
         // After any failure a node runs it, which also gives the reason if it fails again.
         if let Some(cache) = self.ready_cache().filter(|_| read_only && retries.count() == 0) {
-            return Transaction::new(self.clone(), true, Way::Cache(Box::new(CachedRun::new(cache.clone()))));
+            return Transaction::new(
+                self.clone(),
+                true,
+                ReadSource::Cache(Box::new(CachedRun::new(cache.clone()))),
+            );
         }
         let begin = Begin {
             freshness: self.wire_freshness(),
@@ -79,7 +83,11 @@ impl Client {
             first_began_unix_micros: retries.began_unix_micros(),
             keep_open: true,
         };
-        Transaction::new(self.clone(), read_only, Way::Node(Box::new(Stream::new(begin, retries.deadline()))))
+        Transaction::new(
+            self.clone(),
+            read_only,
+            ReadSource::Node(Box::new(Stream::new(begin, retries.deadline()))),
+        )
     }
 
     /// An error is in doubt only if a lookup could not settle it.

@@ -25,11 +25,11 @@ struct Shared {
     client: Client,
     read_only: bool,
     state: Mutex<State>,
-    way: tokio::sync::Mutex<Way>,
+    source: tokio::sync::Mutex<ReadSource>,
 }
 
 /// Where a run reads.
-pub(crate) enum Way {
+pub(crate) enum ReadSource {
     Node(Box<Stream>),
     Cache(Box<CachedRun>),
 }
@@ -85,8 +85,8 @@ impl Transaction {
         self.write(key.as_ref(), None, Attributes::default())
     }
 
-    pub(crate) fn new(client: Client, read_only: bool, way: Way) -> Self {
-        Self(Arc::new(Shared { client, read_only, state: Mutex::default(), way: way.into() }))
+    pub(crate) fn new(client: Client, read_only: bool, source: ReadSource) -> Self {
+        Self(Arc::new(Shared { client, read_only, state: Mutex::default(), source: source.into() }))
     }
 
     /// Refuses further operations, in case the closure let a clone escape. Returns the writes, or the
@@ -100,7 +100,7 @@ impl Transaction {
     }
 
     pub(crate) async fn commit(&self, writes: Writes, id: Option<&TransactionId>) -> Result<(), Error> {
-        let Way::Node(stream) = &mut *self.0.way.lock().await else { return Ok(()) };
+        let ReadSource::Node(stream) = &mut *self.0.source.lock().await else { return Ok(()) };
         if writes.is_empty() && !stream.is_open() {
             return Ok(());
         }
@@ -123,12 +123,12 @@ impl Transaction {
         if reads.is_empty() {
             return Ok(Vec::new());
         }
-        let mut way = self.0.way.lock().await;
+        let mut source = self.0.source.lock().await;
         // A read that held the stream before this one may have failed meanwhile.
         self.update(|_| Ok(()))?;
-        let values = match &mut *way {
-            Way::Cache(run) => run.read(&self.0.client, &reads).await,
-            Way::Node(stream) => {
+        let values = match &mut *source {
+            ReadSource::Cache(run) => run.read(&self.0.client, &reads).await,
+            ReadSource::Node(stream) => {
                 let response =
                     stream.exchange(&self.0.client, TransactRequest { reads, ..Default::default() }).await;
                 response.map(|response| Stored::from_reads(response.reads))

@@ -39,7 +39,7 @@ pub struct Blocked {
     /// None once it has been used.
     unblock: Option<oneshot::Receiver<Unblock>>,
     /// The answer, if the wait is over.
-    verdict: Option<Reply>,
+    answer: Option<Reply>,
     has_tried: bool,
     has_slept: bool,
 }
@@ -67,7 +67,7 @@ impl Blocked {
             deadline: wait.timeout.and_then(|timeout| now.checked_add(timeout)),
             retry_at: Some(now),
             unblock: Some(unblock),
-            verdict: None,
+            answer: None,
             has_tried: false,
             has_slept: false,
         }
@@ -79,7 +79,7 @@ impl Blocked {
 
     /// Returns when it is time for [`Blocked::step`].
     pub async fn due(&mut self) {
-        if !self.has_tried || self.verdict.is_some() {
+        if !self.has_tried || self.answer.is_some() {
             return;
         }
         let unblocked = async {
@@ -89,8 +89,8 @@ impl Blocked {
         };
         tokio::select! {
             biased;
-            () = at(self.deadline) => self.verdict = Some(TIMED_OUT),
-            Some(manner) = unblocked => self.verdict = Some(match manner {
+            () = at(self.deadline) => self.answer = Some(TIMED_OUT),
+            Some(manner) = unblocked => self.answer = Some(match manner {
                 Unblock::AsTimeout => TIMED_OUT,
                 Unblock::AsError => UNBLOCKED.into(),
             }),
@@ -102,7 +102,7 @@ impl Blocked {
     /// Gives the command's answer, or none if it waits on.
     pub async fn step(&mut self, client: &mut Client, quota: &mut MemoryQuota) -> Option<Reply> {
         (self.has_tried, self.retry_at) = (true, None);
-        while self.verdict.is_none() {
+        while self.answer.is_none() {
             self.waiter.note_try();
             match self.attempt(client, quota).await {
                 Ok(reply) if is_nil(&reply) => {
@@ -126,11 +126,11 @@ impl Blocked {
             }
             tokio::select! {
                 biased;
-                () = at(self.deadline) => self.verdict = Some(TIMED_OUT),
+                () = at(self.deadline) => self.answer = Some(TIMED_OUT),
                 () = self.waiter.make_known() => {}
             }
         }
-        self.verdict.take()
+        self.answer.take()
     }
 
     async fn attempt(&mut self, client: &mut Client, quota: &mut MemoryQuota) -> CommandResult {

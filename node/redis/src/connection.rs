@@ -64,7 +64,7 @@ struct Connection {
     /// It reads no more.
     is_ending: bool,
     /// Why, to be said after the replies that are due.
-    last_words: Option<Fault>,
+    closing_error: Option<Fault>,
     /// Since when it has held something without finishing a command.
     stalled_since: Instant,
     /// Since when it has held back a `TRYAGAIN`.
@@ -101,7 +101,7 @@ async fn converse(socket: Stream, wire: Wire, server: &Arc<Server>, slot: &Arc<S
         output_peak: 0,
         is_flushed: true,
         is_ending: false,
-        last_words: None,
+        closing_error: None,
         stalled_since: Instant::now(),
         refusing_since: None,
         departure: Departure::default(),
@@ -133,8 +133,8 @@ impl Connection {
             let has_room = self.quota.hold(held_bytes);
             let may_go_on = self.output.is_empty() || (has_room.is_ok() && self.may_add_replies(held_bytes));
             if is_blocked && (self.is_ending || self.departure.has_begun()) {
-                let last_words = self.last_words.take();
-                self.abandon(last_words);
+                let closing_error = self.closing_error.take();
+                self.abandon(closing_error);
             } else if may_go_on
                 && !self.pending.is_empty()
                 && !is_blocked
@@ -144,7 +144,7 @@ impl Connection {
             } else if may_go_on && self.conversation.refusing.is_some() {
                 self.await_rest_of_pipeline().await?;
             } else if self.pending.is_empty()
-                && let Some(fault) = self.last_words.take()
+                && let Some(fault) = self.closing_error.take()
             {
                 self.conversation.subscriptions.make_way(&mut self.output);
                 self.conversation.say(fault.into(), &mut self.output);
@@ -303,16 +303,16 @@ impl Connection {
         Ok(())
     }
 
-    fn end(&mut self, last_words: Option<Fault>) {
-        (self.input, self.parser, self.is_ending, self.last_words) =
-            (BytesMut::new(), Parser::default(), true, last_words);
+    fn end(&mut self, closing_error: Option<Fault>) {
+        (self.input, self.parser, self.is_ending, self.closing_error) =
+            (BytesMut::new(), Parser::default(), true, closing_error);
     }
 
     /// Ends without answering the commands that it has read.
-    fn abandon(&mut self, last_words: Option<Fault>) {
+    fn abandon(&mut self, closing_error: Option<Fault>) {
         self.conversation.blocked = None;
         self.pending.clear();
-        self.end(last_words);
+        self.end(closing_error);
     }
 
     fn pending_bytes(&self) -> usize {

@@ -23,15 +23,15 @@ impl MemoryQuota {
     /// Grows or shrinks to what the connection holds now.
     pub fn hold(&mut self, bytes: usize) -> Result<(), Error> {
         self.held_bytes = bytes;
-        self.make_for(0)
+        self.reserve(0)
     }
 
     /// Makes room for this much more, until the next `hold`.
-    pub fn make_for_reply(&mut self, bytes: usize) -> Result<(), Error> {
-        if bytes > SMALL_REPLY_BYTES { self.make_for(bytes) } else { Ok(()) }
+    pub fn reserve_for_reply(&mut self, bytes: usize) -> Result<(), Error> {
+        if bytes > SMALL_REPLY_BYTES { self.reserve(bytes) } else { Ok(()) }
     }
 
-    fn make_for(&mut self, more_bytes: usize) -> Result<(), Error> {
+    fn reserve(&mut self, more_bytes: usize) -> Result<(), Error> {
         let (had, wanted) = (
             self.steps.len(),
             (self.held_bytes + more_bytes).saturating_sub(FREE_BYTES).div_ceil(STEP_BYTES),

@@ -32,7 +32,7 @@ pub async fn answer(
         Some(Ok(vec![Reply::OK; calls.len()]))
     } else if client.watched.bytes() == 0 && calls.iter().all(|call| call.name() == "get") {
         let replies = timeout_at(deadline, get_all(calls, server, client)).await.ok()??;
-        quota.make_for_reply(replies.iter().map(Reply::size).sum()).ok().map(|()| Ok(replies))
+        quota.reserve_for_reply(replies.iter().map(Reply::size).sum()).ok().map(|()| Ok(replies))
     } else if calls.iter().all(|call| call.publishes().is_some()) {
         Box::pin(publish_all(calls, server, client)).await.map(Ok)
     } else {

@@ -37,23 +37,23 @@ pub(crate) fn detect(
     let header_line = options.header_line.map(u64::from);
     let has_header = options.columns.is_none();
     let first_line = header_line.or((!has_header).then_some(start));
-    let read = |delimiter| Reading::of(source, delimiter, start, first_line);
+    let read = |delimiter| Sample::of(source, delimiter, start, first_line);
 
-    let reading = match given.or(declared) {
+    let sample = match given.or(declared) {
         Some(delimiter) => read(delimiter)?,
         None => {
-            let readings = Delimiter::DETECTED.into_iter().map(read).collect::<Result<_, _>>()?;
-            best(readings)?.map_or_else(|| read(usual), Ok)?
+            let samples = Delimiter::DETECTED.into_iter().map(read).collect::<Result<_, _>>()?;
+            best(samples)?.map_or_else(|| read(usual), Ok)?
         }
     };
-    let delimiter = reading.delimiter;
+    let delimiter = sample.delimiter;
     if given.is_none() && delimiter != usual {
         notes.push(Note::Delimiter(delimiter));
     }
     let first_line = match header_line {
         Some(line) => Some(line),
-        None if !has_header => reading.rows.first().map(|row| row.line),
-        None => reading.header_line(notes)?,
+        None if !has_header => sample.rows.first().map(|row| row.line),
+        None => sample.header_line(notes)?,
     };
     Ok(first_line.map(|first_line| Layout { delimiter, first_line, has_header }))
 }
@@ -71,12 +71,12 @@ fn sep_line(source: &Source) -> Result<(Option<Delimiter>, u64), Error> {
     Ok((declared, if declared.is_some() { lines.number() + 1 } else { 1 }))
 }
 
-/// The reading that fits most rows, or `None` when no delimiter splits the table.
-fn best(mut readings: Vec<Reading>) -> Result<Option<Reading>, Error> {
-    readings.retain(Reading::splits);
-    readings.sort_by_key(|reading| Reverse(reading.score()));
+/// The sample that fits most rows, or `None` when no delimiter splits the table.
+fn best(mut samples: Vec<Sample>) -> Result<Option<Sample>, Error> {
+    samples.retain(Sample::splits);
+    samples.sort_by_key(|sample| Reverse(sample.score()));
     // Tabs come first and win a tie, because cells hold them far more rarely than the others.
-    if let [one, other, ..] = &readings[..]
+    if let [one, other, ..] = &samples[..]
         && one.score() == other.score()
         && one.fit() > 0
         && one.delimiter != Delimiter::TAB
@@ -84,18 +84,18 @@ fn best(mut readings: Vec<Reading>) -> Result<Option<Reading>, Error> {
         let line = one.rows[one.header].line;
         return Err(Error::AmbiguousDelimiter { line, one: one.delimiter, other: other.delimiter });
     }
-    Ok(readings.into_iter().next())
+    Ok(samples.into_iter().next())
 }
 
 /// The first rows that are not blank, as one delimiter splits them.
-struct Reading {
+struct Sample {
     delimiter: Delimiter,
     rows: Vec<Shape>,
     /// The header's index in `rows`.
     header: usize,
 }
 
-impl Reading {
+impl Sample {
     fn of(
         source: &Source,
         delimiter: Delimiter,
@@ -150,7 +150,7 @@ impl Reading {
         self.rows.get(self.header).is_some_and(|header| header.width > 1) || split_rows * 2 > self.rows.len()
     }
 
-    /// Titles count against a reading, or a wrong delimiter could win by passing the header off as one.
+    /// Titles count against a sample, or a wrong delimiter could win by passing the header off as one.
     fn score(&self) -> i64 {
         self.fit() - self.header as i64
     }

@@ -128,9 +128,8 @@ async fn start_driver(
 /// Threads for the links, the ticks and the view store, so that no heartbeat waits behind a client's request. They
 /// end with the caller's runtime.
 fn cluster_runtime() -> std::io::Result<runtime::Handle> {
-    struct Owner(Option<Runtime>);
-
-    impl Drop for Owner {
+    struct ShutdownOnDrop(Option<Runtime>);
+    impl Drop for ShutdownOnDrop {
         fn drop(&mut self) {
             self.0.take().into_iter().for_each(Runtime::shutdown_background);
         }
@@ -139,10 +138,10 @@ fn cluster_runtime() -> std::io::Result<runtime::Handle> {
     let mut builder = runtime::Builder::new_multi_thread();
     let runtime =
         builder.worker_threads(threads::for_links()).thread_name("gmu-cluster").enable_all().build()?;
-    let (handle, owner) = (runtime.handle().clone(), Owner(Some(runtime)));
+    let (handle, guard) = (runtime.handle().clone(), ShutdownOnDrop(Some(runtime)));
     tokio::spawn(async move {
         std::future::pending::<()>().await;
-        drop(owner);
+        drop(guard);
     });
     Ok(handle)
 }

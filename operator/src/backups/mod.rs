@@ -160,7 +160,7 @@ impl Backup<'_> {
         let states = Vec::from_iter(jobs.iter().map(jobs::state).filter(|state| *state != RunState::Running));
         let mut verdict = Verdict::of(&latest.name_any(), &jobs::describe(client, latest).await, &states);
         if let Some(finished) = jobs.iter().rfind(|job| matches!(jobs::state(job), RunState::Succeeded(_)))
-            && let Some(words) = jobs::last_words(client, finished).await
+            && let Some(words) = jobs::termination_message(client, finished).await
         {
             verdict.backups = serde_json::from_str(&words).unwrap_or_default();
         }

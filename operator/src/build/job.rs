@@ -15,7 +15,7 @@ const STORE_CA_DIR: &str = "/run/gmu/store-ca";
 pub const BACKUP_DEADLINE_SECONDS: u32 = 6 * 3600;
 
 /// How a Job gets into the cluster.
-struct Door {
+struct ClusterAccess {
     host: String,
     has_tls: bool,
     role: &'static str,
@@ -24,14 +24,14 @@ struct Door {
 /// A cluster that has keys is left alone, such as one that was made again over its old volumes.
 pub fn restore(desired: &Desired, from: &RestoreFrom) -> Value {
     // Every certificate has this name, and it leads to the pods while the Service does not.
-    let door = Door { host: desired.names.member_name(), has_tls: true, role: "read-write" };
+    let access = ClusterAccess { host: desired.names.member_name(), has_tls: true, role: "read-write" };
     let at = from.time.as_ref().map(|time| literal(&format!("--at={time}")));
     let arguments = Vec::from_iter(["restore", "--if-empty"].into_iter().chain(at.as_deref()));
-    let spec = spec(desired, &from.place, door, &arguments);
+    let spec = spec(desired, &from.place, access, &arguments);
     json!({"metadata": {"annotations": {annotation::WISH: digest::of(from)}}, "spec": spec})
 }
 
-/// The spec of a Job. Its pod leaves the list of backups as its last words.
+/// The spec of a Job. Its pod leaves the list of backups as its termination message.
 pub fn backup(desired: &Desired, wish: &GmuBackupSpec) -> Value {
     let mut spec = saving(desired, wish, &[]);
     spec["activeDeadlineSeconds"] = json!(BACKUP_DEADLINE_SECONDS);
@@ -59,9 +59,9 @@ fn saving(desired: &Desired, wish: &GmuBackupSpec, flags: &[&str]) -> Value {
     // Through the Service, so that a cluster which waits for its restore is never backed up. A certificate of the
     // user's has that name only if clients need it.
     let has_tls = security.client_tls || security.tls_secret_name.is_none();
-    let door = Door { host: names.host(&names.cluster), has_tls, role: "read-only" };
+    let access = ClusterAccess { host: names.host(&names.cluster), has_tls, role: "read-only" };
     let keep = format!("--keep={}", wish.keep.unwrap_or(i32::MAX));
-    spec(desired, &wish.to, door, &[&["backup", &keep, "--timeout=2m"], flags].concat())
+    spec(desired, &wish.to, access, &[&["backup", &keep, "--timeout=2m"], flags].concat())
 }
 
 pub fn image_check(desired: &Desired, check: &ImageCheck) -> Value {
@@ -82,19 +82,19 @@ pub fn image_check(desired: &Desired, check: &ImageCheck) -> Value {
     })
 }
 
-fn spec(desired: &Desired, place: &BackupPlace, door: Door, arguments: &[&str]) -> Value {
+fn spec(desired: &Desired, place: &BackupPlace, access: ClusterAccess, arguments: &[&str]) -> Value {
     let (names, s3) = (&desired.names, place.s3.as_ref());
     let folder = place.volume.as_ref().map(|volume| format!("{BACKUP_DIR}/{}", volume.path));
     let target = literal(&s3.map(|s3| s3.url.clone()).or(folder).unwrap_or_default());
     let ca_secret = s3.and_then(|s3| s3.ca_secret_name.as_ref());
     let settings = [
-        ("GMU_ENDPOINT", Some(format!("{}:{}", door.host, port::GRPC))),
-        ("GMU_CA", door.has_tls.then(|| format!("{TLS_DIR}/ca.crt"))),
+        ("GMU_ENDPOINT", Some(format!("{}:{}", access.host, port::GRPC))),
+        ("GMU_CA", access.has_tls.then(|| format!("{TLS_DIR}/ca.crt"))),
         ("AWS_ENDPOINT", s3.and_then(|s3| s3.endpoint.clone())),
         ("AWS_CA_BUNDLE", ca_secret.map(|_| format!("{STORE_CA_DIR}/ca.crt"))),
         ("AWS_REGION", s3.and_then(|s3| s3.region.clone())),
     ];
-    let token = json!({"name": "GMU_TOKEN", "valueFrom": {"secretKeyRef": {"name": names.credentials(), "key": door.role}}});
+    let token = json!({"name": "GMU_TOKEN", "valueFrom": {"secretKeyRef": {"name": names.credentials(), "key": access.role}}});
     let env = settings
         .into_iter()
         .filter_map(|(name, value)| Some(json!({"name": name, "value": literal(&value?)})));

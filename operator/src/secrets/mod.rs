@@ -3,8 +3,8 @@
 //! They have no owner, so that they outlive the resource as its volumes do, and clients keep their access.
 
 mod authority;
-mod keeper;
 mod plan;
+mod store;
 mod users;
 
 use anyhow::Context as _;
@@ -14,8 +14,8 @@ use k8s_openapi::api::core::v1::Secret;
 use k8s_openapi::jiff::Timestamp;
 use kube::ResourceExt;
 
-use self::keeper::{Keeper, entries_of};
 use self::plan::Entries;
+use self::store::{SecretStore, entries_of};
 use self::users::Address;
 use crate::apply::Writer;
 use crate::desired::Desired;
@@ -24,7 +24,7 @@ use crate::error::Error;
 use crate::names::Names;
 use crate::plan::{Note, Reason};
 
-pub struct Outcome {
+pub struct Reconciled {
     /// The members' identity, or why they have none.
     pub identity: Result<Identity, Note>,
     /// Why some users have no Secret.
@@ -32,12 +32,12 @@ pub struct Outcome {
 }
 
 /// Brings the Secrets up to date.
-pub async fn reconcile(writer: &Writer<'_>, desired: &Desired) -> Result<Outcome, Error> {
-    let (names, keeper) = (&desired.names, Keeper { writer, may_write: !desired.paused });
-    let tokens = keeper.update(&names.credentials(), |entries| Ok(plan::credentials(entries))).await?;
-    let tls = keep_certificate(&keeper, desired).await?;
+pub async fn reconcile(writer: &Writer<'_>, desired: &Desired) -> Result<Reconciled, Error> {
+    let (names, store) = (&desired.names, SecretStore { writer, may_write: !desired.paused });
+    let tokens = store.update(&names.credentials(), |entries| Ok(plan::credentials(entries))).await?;
+    let tls = keep_certificate(&store, desired).await?;
     let authorities = match &desired.security.ca_secret_name {
-        Some(name) => keeper.read(name).await?,
+        Some(name) => store.read(name).await?,
         None => tls.clone(),
     };
     let mut files = entries_of(tls.as_ref());
@@ -45,16 +45,16 @@ pub async fn reconcile(writer: &Writer<'_>, desired: &Desired) -> Result<Outcome
     files.extend(entries_of(authorities.as_ref()).remove_entry("ca.crt"));
 
     let address = Address::new(desired, &files);
-    let (users, holds) = keep_users(&keeper, desired, &address, &entries_of(tokens.as_ref())).await?;
+    let (users, holds) = keep_users(&store, desired, &address, &entries_of(tokens.as_ref())).await?;
     let versions =
         [&tokens, &tls, &authorities, &users].map(|it| it.as_ref().map(ResourceExt::resource_version));
-    keeper.stamp_pods(&digest::of(&versions)).await?;
+    store.stamp_pods(&digest::of(&versions)).await?;
 
     let identity = tls.context("it does not exist").and_then(|_| identity(&files, names));
-    Ok(Outcome { identity: identity.map_err(|cause| unusable(desired, &cause)), holds })
+    Ok(Reconciled { identity: identity.map_err(|cause| unusable(desired, &cause)), holds })
 }
 
-async fn keep_certificate(keeper: &Keeper<'_>, desired: &Desired) -> Result<Option<Secret>, Error> {
+async fn keep_certificate(store: &SecretStore<'_>, desired: &Desired) -> Result<Option<Secret>, Error> {
     let (names, now) = (&desired.names, Timestamp::now());
     let mut authority = None;
     if desired.security.tls_secret_name.is_none() {
@@ -63,25 +63,25 @@ async fn keep_certificate(keeper: &Keeper<'_>, desired: &Desired) -> Result<Opti
             authority = Some(renewed);
             Ok(entries)
         };
-        keeper.update(&names.authority(), renew).await?;
+        store.update(&names.authority(), renew).await?;
     }
     let name = desired.tls_secret();
     match authority {
         Some(authority) => {
-            keeper.update(&name, |entries| plan::certificate(entries, &authority, names, now)).await
+            store.update(&name, |entries| plan::certificate(entries, &authority, names, now)).await
         }
-        None => keeper.read(&name).await,
+        None => store.read(&name).await,
     }
 }
 
 /// Gives the Secret that the nodes mount, and a hold for each Secret that cannot be written.
 async fn keep_users(
-    keeper: &Keeper<'_>,
+    store: &SecretStore<'_>,
     desired: &Desired,
     address: &Address,
     tokens: &Entries,
 ) -> Result<(Option<Secret>, Vec<Note>), Error> {
-    let (names, mut unclaimed) = (&desired.names, keeper.read_users().await?);
+    let (names, mut unclaimed) = (&desired.names, store.read_users().await?);
     let (mut files, mut holds) = (Entries::new(), Vec::new());
     let roles =
         UserRole::ALL.map(UserRole::name).into_iter().filter(|role| users::text(tokens, role).is_some());
@@ -90,7 +90,7 @@ async fn keep_users(
     for (account, user) in Vec::from_iter(accounts) {
         let name = names.user(account);
         let existing = match unclaimed.remove(&name) {
-            None => keeper.read(&name).await?,
+            None => store.read(&name).await?,
             listed => listed,
         };
         let change = |entries| {
@@ -99,20 +99,20 @@ async fn keep_users(
                 None => address.for_role(account, &users::text(tokens, account).unwrap_or_default()),
             })
         };
-        match keeper.write(&name, existing, Some(account), change).await {
-            Ok(Some(secret)) if !keeper.is_ours(&secret) => holds.push(taken(&name)),
+        match store.write(&name, existing, Some(account), change).await {
+            Ok(Some(secret)) if !store.is_ours(&secret) => holds.push(taken(&name)),
             Ok(secret) => files.extend(user.map(|user| users::file(user, &entries_of(secret.as_ref())))),
             // A quota on Secrets must not stop the rest of the cluster.
             Err(error) if error.is_refusal() => holds.push(Note::new(Reason::Refused, error.to_string())),
             Err(error) => return Err(error),
         }
     }
-    let mounted = keeper.update(&names.node_users(), |_| Ok(files)).await?;
+    let mounted = store.update(&names.node_users(), |_| Ok(files)).await?;
     holds.extend(
-        mounted.iter().filter(|secret| !keeper.is_ours(secret)).map(|secret| taken(&secret.name_any())),
+        mounted.iter().filter(|secret| !store.is_ours(secret)).map(|secret| taken(&secret.name_any())),
     );
     for secret in unclaimed.values() {
-        keeper.delete(secret).await?;
+        store.delete(secret).await?;
     }
     Ok((mounted, holds))
 }

@@ -14,7 +14,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use self::rival::Rival;
 use crate::choices::{Durability, Level, RulesFlags, Strategy};
-use crate::{exit::Exit, output, remote::Way};
+use crate::{exit::Exit, output, remote::AccessFlags};
 
 const STEPS_PER_RUN: u64 = 100;
 
@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(long, value_name = "HOST:PORT", value_delimiter = ',', conflicts_with_all = ["own", "RulesFlags"])]
     endpoint: Vec<String>,
     #[command(flatten)]
-    way: Way,
+    access: AccessFlags,
     /// Drivers on each node, or in all with --endpoint
     #[arg(long, value_name = "N", default_value = "1")]
     drivers: NonZeroUsize,
@@ -93,7 +93,7 @@ impl Args {
 
 pub async fn run(args: &Args) -> Result<Exit> {
     ensure!(
-        args.own.is_none() && args.rules == RulesFlags::default() || !args.way.named.is_meant(),
+        args.own.is_none() && args.rules == RulesFlags::default() || !args.access.named.is_meant(),
         "the flags for a cluster of its own do not go with one on Kubernetes"
     );
     ensure!((1..=MAX_MEMBERS).contains(&args.own().nodes), "a cluster has 1 to {MAX_MEMBERS} nodes");
@@ -112,7 +112,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
     let page = args.report.as_ref().map(create).transpose()?;
     crate::node::raise_file_limit();
 
-    let (endpoints, access) = args.way.open(&args.endpoint)?;
+    let (endpoints, access) = args.access.open(&args.endpoint)?;
     let targets = if endpoints.is_empty() {
         shapes(args)?
     } else {

@@ -53,7 +53,7 @@ pub async fn store(
     total: u64,
     noun: &str,
 ) -> Result<u64> {
-    let mut feed = Feed {
+    let mut batcher = Batcher {
         client,
         items: items.peekable(),
         writer: CollectionWriter::default(),
@@ -65,7 +65,7 @@ pub async fn store(
     let (mut in_flight, mut failure) = (JoinSet::new(), None);
     loop {
         while failure.is_none() && in_flight.len() < BATCHES_IN_FLIGHT {
-            match feed.next_batch().await {
+            match batcher.next_batch().await {
                 Ok(batch) if batch.is_empty() => break,
                 Ok(batch) => drop(in_flight.spawn(store_batch(client.in_database(batch[0].database), batch))),
                 Err(cause) => failure = Some(cause),
@@ -73,12 +73,12 @@ pub async fn store(
         }
         // Batches in flight are awaited after a failure too, so that the count is true.
         match in_flight.join_next().await.transpose()? {
-            Some(Ok(tally)) => feed.count(tally),
+            Some(Ok(tally)) => batcher.count(tally),
             Some(Err(cause)) => failure = failure.or(Some(cause)),
             None => break,
         }
     }
-    let Tally { stored, replaced } = feed.tally;
+    let Tally { stored, replaced } = batcher.tally;
     failure.map_or(Ok(replaced), Err).with_context(|| {
         format!("the import stopped with {stored} of {total} {noun}s stored, and is safe to run again")
     })
@@ -95,7 +95,7 @@ pub fn describe_replaced(replaced: u64) -> String {
     }
 }
 
-struct Feed<'a, I: Iterator> {
+struct Batcher<'a, I: Iterator> {
     client: &'a Client,
     items: Peekable<I>,
     writer: CollectionWriter,
@@ -105,7 +105,7 @@ struct Feed<'a, I: Iterator> {
     describe: &'a dyn Fn(u64) -> String,
 }
 
-impl<I: Iterator<Item = Result<Item>>> Feed<'_, I> {
+impl<I: Iterator<Item = Result<Item>>> Batcher<'_, I> {
     fn count(&mut self, Tally { stored, replaced }: Tally) {
         self.tally.stored += stored;
         self.tally.replaced += replaced;

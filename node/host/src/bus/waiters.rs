@@ -25,16 +25,16 @@ pub(super) struct Waiters {
 #[derive(Default)]
 struct Awaited {
     /// The waiters of each line, by their order of arrival. Those who take nothing are under none, and all wake.
-    lines: HashMap<Option<Bytes>, BTreeMap<u64, Arc<Bell>>>,
+    lines: HashMap<Option<Bytes>, BTreeMap<u64, Arc<Wakeup>>>,
     interest: Interest,
     /// When a waiter last left.
     left_at: Option<Instant>,
 }
 
 #[derive(Default)]
-struct Bell {
-    rings: AtomicU64,
-    rung: Notify,
+struct Wakeup {
+    wakes: AtomicU64,
+    woken: Notify,
 }
 
 /// One client's place among the waiters, until it is dropped.
@@ -43,8 +43,8 @@ pub struct Waiter {
     id: u64,
     keys: Vec<Topic>,
     line: Option<Bytes>,
-    bell: Arc<Bell>,
-    /// The rings before its last try began, and before the last one that found nothing.
+    wakeup: Arc<Wakeup>,
+    /// The wakes before its last try began, and before the last one that found nothing.
     tried_at: u64,
     spent: u64,
     is_known: bool,
@@ -62,16 +62,19 @@ impl Waiters {
 
 impl Awaited {
     fn wake(&self) {
-        for (line, bells) in &self.lines {
-            bells.values().take(if line.is_some() { 1 } else { usize::MAX }).for_each(|bell| bell.ring());
+        for (line, wakeups) in &self.lines {
+            wakeups
+                .values()
+                .take(if line.is_some() { 1 } else { usize::MAX })
+                .for_each(|wakeup| wakeup.wake());
         }
     }
 }
 
-impl Bell {
-    fn ring(&self) {
-        self.rings.fetch_add(1, SeqCst);
-        self.rung.notify_one();
+impl Wakeup {
+    fn wake(&self) {
+        self.wakes.fetch_add(1, SeqCst);
+        self.woken.notify_one();
     }
 }
 
@@ -93,16 +96,16 @@ impl Waiter {
     pub fn new(bus: Arc<Bus>, mut keys: Vec<Topic>, line: Option<Bytes>) -> Self {
         keys.sort_unstable();
         keys.dedup();
-        let (bell, mut all, mut is_known) = (Arc::<Bell>::default(), bus.waiters.lock(), true);
+        let (wakeup, mut all, mut is_known) = (Arc::<Wakeup>::default(), bus.waiters.lock(), true);
         all.last_id += 1;
         let id = all.last_id;
         for key in &keys {
             let awaited = all.keys.entry(key.clone()).or_default();
-            awaited.lines.entry(line.clone()).or_default().insert(id, bell.clone());
+            awaited.lines.entry(line.clone()).or_default().insert(id, wakeup.clone());
             is_known &= awaited.interest == Interest::Confirmed;
         }
         drop(all);
-        Self { bus, id, keys, line, bell, tried_at: 0, spent: 0, is_known }
+        Self { bus, id, keys, line, wakeup, tried_at: 0, spent: 0, is_known }
     }
 
     /// Whether the other nodes announce its keys to this one. If not, it must not sleep.
@@ -132,7 +135,7 @@ impl Waiter {
 
     /// A try is about to begin.
     pub fn note_try(&mut self) {
-        self.tried_at = self.bell.rings.load(SeqCst);
+        self.tried_at = self.wakeup.wakes.load(SeqCst);
     }
 
     /// That try has found nothing, so the wakes before it are spent.
@@ -144,18 +147,18 @@ impl Waiter {
     pub fn note_failure(&self) {
         let all = self.bus.waiters.lock();
         let lines = self.keys.iter().filter_map(|key| all.keys.get(key)?.lines.get(&self.line));
-        lines.filter_map(|bells| bells.range(self.id + 1..).next()).for_each(|(_, next)| next.ring());
+        lines.filter_map(|wakeups| wakeups.range(self.id + 1..).next()).for_each(|(_, next)| next.wake());
     }
 
     /// Returns when there is a reason to try again.
     pub async fn woken(&self) {
         while !self.has_wake() {
-            self.bell.rung.notified().await;
+            self.wakeup.woken.notified().await;
         }
     }
 
     fn has_wake(&self) -> bool {
-        self.bell.rings.load(SeqCst) > self.spent
+        self.wakeup.wakes.load(SeqCst) > self.spent
     }
 }
 
@@ -164,10 +167,10 @@ impl Drop for Waiter {
         let mut all = self.bus.waiters.lock();
         for key in &self.keys {
             let Some(awaited) = all.keys.get_mut(key) else { continue };
-            let bells = awaited.lines.entry(self.line.clone()).or_default();
-            bells.remove(&self.id);
-            match bells.values().next() {
-                Some(next) if self.line.is_some() && self.has_wake() => next.ring(),
+            let wakeups = awaited.lines.entry(self.line.clone()).or_default();
+            wakeups.remove(&self.id);
+            match wakeups.values().next() {
+                Some(next) if self.line.is_some() && self.has_wake() => next.wake(),
                 Some(_) => {}
                 None => drop(awaited.lines.remove(&self.line)),
             }

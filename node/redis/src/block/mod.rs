@@ -222,7 +222,7 @@ impl<'a> Block<'a> {
             }
         }
         // Before the commit, which must never be reported as a failure.
-        quota.make_for_reply(bytes + db.outgoing.bytes())?;
+        quota.reserve_for_reply(bytes + db.outgoing.bytes())?;
         Ok(replies)
     }
 

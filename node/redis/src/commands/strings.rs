@@ -22,10 +22,10 @@ struct Options<'a> {
 }
 
 impl<'a> Options<'a> {
-    fn parse(words: &'a [Bytes], is_invalidation: bool) -> CommandResult<Self> {
+    fn parse(words: &'a [Bytes], is_set: bool) -> CommandResult<Self> {
         let (mut options, mut words) = (Self::default(), words.iter());
         while let Some(word) = words.next() {
-            match (&upper(word)[..], is_invalidation) {
+            match (&upper(word)[..], is_set) {
                 (b"NX", true) if options.must_exist != Some(true) => options.must_exist = Some(false),
                 (b"XX", true) if options.must_exist != Some(false) => options.must_exist = Some(true),
                 (b"GET", true) => options.gets = true,

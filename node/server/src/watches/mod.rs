@@ -1,10 +1,10 @@
 //! Watches, for gRPC and HTTP.
 //!
 //! **The rule:** all that a watch needs is its cursor. It catches up with a follower of its own, and then joins the
-//! node's [`Hub`]. If its client stops reading, it lets go of both and waits. So a slow client costs one event, and
+//! node's [`Fanout`]. If its client stops reading, it lets go of both and waits. So a slow client costs one event, and
 //! goes on from its cursor for as long as the nodes' journals reach back that far.
 
-mod hub;
+mod fanout;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,7 +21,7 @@ use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use self::hub::{Hub, LOOK_EVERY, Membership, PROGRESS_EVERY};
+use self::fanout::{Attachment, Fanout, LOOK_EVERY, PROGRESS_EVERY};
 use crate::front::wire;
 
 const MOST_WATCHES: usize = 4096;
@@ -34,7 +34,7 @@ const HAND_OVER_WITHIN: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub(crate) struct Watches {
     handle: Handle,
-    hub: Arc<Hub>,
+    fanout: Arc<Fanout>,
     places: Arc<Semaphore>,
     /// New watches have turns of their own, so that they never queue behind slow ones.
     beginning: Arc<Semaphore>,
@@ -72,7 +72,7 @@ impl Watches {
             [MOST_WATCHES, MOST_CATCHING_UP, MOST_CATCHING_UP].map(|most| Arc::new(Semaphore::new(most)));
         Self {
             handle: handle.clone(),
-            hub: Arc::default(),
+            fanout: Arc::default(),
             places,
             beginning,
             catching_up,
@@ -122,24 +122,24 @@ impl Watch {
     async fn run(&mut self) -> Error {
         let mut last = None;
         loop {
-            // While it catches up, its last membership keeps its prefix in the hub's filter. A wait ends that.
+            // While it catches up, its last attachment keeps its prefix in the fanout's filter. A wait ends that.
             if self.events.capacity() == 0 {
                 last = None;
                 drop(self.events.reserve().await);
             }
             match self.catch_up().await {
-                Ok(membership) => drop(std::mem::replace(&mut last, membership)),
+                Ok(attachment) => drop(std::mem::replace(&mut last, attachment)),
                 Err(failure) => return failure,
             }
-            if let Some(membership) = &mut last {
-                self.listen(membership).await;
+            if let Some(attachment) = &mut last {
+                self.listen(attachment).await;
             }
         }
     }
 
     /// None if the client is slow, or if other watches should have their turn.
-    async fn catch_up(&mut self) -> Result<Option<Membership>, Error> {
-        let Watches { handle, hub, beginning, catching_up, .. } = self.watches.clone();
+    async fn catch_up(&mut self) -> Result<Option<Attachment>, Error> {
+        let Watches { handle, fanout, beginning, catching_up, .. } = self.watches.clone();
         let turns = if self.told_at.is_none() { beginning } else { catching_up };
         let (_turn, began) = (turns.acquire().await, Instant::now());
         let mut follower =
@@ -151,16 +151,16 @@ impl Watch {
                 return if self.is_flushed { Err(Error::CursorTooOld) } else { Ok(None) };
             }
             if stretch.current_at.is_some()
-                && let Some(membership) = hub.join(&handle, &self.prefix, self.cursor)
+                && let Some(attachment) = fanout.join(&handle, &self.prefix, self.cursor)
             {
-                return Ok(Some(membership));
+                return Ok(Some(attachment));
             }
         }
         Ok(None)
     }
 
-    async fn listen(&mut self, membership: &mut Membership) {
-        while let Ok(fetched) = membership.stretches.recv().await {
+    async fn listen(&mut self, attachment: &mut Attachment) {
+        while let Ok(fetched) = attachment.stretches.recv().await {
             let (filter, stretch) = &*fetched;
             if self.cursor.has_reached(stretch.cursor) && self.cursor != stretch.cursor {
                 continue;

@@ -18,12 +18,12 @@ pub fn entries_of(secret: Option<&Secret>) -> Entries {
     data.into_iter().flatten().map(|(name, bytes)| (name.clone(), bytes.0.clone())).collect()
 }
 
-pub struct Keeper<'a> {
+pub struct SecretStore<'a> {
     pub writer: &'a Writer<'a>,
     pub may_write: bool,
 }
 
-impl Keeper<'_> {
+impl SecretStore<'_> {
     fn api(&self) -> Api<Secret> {
         Api::namespaced(self.writer.context.client.clone(), &self.writer.names.namespace)
     }

@@ -22,7 +22,7 @@ const KEPT_STRETCHES: usize = 16;
 type Fetched = (Arc<Filter>, Stretch);
 
 #[derive(Default)]
-pub struct Hub(Mutex<Option<Running>>);
+pub struct Fanout(Mutex<Option<Running>>);
 
 struct Running {
     /// How many watches have each.
@@ -33,16 +33,16 @@ struct Running {
     stretches: broadcast::Sender<Arc<Fetched>>,
 }
 
-/// A watch's place at the hub. Its stretches have the keys of other watches too.
-pub struct Membership {
-    hub: Arc<Hub>,
+/// A watch's place at the fanout. Its stretches have the keys of other watches too.
+pub struct Attachment {
+    fanout: Arc<Fanout>,
     prefix: Bytes,
     pub stretches: broadcast::Receiver<Arc<Fetched>>,
 }
 
-impl Hub {
-    /// None if the hub is already past the cursor.
-    pub fn join(self: &Arc<Self>, handle: &Handle, prefix: &Bytes, cursor: Cursor) -> Option<Membership> {
+impl Fanout {
+    /// None if the fanout is already past the cursor.
+    pub fn join(self: &Arc<Self>, handle: &Handle, prefix: &Bytes, cursor: Cursor) -> Option<Attachment> {
         let mut running = self.0.lock();
         let running = running.get_or_insert_with(|| {
             tokio::spawn(self.clone().run(handle.clone()));
@@ -53,11 +53,15 @@ impl Hub {
             let count = running.prefixes.entry(prefix.clone()).or_default();
             running.has_grown |= *count == 0;
             *count += 1;
-            Membership { hub: self.clone(), prefix: prefix.clone(), stretches: running.stretches.subscribe() }
+            Attachment {
+                fanout: self.clone(),
+                prefix: prefix.clone(),
+                stretches: running.stretches.subscribe(),
+            }
         })
     }
 
-    /// It ends with its last member, or at a failure. Each member then goes on by itself, and meets its own error.
+    /// It ends with its last watch, or at a failure. Each watch then goes on by itself, and meets its own error.
     async fn run(self: Arc<Self>, handle: Handle) {
         let (mut follower, mut told_at, mut made_at) = (None, Instant::now(), Instant::now());
         loop {
@@ -82,21 +86,21 @@ impl Hub {
                 return;
             };
             (running.cursor, follower) = (stretch.cursor, Some((filter.clone(), current)));
-            // A member that has joined meanwhile must learn that its keys were passed over.
+            // A watch that has joined meanwhile must learn that its keys were passed over.
             let matters = running.has_grown || !stretch.steps.is_empty() || stretch.leaves_its_epoch();
             if matters || told_at.elapsed() > PROGRESS_EVERY {
                 told_at = Instant::now();
-                // The last member may be leaving.
+                // The last watch may be leaving.
                 let _ = running.stretches.send(Arc::new((filter, stretch)));
             }
         }
     }
 }
 
-impl Drop for Membership {
+impl Drop for Attachment {
     fn drop(&mut self) {
-        let mut running = self.hub.0.lock();
-        // The hub that it joined may have ended, and another begun.
+        let mut running = self.fanout.0.lock();
+        // The fanout that it joined may have ended, and another begun.
         if let Some(running) = running.as_mut().filter(|_| !self.stretches.is_closed())
             && let Some(count) = running.prefixes.get_mut(&self.prefix)
         {
