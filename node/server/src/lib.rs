@@ -3,6 +3,7 @@
 //! The back end of a storage node lives here too. Its `driver` feeds the engine with real time, `links` and a disk.
 
 mod backends;
+mod background;
 mod concerns;
 mod config;
 mod connections;

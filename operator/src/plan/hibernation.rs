@@ -1,7 +1,7 @@
 //! Stops every pod. The members and their volumes stay as they are, so waking is the same as a restart of all pods.
 
 use super::shape::Shape;
-use super::{Note, Plan, Reason, Step, cache_tier, capacity, extras, intent};
+use super::{Note, Plan, Reason, Step, cache_tier, capacity, intent, network_policy};
 use crate::child::Child;
 use crate::desired::Desired;
 use crate::observe::Observed;
@@ -30,6 +30,6 @@ pub fn plan(desired: &Desired, observed: &Observed) -> Plan {
         plan.progress.push(Note::new(Reason::Hibernating, format!("waiting for {pods} to stop")));
     }
     cache_tier::plan(desired, observed, &mut plan);
-    extras::network_policy(desired, observed, &mut plan);
+    network_policy::plan(desired, observed, &mut plan);
     plan
 }

@@ -3,13 +3,14 @@
 mod autoscaling;
 mod cache_tier;
 mod capacity;
-mod extras;
 mod hibernation;
 mod image;
 mod intent;
+mod network_policy;
 mod note;
 mod removal;
 mod restarts;
+mod restore;
 mod shape;
 #[cfg(test)]
 pub mod tests;
@@ -96,8 +97,8 @@ pub fn plan(desired: &Desired, observed: &Observed) -> Plan {
         intent,
     };
     cache_tier::plan(desired, observed, &mut plan);
-    extras::network_policy(desired, observed, &mut plan);
-    extras::restore(desired, observed, &mut plan);
+    network_policy::plan(desired, observed, &mut plan);
+    restore::plan(desired, observed, &mut plan);
     volumes::grow(desired, observed, &mut plan);
     restarts::plan(desired, observed, &mut plan);
     image::plan(desired, observed, &mut plan);

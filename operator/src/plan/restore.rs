@@ -1,4 +1,4 @@
-//! The network policy, and the restore into a new cluster. Neither holds up another step.
+//! Runs the Job that restores a backup into a new cluster. It holds up no other step.
 
 use super::{Note, Plan, Reason, Step};
 use crate::child::Child;
@@ -7,16 +7,8 @@ use crate::digest;
 use crate::jobs::RunState;
 use crate::observe::Observed;
 
-pub fn network_policy(desired: &Desired, observed: &Observed, plan: &mut Plan) {
-    if desired.security.network_policy.is_some() {
-        plan.independent.push(Step::Ensure(Child::NetworkPolicy));
-    } else if observed.optional_children.contains(&Child::NetworkPolicy) {
-        plan.independent.push(Step::Remove(Child::NetworkPolicy));
-    }
-}
-
 /// A Job cannot be edited, so a corrected `restoreFrom` replaces it.
-pub fn restore(desired: &Desired, observed: &Observed, plan: &mut Plan) {
+pub fn plan(desired: &Desired, observed: &Observed, plan: &mut Plan) {
     let wish = desired.restore_from.as_ref().map(digest::of);
     let run = observed.restore.as_ref().filter(|run| Some(&run.wish) == wish.as_ref());
     let is_serving = observed.summary.as_ref().is_some_and(|summary| summary.unavailable == 0)
