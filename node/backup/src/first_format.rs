@@ -1,4 +1,6 @@
-//! Format 1: one snapshot of strings and hashes. A cluster of version 1 can give no other, and release 0.1 reads no other.
+//! Format 1: one snapshot of strings and hashes.
+//!
+//! A cluster of version 1 can give no other format, and release 0.1 reads no other.
 
 use std::time::SystemTime;
 

@@ -1,8 +1,8 @@
 //! Backups. `docs/guides/backup.md` describes their files.
 //!
 //! A backup is a *base* and a *log*. The base has every key, each as it was at some moment while the copy ran. The log
-//! has every change since before the copy began. The base with the log replayed on it is therefore one consistent state,
-//! at any step after the copy ended. A continuous backup is one whose log goes on growing.
+//! has every change since before the copy began. The base with the log replayed on it is therefore one consistent
+//! state, at any step after the copy ended. A continuous backup is one whose log goes on growing.
 
 mod base;
 mod checking;

@@ -1,4 +1,4 @@
-//! Stores rows in the form that clients see. A collection that is too large for a batch takes a transaction for each part.
+//! Stores rows in the form that clients see. A collection too large for a batch takes a transaction for each part.
 
 use anyhow::{Result, ensure};
 use gmu_client::{Attributes, Client, Condition, Conditional, ErrorKind, Operation, Version};

@@ -26,7 +26,8 @@ impl Id {
         Some(Self { partition: key.partition().0, random: key.as_bytes().try_into().ok()? })
     }
 
-    /// The hidden key whose value is the user's key, in its stored form. It lets the sweeper find pages that have lost their header.
+    /// The hidden key whose value is the user's key, in its stored form. It lets the sweeper find pages that have lost
+    /// their header.
     pub fn owner_key(self) -> Key {
         Key::of_owner(self.partition, &self.random)
     }

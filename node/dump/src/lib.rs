@@ -1,6 +1,6 @@
-//! Redis's two binary formats: the RDB file, and the *payload* that `DUMP` gives and `RESTORE` takes. Both hold values in
-//! the same encodings, which this crate turns into [forms](gmu_proto::form) and back. It knows nothing of the store or
-//! the network.
+//! Redis's two binary formats: the RDB file, and the *payload* that `DUMP` gives and `RESTORE` takes. Both hold values
+//! in the same encodings, which this crate turns into [forms](gmu_proto::form) and back. It knows nothing of the store
+//! or the network.
 //!
 //! **The rule:** input is never trusted. No length is allocated before its bytes have arrived, and every part that a
 //! reader gives out has passed [`gmu_proto::form::check`].

@@ -1,4 +1,4 @@
-//! What a command works on.
+//! What a command works on: the settings of its connection, and one attempt at a transaction.
 
 use std::sync::Arc;
 
@@ -39,7 +39,7 @@ pub struct Client {
 
 /// One attempt at a transaction.
 pub struct Db {
-    /// Read through it freely. Write only through [`Db::put`] and [`Db::delete`], which note that a commit is needed.
+    /// A write through it commits only after [`Db::note_write`], which [`Db::put`] and [`Db::delete`] call.
     pub tx: Transaction<Handle>,
     /// A copy, which counts only if the attempt commits.
     pub client: Client,

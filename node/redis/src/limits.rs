@@ -32,7 +32,7 @@ pub const SCRIPT_BYTES: usize = 32 << 20;
 pub const SCRIPT_TIME: Duration = Duration::from_secs(2);
 /// How deep a script's result may nest.
 pub const SCRIPT_DEPTH: usize = 100;
-/// How deep JSON and MessagePack may nest, whatever a script sets. Rust can hold 8,000 Lua values, and a level takes two.
+/// How deep JSON and MessagePack may nest, whatever a script sets. Rust can hold 8,000 Lua values: two for a level.
 pub const SCRIPT_DATA_DEPTH: usize = 2500;
 /// A script first runs on its client's thread, which serves others too. If it takes longer than this, it starts again
 /// on a thread of its own.

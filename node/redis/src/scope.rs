@@ -1,4 +1,4 @@
-//! Whose a channel or a library of functions is.
+//! The *scope* of a channel or a library of functions: all databases, or only one.
 //!
 //! In Redis, both are the same in every database, and so they are here for a client that may use all databases. A
 //! user that has only some gets those of its selected database, which nobody outside that database can reach.

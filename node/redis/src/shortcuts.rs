@@ -1,4 +1,4 @@
-//! Short ways for pipelines of the most common commands. If anything is amiss, they leave it to the long way.
+//! Shortcuts for pipelines of the most common commands. In any unusual case they leave the block to a transaction.
 
 use gmu_engine::{Error, Freshness, Host, Key, Retry, Session, Value, read_once};
 use tokio::time::{Instant, timeout_at};

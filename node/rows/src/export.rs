@@ -26,7 +26,7 @@ const NOT_AN_EXPORT: &str = "this line is not just a key and a value, both strin
 pub(crate) const FIELDS: usize = 5;
 
 /// Begins an export that the first release must not import. That release would store lines with unknown fields as they
-/// are. But it takes this line's first field for a key, refuses the file because that is no string, and prints its name.
+/// are. But it takes this line's first field for a key, refuses the file as that is no string, and prints its name.
 pub const SECOND_FORMAT_LINE: &str = "{\"needs a gmu newer than 0.1\":true,\"gmu_export_format\":2}\n";
 
 /// Writes `{"key":"...","value":"..."}` and a newline. A key or value that is not UTF-8 goes in

@@ -39,7 +39,7 @@ pub(crate) fn find(names: &[String], wanted: &str, flag: &'static str, line: u64
     })
 }
 
-/// A name that looks more like a value: a number, an address, or one that differs from the cell below only in its digits.
+/// A name that looks more like a value: a number, an address, or one that differs from the cell below only in digits.
 pub(crate) fn like_data<'a>(names: &'a [String], first_row: &Record) -> Option<&'a String> {
     fn without_digits(text: &str) -> impl Iterator<Item = char> {
         text.chars().filter(|c| !c.is_numeric())

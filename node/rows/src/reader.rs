@@ -35,7 +35,8 @@ pub struct Attributes {
 }
 
 impl Attributes {
-    /// Whether the first release lacks them, so that their export must begin with [`SECOND_FORMAT_LINE`](crate::SECOND_FORMAT_LINE).
+    /// Whether the first release lacks them, so that their export must begin with
+    /// [`SECOND_FORMAT_LINE`](crate::SECOND_FORMAT_LINE).
     pub fn need_second_format(self) -> bool {
         self.more || !self.kind.is_of_first_release()
     }

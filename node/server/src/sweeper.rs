@@ -1,8 +1,8 @@
 //! The task that deletes the pages of dropped collections. [`gmu_collections::sweep`] says why that is safe.
 //!
-//! A node sweeps the partitions whose home it is, so nothing happens before cluster version 2. As a rule it only follows
-//! the hints of its own store, and so has nothing to do while no collection changes. Hints can get lost, so it also
-//! *searches* all the owner keys of its partitions: in each new view, after a failure, and once an hour.
+//! A node sweeps the partitions whose home it is, so nothing happens before cluster version 2. As a rule it only
+//! follows the hints of its own store, and so has nothing to do while no collection changes. Hints can get lost, so it
+//! also *searches* all the owner keys of its partitions: in each new view, after a failure, and once an hour.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;

@@ -40,7 +40,7 @@ pub fn backup(desired: &Desired, wish: &GmuBackupSpec) -> Value {
     spec
 }
 
-/// The spec of a Deployment. Its pod tells the list of backups on the port that the network policy opens to the operator.
+/// The spec of a Deployment. Its pod lists the backups on the port that the network policy opens to the operator.
 pub fn continuous_backup(desired: &Desired, name: &str, wish: &GmuBackupSpec) -> Value {
     let address = format!("--status-address=[::]:{}", port::PEER);
     let mut template = saving(desired, wish, &["--follow", &address])["template"].take();

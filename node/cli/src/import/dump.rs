@@ -211,7 +211,7 @@ impl Survey {
     }
 }
 
-/// The second pass, on a thread of its own, since a reader hands out the parts of a value and cannot pause between them.
+/// The second pass. It has a thread of its own, since the reader cannot pause between the parts of a value.
 fn read_items(file: File, choice: Choice, keys: u64) -> impl Iterator<Item = Result<Item>> {
     let (sender, receiver) = mpsc::sync_channel(PARTS_READ_AHEAD);
     thread::spawn(move || {

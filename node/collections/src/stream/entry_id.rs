@@ -37,7 +37,7 @@ impl EntryId {
         Self { millis: (number >> u64::BITS) as u64, sequence: number as u64 }
     }
 
-    /// Bytes that sort as the id does, after a prefix. Each half is its length and then its bytes without leading zeros.
+    /// Bytes that sort as the id does, after a prefix. Each half is its length, then its bytes without leading zeros.
     pub(super) fn after(self, prefix: &[u8]) -> Vec<u8> {
         let mut key = Vec::with_capacity(prefix.len() + 18);
         key.extend_from_slice(prefix);

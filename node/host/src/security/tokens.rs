@@ -70,7 +70,8 @@ impl Token {
 }
 
 impl Tokens {
-    /// A file is named for its role, alone or before a dot, as in `admin.previous`. One named `user.NAME` has a [`User`].
+    /// A file is named for its role, alone or before a dot, as in `admin.previous`.
+    /// One named `user.NAME` has a [`User`].
     pub fn read(folder: &Path) -> anyhow::Result<Self> {
         let mut tokens = Self::default();
         for entry in

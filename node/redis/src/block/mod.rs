@@ -1,4 +1,14 @@
-//! Runs commands as one transaction, again after each conflict.
+//! Runs a *block* of commands as one transaction.
+//!
+//! A block takes the first of these ways that applies:
+//!
+//! 1. Some simple commands have a shortcut, unless they are in a MULTI.
+//! 2. A block on a hot key joins a *round*, which shares one commit among many clients.
+//! 3. It runs in a transaction of its own, again after each conflict. A conflict may make its key hot, and it then
+//!    goes to a round after all.
+//!
+//! Each attempt works on a copy of the client's settings, and holds back what it publishes. Both take effect only if
+//! the attempt commits.
 
 mod sharing;
 

@@ -39,7 +39,7 @@ pub fn read_fresh(_: &Server, client: &mut Client, _: &[Bytes]) -> CommandResult
     Ok(Reply::OK)
 }
 
-/// The user is `default`, `cached`, the token's user, or else its role. An open node answers as a Redis that has no password.
+/// The user is `default`, `cached`, the token's user, or else its role. An open node answers as Redis with no password.
 pub fn authenticate(server: &Server, client: &mut Client, arguments: &[Bytes]) -> CommandResult {
     let security = &server.handle.services().security;
     let (user, token) = match arguments {

@@ -1,4 +1,4 @@
-//! One follower of the change feed, which serves all of a node's watches that have caught up.
+//! A node's *fanout*: one follower of the change feed, which serves all the watches that have caught up.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -71,7 +71,7 @@ pub struct Connection {
     unsent: Vec<u8>,
 }
 
-/// Leaves no `io::Error` among the causes, since a broken pipe would pass for a reader of our output that has had enough.
+/// Leaves no `io::Error` among the causes, or a broken pipe would be taken for a closed standard output.
 fn lost(cause: io::Error) -> anyhow::Error {
     match cause.kind() {
         ErrorKind::WouldBlock | ErrorKind::TimedOut => {
