@@ -148,7 +148,7 @@ mod tests {
 
     #[test]
     fn anothers_lease_is_free_only_after_standing_still_whatever_its_timestamps_say() {
-        let (mut watch, start) = (SeenLease::default(), Instant::now());
+        let (mut seen, start) = (SeenLease::default(), Instant::now());
         assert!(!seen.is_free(&held("b", 0), "a", start));
         assert!(!seen.is_free(&held("b", 1), "a", start + DURATION));
         assert!(!seen.is_free(&held("b", 1), "a", start + DURATION + PATIENCE));
