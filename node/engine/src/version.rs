@@ -43,7 +43,7 @@ pub struct Version {
     pub(crate) id: VersionId,
     /// None if the key is absent.
     pub(crate) value: Option<Value>,
-    /// A version with no stamp, or with one of an earlier epoch, is visible to everyone.
+    /// A version with no clock, or with one of an earlier epoch, is visible to everyone.
     pub(crate) commit_clock: Option<Arc<CommitClock>>,
 }
 
@@ -57,7 +57,7 @@ impl Version {
         self.clock(epoch).is_none_or(|clock| snapshot.sees(clock))
     }
 
-    /// Without a stamp that no longer means anything.
+    /// The same version, without its clock if that is of another epoch.
     pub(crate) fn within(self, epoch: Epoch) -> Self {
         Self { commit_clock: self.commit_clock.filter(|it| it.epoch == epoch), ..self }
     }

@@ -20,7 +20,7 @@ const PAGES_AHEAD: u64 = 64;
 #[derive(Clone)]
 pub struct LogFolder(pub PathBuf);
 
-/// A sync costs about twice as much if the file has grown, since its size must be stored too. So while writes are small,
+/// A sync costs about twice as much if the file has grown, as its size must be stored too. So while writes are small,
 /// zeros are written ahead of them. No frame begins with zeros, so a replay ends there.
 pub struct LogFile {
     file: File,

@@ -15,7 +15,7 @@ pub struct Settings {
     pub goal: Goal,
     /// How long a member may stay away before others take over its partitions.
     pub replace_after: Duration,
-    /// Partitions that were lost by this epoch start again, empty.
+    /// Partitions that were lost by this epoch start again: from their newest stale copy, or else empty.
     pub accept_data_loss: Option<Epoch>,
     /// There is no disk, so the node asks for no writes.
     pub volatile: bool,

@@ -23,9 +23,9 @@ pub const VIEW_KEY: &[u8] = &[VIEW];
 pub const STATE_KEY: &[u8] = b"s";
 pub const UNUSED_KEY: &[u8] = b"-";
 
-/// The flags in the first byte of a value.
 const KINDS: [Kind; 7] =
     [Kind::String, Kind::Hash, Kind::PagedHash, Kind::List, Kind::Set, Kind::SortedSet, Kind::Stream];
+/// A flag in the first byte of a value. The other bits give its kind.
 const HAS_DEADLINE: u8 = 2;
 
 #[derive(Serialize, Deserialize)]

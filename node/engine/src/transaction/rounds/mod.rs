@@ -3,10 +3,10 @@
 //! Fifty clients that each increment a key in a transaction of their own make one commit and forty-nine aborts. And
 //! fifty that write different keys make fifty commits, where a few would do. So such requests wait in a queue, which
 //! works in *rounds*. A key on which a request has met a conflict is *hot*, and has a queue of its own. Small writes of
-//! other keys share one queue. It groups them by their replicas, so that none needs a node that it would not need alone.
+//! other keys share one queue. It groups them by their replicas, so none needs a node that it would not need alone.
 //!
 //! **The rule:** a round is one `fresh` transaction, which begins after all its requests have arrived. They use it one
-//! after another, and none has an outcome before it has committed. That is as if each had committed alone, in that order.
+//! after another, and none has an outcome before it has committed. That is as if each had committed alone, in turn.
 //!
 //! Say clients of nodes A and B increment `x`, which is 10. A is the key's *home*: its first replica in sync.
 //!
