@@ -159,6 +159,7 @@ fn kubectl_gmu_finds_the_port_the_token_and_the_authority() {
     plugin(&["status"]).fails_with("no GmuCluster");
     namespace.start(json!({"security": {"clientTls": true}}));
     assert!(plugin(&["status"]).succeeds().contains("demo-2"));
+    plugin(&["top"]).succeeds();
     plugin(&["put", "greeting"]).input("hello").succeeds();
     plugin(&["import", "-"]).input("id,city\n7,Lisboa\n").succeeds();
     assert_eq!(plugin(&["get", "greeting", "--cluster", "demo"]).succeeds(), "hello");

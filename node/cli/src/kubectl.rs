@@ -117,18 +117,33 @@ impl Named {
     }
 }
 
+/// What a command does with the cluster, which decides the token that it takes.
+#[derive(Clone, Copy)]
+pub enum Need {
+    Keys,
+    Admin,
+}
+
+/// The Secret that has the cluster's `ca.crt`, if clients must use TLS.
+fn authorities_secret(cluster: &str, security: &Value) -> Option<String> {
+    let named = ["caSecretName", "tlsSecretName"].into_iter().find_map(|field| security[field].as_str());
+    (security["clientTls"] == true).then(|| named.map_or(format!("{cluster}-tls"), str::to_owned))
+}
+
 impl Found<'_> {
-    pub fn token(&self) -> Result<String> {
-        let token =
-            self.named.secret(&format!("{}-credentials", self.name), &["read-write", "admin", "read-only"]);
+    pub fn token(&self, need: Need) -> Result<String> {
+        let roles = match need {
+            Need::Keys => &["read-write", "admin", "read-only"][..],
+            Need::Admin => &["admin"],
+        };
+        let token = self.named.secret(&format!("{}-credentials", self.name), roles);
         Ok(String::from_utf8(token.context("set GMU_TOKEN, or get access to the cluster's credentials")?)?)
     }
 
     /// None unless clients must use TLS.
     pub fn authorities(&self) -> Result<Option<Vec<u8>>> {
-        let security = &self.resource["spec"]["security"];
-        let secret = security["tlsSecretName"].as_str().map_or(format!("{}-tls", self.name), str::to_owned);
-        (security["clientTls"] == true).then(|| self.named.secret(&secret, &["ca.crt"])).transpose()
+        let secret = authorities_secret(&self.name, &self.resource["spec"]["security"]);
+        secret.map(|secret| self.named.secret(&secret, &["ca.crt"])).transpose()
     }
 
     pub fn tunnel(&self) -> Result<Tunnel> {
@@ -155,5 +170,24 @@ impl Found<'_> {
 impl Drop for Tunnel {
     fn drop(&mut self) {
         let _ = self.forward.kill().and_then(|()| self.forward.wait());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn the_authorities_come_from_the_secret_that_the_operator_uses() {
+        let secret = |security| authorities_secret("demo", &security);
+        assert_eq!(secret(json!({"tlsSecretName": "own"})), None);
+        assert_eq!(secret(json!({"clientTls": true})).unwrap(), "demo-tls");
+        assert_eq!(secret(json!({"clientTls": true, "tlsSecretName": "own"})).unwrap(), "own");
+        assert_eq!(
+            secret(json!({"clientTls": true, "tlsSecretName": "own", "caSecretName": "ca"})).unwrap(),
+            "ca"
+        );
     }
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use gmu_client::{Access, Client, Freshness};
 use gmu_engine::Database;
 
-use crate::kubectl::{Named, Tunnel};
+use crate::kubectl::{Named, Need, Tunnel};
 
 const DEFAULT_ENDPOINT: &str = "127.0.0.1:7400";
 
@@ -24,7 +24,7 @@ pub struct AccessFlags {
 
 impl AccessFlags {
     /// Finds the cluster on Kubernetes if one is named, or if this is `kubectl gmu` and has no endpoint.
-    pub fn open(&self, endpoints: &[String]) -> Result<(Vec<String>, Access)> {
+    pub fn open(&self, endpoints: &[String], need: Need) -> Result<(Vec<String>, Access)> {
         let read = |path: &PathBuf| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
         let mut token = env::var("GMU_TOKEN").ok().filter(|token| !token.trim().is_empty());
         let (mut authorities, mut endpoints) = (self.ca.as_ref().map(read).transpose()?, endpoints.to_vec());
@@ -34,7 +34,7 @@ impl AccessFlags {
         );
         if self.named.is_meant() && endpoints.is_empty() {
             let cluster = self.named.find()?;
-            token = Some(token.map_or_else(|| cluster.token(), Ok)?);
+            token = Some(token.map_or_else(|| cluster.token(need), Ok)?);
             authorities = if authorities.is_some() { authorities } else { cluster.authorities()? };
             let tunnel = cluster.tunnel()?;
             endpoints = vec![self.tunnel.get_or_init(|| tunnel).endpoint.clone()];
@@ -55,7 +55,7 @@ pub struct Remote {
     /// The database, from 0 to 15. A backup and a restore cover them all
     #[arg(long, env = "GMU_DATABASE", value_name = "N", default_value = "0")]
     pub database: Database,
-    /// How long a request is retried
+    /// How long a request is retried, up to 3 minutes
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = humantime::parse_duration)]
     pub timeout: Duration,
     /// Print results and errors as JSON
@@ -70,8 +70,16 @@ impl Remote {
 
     /// For a command that concerns no one database.
     pub async fn connect_to_cluster(&self) -> Result<Client> {
+        self.connect_with(Need::Keys).await
+    }
+
+    pub async fn connect_as_admin(&self) -> Result<Client> {
+        self.connect_with(Need::Admin).await
+    }
+
+    async fn connect_with(&self, need: Need) -> Result<Client> {
         let inherited = env::var("GMU_ENDPOINT").ok().filter(|text| !text.is_empty());
-        let client = match self.access.open(&self.endpoint)? {
+        let client = match self.access.open(&self.endpoint, need)? {
             (endpoints, access)
                 if endpoints.is_empty()
                     && let Some(text) = inherited =>

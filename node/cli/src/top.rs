@@ -14,7 +14,7 @@ pub struct Args {
 }
 
 pub async fn run(args: &Args) -> Result<Exit> {
-    let top = args.remote.connect_to_cluster().await?.top().await?;
+    let top = args.remote.connect_as_admin().await?.top().await?;
     if args.remote.json {
         output::line(serde_json::to_string(&top)?)?;
     } else {

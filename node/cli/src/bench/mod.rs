@@ -14,7 +14,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use self::rival::Rival;
 use crate::choices::{Durability, Level, RulesFlags, Strategy};
-use crate::{exit::Exit, output, remote::AccessFlags};
+use crate::{exit::Exit, kubectl::Need, output, remote::AccessFlags};
 
 const STEPS_PER_RUN: u64 = 100;
 
@@ -112,7 +112,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
     let page = args.report.as_ref().map(create).transpose()?;
     crate::node::raise_file_limit();
 
-    let (endpoints, access) = args.access.open(&args.endpoint)?;
+    let (endpoints, access) = args.access.open(&args.endpoint, Need::Keys)?;
     let targets = if endpoints.is_empty() {
         shapes(args)?
     } else {
