@@ -1,4 +1,4 @@
-# Publishes the binaries, the image and the chart of a tag. docs/contributing.md says what to set first.
+# Publishes the binaries, the image and the charts of a tag. docs/contributing.md says what to set first.
 name: release
 
 on:
@@ -26,6 +26,7 @@ jobs:
           for field in version appVersion; do
               grep -qxF "$field: $version" charts/gmu-operator/Chart.yaml || fail "the chart has another $field than the tag"
           done
+          grep -qxF "version: $version" charts/gmu-cluster/Chart.yaml || fail "the cluster's chart has another version than the tag"
 
   test:
     needs: version
@@ -87,9 +88,9 @@ jobs:
           docker login --username "$REGISTRY_USER" --password-stdin "${REGISTRY%%/*}" <<<"$REGISTRY_TOKEN"
           docker buildx imagetools create --tag "$image" "$image-amd64" "$image-arm64"
           yq --inplace '.image.repository = strenv(REGISTRY) + "/gmu"' charts/gmu-operator/values.yaml
-          helm package charts/gmu-operator --destination dist
+          helm package charts/gmu-operator charts/gmu-cluster --destination dist
           helm registry login --username "$REGISTRY_USER" --password-stdin "${REGISTRY%%/*}" <<<"$REGISTRY_TOKEN"
-          helm push dist/gmu-operator-*.tgz "oci://$REGISTRY/charts"
+          for chart in dist/*.tgz; do helm push "$chart" "oci://$REGISTRY/charts"; done
       - name: Publish the release
         env:
           GH_TOKEN: ${{ github.token }}
