@@ -1,4 +1,4 @@
-"""The figures of docs/guides/backup.md. e2e/backups runs this."""
+"""The figures of docs/reference/benchmarks.md. e2e/backups runs this."""
 
 import json
 import os

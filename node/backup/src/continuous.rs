@@ -119,7 +119,8 @@ impl Continuous<'_> {
     async fn begin(&self, rows: &Rows) -> Result<Growing> {
         let place = series::next(self.place).await?;
         let (contents, recorder) = base::take(rows, &place, &|_| {}).await?;
-        (self.report)(format!("saved a base of {} keys: {place}", contents.summary(&place, None).keys));
+        let keys = contents.summary(&place, None).keys;
+        (self.report)(format!("saved a base of {keys} key{}: {place}", if keys == 1 { "" } else { "s" }));
         Ok(Growing { place, contents, recorder })
     }
 

@@ -62,6 +62,12 @@ pub async fn run(args: &Args) -> Result<Exit> {
         !args.tls.is_given() || server.as_ref().is_some_and(|server| server.has_tls),
         "--source-ca and --source-cert are for a rediss:// URL"
     );
+    let text = args.file.to_string_lossy();
+    let has_port = text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    ensure!(
+        server.is_some() || !has_port || args.file.exists(),
+        "there is no such file; to copy from a server, write its address as redis://HOST:PORT"
+    );
     let client = args.remote.connect().await?;
     if let Some(server) = server {
         args.refuse_flags_for_rows()?;

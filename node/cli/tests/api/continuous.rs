@@ -89,7 +89,7 @@ fn a_flush_is_undone_by_a_restore_to_the_moment_before_it() {
     let (node, mut redis, place) = (cluster.node(0), cluster.node(1).resp(), folder.path().to_str().unwrap());
     redis.ask(&format!("RPUSH list{}", " old".repeat(5000)));
     let mut first = follow(&node, place, &[]);
-    first.wait_for("saved a base of 1 keys");
+    first.wait_for("saved a base of 1 key:");
     redis.ask("SET round 1");
     let (early, early_keys) = (covered_now(place), node.gmu(&["export"]).stdout);
 
@@ -168,7 +168,7 @@ fn new_bases_leave_no_gap_and_old_ones_go() {
     let mut backup = follow(&cluster.node(0), place, &["--keep", "2"]);
     covered_now(place);
     cluster.node(0).signal(Signal::KILL);
-    backup.wait_for("so a new one begins\nsaved a base of 1 keys");
+    backup.wait_for("so a new one begins\nsaved a base of 1 key:");
     covered_now(place);
     assert_eq!(
         listed(place)[0]["place"],

@@ -5,7 +5,7 @@ use std::{fmt::Write, fs};
 use gmu_client::{Conditional, Operation};
 use serde_json::{Value, json};
 
-use crate::rig::{Cluster, run};
+use crate::rig::{Cluster, gmu, run};
 
 #[test]
 fn a_table_comes_back_as_typed_through_another_node() {
@@ -94,4 +94,9 @@ fn an_export_that_cannot_begin_ends_at_its_timeout() {
         export.assert_failed(3, "gmu: ");
         assert!(!export.stderr.contains("starting again"), "{export:?}");
     }
+}
+
+#[test]
+fn an_address_without_its_scheme_is_told_how_to_name_a_server() {
+    run(gmu().args(["import", "127.0.0.1:6379"]), b"").assert_failed(2, "redis://HOST:PORT");
 }

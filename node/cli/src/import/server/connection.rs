@@ -121,6 +121,7 @@ impl Connection {
             false => "the server's first answer did not come; if it wants TLS, write rediss://",
         };
         if let Err(refusal) = connection.line(b'+').context(hint)? {
+            let refusal = refusal.trim_end_matches('.');
             bail!("the server says: {refusal}; give its password in the URL or in REDISCLI_AUTH");
         }
         Ok(connection)
