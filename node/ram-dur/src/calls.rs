@@ -5,7 +5,6 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
-use gmu_cluster::connections::CONNECT_WITHIN;
 use gmu_engine::dur::{Delivery, Update, Verdict};
 use gmu_engine::message::{Age, Direction, Inquiry, Reservation, Traffic};
 use gmu_engine::node::ClusterId;
@@ -13,15 +12,13 @@ use gmu_engine::{Error, Key, Range};
 use gmu_host::{Handle, Metrics};
 use gmu_intent::{ClusterVersion, Summary, since_2};
 use gmu_proto::peer::Question;
-use gmu_proto::peer::ram_dur_client::RamDurClient;
 use gmu_storage::Label;
-use gmu_wire::MAX_FRAME_BYTES;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
-use crate::channels::Channels;
 use crate::core::RaftCall;
+use crate::outside::Channels;
 use crate::version::KnownVersion;
 
 #[derive(Serialize, Deserialize)]
@@ -149,7 +146,7 @@ impl Peers {
         Self {
             cluster: OnceLock::new(),
             version: KnownVersion::new(label),
-            channels: Channels::new(handle.services().security.member_dialer()),
+            channels: Channels::of(handle),
             metrics: handle.services().metrics.clone(),
             added_round_trip,
             listed_address: handle
@@ -172,12 +169,7 @@ impl Peers {
         call: &Call,
     ) -> Result<(R, ClusterVersion), Error> {
         let traffic = call.traffic();
-        let dial = self.channels.open(address, traffic == Traffic::Control);
-        let opened = timeout(CONNECT_WITHIN, dial.clone()).await.map_err(|_| Error::NotServing)?;
-        let Some(channel) = opened else {
-            self.channels.forget(&dial);
-            return Err(Error::NotServing);
-        };
+        let connection = self.channels.connect(address, traffic == Traffic::Control).await?;
         if let Some(round_trip) = self.added_round_trip {
             sleep(round_trip).await;
         }
@@ -187,7 +179,6 @@ impl Peers {
         let version = if call.stays_in_first_version() { ClusterVersion::FIRST } else { self.version.get() };
         let call = version.speak(|| postcard::to_stdvec(call)).expect("a call has no unsized part");
         self.metrics.byte_counter(Direction::Sent)(traffic, call.len());
-        let mut client = RamDurClient::new(channel).max_decoding_message_size(MAX_FRAME_BYTES);
         let newest_version = ClusterVersion::NEWEST.0;
         let question = Question {
             wire_version: version.0,
@@ -196,10 +187,7 @@ impl Peers {
             call: call.into(),
             listed_address: self.listed_address.clone(),
         };
-        let Ok(reply) = client.ask(question).await.map(tonic::Response::into_inner) else {
-            self.channels.forget(&dial);
-            return Err(Error::Unknown);
-        };
+        let reply = connection.ask(question).await?;
         self.metrics.byte_counter(Direction::Received)(traffic, reply.result.len());
         let [version, newest] = [reply.wire_version, reply.newest_version].map(ClusterVersion::announced);
         self.version.note_reply(version);

@@ -5,14 +5,20 @@ use std::net::{IpAddr, SocketAddr};
 use foldhash::HashMap;
 use futures::FutureExt;
 use futures::future::{BoxFuture, Shared};
-use gmu_cluster::connections::connect;
+use gmu_cluster::connections::{CONNECT_WITHIN, connect};
+use gmu_engine::Error;
+use gmu_host::Handle;
+use gmu_proto::peer::ram_dur_client::RamDurClient;
+use gmu_proto::peer::{Question, Reply};
 use gmu_transport::{Authorized, Dialer};
+use gmu_wire::MAX_FRAME_BYTES;
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
 /// An address, and whether it is for control traffic, which must not queue behind large values.
 type Lane = (String, bool);
 /// A connection that is open, or on its way. One that is slow to open outlives the calls that give up on it.
-pub type Opening = Shared<BoxFuture<'static, Option<Authorized>>>;
+type Opening = Shared<BoxFuture<'static, Option<Authorized>>>;
 
 pub struct Channels {
     dialer: Dialer,
@@ -21,8 +27,30 @@ pub struct Channels {
     lanes: Mutex<HashMap<Lane, Opening>>,
 }
 
+/// An open connection, for one call.
+pub struct Connection<'a> {
+    channels: &'a Channels,
+    opening: Opening,
+    channel: Authorized,
+}
+
+impl Connection<'_> {
+    /// Fails with `Unknown`, since the question may have arrived.
+    pub async fn ask(self, question: Question) -> Result<Reply, Error> {
+        let mut client = RamDurClient::new(self.channel).max_decoding_message_size(MAX_FRAME_BYTES);
+        client.ask(question).await.map(tonic::Response::into_inner).map_err(|_| {
+            self.channels.forget(&self.opening);
+            Error::Unknown
+        })
+    }
+}
+
 impl Channels {
-    pub fn new(dialer: Dialer) -> Self {
+    pub fn of(handle: &Handle) -> Self {
+        Self::new(handle.services().security.member_dialer())
+    }
+
+    fn new(dialer: Dialer) -> Self {
         Self { dialer, called_from: Mutex::default(), lanes: Mutex::default() }
     }
 
@@ -34,13 +62,24 @@ impl Channels {
         }
     }
 
-    pub fn open(&self, address: &str, is_for_control: bool) -> Opening {
+    /// Fails with `NotServing`.
+    pub async fn connect(&self, address: &str, is_for_control: bool) -> Result<Connection<'_>, Error> {
+        let opening = self.open(address, is_for_control);
+        let Some(channel) = timeout(CONNECT_WITHIN, opening.clone()).await.map_err(|_| Error::NotServing)?
+        else {
+            self.forget(&opening);
+            return Err(Error::NotServing);
+        };
+        Ok(Connection { channels: self, opening, channel })
+    }
+
+    fn open(&self, address: &str, is_for_control: bool) -> Opening {
         let lane = (address.to_owned(), is_for_control);
         self.lanes.lock().entry(lane).or_insert_with(|| self.dial(address)).clone()
     }
 
     /// Makes the next call on that lane connect again.
-    pub fn forget(&self, failed: &Opening) {
+    fn forget(&self, failed: &Opening) {
         self.lanes.lock().retain(|_, other| !other.ptr_eq(failed));
     }
 

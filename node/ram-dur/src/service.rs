@@ -1,56 +1,38 @@
 //! The answering end of calls between members.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use bytes::Bytes;
-use gmu_cluster::connections::serve_routes;
 use gmu_engine::Error;
 use gmu_engine::message::Direction;
 use gmu_intent::ClusterVersion;
-use gmu_proto::peer::ram_dur_server::{RamDur, RamDurServer};
 use gmu_proto::peer::{Question, Reply};
-use gmu_wire::MAX_FRAME_BYTES;
 use serde::Serialize;
-use tokio::net::TcpListener;
-use tonic::service::Routes;
-use tonic::{Request, Response, Status};
+use tonic::Status;
 
 use crate::calls::{Call, Lead};
 use crate::first_release;
 use crate::member::{RamDurMember, Role, in_time};
 
-const CALLS_PER_CONNECTION: u32 = 16_384;
-
-pub async fn serve(listener: TcpListener, member: Arc<RamDurMember>) {
-    let handle = member.handle.clone();
-    let service = RamDurServer::new(Service(member)).max_decoding_message_size(MAX_FRAME_BYTES);
-    let routes = Routes::new(service).add_service(gmu_cluster::bus::service(handle.clone()));
-    serve_routes(listener, routes, CALLS_PER_CONNECTION, handle).await;
-}
-
-struct Service(Arc<RamDurMember>);
-
-#[tonic::async_trait]
-impl RamDur for Service {
-    async fn ask(&self, request: Request<Question>) -> Result<Response<Reply>, Status> {
-        let caller = request.extensions().get::<SocketAddr>().copied();
-        let (question, member) = (request.into_inner(), &*self.0);
-        let mut call = admit(member, &question).await?;
-        caller.inspect(|caller| member.peers().channels.note_caller(&question.listed_address, caller.ip()));
-        if let (Call::Lead { request: Lead::Attend { address, .. }, .. }, Some(caller)) = (&mut call, caller)
-            && address.ip().is_unspecified()
-        {
-            address.set_ip(caller.ip().to_canonical());
-        }
-        let (traffic, metrics) = (call.traffic(), &member.handle.services().metrics);
-        metrics.byte_counter(Direction::Received)(traffic, question.call.len());
-        // A vnode of an earlier release goes on being served in its own version.
-        let version = member.peers().version.get().min(ClusterVersion::announced(question.newest_version));
-        let result = answer(member, call, version, ClusterVersion::announced(question.newest_version)).await;
-        metrics.byte_counter(Direction::Sent)(traffic, result.len());
-        Ok(Response::new(Reply { result, wire_version: version.0, newest_version: ClusterVersion::NEWEST.0 }))
+pub async fn respond(
+    member: &RamDurMember,
+    question: Question,
+    caller: Option<SocketAddr>,
+) -> Result<Reply, Status> {
+    let mut call = admit(member, &question).await?;
+    caller.inspect(|caller| member.peers().channels.note_caller(&question.listed_address, caller.ip()));
+    if let (Call::Lead { request: Lead::Attend { address, .. }, .. }, Some(caller)) = (&mut call, caller)
+        && address.ip().is_unspecified()
+    {
+        address.set_ip(caller.ip().to_canonical());
     }
+    let (traffic, metrics) = (call.traffic(), &member.handle.services().metrics);
+    metrics.byte_counter(Direction::Received)(traffic, question.call.len());
+    // A vnode of an earlier release goes on being served in its own version.
+    let version = member.peers().version.get().min(ClusterVersion::announced(question.newest_version));
+    let result = answer(member, call, version, ClusterVersion::announced(question.newest_version)).await;
+    metrics.byte_counter(Direction::Sent)(traffic, result.len());
+    Ok(Reply { result, wire_version: version.0, newest_version: ClusterVersion::NEWEST.0 })
 }
 
 /// Decodes a call, unless its cluster or its version rules it out, and learns of a rise from it.

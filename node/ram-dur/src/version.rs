@@ -10,7 +10,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use gmu_intent::ClusterVersion;
 use gmu_storage::Label;
-use tokio::task::spawn_blocking;
+
+use crate::outside::spawn_blocking;
 
 pub struct KnownVersion {
     version: AtomicU32,

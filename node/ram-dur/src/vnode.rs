@@ -16,16 +16,15 @@ use gmu_host::Handle;
 use gmu_runtime::clock;
 use parking_lot::RwLock;
 use serde::de::DeserializeOwned;
-use tokio::net::{TcpListener, lookup_host};
-use tokio::sync::{mpsc, watch};
+use tokio::net::lookup_host;
+use tokio::sync::{Notify, mpsc};
 use tokio::time::{sleep, timeout};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::backend::RamDur;
 use crate::calls::{Call, Lead, News, Peers, Roster, Ruling};
 use crate::key_cache::KeyCache;
 use crate::member::{DOUBT_AFTER, PAUSE, RamDurMember, Role};
-use crate::service;
+use crate::outside::{self, Listener};
 
 const ATTEND_EVERY: Duration = Duration::from_millis(300);
 /// An owner that takes longer is passed over until the next roster.
@@ -35,7 +34,9 @@ const MOVE_PAUSE: Duration = Duration::from_millis(100);
 pub struct Vnode {
     pub peers: Peers,
     key_cache: Arc<KeyCache>,
-    home: watch::Sender<Option<String>>,
+    home: RwLock<Option<String>>,
+    /// Ends the calls to a home that it has left.
+    left_home: Notify,
     owners: RwLock<Owners>,
 }
 
@@ -52,21 +53,19 @@ struct Owners {
 /// for several.
 pub fn start(
     cores: Vec<String>,
-    listener: TcpListener,
+    listener: Listener,
     added_round_trip: Option<Duration>,
     fatal: mpsc::UnboundedSender<anyhow::Error>,
     handle: &Handle,
 ) -> anyhow::Result<()> {
     let (address, key_cache) =
         (listener.local_addr()?, Arc::new(KeyCache::new(handle.services().budget.cache_bytes)));
-    let (peers, home, owners) =
-        (Peers::new(handle, added_round_trip, None), watch::Sender::default(), RwLock::default());
-    let vnode = Arc::new(Vnode { peers, key_cache: key_cache.clone(), home, owners });
+    let (peers, (home, left_home, owners)) = (Peers::new(handle, added_round_trip, None), Default::default());
+    let vnode = Arc::new(Vnode { peers, key_cache: key_cache.clone(), home, left_home, owners });
     let member = RamDurMember::start(handle, Role::Vnode(vnode.clone()), key_cache);
-    tokio::spawn(service::serve(listener, member.clone()));
     tokio::spawn(vnode.clone().follow(cores));
     tokio::spawn(vnode.attend(member.clone(), address, fatal));
-    handle.attach(RamDur(member));
+    outside::attach(listener, member);
     Ok(())
 }
 
@@ -139,11 +138,12 @@ impl Vnode {
     }
 
     async fn call_home<R: DeserializeOwned>(&self, call: &Call) -> Result<R, Error> {
-        let mut home = self.home.subscribe();
-        let address = home.borrow_and_update().clone().ok_or(Error::NotServing)?;
+        let left_home = self.left_home.notified();
+        let address = self.home.read().clone().ok_or(Error::NotServing)?;
         tokio::select! {
+            biased;
             result = self.peers.call(&address, call) => result,
-            _ = home.changed() => Err(Error::Unknown),
+            () = left_home => Err(Error::Unknown),
         }
     }
 
@@ -156,9 +156,10 @@ impl Vnode {
             fastrand::shuffle(&mut found);
             if let Some(address) = found.into_iter().min_by_key(|&address| Some(address) == last_home) {
                 let home = last_home.insert(address).to_string();
-                self.home.send_replace(Some(home.clone()));
+                *self.home.write() = Some(home.clone());
                 self.take_deliveries(&home, &mut after).await;
-                self.home.send_replace(None);
+                *self.home.write() = None;
+                self.left_home.notify_waiters();
                 self.peers.hang_up(&home);
             }
             sleep(MOVE_PAUSE).await;

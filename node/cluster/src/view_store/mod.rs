@@ -31,7 +31,7 @@ pub enum Call {
 
 impl Call {
     /// The view to write over the one that is stored, if any.
-    fn replacement(&self, stored: Option<&Arc<View>>) -> Option<Arc<View>> {
+    pub fn replacement(&self, stored: Option<&Arc<View>>) -> Option<Arc<View>> {
         let Self::Propose { view, replaces } = self else { return None };
         let expected = stored.map_or(*replaces == Epoch(0), |stored| {
             (stored.cluster, stored.epoch) == (view.cluster, *replaces)

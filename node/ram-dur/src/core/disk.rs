@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Context;
 use fjall::config::{PartitioningPolicy, PinningPolicy};
-use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
+use fjall::{Database, Keyspace, KeyspaceCreateOptions};
 use gmu_host::Budget;
 use gmu_runtime::clock;
 use gmu_storage::{Folder, Layout, LoadError, MEMTABLE_BYTES, Owner, note_fullness, open_database};
@@ -15,6 +15,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::types::id_of;
+use crate::outside;
 
 /// The keys of the keyspace `meta`.
 const ID: &str = "id";
@@ -57,7 +58,7 @@ impl Disk {
     /// Returns when it and every earlier write are synced.
     pub fn set(&self, key: &str, value: &impl Serialize) -> io::Result<()> {
         self.meta.insert(key, encode(value)).map_err(io::Error::other)?;
-        self.database.persist(PersistMode::SyncData).map_err(io::Error::other)
+        outside::sync(&self.database)
     }
 
     /// Its indexes and filters go through the block cache, so that memory does not grow with the data.
@@ -107,5 +108,5 @@ fn decoded<T: DeserializeOwned>(keyspace: &Keyspace, key: &str) -> io::Result<Op
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
-    tokio::task::spawn_blocking(work).await?
+    outside::spawn_blocking(work).await?
 }

@@ -2,16 +2,17 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Instant;
 
 use gmu_engine::Cause;
 use gmu_engine::dur::{Delivery, excerpt};
 use gmu_engine::message::{Excerpt, Inquiry};
+use tokio::time::Instant;
 
 use crate::calls::News;
+use crate::outside::bound;
 
 /// The size past which one answer ends.
-const NEWS_BYTES: usize = 1 << 20;
+const NEWS_BYTES: usize = bound(1 << 20);
 
 pub struct Feed {
     /// The count before the first of them.

@@ -5,10 +5,10 @@ use std::fmt::Debug;
 use std::future::ready;
 use std::io;
 use std::ops::{Bound, RangeBounds};
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::Instant;
 
-use fjall::{Keyspace, PersistMode};
+use fjall::Keyspace;
 use futures::{Stream, TryStreamExt, stream};
 use gmu_host::Metrics;
 use openraft::storage::{IOFlushed, RaftLogStorage};
@@ -17,14 +17,15 @@ use parking_lot::Mutex;
 
 use super::disk::{Disk, PURGED, SEQUENCE, VOTE, blocking, decode, encode};
 use super::types::{Entry, LogId, StoredEntry, StoredId, StoredVote, Types, Vote};
+use crate::outside::{self, Syncer, bound};
 
 /// The log may be as large as the data, within these bounds. Past that its older half goes, and a core that
 /// needs it gets a copy of the data instead.
 const LEAST_BYTES: u64 = 8 << 20;
 const MOST_BYTES: u64 = 256 << 20;
-const MOST_ENTRIES: usize = 100_000;
+const MOST_ENTRIES: usize = bound(100_000);
 /// The size past which one read of entries ends.
-const READ_BYTES: usize = 1 << 20;
+const READ_BYTES: usize = bound(1 << 20);
 
 #[derive(Clone)]
 pub struct Log(Arc<Shared>);
@@ -34,7 +35,7 @@ struct Shared {
     /// By index, in big-endian.
     entries: Keyspace,
     state: Mutex<State>,
-    syncs: mpsc::Sender<(u64, IOFlushed<Types>)>,
+    syncs: Syncer<(u64, IOFlushed<Types>)>,
 }
 
 struct State {
@@ -46,7 +47,7 @@ struct State {
 
 impl Log {
     pub fn open(disk: Arc<Disk>, metrics: Arc<Metrics>) -> io::Result<Self> {
-        let (entries, (syncs, asked), synced) = (disk.keyspace("log")?, mpsc::channel(), disk.clone());
+        let (entries, synced) = (disk.keyspace("log")?, disk.clone());
         let size = |entry: fjall::Guard| {
             let (index, value) = entry.into_inner().map_err(io::Error::other)?;
             Ok((u64::from_be_bytes(index[..].try_into().map_err(io::Error::other)?), value.len()))
@@ -56,9 +57,7 @@ impl Log {
             vote: disk.get::<StoredVote>(VOTE)?.map(Into::into),
             sizes: entries.iter().map(size).collect::<io::Result<_>>()?,
         };
-        std::thread::Builder::new()
-            .name("gmu-syncer".to_owned())
-            .spawn(move || sync(&synced, &asked, &metrics))?;
+        let syncs = outside::spawn_syncer(move |group| sync(&synced, group, &metrics))?;
         Ok(Self(Arc::new(Shared { disk, entries, state: Mutex::new(state), syncs })))
     }
 
@@ -101,17 +100,14 @@ impl Log {
     }
 }
 
-/// All that is appended during one sync goes into the next.
-fn sync(disk: &Disk, asked: &mpsc::Receiver<(u64, IOFlushed<Types>)>, metrics: &Metrics) {
-    while let Ok(first) = asked.recv() {
-        let (group, began) = (Vec::from_iter([first].into_iter().chain(asked.try_iter())), Instant::now());
-        let synced = disk.database.persist(PersistMode::SyncData).map_err(io::Error::other);
-        let result = synced.and_then(|()| disk.folder.note_synced(group[group.len() - 1].0));
-        metrics.syncs.observe(began.elapsed().as_secs_f64());
-        for (_, callback) in group {
-            callback
-                .io_completed(result.as_ref().copied().map_err(|error| io::Error::other(error.to_string())));
-        }
+/// Syncs a group of appends, each of which comes with its sequence, and tells Raft.
+fn sync(disk: &Disk, group: Vec<(u64, IOFlushed<Types>)>, metrics: &Metrics) {
+    let began = Instant::now();
+    let result =
+        outside::sync(&disk.database).and_then(|()| disk.folder.note_synced(group[group.len() - 1].0));
+    metrics.syncs.observe(began.elapsed().as_secs_f64());
+    for (_, callback) in group {
+        callback.io_completed(result.as_ref().copied().map_err(|error| io::Error::other(error.to_string())));
     }
 }
 

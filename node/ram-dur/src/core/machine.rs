@@ -97,6 +97,8 @@ impl Applied {
         let Step { changes, deliveries, causes, state, .. } = step;
         changes.commit(state, &self.disk.database)?;
         self.name_cluster(state);
+        #[cfg(test)]
+        crate::simulation::note_applied(&deliveries);
         self.feed.lock().extend(&deliveries, causes);
         self.key_cache.deliver(&deliveries);
         Ok(verdicts)

@@ -20,9 +20,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use gmu_cluster::view_store;
 use gmu_cluster::view_store::ViewStore;
 use gmu_engine::dur::{Fetched, Page};
 use gmu_engine::message::{Excerpt, Inquiry};
@@ -34,10 +33,8 @@ use gmu_storage::Owner;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{ReadPolicy, SnapshotPolicy};
 use parking_lot::Mutex;
-use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, mpsc};
-use tokio::task::spawn_blocking;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use self::data::Data;
 use self::disk::Disk;
@@ -47,11 +44,10 @@ pub use self::network::RaftCall;
 use self::network::{Network, Transfers};
 use self::sequencer::Sequencer;
 use self::types::{Raft, ordinal_of};
-use crate::backend::RamDur;
 use crate::calls::{Call, Identity, Lead, News, Peers, Roster, Ruling};
 use crate::key_cache::KeyCache;
 use crate::member::{DOUBT_AFTER, LOOK_EVERY, PAUSE, RamDurMember, Role};
-use crate::service;
+use crate::outside::{self, Listener, Views, spawn_blocking};
 
 const REAP_EVERY: Duration = Duration::from_millis(100);
 /// Looks for overdue keys start where the last one ended, but one in this many starts from the beginning.
@@ -89,7 +85,7 @@ pub struct CoreConfig {
     /// Where the cluster keeps its view.
     pub view_store: ViewStore,
     /// Where it listens to the other members.
-    pub peers: TcpListener,
+    pub peers: Listener,
     /// A delay for each call to them, in benchmarks.
     pub added_round_trip: Option<Duration>,
     /// Gets any error after which it cannot go on.
@@ -140,14 +136,9 @@ pub async fn start(config: CoreConfig, handle: &Handle) -> anyhow::Result<()> {
     );
 
     let member = RamDurMember::start(&core.handle, Role::Core(core.clone()), key_cache);
-    tokio::spawn(service::serve(config.peers, member.clone()));
-    tokio::spawn(upkeep::run(
-        core.clone(),
-        member.clone(),
-        view_store::Client::connect(&config.view_store).await?,
-    ));
+    tokio::spawn(upkeep::run(core.clone(), member.clone(), Views::connect(&config.view_store).await?));
     tokio::spawn(core.reap());
-    handle.attach(RamDur(member));
+    outside::attach(config.peers, member);
     Ok(())
 }
 
@@ -250,6 +241,7 @@ impl Core {
             self.peers.call(&address, &Call::Lead { request, may_pass_on: false }).await
         };
         tokio::select! {
+            biased;
             result = ask => result,
             _ = metrics.wait_until(|now| now.current_leader != Some(leader)) => Err(Error::Unknown),
         }

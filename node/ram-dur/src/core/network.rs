@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Bound;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::Bytes;
 use fjall::{Keyspace, Readable};
@@ -24,20 +24,21 @@ use openraft::{EmptyNode, RaftNetworkFactory, RaftNetworkV2};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::Core;
 use super::disk::blocking;
 use super::machine::{Image, KEYSPACE_PREFIX};
 use super::types::{LogId, StoredEntry, Types, Vote, ordinal_of};
 use crate::calls::{Call, Peers};
+use crate::outside::bound;
 use crate::service::encode;
 
 /// A link that has died fails sooner, by its pings.
 const ANSWER_WITHIN: Duration = Duration::from_secs(30);
-const PIECE_BYTES: usize = 1 << 20;
+const PIECE_BYTES: usize = bound(1 << 20);
 /// How long after a copy its receiver may need the log from that moment on.
-const CATCH_UP_WITHIN: Duration = Duration::from_secs(30);
+const CATCH_UP_WITHIN: Duration = Duration::from_millis(bound(30_000) as u64);
 
 #[derive(Serialize, Deserialize)]
 pub enum RaftCall {
@@ -189,6 +190,7 @@ impl RaftNetworkV2<Types> for RaftConnection {
         _: RPCOption,
     ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
         tokio::select! {
+            biased;
             copied = self.copy(vote, snapshot.snapshot) => Ok(copied?),
             closed = pin!(cancel) => Err(closed.into()),
         }

@@ -15,9 +15,10 @@ use tokio::time::timeout;
 use super::types::{Command, Raft};
 use crate::calls::{Lead, Ruling};
 use crate::key_cache::KeyCache;
+use crate::outside::bound;
 
 /// The size past which a batch ends.
-const BATCH_BYTES: usize = 1 << 20;
+const BATCH_BYTES: usize = bound(1 << 20);
 /// How often those who wait look whether a reservation has run out.
 const LOOK_EVERY: Duration = Duration::from_millis(10);
 

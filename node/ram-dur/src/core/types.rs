@@ -11,8 +11,9 @@ use openraft::{EmptyNode, EntryPayload};
 use serde::{Deserialize, Serialize};
 
 use super::machine::Machine;
+use crate::outside::RaftRuntime;
 
-openraft::declare_raft_types!(pub Types: D = Command, R = Vec<Verdict>, Node = EmptyNode);
+openraft::declare_raft_types!(pub Types: D = Command, R = Vec<Verdict>, Node = EmptyNode, AsyncRuntime = RaftRuntime);
 
 pub type Raft = openraft::Raft<Types, Machine>;
 pub type Entry = EntryOf<Types>;

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Context;
 use futures::future::join_all;
@@ -17,7 +17,7 @@ use gmu_intent::{ClusterVersion, Intent};
 use gmu_runtime::clock;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{ChangeMembers, EmptyNode};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Core;
 use super::rescue::Rescue;
@@ -25,6 +25,7 @@ use super::types::{Command, ordinal_of};
 use super::voters::{Change, Situation};
 use crate::calls::{Call, Identity};
 use crate::member::{DOUBT_AFTER, RamDurMember};
+use crate::outside::Views;
 
 const PASS_EVERY: Duration = Duration::from_millis(250);
 const IDENTIFY_WITHIN: Duration = Duration::from_millis(500);
@@ -35,7 +36,7 @@ const FIRST: Epoch = Epoch(1);
 struct Upkeep {
     core: Arc<Core>,
     member: Arc<RamDurMember>,
-    views: view_store::Client,
+    views: Views,
     /// What the view store held, and when.
     stored: Option<(Option<Arc<View>>, Instant)>,
     /// By ordinal.
@@ -51,7 +52,7 @@ struct Seen {
     at: Instant,
 }
 
-pub async fn run(core: Arc<Core>, member: Arc<RamDurMember>, views: view_store::Client) {
+pub async fn run(core: Arc<Core>, member: Arc<RamDurMember>, views: Views) {
     let mut upkeep =
         Upkeep { core, member, views, stored: None, seen: BTreeMap::new(), complaint: String::new() };
     loop {
