@@ -9,7 +9,7 @@ use anyhow::Context;
 use openraft::EntryPayload;
 use openraft::alias::LeaderIdOf;
 use openraft::async_runtime::WatchReceiver;
-use openraft::raft::AppendEntriesRequest;
+use openraft::raft::{AppendEntriesRequest, VoteRequest};
 use openraft::storage::RaftLogStorage;
 
 use super::Core;
@@ -39,9 +39,15 @@ impl Rescue {
         Some(Self { heir, lost: *voters.iter().find(|id| !is_there(id))? })
     }
 
+    /// Raft lets a leader without a majority lead for ever. A vote for a lost core ends that, so that no log grows while
+    /// the cores compare them.
+    pub async fn step_down(&self, core: &Core) -> anyhow::Result<()> {
+        let (last, term) = last_entry_and_next_term(core).await?;
+        Ok(core.raft.vote(VoteRequest::new(Vote::new(term, self.lost), Some(last))).await.map(drop)?)
+    }
+
     pub async fn carry_out(&self, core: &Core) -> anyhow::Result<()> {
-        let last = core.log.clone().get_log_state().await?.last_log_id.context("this core has no log")?;
-        let term = core.raft.server_metrics().borrow_watched().vote.leader_id.term + 1;
+        let (last, term) = last_entry_and_next_term(core).await?;
         let entry = Entry {
             log_id: LogId::new(LeaderIdOf::<Types> { term, node_id: self.lost }, last.index + 1),
             payload: EntryPayload::Membership(Membership::new_with_defaults(vec![[core.id].into()], [])),
@@ -50,4 +56,9 @@ impl Rescue {
         let request = AppendEntriesRequest { vote, prev_log_id: Some(last), leader_commit: None, entries };
         Ok(core.raft.append_entries(request).await.map(drop)?)
     }
+}
+
+async fn last_entry_and_next_term(core: &Core) -> anyhow::Result<(LogId, u64)> {
+    let last = core.log.clone().get_log_state().await?.last_log_id.context("this core has no log")?;
+    Ok((last, core.raft.server_metrics().borrow_watched().vote.leader_id.term + 1))
 }

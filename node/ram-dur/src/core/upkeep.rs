@@ -87,7 +87,10 @@ impl Upkeep {
         let intent = self.core.handle.with_intent(Intent::clone);
         if self.core.raft.is_leader() {
             self.look_round(&intent).await;
-            self.lead(&intent).await
+            match self.needed_rescue(&intent).filter(|_| !self.member.is_in_touch()) {
+                Some(rescue) => rescue.step_down(&self.core).await,
+                None => self.lead(&intent).await,
+            }
         } else if ordinal_of(self.core.id) == 0 && !self.core.raft.is_initialized().await? {
             self.look_round(&intent).await;
             self.found(&intent).await
@@ -97,13 +100,14 @@ impl Upkeep {
         }
     }
 
+    fn needed_rescue(&self, intent: &Intent) -> Option<Rescue> {
+        let cores = Vec::from_iter(self.identities());
+        Rescue::needed(&self.core, &cores).filter(|_| cores.len() == intent.members.len())
+    }
+
     async fn rescue(&mut self, intent: &Intent) -> anyhow::Result<()> {
         self.look_round(intent).await;
-        let cores = Vec::from_iter(self.identities());
-        let Some(rescue) = Rescue::needed(&self.core, &cores).filter(|_| cores.len() == intent.members.len())
-        else {
-            return Ok(());
-        };
+        let Some(rescue) = self.needed_rescue(intent) else { return Ok(()) };
         let epoch = self.call(view_store::Call::Fetch).await?.map_or(0, |view| view.epoch.0);
         anyhow::ensure!(
             intent.accept_data_loss >= Some(epoch),

@@ -26,7 +26,8 @@ pub struct Disk {
 
 impl Default for Disk {
     fn default() -> Self {
-        let folder = tempfile::tempdir_in(IN_MEMORY).or_else(|_| tempfile::tempdir()).unwrap();
+        let folder =
+            on_real_files(|| tempfile::tempdir_in(IN_MEMORY).or_else(|_| tempfile::tempdir())).unwrap();
         Self { folder, core_id: None, is_slow: false, synced_bytes: 0 }
     }
 }
@@ -59,6 +60,14 @@ impl Disk {
             File::options().write(true).open(journal).unwrap().set_len(kept).unwrap();
         }
     }
+}
+
+/// The names of temporary files come from the generator that the run uses, and their number varies. So this puts the
+/// generator back as it was.
+pub fn on_real_files<T>(work: impl FnOnce() -> T) -> T {
+    let (seed, result) = (fastrand::get_seed(), work());
+    fastrand::seed(seed);
+    result
 }
 
 /// A journal is padded with zeros, and each group in it ends in a byte that is not zero.

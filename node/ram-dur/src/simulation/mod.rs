@@ -7,7 +7,7 @@
 mod client;
 mod cluster;
 mod counter;
-mod disk;
+pub mod disk;
 mod faults;
 mod history;
 mod load;
@@ -76,16 +76,24 @@ fn ram_dur_keeps_its_guarantees_under_seeded_faults() {
     if let Some(seed) = failed.first() {
         panic!("replay: GMU_RAM_DUR_SEEDS={seed}..{} cargo test --workspace --lib ram_dur_keeps", seed + 1);
     }
-    for what in
-        ["updates in batches", "reservations", "bundles", "copies", "fetches from owners", "commits watched"]
-    {
+    for what in [
+        "updates in batches",
+        "reservations",
+        "bundles",
+        "copies",
+        "fetches from owners",
+        "commits watched",
+        "rescues with the leader left",
+    ] {
         assert!(seeds().count() < 8 || totals.contains_key(what), "no run had {what}");
     }
 }
 
 #[test]
 fn a_seed_repeats_exactly() {
-    assert_eq!(run(1, None, false).unwrap(), run(1, None, false).unwrap());
+    for seed in seeds().step_by(8) {
+        assert_eq!(run(seed, None, false).unwrap(), run(seed, None, false).unwrap(), "seed {seed}");
+    }
 }
 
 /// Some early seed must fail, with a cause that has one of these texts.

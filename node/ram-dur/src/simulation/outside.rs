@@ -17,6 +17,7 @@ use tokio::time::sleep;
 
 use crate::backend::RamDur;
 use crate::member::RamDurMember;
+use crate::simulation::disk::on_real_files;
 use crate::simulation::network::{address_of, place_of};
 use crate::simulation::planted::Planted;
 pub use crate::simulation::raft_runtime::RaftRuntime;
@@ -79,7 +80,7 @@ impl Backend for Attached {
 /// The work is one step, and other tasks run before and after it.
 pub async fn spawn_blocking<T>(work: impl FnOnce() -> T) -> io::Result<T> {
     wait_for_disk().await;
-    let result = work();
+    let result = on_real_files(work);
     wait_for_disk().await;
     Ok(result)
 }

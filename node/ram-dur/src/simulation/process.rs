@@ -15,6 +15,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, advance, sleep_until};
 
 use super::counter;
+use super::disk::on_real_files;
 use super::network::address_of;
 use super::world::{CORES, Place, TICK, world};
 use crate::outside::Listener;
@@ -74,6 +75,7 @@ impl Process {
     /// Runs its tasks for one tick. After a pause, its clock first jumps.
     pub fn step(&mut self) {
         let now = self.origin + (enter(self.place) - self.started_at);
+        let _span = tracing::error_span!("member", place = self.place).entered();
         self.runtime.block_on(async {
             if now > Instant::now() {
                 advance(now - Instant::now()).await;
@@ -89,7 +91,7 @@ impl Process {
     pub fn kill(self) {
         enter(self.place);
         let member = world(|world| world.machines[self.place].member.take());
-        drop((self, member));
+        on_real_files(|| drop((self, member)));
     }
 }
 
@@ -98,7 +100,11 @@ fn enter(place: Place) -> Duration {
     world(|world| {
         world.running = place;
         let now = ORIGIN + world.now;
-        clock::set(Time(now.as_micros() as i64), (now + world.machines[place].skew).as_micros() as u64);
+        clock::set(
+            Time(now.as_micros() as i64),
+            (now + world.machines[place].skew).as_micros() as u64,
+            fastrand::u64(..),
+        );
         world.now
     })
 }

@@ -8,6 +8,8 @@ use futures::FutureExt;
 use gmu_engine::{Error, Freshness, Key, Scan, Session, VersionId};
 use gmu_host::Handle;
 use tokio::sync::oneshot;
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::util::SubscriberInitExt;
 
 use super::client::{Client, EXPIRING};
 use super::cluster::{Cluster, one_of};
@@ -27,6 +29,14 @@ pub fn run(
     planted: Option<Planted>,
     is_traced: bool,
 ) -> anyhow::Result<BTreeMap<&'static str, u64>> {
+    let _log = is_traced.then(|| {
+        let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("gmu=info"));
+        tracing_subscriber::fmt()
+            .without_time()
+            .with_writer(std::io::stderr)
+            .with_env_filter(filter)
+            .set_default()
+    });
     fastrand::seed(seed);
     let machines = (0..VNODES.end).map(|_| Machine { skew: up_to(one_of(&[0, 2000])), ..Machine::default() });
     let mut new = World { machines: machines.collect(), planted, is_traced, ..World::default() };
@@ -65,7 +75,7 @@ fn go_through(cluster: &mut Cluster) -> anyhow::Result<()> {
     until(cluster, "overdue keys go", |_| !world(|world| world.history.contents()).keys().any(is_expiring))?;
     world(|world| world.history.check().and_then(|()| counter::check(&world.history.increments)))?;
     compare_members(cluster)?;
-    if cluster.cores().len() > 1 && fastrand::u8(..4) == 0 {
+    if cluster.cores().len() > 1 && fastrand::bool() {
         lose_most_disks(cluster)?;
     }
     Ok(())
@@ -82,21 +92,18 @@ fn is_quiet() -> bool {
 fn lose_most_disks(cluster: &mut Cluster) -> anyhow::Result<()> {
     let mut cores = cluster.cores();
     fastrand::shuffle(&mut cores);
+    let spares_leader = fastrand::bool();
+    cores.sort_by_key(|&core| spares_leader && world(|world| world.machines[core].is_leader()));
     let lost = &cores[..cores.len().div_ceil(2)];
     world(|world| world.note(|| format!("{lost:?} lose their disks")));
     lost.iter().for_each(|&core| cluster.wipe(core, up_to(500)));
-    let accept_present_epoch = |cluster: &mut Cluster| {
-        let epoch = world(|world| world.view.as_ref().map(|view| view.epoch.0));
-        if cluster.intent.accept_data_loss != epoch {
-            cluster.change_intent(|intent| intent.accept_data_loss = epoch);
-        }
-    };
     // A leader that is left may store a view or two before it notices.
     let noticed_at = world(|world| world.now) + Duration::from_secs(3);
     until(cluster, "time passes", |_| world(|world| world.now >= noticed_at))?;
-    accept_present_epoch(cluster);
+    cluster
+        .change_intent(|intent| intent.accept_data_loss = world(|world| Some(world.view.as_ref()?.epoch.0)));
     until(cluster, "the cluster is rescued", Cluster::is_settled)?;
-    world(|world| world.count("rescues"));
+    world(|world| world.count(if spares_leader { "rescues with the leader left" } else { "other rescues" }));
     compare_members(cluster)
 }
 
