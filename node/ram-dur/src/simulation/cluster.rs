@@ -8,13 +8,14 @@ use gmu_host::Budget;
 use gmu_intent::{CacheSettings, Intent, IntentMember, Protocol, Rules};
 
 use super::disk::Disk;
-use super::network::address_of;
+use super::network::{Served, address_of};
 use super::process::{Process, name_of};
 use super::world::{Place, TICK, VNODES, up_to, world};
 
 pub struct Cluster {
     pub intent: Intent,
     pub processes: BTreeMap<Place, Process>,
+    served: Vec<Served>,
     vnodes: usize,
     budget: Budget,
     /// When each stopped member starts again.
@@ -50,8 +51,8 @@ impl Cluster {
             [(); 3].map(|()| one_of(&[2 << 10, 16 << 10, 1 << 20]));
         let budget = Budget { data_bytes, garbage_bytes, cache_bytes, ..Budget::of(Some(256 << 20)) };
         let (intent, vnodes) = (serde_json::from_value(intent).unwrap(), fastrand::usize(..=VNODES.len()));
-        let (processes, starts, updates) = Default::default();
-        let mut cluster = Self { intent, processes, vnodes, budget, starts, updates };
+        let (processes, served, starts, updates) = Default::default();
+        let mut cluster = Self { intent, processes, served, vnodes, budget, starts, updates };
         cluster.starts = cluster.members().into_iter().map(|place| (place, up_to(300))).collect();
         cluster
     }
@@ -76,15 +77,15 @@ impl Cluster {
             self.processes.get(&place).inspect(|process| process.handle.set_intent(self.intent.clone()));
         }
         for message in world(|world| world.arrivals()) {
-            if let Some(member) = world(|world| world.machines[message.to].member.clone()) {
-                self.processes[&message.to].spawn(message.serve(member));
-            }
+            self.served
+                .extend(self.processes.get(&message.to).and_then(|process| Served::begin(message, process)));
         }
         for (&place, process) in &mut self.processes {
             if !world(|world| world.is_paused(place)) {
                 process.step();
             }
         }
+        self.served = std::mem::take(&mut self.served).into_iter().filter_map(Served::step).collect();
         self.remove_drained();
         world(|world| world.now += TICK);
     }

@@ -5,11 +5,14 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use gmu_cluster::connections::PONG_WITHIN;
 use gmu_intent::ClusterVersion;
 use gmu_proto::peer::{Question, Reply};
 use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
 
+use super::process::Process;
 use super::world::{Place, TICK, VNODES, World, up_to, world};
 use crate::calls::{Call, Lead};
 use crate::core::RaftCall;
@@ -100,28 +103,53 @@ impl World {
     }
 }
 
-impl Message {
-    /// If the caller gives up, the work may stop wherever it is, as when gRPC resets a stream.
-    pub async fn serve(self, member: Arc<RamDurMember>) {
-        let Self { from, to, mut caller, body: Body::Question(mut question), .. } = self else { return };
-        let (call, planted) = (call_in(&question), world(|world| world.planted));
-        planted.inspect(|planted| planted.spoil_question(&mut question));
-        let can_stop = fastrand::bool();
-        let answered = tokio::select! {
-            biased;
-            answered = service::respond(&member, question, Some(address_of(from))) => answered,
-            () = caller.closed(), if can_stop => return,
-        };
-        let Ok(mut reply) = answered else { return };
-        planted.inspect(|planted| planted.spoil_reply(&call, &mut reply));
+/// A call that its callee is working on.
+///
+/// The way to the caller stays outside the callee's task, since a runtime drops its tasks in an order of its own.
+pub struct Served {
+    from: Place,
+    to: Place,
+    caller: oneshot::Sender<Reply>,
+    task: JoinHandle<Option<Reply>>,
+    /// If the caller gives up, the work stops wherever it is, as when gRPC resets a stream.
+    can_stop: bool,
+}
+
+impl Served {
+    pub fn begin(message: Message, process: &Process) -> Option<Self> {
+        let Message { from, to, caller, body: Body::Question(question), .. } = message else { return None };
+        let member = world(|world| world.machines[to].member.clone())?;
+        let task = process.spawn(answer(member, question, from, to));
+        Some(Self { from, to, caller, task, can_stop: fastrand::bool() })
+    }
+
+    /// Sends the reply if there is one. It gives itself back while the work goes on.
+    pub fn step(mut self) -> Option<Self> {
+        match (&mut self.task).now_or_never() {
+            Some(Ok(Some(reply))) => world(|world| {
+                let (from, to, caller) = (self.to, self.from, self.caller);
+                world.send(Message { from, to, sent_at: world.now, caller, body: Body::Reply(reply) });
+            }),
+            Some(_) => {}
+            None if self.can_stop && self.caller.is_closed() => self.task.abort(),
+            None => return Some(self),
+        }
+        None
+    }
+}
+
+async fn answer(member: Arc<RamDurMember>, mut question: Question, from: Place, to: Place) -> Option<Reply> {
+    let (call, planted) = (call_in(&question), world(|world| world.planted));
+    planted.inspect(|planted| planted.spoil_question(&mut question));
+    let mut reply = service::respond(&member, question, Some(address_of(from))).await.ok()?;
+    planted.inspect(|planted| planted.spoil_reply(&call, &mut reply));
+    if let Some(kind) = counted_as(&call, to) {
         world(|world| {
-            if let Some(kind) = counted_as(&call, to) {
-                world.count(kind);
-                world.note(|| format!("{from} to {to}: {kind}"));
-            }
-            world.send(Self { from: to, to: from, sent_at: world.now, caller, body: Body::Reply(reply) });
+            world.count(kind);
+            world.note(|| format!("{from} to {to}: {kind}"));
         });
     }
+    Some(reply)
 }
 
 fn counted_as(call: &Call, to: Place) -> Option<&'static str> {

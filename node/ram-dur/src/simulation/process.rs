@@ -68,7 +68,7 @@ impl Process {
         Self { place, handle, runtime, origin, started_at, fatal: failures }
     }
 
-    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) -> JoinHandle<()> {
+    pub fn spawn<T: Send + 'static>(&self, task: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
         self.runtime.spawn(task)
     }
 

@@ -7,7 +7,6 @@ use anyhow::{Context, anyhow, bail, ensure};
 use futures::FutureExt;
 use gmu_engine::{Error, Freshness, Key, Scan, Session, VersionId};
 use gmu_host::Handle;
-use tokio::sync::oneshot;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::util::SubscriberInitExt;
 
@@ -136,14 +135,10 @@ fn persist<T: Send + 'static, F: Future<Output = Result<T, Error>> + Send + 'sta
 ) -> anyhow::Result<T> {
     let mut errors = Vec::new();
     while errors.len() < 3 {
-        let ((sender, mut answer), process, mut result) =
-            (oneshot::channel(), &cluster.processes[&place], None);
-        process.spawn(request(process.handle.clone()).map(|result| drop(sender.send(result))));
-        until(cluster, "a request ends", |_| {
-            result = answer.try_recv().ok();
-            result.is_some()
-        })?;
-        match result.context("a request has no result")? {
+        let process = &cluster.processes[&place];
+        let task = process.spawn(request(process.handle.clone()));
+        until(cluster, "a request ends", |_| task.is_finished())?;
+        match task.now_or_never().context("a request has no result")?? {
             Ok(value) => return Ok(value),
             Err(error) => errors.push(error.code()),
         }
