@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Context;
 use futures::future::join_all;
@@ -17,7 +17,7 @@ use gmu_intent::{ClusterVersion, Intent};
 use gmu_runtime::clock;
 use openraft::async_runtime::WatchReceiver;
 use openraft::{ChangeMembers, EmptyNode};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Core;
 use super::rescue::Rescue;
@@ -25,6 +25,7 @@ use super::types::{Command, ordinal_of};
 use super::voters::{Change, Situation};
 use crate::calls::{Call, Identity};
 use crate::member::{DOUBT_AFTER, RamDurMember};
+use crate::outside::Views;
 
 const PASS_EVERY: Duration = Duration::from_millis(250);
 const IDENTIFY_WITHIN: Duration = Duration::from_millis(500);
@@ -35,7 +36,7 @@ const FIRST: Epoch = Epoch(1);
 struct Upkeep {
     core: Arc<Core>,
     member: Arc<RamDurMember>,
-    views: view_store::Client,
+    views: Views,
     /// What the view store held, and when.
     stored: Option<(Option<Arc<View>>, Instant)>,
     /// By ordinal.
@@ -51,7 +52,7 @@ struct Seen {
     at: Instant,
 }
 
-pub async fn run(core: Arc<Core>, member: Arc<RamDurMember>, views: view_store::Client) {
+pub async fn run(core: Arc<Core>, member: Arc<RamDurMember>, views: Views) {
     let mut upkeep =
         Upkeep { core, member, views, stored: None, seen: BTreeMap::new(), complaint: String::new() };
     loop {
@@ -86,7 +87,10 @@ impl Upkeep {
         let intent = self.core.handle.with_intent(Intent::clone);
         if self.core.raft.is_leader() {
             self.look_round(&intent).await;
-            self.lead(&intent).await
+            match self.needed_rescue(&intent).filter(|_| !self.member.is_in_touch()) {
+                Some(rescue) => rescue.step_down(&self.core).await,
+                None => self.lead(&intent).await,
+            }
         } else if ordinal_of(self.core.id) == 0 && !self.core.raft.is_initialized().await? {
             self.look_round(&intent).await;
             self.found(&intent).await
@@ -96,13 +100,14 @@ impl Upkeep {
         }
     }
 
+    fn needed_rescue(&self, intent: &Intent) -> Option<Rescue> {
+        let cores = Vec::from_iter(self.identities());
+        Rescue::needed(&self.core, &cores).filter(|_| cores.len() == intent.members.len())
+    }
+
     async fn rescue(&mut self, intent: &Intent) -> anyhow::Result<()> {
         self.look_round(intent).await;
-        let cores = Vec::from_iter(self.identities());
-        let Some(rescue) = Rescue::needed(&self.core, &cores).filter(|_| cores.len() == intent.members.len())
-        else {
-            return Ok(());
-        };
+        let Some(rescue) = self.needed_rescue(intent) else { return Ok(()) };
         let epoch = self.call(view_store::Call::Fetch).await?.map_or(0, |view| view.epoch.0);
         anyhow::ensure!(
             intent.accept_data_loss >= Some(epoch),
