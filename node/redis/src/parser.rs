@@ -166,4 +166,6 @@ fn escaped(letter: u8) -> u8 {
 }
 
 #[cfg(test)]
+mod fuzz;
+#[cfg(test)]
 mod tests;

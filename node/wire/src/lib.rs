@@ -4,6 +4,8 @@
 //! begins with the tag of its optional cluster id, 0 or 1. One of a later version begins with that version's number.
 
 #[cfg(test)]
+mod fuzz;
+#[cfg(test)]
 mod tests;
 
 use std::collections::VecDeque;

@@ -4,18 +4,18 @@ use gmu_engine::message::{Message, Refusal};
 use super::*;
 
 /// Every message, as the first release encoded it. The lines after the last of them pin other things.
-fn released_frames() -> impl Iterator<Item = (&'static str, Vec<u8>)> {
+pub fn released_frames() -> impl Iterator<Item = (&'static str, Vec<u8>)> {
     let lines = include_str!("../../engine/src/message/version-1.txt").lines();
     let byte = |hex: &[u8]| u8::from_str_radix(str::from_utf8(hex).unwrap(), 16).unwrap();
     let samples = lines.map(|line| line.split_once(' ').unwrap()).take_while(|&(name, _)| name != "rules");
     samples.map(move |(name, hex)| (name, hex.as_bytes().chunks(2).map(byte).collect()))
 }
 
-fn bytes_of(envelope: Envelope, version: ClusterVersion) -> Vec<u8> {
+pub fn bytes_of(envelope: Envelope, version: ClusterVersion) -> Vec<u8> {
     encode(&mut [Envelope { version, ..envelope }].into(), ClusterVersion::NEWEST, |_, _| {}).into()
 }
 
-fn decoded(frame: &[u8]) -> Result<Vec<Envelope>, Unreadable> {
+pub fn decoded(frame: &[u8]) -> Result<Vec<Envelope>, Unreadable> {
     decode(frame, ClusterVersion::NEWEST, |_, _| {})
 }
 

@@ -13,6 +13,7 @@ mod dev;
 mod eviction;
 mod expiry;
 mod failures;
+mod fuzz;
 mod grpc;
 mod http;
 mod import_export;

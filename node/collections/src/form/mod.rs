@@ -1,6 +1,8 @@
 //! Collections as the clients of gRPC and HTTP get and put them: in the *form* that [`gmu_proto::form`] defines.
 
 mod adding;
+#[cfg(test)]
+mod fuzz;
 mod reading;
 #[cfg(test)]
 mod tests;

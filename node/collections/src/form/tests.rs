@@ -8,8 +8,8 @@ use gmu_proto::{form, hash, netstring};
 
 use super::*;
 
-#[derive(Default)]
-struct Store(BTreeMap<Key, Value>);
+#[derive(Clone, Default)]
+pub struct Store(pub BTreeMap<Key, Value>);
 
 impl Source for Store {
     async fn read(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
@@ -18,12 +18,12 @@ impl Source for Store {
     }
 }
 
-fn key() -> Key {
+pub fn key() -> Key {
     Key::new(b"key").unwrap()
 }
 
 impl Store {
-    fn add(&mut self, kind: Kind, form: &[u8]) -> Result<(), Error> {
+    pub fn add(&mut self, kind: Kind, form: &[u8]) -> Result<(), Error> {
         assert_eq!(form::check(type_of(kind), form), Ok(()));
         let (old, new) = (self.0.get(&key()).cloned(), Value { kind, ..form.to_vec().into() });
         for (key, value) in block_on(adding::add(self, key(), old, &new))? {
@@ -35,7 +35,7 @@ impl Store {
         Ok(())
     }
 
-    fn whole(&mut self) -> Result<Vec<u8>, Error> {
+    pub fn whole(&mut self) -> Result<Vec<u8>, Error> {
         let header = self.0[&key()].clone();
         block_on(whole(self, &header)).map(|value| value.bytes.to_vec())
     }
@@ -72,7 +72,7 @@ fn pending(millis: u64) -> Record<'static> {
     }
 }
 
-fn sample(kind: Kind, count: u64) -> Vec<u8> {
+pub fn sample(kind: Kind, count: u64) -> Vec<u8> {
     let mut form = Vec::new();
     match kind {
         Kind::Stream => {
@@ -96,7 +96,7 @@ fn sample(kind: Kind, count: u64) -> Vec<u8> {
     form
 }
 
-fn sorted(kind: Kind, form: &[u8]) -> Vec<&[u8]> {
+pub fn sorted(kind: Kind, form: &[u8]) -> Vec<&[u8]> {
     let mut records = Vec::from_iter(form::records(type_of(kind), form));
     records.sort_unstable();
     records

@@ -1,42 +1,35 @@
-//! Mangles real dumps and gives them right checksums, so that the damage reaches the decoders.
-//!
-//! Each case has its own seed. `GMU_FUZZ_CASES=5000000` runs for longer, and `GMU_FUZZ_SEED` names the first.
+//! Changes real dumps and gives them right checksums, so that the damage reaches the decoders.
 
-use fastrand::Rng;
 use gmu_dump::{Encoder, HEADER_BYTES, payload};
+use gmu_fuzz::{mutate, pick, within_memory};
 use gmu_proto::form;
 use gmu_proto::v1::Type;
 
 use crate::harness::{LIMITS, SAMPLES, file_of, payload_of, read, write};
 
-/// Bytes that begin a length, an encoding or a marker.
-const SPECIAL: &[u8] = b"\x00\x01\x02\x3F\x40\x7F\x80\x81\xC0\xC3\xE0\xF0\xF4\xFC\xFE\xFF";
-
-fn seeds() -> std::ops::Range<u64> {
-    let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
-    let first = setting("GMU_FUZZ_SEED", 0);
-    first..first + setting("GMU_FUZZ_CASES", 10_000)
-}
-
-fn mangle(original: &[u8], rng: &mut Rng) -> Vec<u8> {
-    let mut bytes = original.to_vec();
-    for _ in 0..rng.usize(1..4) {
-        let Some(place) = rng.choice(0..bytes.len()) else { break };
-        let end = bytes.len().min(place + rng.usize(1..12));
-        match rng.u8(..7) {
-            0 => bytes[place] ^= 1 << rng.u8(..8),
-            1 => bytes[place] = rng.u8(..30),
-            2 => bytes[place] = *rng.choice(SPECIAL).unwrap(),
-            3 => bytes[place..end].fill(0xFF),
-            4 => rng.fill(&mut bytes[place..end]),
-            5 => drop(bytes.drain(place..end)),
-            _ => drop(
-                bytes.splice(place..place, original[rng.usize(..original.len())..].iter().take(12).copied()),
-            ),
-        }
-    }
-    bytes
-}
+/// What begins a length, an encoding or a marker.
+const WORDS: &[&[u8]] = &[
+    b"\x00",
+    b"\x01",
+    b"\x02",
+    b"\x3F",
+    b"\x40",
+    b"\x7F",
+    b"\x80",
+    b"\x81",
+    b"\xC0",
+    b"\xC3",
+    b"\xE0",
+    b"\xF0",
+    b"\xF4",
+    b"\xFC",
+    b"\xFE",
+    b"\xFF",
+    b"\x80\x7F\xFF\xFF\xFF",
+    b"\x81\xFF\xFF\xFF\xFF\xFF\xFF\xFF\xFF",
+];
+/// A compressed string may take its whole length at once, if that is within the limits.
+const MOST_BYTES: usize = 4 * LIMITS.max_form_bytes;
 
 /// The samples, and the same keys with no compression, so that a change can land inside any packed block.
 fn originals() -> Vec<Vec<u8>> {
@@ -44,36 +37,31 @@ fn originals() -> Vec<Vec<u8>> {
 }
 
 /// Whatever is accepted is a valid form, and comes back from our own payload.
-fn check(kind: Type, value: &[u8], seed: u64) {
-    assert_eq!(form::check(kind, value), Ok(()), "seed {seed}");
+fn check(kind: Type, value: &[u8]) {
+    assert_eq!(form::check(kind, value), Ok(()));
     let mut encoder = Encoder::new(kind);
-    encoder.add(value).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-    let again = payload::decode(&payload::encode(encoder), LIMITS)
-        .unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-    assert!(again.0 == kind && again.1 == value, "seed {seed}");
+    encoder.add(value).unwrap();
+    let again = payload::decode(&payload::encode(encoder), LIMITS).unwrap();
+    assert!(again.0 == kind && again.1 == value);
 }
 
 #[test]
-fn a_mangled_file_is_refused_or_gives_valid_values() {
-    let (originals, mut accepted) = (originals(), 0);
-    for seed in seeds() {
-        let mut rng = Rng::with_seed(seed);
-        let original = rng.choice(&originals).unwrap();
+fn a_changed_file_is_refused_or_gives_valid_values() {
+    let originals = originals();
+    gmu_fuzz::run(1, |rng| {
+        let original = pick(&originals, rng);
         let (header, records) = original[..original.len() - 9].split_at(HEADER_BYTES);
-        let Ok((keys, _)) = read(&file_of(str::from_utf8(header).unwrap(), &mangle(records, &mut rng)))
-        else {
-            continue;
-        };
-        accepted += 1;
+        let file = file_of(str::from_utf8(header).unwrap(), &mutate(records, WORDS, rng));
+        let Ok((keys, _)) = within_memory(MOST_BYTES, || read(&file)) else { return false };
         for key in keys.iter().filter(|key| key.entry.unsupported.is_none() && !key.parts.is_empty()) {
-            check(key.kind, &key.parts.concat(), seed);
+            check(key.kind, &key.parts.concat());
         }
-    }
-    assert!(accepted >= seeds().count() / 50, "only {accepted} got past the first checks");
+        true
+    });
 }
 
 #[test]
-fn a_mangled_payload_is_refused_or_gives_a_valid_value() {
+fn a_changed_payload_is_refused_or_gives_a_valid_value() {
     let mut values = Vec::new();
     for file in originals() {
         // A value runs from its offset to where it first decodes. Its code stands before its key and that key's length.
@@ -84,16 +72,9 @@ fn a_mangled_payload_is_refused_or_gives_a_valid_value() {
             values.push((start..file.len()).map(whole).find(is_value).unwrap());
         }
     }
-    let mut accepted = 0;
-    for seed in seeds() {
-        let mut rng = Rng::with_seed(seed);
-        let value = mangle(rng.choice(&values).unwrap(), &mut rng);
-        if let Ok((kind, value)) =
-            payload::decode(&payload_of(&value, if rng.bool() { 14 } else { 80 }), LIMITS)
-        {
-            accepted += 1;
-            check(kind, &value, seed);
-        }
-    }
-    assert!(accepted >= seeds().count() / 50, "only {accepted} got past the first checks");
+    gmu_fuzz::run(1, |rng| {
+        let payload = payload_of(&mutate(pick(&values, rng).as_slice(), WORDS, rng), *pick(&[14, 80], rng));
+        let decoded = within_memory(MOST_BYTES, || payload::decode(&payload, LIMITS));
+        decoded.map(|(kind, value)| check(kind, &value)).is_ok()
+    });
 }

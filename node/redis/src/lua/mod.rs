@@ -6,6 +6,8 @@ mod compiler;
 mod convert;
 mod errors;
 mod functions;
+#[cfg(test)]
+mod fuzz;
 mod interpreter;
 mod json;
 mod library;

@@ -51,6 +51,13 @@ impl Timer {
         self.deadline.set(deadline);
     }
 
+    /// For tests whose outcome must not depend on the clock.
+    #[cfg(test)]
+    pub fn without_limit() -> Self {
+        let far = Cell::new(Instant::now() + Duration::from_secs(u32::MAX.into()));
+        Self { runs_until: far.clone(), deadline: far, ..Self::default() }
+    }
+
     pub fn fault(&self) -> Option<Fault> {
         self.fault.borrow().clone()
     }

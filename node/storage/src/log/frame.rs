@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use super::entry::Entry;
 use super::files::File;
 
-const HEAD_BYTES: usize = 16;
+pub(super) const HEAD_BYTES: usize = 16;
 /// A buffer that a large frame has grown beyond this is given back.
 const KEPT_BYTES: usize = 1 << 20;
 
@@ -87,7 +87,7 @@ impl<R: Read> FrameReader<R> {
 }
 
 /// None if the body is too long for a frame.
-fn head_of(body: &[u8], generation: u64) -> Option<[u8; HEAD_BYTES]> {
+pub(super) fn head_of(body: &[u8], generation: u64) -> Option<[u8; HEAD_BYTES]> {
     let (length, checksum) = (u32::try_from(body.len()).ok()?, xxh3_64_with_seed(body, generation));
     Some((u128::from(length) << 96 | u128::from(!length) << 64 | u128::from(checksum)).to_be_bytes())
 }

@@ -16,6 +16,8 @@ mod checkpoint;
 mod entry;
 mod files;
 mod frame;
+#[cfg(test)]
+mod fuzz;
 mod replay;
 
 use std::io;

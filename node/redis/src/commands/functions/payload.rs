@@ -94,6 +94,37 @@ fn expand(string: &[u8]) -> CommandResult<Bytes> {
 }
 
 #[cfg(test)]
+mod fuzz {
+    use gmu_fuzz::{mutate, noise, within_memory};
+
+    use super::*;
+
+    const WORDS: &[&[u8]] = &[b"\xf5", b"\x40", b"\x80\xff\xff\xff\xff", b"\x81", b"\xc0", b"\xc3", b"\xe0"];
+    /// Twelve times `a`, compressed.
+    const SHORT_LIBRARY: &[u8] = b"\xf5\xc3\x05\x0c\x00a\xe0\x02\x00";
+
+    #[test]
+    fn a_changed_payload_of_libraries_is_refused_or_survives_another_dump() {
+        gmu_fuzz::run(1, |rng| {
+            let code = noise(40, rng);
+            let plain = encode([&code[..]].into_iter());
+            let body = [&plain[..plain.len() - 10], SHORT_LIBRARY].concat();
+            let whole = sealed(body.clone());
+            assert_eq!(decode(&whole), Ok(vec![code.into(), "a".repeat(12).into()]));
+            let damaged = mutate(&whole, WORDS, rng);
+            assert!(damaged == whole || decode(&damaged).is_err());
+
+            let resealed = sealed(mutate(&body, WORDS, rng));
+            let Ok(codes) = within_memory(4 * SCRIPT_SOURCE_BYTES, || decode(&resealed)) else {
+                return false;
+            };
+            assert_eq!(decode(&encode(codes.iter().map(|code| &code[..]))), Ok(codes));
+            true
+        });
+    }
+}
+
+#[cfg(test)]
 mod tests {
     use super::*;
 

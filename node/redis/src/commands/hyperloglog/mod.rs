@@ -1,5 +1,7 @@
 //! PFADD, PFCOUNT and PFMERGE.
 
+#[cfg(test)]
+mod fuzz;
 mod sketch;
 
 use bytes::Bytes;
