@@ -241,6 +241,48 @@ fn damage_makes_a_new_empty_incarnation_and_keeps_the_old_files() {
     }
 }
 
+/// Two replicas have the same keys, so their checksum cannot tell their groups apart.
+#[test]
+fn a_group_of_another_disk_is_damage() {
+    let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let [mut ours, theirs] = folders.each_ref().map(|folder| {
+        let mut node = Node::open(folder.path(), ClusterVersion::SECOND);
+        [1, 2].into_iter().for_each(|number| node.write([put(number)]));
+        fs::read(journal_in(folder.path())).unwrap()
+    });
+    let second_group = |journal: &[u8]| 16 + u32::from_be_bytes(*journal.first_chunk().unwrap()) as usize;
+    ours.splice(second_group(&ours).., theirs[second_group(&theirs)..].iter().copied());
+    let folder = folders[0].path();
+    fs::write(journal_in(folder), ours).unwrap();
+    assert_eq!((reopen(folder, "").store.usage().keys, kept_aside(folder)), (0, true));
+}
+
+/// A crash can bring back the blocks of a deleted draft in the segment of its generation. Its records are old.
+#[test]
+fn a_frame_of_a_draft_in_a_segment_is_damage() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut node = Node::open(folder.path(), ClusterVersion::SECOND);
+    let Target::Log(log) = &mut node.disk.target else { panic!("the second format has a log") };
+    assert!(!log.begin_checkpoint(&node.disk.state, node.memory.store.walk()).unwrap().step(1).unwrap());
+    drop(node);
+    let file = |ending| folder.path().join(format!("log/0000000003.{ending}"));
+    fs::rename(file("draft"), file("log")).unwrap();
+    reopen(folder.path(), "");
+    assert!(kept_aside(folder.path()));
+}
+
+#[test]
+fn a_checkpoint_whose_number_leaves_no_room_for_more_groups_is_damage() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut node = Node::open(folder.path(), ClusterVersion::SECOND);
+    node.disk.state.sequence = u64::MAX;
+    node.disk.begin_checkpoint().unwrap();
+    Node::finish_checkpoint(&mut node.disk);
+    drop(node);
+    reopen(folder.path(), "");
+    assert!(kept_aside(folder.path()));
+}
+
 #[test]
 fn any_changed_byte_of_a_checkpoint_is_damage_and_so_is_its_loss() {
     let root = tempfile::tempdir().unwrap();

@@ -17,6 +17,9 @@ use crate::contents::State;
 use crate::error::LoadError;
 use crate::stored_view;
 
+/// No disk has written so many, and the numbers of further groups could overflow.
+const MOST_GROUPS: u64 = 1 << 62;
+
 /// An epoch, a coordinator and a sequence.
 type Commit = (u64, u8, u64);
 type Partitions = SmallVec<[u8; 16]>;
@@ -147,7 +150,7 @@ impl Entry {
         let set = |partitions: Partitions| partitions.into_iter().map(PartitionId).collect();
         let version_of = |bytes| VersionId(u64::from_be_bytes(bytes));
         Some(Meaning::Change(match self {
-            Self::End(state) => return Some(Meaning::End(state)),
+            Self::End(state) => return (state.sequence < MOST_GROUPS).then_some(Meaning::End(state)),
             Self::Put { key, version, value } => {
                 Change::Put(key, Stored { value: value.into(), version: version_of(version) })
             }

@@ -5,7 +5,7 @@ use std::io;
 use super::entry::{Entry, Meaning};
 use super::files::{Files, Role, listing};
 use super::frame::FrameReader;
-use crate::contents::Contents;
+use crate::contents::{Contents, State};
 use crate::error::LoadError;
 
 /// Where the whole groups of a log end.
@@ -48,14 +48,9 @@ fn read_checkpoint(files: &impl Files, generation: u64, contents: &mut Contents)
     let name = Role::Checkpoint.name(generation);
     let mut frames = FrameReader::new(files.read(&name)?, generation);
     while let Some(mut entries) = frames.next()? {
-        while !entries.is_empty() {
-            match Entry::read(&mut entries)? {
-                Meaning::Change(change) => contents.take(change)?,
-                Meaning::End(state) => {
-                    contents.state = state;
-                    return Ok(());
-                }
-            }
+        if let Some(state) = take_changes(&mut entries, contents)? {
+            contents.state = state;
+            return Ok(());
         }
     }
     Err(LoadError::Damaged(format!("the file {name} is damaged from byte {} on", frames.length)))
@@ -65,20 +60,32 @@ fn read_checkpoint(files: &impl Files, generation: u64, contents: &mut Contents)
 fn read_segment(files: &impl Files, generation: u64, contents: &mut Contents) -> Result<End, LoadError> {
     let name = Role::Segment.name(generation);
     let mut frames = FrameReader::new(files.read(&name)?, generation);
+    let damaged = |what| Err(LoadError::Damaged(format!("the file {name} has {what}")));
     while let Some(mut entries) = frames.next()? {
-        while !entries.is_empty() {
-            match Entry::read(&mut entries)? {
-                Meaning::Change(change) => contents.take(change)?,
-                Meaning::End(state) if state.sequence == contents.state.sequence + 1 => {
-                    contents.state = state
-                }
-                Meaning::End(_) => {
-                    return Err(LoadError::Damaged(format!("writes before {name} are missing")));
-                }
-            }
+        // A checkpoint's frame has the same kind of checksum, but is no group.
+        let Some(state) = take_changes(&mut entries, contents)?.filter(|_| entries.is_empty()) else {
+            return damaged("a frame that is not one group");
+        };
+        // Before the first group, the contents have no incarnation of their own.
+        if state.disk != contents.state.disk && contents.state.sequence > 0 {
+            return damaged("a group of another disk");
+        } else if state.sequence != contents.state.sequence + 1 {
+            return Err(LoadError::Damaged(format!("writes before {name} are missing")));
         }
+        contents.state = state;
     }
     Ok(End { generation, length: frames.length })
+}
+
+/// Takes in the entries up to a state, and gives that state if there is one.
+fn take_changes(entries: &mut &[u8], contents: &mut Contents) -> Result<Option<State>, LoadError> {
+    while !entries.is_empty() {
+        match Entry::read(entries)? {
+            Meaning::Change(change) => contents.take(change)?,
+            Meaning::End(state) => return Ok(Some(state)),
+        }
+    }
+    Ok(None)
 }
 
 fn missing(generation: u64) -> LoadError {

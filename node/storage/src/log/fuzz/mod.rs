@@ -11,8 +11,9 @@ use gmu_fuzz::{Rng, mutate, pick, within_memory};
 
 use self::history::{History, Moment};
 use self::memory_files::{Image, MemoryFiles};
+use super::files::Role;
 use super::frame::{HEAD_BYTES, head_of};
-use super::{End, Log, replay};
+use super::{End, Log, newest_checkpoint, replay};
 use crate::contents::{Contents, State};
 use crate::error::LoadError;
 
@@ -110,9 +111,16 @@ fn a_damaged_log_is_refused_or_holds_what_it_held_after_some_group() {
         let [ours, theirs] = [(); 2].map(|()| &pick(&histories, rng).image);
         let mut image = ours.clone();
         (0..rng.usize(1..3)).for_each(|_| damage(&mut image, if rng.bool() { ours } else { theirs }, rng));
-        let Some(loaded @ (.., contents)) = &load(image) else { return false };
-        let moments = &histories[contents.state.disk as usize].moments;
-        assert_eq!(Moment::of(contents), moments[contents.state.sequence as usize]);
+        let Some(loaded @ (files, _, contents)) = &load(image) else { return false };
+        let written = &histories[contents.state.disk as usize];
+        let (found, expected) = (Moment::of(contents), &written.moments[contents.state.sequence as usize]);
+        assert_eq!(found.keys, expected.keys);
+        // The frames of a checkpoint have no numbers. If whole ones are cut out, only the keys' checksum can tell.
+        let checkpoint =
+            newest_checkpoint(files).unwrap().map(|generation| Role::Checkpoint.name(generation));
+        if checkpoint.is_none_or(|name| files.0.borrow().get(&name) == written.image.get(&name)) {
+            assert_eq!(found.notes, expected.notes);
+        }
         check_that_it_resumes(loaded, rng);
         true
     });
