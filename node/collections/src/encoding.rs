@@ -30,6 +30,12 @@ pub fn take_number(encoded: &mut &[u8]) -> Result<u64, Error> {
     Err(Error::Damaged)
 }
 
+/// A number that is less than `bound` in any sound collection. Sums of such numbers need no check.
+#[inline]
+pub fn take_below(bound: u64, encoded: &mut &[u8]) -> Result<u64, Error> {
+    take_number(encoded).and_then(|number| if number < bound { Ok(number) } else { Err(Error::Damaged) })
+}
+
 #[inline]
 pub fn take_string<'a>(encoded: &mut &'a [u8]) -> Result<&'a [u8], Error> {
     let length = take_number(encoded)? as usize;

@@ -199,7 +199,7 @@ async fn set_in_tree(header: &mut Header, source: &mut impl Source, fields: Fiel
     let (stored, (mut next, _)) = (header.elements.get_many(source, &keys).await?, parts_of(&header.notes)?);
     for ((key, stored), value) in keys.into_iter().zip(stored).zip(fields.values()) {
         let serial = stored.as_ref().map_or(Ok(next), |stored| parts_of(stored).map(|(serial, _)| serial))?;
-        next += u64::from(stored.is_none());
+        next = next.saturating_add(stored.is_none().into());
         changes.insert(key, Some(numbered(serial, value)));
     }
     header.notes = numbered(next, b"");

@@ -7,6 +7,7 @@ use gmu_proto::stream::Record;
 use gmu_proto::{form, hash, netstring};
 
 use super::*;
+use crate::encoding::{push_number, push_string};
 
 #[derive(Clone, Default)]
 pub struct Store(pub BTreeMap<Key, Value>);
@@ -183,4 +184,24 @@ fn a_cache_of_the_first_release_gets_a_flat_hash_and_no_other_header() {
         assert!(kind != Kind::Hash || value == Value { kind, ..form.into() });
         assert!(block_on(fit_first_version(&mut store, &mut listed)) == Ok(true) && !listed.kind.is_header());
     }
+}
+
+/// A restore stores headers as they come. These ones made a node panic, loop for ever, or give too few elements.
+#[test]
+fn a_header_that_contradicts_itself_is_damaged() {
+    let list = |numbers: [u64; 3], root: &[u8]| {
+        let mut bytes = vec![0];
+        numbers.into_iter().for_each(|number| push_number(&mut bytes, number));
+        push_string(&mut bytes, root);
+        bytes.extend([0; 4]);
+        Store([(key(), Value { kind: Kind::List, ..bytes.into() })].into())
+    };
+    // Each has a length, a height and the number of its next page.
+    let one_element = b"\0\x01a";
+    assert_eq!(list([1, 0, 0], one_element).whole().unwrap(), b"1:a,");
+    for numbers in [[2, 0, 0], [1 << 39, 0, 0], [u64::MAX, 0, 0], [1, 0, u64::MAX]] {
+        assert_eq!(list(numbers, one_element).whole(), Err(Error::Damaged), "{numbers:?}");
+    }
+    assert_eq!(list([1, u64::MAX, 0], b"").whole(), Err(Error::Damaged));
+    assert_eq!(list([1, 0, 0], &[0xff; 3000]).add(Kind::List, b"1:a,"), Err(Error::Damaged));
 }

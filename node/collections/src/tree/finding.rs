@@ -95,9 +95,10 @@ impl Tree {
 
     /// The items with these ranks, as far as there are any.
     pub async fn slice(&self, source: &mut impl Source, ranks: Range<u64>) -> Result<Vec<Pair>, Error> {
-        if ranks.start >= ranks.end.min(self.len) {
+        let count = ranks.end.min(self.len).saturating_sub(ranks.start);
+        if count == 0 {
             return Ok(Vec::new());
-        } else if ranks.end.min(self.len) - ranks.start > LONGEST_SLICE {
+        } else if count > LONGEST_SLICE {
             return Err(gmu_engine::Error::TransactionTooLarge.into());
         }
         let (mut nodes, mut first_rank) = (vec![self.root.clone()], 0);
@@ -114,8 +115,10 @@ impl Tree {
             nodes = self.pages.read(source, &wanted).await?;
         }
         let all = nodes.iter().flat_map(|node| items(node).map(move |item| (node, item)));
-        let wanted = all.skip((ranks.start - first_rank) as usize).take((ranks.end - ranks.start) as usize);
-        Ok(wanted.map(|(node, item)| (node.slice_ref(item.key), node.slice_ref(item.value))).collect())
+        let wanted = all.skip((ranks.start - first_rank) as usize).take(count as usize);
+        let pairs =
+            Vec::from_iter(wanted.map(|(node, item)| (node.slice_ref(item.key), node.slice_ref(item.value))));
+        if pairs.len() as u64 == count { Ok(pairs) } else { Err(Error::Damaged) }
     }
 
     /// The leaves that these targets lead to. They must be in order.

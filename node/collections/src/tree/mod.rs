@@ -13,9 +13,15 @@ mod tests;
 use bytes::Bytes;
 
 pub use self::changing::Changes;
+use self::node::TOO_MANY;
 use self::pages::Pages;
-use crate::encoding::{push_number, push_string, take_number, take_string};
+use crate::encoding::{push_number, push_string, take_below, take_string};
 use crate::{Error, Id, Source, Write};
+
+/// Each further level takes twice as many insertions, so no tree comes near this height.
+const TOO_HIGH: u64 = 256;
+/// The key of a page has seven bytes for its number.
+const PAGE_NUMBERS: u64 = 1 << 56;
 
 /// A key and its value.
 pub type Pair = (Bytes, Bytes);
@@ -33,7 +39,8 @@ pub struct Tree {
 impl Tree {
     /// Takes it from the front of `rest`, which is a part of `header`.
     pub fn decode(header: &Bytes, rest: &mut &[u8], stored_as: Option<(Id, u8)>) -> Result<Self, Error> {
-        let (len, height, next_page) = (take_number(rest)?, take_number(rest)? as usize, take_number(rest)?);
+        let (len, height) = (take_below(TOO_MANY, rest)?, take_below(TOO_HIGH, rest)? as usize);
+        let next_page = take_below(PAGE_NUMBERS, rest)?;
         let root = header.slice_ref(take_string(rest)?);
         Ok(Self { root, height, len, pages: Pages::new(stored_as, next_page) })
     }

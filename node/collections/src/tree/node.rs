@@ -6,10 +6,12 @@
 use std::ops::Range;
 
 use crate::Error;
-use crate::encoding::{push_number, push_string, take_number, take_string};
+use crate::encoding::{push_number, push_string, take_below, take_number, take_string};
 
 /// A node is split when it grows past this, unless it has too few items.
 pub const NODE_BYTES: usize = 2 << 10;
+/// No tree has so many items, and no page so many bytes.
+pub const TOO_MANY: u64 = 1 << 40;
 
 pub struct Item<'a> {
     pub key: &'a [u8],
@@ -72,7 +74,8 @@ impl Item<'_> {
     #[inline]
     pub fn child(&self) -> Result<Child, Error> {
         let rest = &mut &self.value[..];
-        Ok(Child { count: take_number(rest)?, page: take_number(rest)?, bytes: take_number(rest)? as usize })
+        let (count, page) = (take_below(TOO_MANY, rest)?, take_number(rest)?);
+        Ok(Child { count, page, bytes: take_below(TOO_MANY, rest)? as usize })
     }
 }
 
@@ -84,11 +87,17 @@ impl Child {
     }
 }
 
-/// Cuts a node into pieces, each with its separator. That of the first piece is empty.
+/// A separator and a node.
+type Piece<'a> = (&'a [u8], &'a [u8]);
+
+/// Cuts a node into pieces. The separator of the first is empty.
 ///
 /// A piece of a branch has at least two children, so that long separators cannot make the tree deep.
-pub fn split(node: &[u8], is_leaf: bool, fill: Fill) -> Vec<(&[u8], &[u8])> {
+pub fn split(node: &[u8], is_leaf: bool, fill: Fill) -> Result<Vec<Piece<'_>>, Error> {
     let items = Vec::from_iter(items(node));
+    if items.last().is_none_or(|last| last.span.end < node.len()) {
+        return Err(Error::Damaged);
+    }
     let least = if is_leaf { 1 } else { 2 };
     let enough = if fill == Fill::Evenly { node.len() / node.len().div_ceil(NODE_BYTES) } else { NODE_BYTES };
     let (mut starts, mut piece_items, mut piece_bytes) = (vec![0], 0, 0);
@@ -115,7 +124,7 @@ pub fn split(node: &[u8], is_leaf: bool, fill: Fill) -> Vec<(&[u8], &[u8])> {
         };
         (separator, &node[items[start].span.start..items[end - 1].span.end])
     };
-    starts.array_windows().map(piece).collect()
+    Ok(starts.array_windows().map(piece).collect())
 }
 
 /// The shortest start of `after` that is greater than `before`.

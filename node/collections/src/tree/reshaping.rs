@@ -75,7 +75,7 @@ impl Tree {
         while let Some(step) = steps.pop() {
             let (is_leaf, mut span, mut new) =
                 (steps.len() + 1 == self.height, step.span.clone(), Vec::new());
-            let count = step.child.count.wrapping_add_signed(added);
+            let count = step.child.count.checked_add_signed(added).ok_or(Error::Damaged)?;
             let child = Child { count, bytes: node.len(), ..step.child };
             let is_sparse = node.len() < SPARSE_BYTES.min(step.child.bytes);
             if node.is_empty() {
@@ -100,7 +100,7 @@ impl Tree {
             node = self.store_pieces(&node, self.height == 0, fill, None)?;
             self.height += 1;
         }
-        (self.root, self.len) = (node.into(), self.len.wrapping_add_signed(added));
+        (self.root, self.len) = (node.into(), self.len.checked_add_signed(added).ok_or(Error::Damaged)?);
         self.lower_root(source).await
     }
 
@@ -113,7 +113,7 @@ impl Tree {
         fill: Fill,
         before: Option<(&Step, &Bytes)>,
     ) -> Result<Vec<u8>, Error> {
-        let (pieces, mut parent) = (split(node, is_leaf, fill), Vec::new());
+        let (pieces, mut parent) = (split(node, is_leaf, fill)?, Vec::new());
         let unchanged = before.and_then(|(_, old)| pieces.iter().position(|(_, piece)| *piece == &old[..]));
         for (place, (separator, piece)) in pieces.into_iter().enumerate() {
             let page = match before {
