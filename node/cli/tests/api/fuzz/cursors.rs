@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use tonic::transport::Channel;
 use tonic::{Status, Streaming};
 
-use super::{CLUSTERS, FAR_EPOCH, WAIT_FOR_FAR_EPOCH, assert_no_panic, forged, forged_epoch};
+use super::{BRIEF_WAIT, CLUSTERS, FAR_EPOCH, assert_no_panic, forged, forged_epoch};
 use crate::grpc::{cause, put};
 use crate::rig::{Cluster, PATIENCE};
 
@@ -68,10 +68,7 @@ fn a_forged_cursor_is_refused_or_misses_no_later_change() {
             let (key, value) = (format!("key-{}", rng.u8(..8)), rng.u64(..).to_string());
             let case = async {
                 if epoch >= FAR_EPOCH {
-                    assert!(!matches!(
-                        timeout(WAIT_FOR_FAR_EPOCH, watch(&mut node, cursor)).await,
-                        Ok(Ok(_))
-                    ));
+                    assert!(!matches!(timeout(BRIEF_WAIT, watch(&mut node, cursor)).await, Ok(Ok(_))));
                     return false;
                 }
                 let events = watch(&mut node, cursor.clone()).await;

@@ -14,9 +14,10 @@ use crate::rig::Cluster;
 
 /// The flags of a cluster for each kind of clock.
 const CLUSTERS: [&[&str]; 3] = [&["--protocol", "gmu"], &["--protocol", "score"], &["--protocol", "ram-dur"]];
-/// No cluster of a test has this epoch. A node waits seconds for an epoch that it lacks, and the tests only so long.
+/// No cluster of a test has this epoch.
 const FAR_EPOCH: u64 = 1000;
-const WAIT_FOR_FAR_EPOCH: Duration = Duration::from_millis(20);
+/// A node waits seconds for an epoch that it lacks. The tests give up after this.
+const BRIEF_WAIT: Duration = Duration::from_millis(20);
 
 /// The real number, one close to it, or any.
 fn forged(real: u64, rng: &mut Rng) -> u64 {

@@ -10,7 +10,7 @@ use tonic::Status;
 use tonic::transport::Channel;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{CLUSTERS, FAR_EPOCH, WAIT_FOR_FAR_EPOCH, assert_no_panic, forged, forged_epoch};
+use super::{BRIEF_WAIT, CLUSTERS, FAR_EPOCH, assert_no_panic, forged, forged_epoch};
 use crate::grpc::{cause, put};
 use crate::rig::Cluster;
 
@@ -57,15 +57,13 @@ fn a_changed_token_is_refused_and_a_forged_one_is_written_as_it_was_read() {
     });
 }
 
-/// A token made from a real one, and its epoch.
-fn forge(real: &[u8], rng: &mut Rng) -> (Vec<u8>, u64) {
-    let (format, cluster, epoch, mut clock): Fields = postcard::from_bytes(real).unwrap();
+/// The fields of a token made from a real one.
+fn forge((format, cluster, epoch, mut clock): Fields, rng: &mut Rng) -> Fields {
     clock.resize(*pick(&[clock.len(), clock.len(), rng.usize(..6), gmu_intent::MAX_MEMBERS], rng), 0);
     for _ in 0..3 {
         rng.choice(&mut clock).into_iter().for_each(|entry| *entry = forged(*entry, rng));
     }
-    let (cluster, epoch) = (if rng.u8(..16) == 0 { rng.u64(..) } else { cluster }, forged_epoch(epoch, rng));
-    (sealed(&postcard::to_stdvec(&(format, cluster, epoch, clock)).unwrap()), epoch)
+    (format, if rng.u8(..16) == 0 { rng.u64(..) } else { cluster }, forged_epoch(epoch, rng), clock)
 }
 
 async fn get(
@@ -75,7 +73,7 @@ async fn get(
     session: Vec<u8>,
 ) -> Result<Vec<u8>, Status> {
     let reply = node.get(v1::GetRequest { key: key.into(), freshness, session }).await?;
-    Ok(reply.into_inner().stored.unwrap().value.into())
+    Ok(reply.into_inner().stored.unwrap_or_default().value.into())
 }
 
 /// Reads, scans or writes under a token. A fresh read must give the key's present value.
@@ -89,7 +87,8 @@ async fn use_token(
         0 => assert_eq!(get(node, key, v1::Freshness::Fresh.into(), session).await?, value.as_bytes()),
         1 => drop(get(node, key, v1::Freshness::Cached.into(), session).await?),
         2 => {
-            let request = v1::ScanRequest { session, freshness: rng.i32(0..2), ..Default::default() };
+            let request =
+                v1::ScanRequest { session, freshness: rng.i32(0..2), limit: 10, ..Default::default() };
             let mut pages = node.scan(request).await?.into_inner();
             while pages.message().await?.is_some() {}
         }
@@ -107,23 +106,29 @@ fn a_forged_token_is_served_or_refused_and_spoils_no_other_session() {
         let mut honest = Vec::new();
         gmu_fuzz::run(200, |rng| {
             let [mut writer, mut target, mut reader] = [(); 3].map(|()| pick(&nodes, rng).clone());
-            let (key, value) = (format!("key-{}", rng.u8(..8)), rng.u64(..).to_string());
+            // Each case has its own key, since a write that the test has given up on may still commit.
+            let (key, value) = (format!("key-{}", rng.u64(..)), rng.u64(..).to_string());
             runtime.block_on(async {
                 let request = v1::PutRequest { session: honest.clone(), ..put(&key, &*value) };
                 honest = writer.put(request).await.unwrap().into_inner().session;
-                let (token, epoch) = forge(&honest, rng);
-                let usage = use_token(&mut target, [&key, &value], token, rng);
-                let outcome = if epoch < FAR_EPOCH {
-                    Some(usage.await)
-                } else {
-                    timeout(WAIT_FOR_FAR_EPOCH, usage).await.ok()
-                };
+                let real: Fields = postcard::from_bytes(&honest).unwrap();
+                let fields @ (_, _, epoch, clock) = &forge(real.clone(), rng);
+                // Under RAM-DUR a node also waits for a count of commits that it lacks.
+                let waits =
+                    *epoch >= FAR_EPOCH || flags.contains(&"ram-dur") && clock.first() > real.3.first();
+                let usage = use_token(
+                    &mut target,
+                    [&key, &value],
+                    sealed(&postcard::to_stdvec(fields).unwrap()),
+                    rng,
+                );
+                let outcome = if waits { timeout(BRIEF_WAIT, usage).await.ok() } else { Some(usage.await) };
                 match &outcome {
-                    Some(Err(status)) if epoch < FAR_EPOCH => {
-                        assert_eq!(cause(status).1, "bad_session", "{status}")
+                    Some(Err(status)) => {
+                        assert!(waits || cause(status).1 == "bad_session", "{fields:?}: {status}")
                     }
-                    Some(Ok(())) => assert!(epoch < FAR_EPOCH),
-                    _ => {}
+                    Some(Ok(())) => assert!(*epoch < FAR_EPOCH),
+                    None => {}
                 }
                 let read = get(&mut reader, &key, rng.i32(0..2), honest.clone()).await;
                 assert_eq!(read.unwrap(), value.as_bytes());

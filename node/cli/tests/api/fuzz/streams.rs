@@ -23,7 +23,12 @@ const COMMANDS: [&str; 13] = [
     "XREVRANGE s + -",
 ];
 
-fn form(rng: &mut Rng) -> Vec<u8> {
+/// One of the numbers at which a sum or a difference overflows, with or without a sign.
+fn extreme(rng: &mut Rng) -> u64 {
+    *pick(&[2, 1 << 63, u64::MAX], rng)
+}
+
+fn form(counter: fn(&mut Rng) -> u64, rng: &mut Rng) -> Vec<u8> {
     let mut ids = [(); 4].map(|()| (number(rng), number(rng)));
     ids.sort_unstable();
     let [first, second, _, last_id] = ids;
@@ -31,19 +36,19 @@ fn form(rng: &mut Rng) -> Vec<u8> {
     for record in [
         Record::Entry { id: first, fields: vec![b"f", b"v"] },
         Record::Entry { id: second, fields: vec![b"f", b"v"] },
-        Record::Counters { last_id, last_deleted_id: *pick(&[(0, 0), ids[2]], rng), added: number(rng) },
+        Record::Counters { last_id, last_deleted_id: *pick(&[(0, 0), ids[2]], rng), added: counter(rng) },
         Record::Group {
             name: group,
             last_id: *pick(&[(0, 0), first, last_id], rng),
-            read: Some(number(rng)),
+            read: Some(counter(rng)),
         },
-        Record::Consumer { group, name: consumer, seen_unix_millis: number(rng) },
+        Record::Consumer { group, name: consumer, seen_unix_millis: counter(rng) },
         Record::Pending {
             group,
             id: *pick(&ids[..3], rng),
             consumer,
-            delivered_unix_millis: number(rng),
-            deliveries: number(rng),
+            delivered_unix_millis: counter(rng),
+            deliveries: counter(rng),
         },
     ] {
         record.push_to(&mut form);
@@ -57,7 +62,8 @@ fn a_stream_with_any_counters_answers_every_command_and_survives_a_dump() {
     let node = cluster.node(0);
     let mut client = node.resp();
     gmu_fuzz::run(50, |rng| {
-        let reply = node.http.put("/v1/kv/s?type=stream", form(rng));
+        let counter = if rng.bool() { number } else { extreme };
+        let reply = node.http.put("/v1/kv/s?type=stream", form(counter, rng));
         if reply.status == 400 {
             return false;
         }

@@ -112,7 +112,8 @@ mod fuzz {
             let whole = sealed(body.clone());
             assert_eq!(decode(&whole), Ok(vec![code.into(), "a".repeat(12).into()]));
             let damaged = mutate(&whole, WORDS, rng);
-            assert!(damaged == whole || decode(&damaged).is_err());
+            // The checksum of zeros is zero, so ten of them are a payload with no library.
+            assert!(damaged == whole || damaged == [0; 10] || decode(&damaged).is_err());
 
             let resealed = sealed(mutate(&body, WORDS, rng));
             let Ok(codes) = within_memory(4 * SCRIPT_SOURCE_BYTES, || decode(&resealed)) else {

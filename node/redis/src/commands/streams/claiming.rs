@@ -89,7 +89,7 @@ impl<'a> Claims<'a> {
             (Some(_), None) => None,
             (pending, Some(fields)) => {
                 self.claimed.push(if self.only_ids { id.into() } else { entry_reply((id, fields)) });
-                let counted = pending.map_or(1, |it| it.deliveries) + u64::from(!self.only_ids);
+                let counted = pending.map_or(1, |it| it.deliveries).saturating_add(u64::from(!self.only_ids));
                 let (consumer, deliveries) = (self.consumer.clone(), self.deliveries.unwrap_or(counted));
                 Some(Pending { id, consumer, delivered_unix_millis: self.delivered_unix_millis, deliveries })
             }

@@ -35,7 +35,7 @@ pub async fn note_seen(db: &mut Db, stream: &mut Stream, group: &[u8], name: &By
 
 /// How many milliseconds ago a time was. Another node's clock may be ahead, but this is never negative.
 pub fn since(db: &Db, unix_millis: u64) -> i64 {
-    (db.unix_millis() - unix_millis as i64).max(0)
+    db.unix_millis().saturating_sub_unsigned(unix_millis).max(0)
 }
 
 pub async fn pending_count(

@@ -30,14 +30,15 @@ impl Counters {
     /// Moves a group on to its next entry.
     pub fn advance(&self, group: &mut Group, id: EntryId) {
         group.last_id = id;
-        group.read = self.trusted_count(group).map(|read| read + 1).or_else(|| self.added_up_to(id));
+        group.read =
+            self.trusted_count(group).map(|read| read.saturating_add(1)).or_else(|| self.added_up_to(id));
     }
 
     /// How many entries a group has yet to read.
     pub fn lag(&self, group: &Group) -> Option<i64> {
         let read =
             if self.added == 0 { 0 } else { self.trusted_count(group).or(self.added_up_to(group.last_id))? };
-        Some(self.added as i64 - read as i64)
+        Some(self.added.wrapping_sub(read) as i64)
     }
 
     fn trusted_count(&self, group: &Group) -> Option<u64> {

@@ -145,7 +145,7 @@ impl<'a> ReadOptions<'a> {
             replies.push(entry_reply((it.id, fields)));
             changed.push(Pending {
                 delivered_unix_millis: db.unix_millis() as u64,
-                deliveries: it.deliveries + 1,
+                deliveries: it.deliveries.saturating_add(1),
                 ..it
             });
         }
