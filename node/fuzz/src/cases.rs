@@ -10,6 +10,8 @@ use std::{env, process, thread};
 use fastrand::Rng;
 
 const USUAL_CASES: u64 = 10_000;
+/// Fewer cases may be all accepted, or all refused, by chance.
+const TELLING_CASES: u64 = 200;
 /// Only there to end a case that hangs.
 const PATIENCE: Duration = Duration::from_secs(150);
 
@@ -40,7 +42,10 @@ pub fn run(cost: u64, mut case: impl FnMut(&mut Rng) -> bool) {
         }
     });
     let tally = format!("{test}: {count} cases, {accepted} accepted");
-    assert!(accepted.min(count - accepted) >= count / 50, "{tally}, which is too one-sided");
+    assert!(
+        count < TELLING_CASES || accepted.min(count - accepted) >= count / 50,
+        "{tally}, which is too one-sided"
+    );
     println!("{tally}");
 }
 

@@ -25,7 +25,7 @@ const COMMANDS: [&str; 13] = [
 
 /// One of the numbers at which a sum or a difference overflows, with or without a sign.
 fn extreme(rng: &mut Rng) -> u64 {
-    *pick(&[2, 1 << 63, u64::MAX], rng)
+    *pick(&[0, 1 << 63, u64::MAX], rng)
 }
 
 fn form(counter: fn(&mut Rng) -> u64, rng: &mut Rng) -> Vec<u8> {

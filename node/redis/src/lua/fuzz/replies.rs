@@ -29,7 +29,7 @@ fn any_result_of_a_script_is_exactly_one_reply() {
     let libraries = Libraries::new();
     gmu_fuzz::run(1, |rng| {
         let mut value = libraries.value(4, TAGS, rng);
-        let wrappings = if rng.u8(..10) == 0 { SCRIPT_DEPTH + rng.usize(..4) - 2 } else { 0 };
+        let wrappings = if rng.u8(..4) == 0 { SCRIPT_DEPTH + rng.usize(..4) - 2 } else { 0 };
         for _ in 0..wrappings {
             value = Value::Table(libraries.0.create_sequence_from([value]).unwrap());
         }
