@@ -7,9 +7,10 @@ use gmu_proto::stream::Record;
 use gmu_proto::{form, hash, netstring};
 
 use super::*;
+use crate::encoding::{push_number, push_string};
 
-#[derive(Default)]
-struct Store(BTreeMap<Key, Value>);
+#[derive(Clone, Default)]
+pub struct Store(pub BTreeMap<Key, Value>);
 
 impl Source for Store {
     async fn read(&mut self, keys: &[Key]) -> Result<Vec<Option<Stored>>, Error> {
@@ -18,12 +19,12 @@ impl Source for Store {
     }
 }
 
-fn key() -> Key {
+pub fn key() -> Key {
     Key::new(b"key").unwrap()
 }
 
 impl Store {
-    fn add(&mut self, kind: Kind, form: &[u8]) -> Result<(), Error> {
+    pub fn add(&mut self, kind: Kind, form: &[u8]) -> Result<(), Error> {
         assert_eq!(form::check(type_of(kind), form), Ok(()));
         let (old, new) = (self.0.get(&key()).cloned(), Value { kind, ..form.to_vec().into() });
         for (key, value) in block_on(adding::add(self, key(), old, &new))? {
@@ -35,7 +36,7 @@ impl Store {
         Ok(())
     }
 
-    fn whole(&mut self) -> Result<Vec<u8>, Error> {
+    pub fn whole(&mut self) -> Result<Vec<u8>, Error> {
         let header = self.0[&key()].clone();
         block_on(whole(self, &header)).map(|value| value.bytes.to_vec())
     }
@@ -72,7 +73,7 @@ fn pending(millis: u64) -> Record<'static> {
     }
 }
 
-fn sample(kind: Kind, count: u64) -> Vec<u8> {
+pub fn sample(kind: Kind, count: u64) -> Vec<u8> {
     let mut form = Vec::new();
     match kind {
         Kind::Stream => {
@@ -96,7 +97,7 @@ fn sample(kind: Kind, count: u64) -> Vec<u8> {
     form
 }
 
-fn sorted(kind: Kind, form: &[u8]) -> Vec<&[u8]> {
+pub fn sorted(kind: Kind, form: &[u8]) -> Vec<&[u8]> {
     let mut records = Vec::from_iter(form::records(type_of(kind), form));
     records.sort_unstable();
     records
@@ -183,4 +184,24 @@ fn a_cache_of_the_first_release_gets_a_flat_hash_and_no_other_header() {
         assert!(kind != Kind::Hash || value == Value { kind, ..form.into() });
         assert!(block_on(fit_first_version(&mut store, &mut listed)) == Ok(true) && !listed.kind.is_header());
     }
+}
+
+/// A restore stores headers as they come. These ones made a node panic, loop for ever, or give too few elements.
+#[test]
+fn a_header_that_contradicts_itself_is_damaged() {
+    let list = |numbers: [u64; 3], root: &[u8]| {
+        let mut bytes = vec![0];
+        numbers.into_iter().for_each(|number| push_number(&mut bytes, number));
+        push_string(&mut bytes, root);
+        bytes.extend([0; 4]);
+        Store([(key(), Value { kind: Kind::List, ..bytes.into() })].into())
+    };
+    // Each has a length, a height and the number of its next page.
+    let one_element = b"\0\x01a";
+    assert_eq!(list([1, 0, 0], one_element).whole().unwrap(), b"1:a,");
+    for numbers in [[2, 0, 0], [1 << 39, 0, 0], [u64::MAX, 0, 0], [1, 0, u64::MAX]] {
+        assert_eq!(list(numbers, one_element).whole(), Err(Error::Damaged), "{numbers:?}");
+    }
+    assert_eq!(list([1, u64::MAX, 0], b"").whole(), Err(Error::Damaged));
+    assert_eq!(list([1, 0, 0], &[0xff; 3000]).add(Kind::List, b"1:a,"), Err(Error::Damaged));
 }
