@@ -26,14 +26,14 @@ pub(crate) struct Attempted {
 }
 
 pub(crate) fn writer_of(value: &[u8]) -> Option<TxIndex> {
-    std::str::from_utf8(value).ok()?.strip_prefix("written by ")?.parse().ok()
+    str::from_utf8(value.strip_prefix(b"written by ")?).ok()?.parse().ok()
 }
 
 fn value_of(writer: TxIndex) -> Bytes {
     format!("written by {writer}").into()
 }
 
-fn key(name: &str) -> Key {
+pub(crate) fn key(name: &str) -> Key {
     Key::new(name.as_bytes()).expect("a short key")
 }
 

@@ -16,6 +16,7 @@ use gmu_engine::{
     subscriber,
 };
 
+use crate::commands::take_turn;
 use crate::world::Chore;
 use crate::{FIRST_SUBSCRIBER, Sim};
 
@@ -46,6 +47,7 @@ impl SimHost {
                 Chore::Work(worker) => worker.run(self.clone()).await,
                 Chore::Serve(id, bundle) => {
                     let answer = serve_bundle(&self, &bundle).await;
+                    self.sim.world().totals.bundles += u64::from(answer.is_ok());
                     self.sim.world().feed(self.ordinal, Input::Served(id, answer));
                 }
             }
@@ -69,27 +71,15 @@ impl RoundHost for SimHost {
         self.reader()?.home(key)
     }
 
-    /// Any command adds 1 to the first key that it reads, and replies with the sum. Then `fail` fails, and `stall` waits.
     async fn run_commands(
         &self,
         commands: &Commands,
         mut transaction: Transaction<Self>,
         _: &mut Vec<(Key, Stored)>,
     ) -> (Transaction<Self>, Option<Vec<Bytes>>) {
-        let sum = add_one(&mut transaction, &commands.reads[0]).await.ok();
-        let name = &commands.words[0][0];
-        if name == "stall" {
-            self.sleep(Duration::from_secs(1)).await;
-        }
-        (transaction, sum.filter(|_| name != "fail").map(|sum| vec![sum.to_string().into()]))
+        let reply = take_turn(self, commands, &mut transaction).await;
+        (transaction, reply.ok().map(|reply| vec![reply]))
     }
-}
-
-/// Increments a key that holds a number or nothing, and gives the sum.
-pub async fn add_one(transaction: &mut Transaction<SimHost>, key: &Key) -> Result<u64, Error> {
-    let number = |stored: Stored| str::from_utf8(&stored.value.bytes).ok()?.parse::<u64>().ok();
-    let sum = transaction.get(key).await?.map_or(Some(0), number).expect("the key holds a number") + 1;
-    transaction.put(key.clone(), sum.to_string().into()).map(|()| sum)
 }
 
 impl Host for SimHost {

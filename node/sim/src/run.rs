@@ -1,21 +1,20 @@
 //! One seeded run: a random cluster, random clients and, if asked, random faults.
 
 use std::cell::Cell;
-use std::fmt;
-use std::ops::AddAssign;
 use std::pin::pin;
 use std::time::Duration;
 
 use clap::ValueEnum;
 use futures::FutureExt;
-use futures::future::{join_all, select, try_join, try_join_all, try_join4};
-use gmu_engine::{Ending, Error, Event, Freshness, Source};
+use futures::future::{join_all, select, try_join, try_join_all, try_join5};
+use gmu_engine::{Error, Freshness};
 use gmu_intent::{CacheSettings, ClusterVersion, Protocol, Rules, Strategy};
 
+use crate::everything::Everything;
 use crate::faults::{self, STRATEGIES};
 use crate::watcher::Watcher;
 use crate::workload::Workload;
-use crate::{Client, Failure, Setup, Sim, Variant, bad_days, upgrade};
+use crate::{Client, Failure, Setup, Sim, Totals, Variant, bad_days, upgrade};
 
 /// In virtual time. A cluster whose views never stop changing would otherwise run for ever.
 const LONGEST_RUN: Duration = Duration::from_secs(600);
@@ -42,11 +41,13 @@ pub enum Mode {
     BadDays,
     /// The same faults, with deadlines, while a watcher copies the keys and replays the change feed.
     Watched,
+    /// The same faults and the same watcher, with clients of rounds and of collections with pages, and their sweeper.
+    Everything,
 }
 
 impl Mode {
     fn has_faults(self) -> bool {
-        matches!(self, Self::Faults | Self::Upgrade | Self::BadDays | Self::Watched)
+        matches!(self, Self::Faults | Self::Upgrade | Self::BadDays | Self::Watched | Self::Everything)
     }
 }
 
@@ -62,22 +63,6 @@ pub struct Run {
     workload: Workload,
     clients: usize,
     watcher: Watcher,
-}
-
-/// What runs did, to show that they tested something.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[allow(missing_docs, reason = "`Display` names each")]
-pub struct Totals {
-    pub updates: u64,
-    pub read_only: u64,
-    pub aborted: u64,
-    pub unknown: u64,
-    pub cache_hits: u64,
-    pub fresh_hits: u64,
-    pub remote_reads: u64,
-    pub views: u64,
-    pub cuts: u64,
-    pub cursors_too_old: u64,
 }
 
 fn one_of<T: Copy>(random: &mut fastrand::Rng, choices: &[T]) -> T {
@@ -119,6 +104,9 @@ impl Run {
             workload.expiring = random.usize(..=2);
             workload.think = Duration::from_millis(one_of(random, &[20, 120]));
         }
+        if mode == Mode::Everything {
+            workload.expiring = random.usize(..=2);
+        }
         adjust(&mut setup);
         let clients = if has_faults { 4 } else { 6 };
         Self { sim: Sim::new(setup), trial, workload, clients, watcher: Watcher::default() }
@@ -135,6 +123,8 @@ impl Run {
         let sim = &self.sim;
         let work = async {
             sim.settled().await?;
+            let everything =
+                (self.trial.0 == Mode::Everything).then(|| Everything::new(sim, &self.workload.remaining));
             let faults = async {
                 let Trial(mode, variant) = self.trial;
                 if mode.has_faults() {
@@ -150,26 +140,35 @@ impl Run {
                 }
                 Ok(())
             };
-            let clients = try_join_all((0..self.clients).map(|_| self.workload.drive(sim)));
-            let readers = join_all((0..self.workload.rereaders).map(|_| self.workload.reread(sim))).map(Ok);
+            let clients = try_join_all((0..self.clients).map(|_| sim.task(self.workload.drive(sim))));
+            let readers =
+                join_all((0..self.workload.rereaders).map(|_| sim.task(self.workload.reread(sim)))).map(Ok);
             let load = async {
-                try_join4(faults, clients, readers, self.workload.reap(sim)).await?;
-                self.probe().await.map(|()| self.watcher.should_end.set(true))
+                let further = try_join_all(everything.iter().map(Everything::drive));
+                try_join5(sim.task(faults), clients, readers, sim.task(self.workload.reap(sim)), further)
+                    .await?;
+                self.probe().await?;
+                try_join_all(everything.iter().map(Everything::finish)).await?;
+                self.watcher.should_end.set(true);
+                Ok(())
             };
             let watch = async {
                 match self.trial.0 {
-                    Mode::Watched => self.watcher.run(sim, &self.workload.all_keys()).await,
-                    _ => Ok(()),
+                    Mode::Watched | Mode::Everything => {
+                        self.watcher.run(sim, &self.workload.all_keys(), everything.as_ref()).await
+                    }
+                    _ => Ok(Default::default()),
                 }
             };
-            try_join(load, watch).await?;
+            let ((), copy) = try_join(load, sim.task(watch)).await?;
             sim.verify().await?;
             self.watcher.check(sim)?;
+            everything.iter().try_for_each(|everything| everything.check(&copy))?;
             if self.trial.0 == Mode::BadDays { bad_days::lose_last_copy(sim).await } else { Ok(()) }
         };
         let too_long =
             sim.sleep(LONGEST_RUN).map(|()| Err(Failure::NoProgress("the run does not end".to_owned())));
-        sim.run(select(pin!(work), pin!(too_long)).map(|either| either.factor_first().0))?;
+        sim.run(select(pin!(work), pin!(sim.task(too_long))).map(|either| either.factor_first().0))?;
         Ok(self.totals())
     }
 
@@ -190,25 +189,9 @@ impl Run {
     }
 
     fn totals(&self) -> Totals {
-        let mut totals =
-            Totals { views: self.sim.view().map_or(0, |view| view.epoch.0), ..Totals::default() };
-        (totals.cuts, totals.cursors_too_old) = (self.watcher.cuts.get(), self.watcher.times_too_old.get());
-        for event in self.sim.counted() {
-            match event {
-                Event::Reads(Source::Cache, keys) => totals.cache_hits += keys,
-                Event::Reads(Source::Remote, keys) => totals.remote_reads += keys,
-                Event::Hits(Freshness::Fresh, keys) => totals.fresh_hits += keys,
-                Event::Reads(Source::Local, _)
-                | Event::Hits(..)
-                | Event::Missed(_)
-                | Event::Expired(_)
-                | Event::Evicted(_) => {}
-                Event::Ended { update: true, ending: Ending::Committed } => totals.updates += 1,
-                Event::Ended { update: false, ending: Ending::Committed } => totals.read_only += 1,
-                Event::Ended { ending: Ending::Aborted(_), .. } => totals.aborted += 1,
-                Event::Ended { ending: Ending::Unknown, .. } => totals.unknown += 1,
-            }
-        }
+        let mut totals = self.sim.world().totals;
+        totals.views = self.sim.view().map_or(0, |view| view.epoch.0);
+        self.sim.counted().into_iter().for_each(|event| totals.count(event));
         totals
     }
 }
@@ -238,7 +221,9 @@ fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
         Mode::Batch => Strategy::Batch,
         Mode::Lazy => Strategy::Lazy,
         Mode::Adaptive => Strategy::Adaptive,
-        Mode::Faults | Mode::Upgrade | Mode::BadDays | Mode::Watched => one_of(random, &STRATEGIES),
+        Mode::Faults | Mode::Upgrade | Mode::BadDays | Mode::Watched | Mode::Everything => {
+            one_of(random, &STRATEGIES)
+        }
     };
     let cache = CacheSettings {
         strategy,
@@ -268,38 +253,6 @@ fn setup(mode: Mode, rules: Rules, random: &mut fastrand::Rng) -> Setup {
         skewed_clocks: random.bool(),
         release: if mode == Mode::Upgrade { ClusterVersion::FIRST } else { ClusterVersion::NEWEST },
         planted: None,
-    }
-}
-
-impl AddAssign for Totals {
-    fn add_assign(&mut self, other: Self) {
-        self.updates += other.updates;
-        self.read_only += other.read_only;
-        self.aborted += other.aborted;
-        self.unknown += other.unknown;
-        self.cache_hits += other.cache_hits;
-        self.fresh_hits += other.fresh_hits;
-        self.remote_reads += other.remote_reads;
-        self.views += other.views;
-        self.cuts += other.cuts;
-        self.cursors_too_old += other.cursors_too_old;
-    }
-}
-
-impl fmt::Display for Totals {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            updates, read_only, aborted, unknown, cache_hits, fresh_hits, remote_reads, views, ..
-        } = self;
-        write!(
-            f,
-            "{updates} updates and {read_only} read-only transactions committed, {aborted} aborted, {unknown} \
-             unknown; {cache_hits} cache hits ({fresh_hits} fresh), {remote_reads} remote reads; {views} views"
-        )?;
-        match self.cuts {
-            0 => Ok(()),
-            cuts => write!(f, "; {cuts} cuts of the feed, {} cursors too old", self.cursors_too_old),
-        }
     }
 }
 

@@ -10,6 +10,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use futures::channel::oneshot;
+use futures::future::poll_fn;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use gmu_engine::message::Message;
@@ -28,11 +29,29 @@ const POLL: Duration = Duration::from_millis(20);
 #[derive(Clone)]
 pub struct Sim(Rc<RefCell<World>>);
 
-struct Woken(AtomicBool);
+/// Notes that a future is worth polling, and tells the future that polls it.
+struct Woken {
+    is_due: AtomicBool,
+    parent: Waker,
+}
+
+impl Woken {
+    fn new(parent: &Waker) -> Arc<Self> {
+        Arc::new(Self { is_due: AtomicBool::new(true), parent: parent.clone() })
+    }
+
+    fn take(&self) -> bool {
+        // A swap would be slower, and there is only one thread.
+        let is_due = self.is_due.load(Relaxed);
+        self.is_due.store(false, Relaxed);
+        is_due
+    }
+}
 
 impl Wake for Woken {
     fn wake(self: Arc<Self>) {
-        self.0.store(true, Relaxed);
+        self.is_due.store(true, Relaxed);
+        self.parent.wake_by_ref();
     }
 }
 
@@ -50,12 +69,12 @@ impl Sim {
 
     /// Lets time run until the work is done.
     pub fn run<T>(&self, work: impl Future<Output = T>) -> T {
-        let (mut work, woken) = (pin!(work), Arc::new(Woken(AtomicBool::new(true))));
+        let (mut work, woken) = (pin!(work), Woken::new(Waker::noop()));
         let waker = Waker::from(woken.clone());
         let (mut context, mut chores) = (Context::from_waker(&waker), FuturesUnordered::new());
         loop {
             let spawned = std::mem::take(&mut self.world().spawned);
-            if spawned.is_empty() && !woken.0.swap(false, Relaxed) {
+            if spawned.is_empty() && !woken.take() {
                 self.world().step();
                 continue;
             }
@@ -67,6 +86,19 @@ impl Sim {
                 return result;
             }
         }
+    }
+
+    /// Does the work, but spares it the polls that are meant for the futures beside it. Work inside a process learns
+    /// of that one's death only by a poll, so it gets the first after any kill.
+    pub(crate) async fn task<T>(&self, work: impl Future<Output = T>) -> T {
+        let woken = poll_fn(|context| Poll::Ready(Woken::new(context.waker()))).await;
+        let (mut work, waker, mut kills) = (pin!(work), Waker::from(woken.clone()), 0);
+        poll_fn(|_| {
+            let kills_before = std::mem::replace(&mut kills, self.world().kills);
+            let is_due = woken.take() || kills > kills_before;
+            if is_due { work.poll_unpin(&mut Context::from_waker(&waker)) } else { Poll::Pending }
+        })
+        .await
     }
 
     /// The time since the start.
@@ -156,6 +188,12 @@ impl Sim {
     pub(crate) fn everyone(&self) -> Vec<usize> {
         let world = self.world();
         (0..world.machines.len()).chain((FIRST_SUBSCRIBER..).take(world.subscribers.len())).collect()
+    }
+
+    /// One of them, at random.
+    pub(crate) fn anyone(&self) -> usize {
+        let everyone = self.everyone();
+        self.world().random.choice(everyone).expect("a cluster has a node")
     }
 
     /// What a node's link to another, or to a subscriber, has chosen.
@@ -270,6 +308,7 @@ impl Sim {
         let world = &mut *self.world();
         world.note(|| format!("node {ordinal} is killed"));
         world.machines[ordinal].process = None;
+        world.kills += 1;
         world.machines[ordinal].disk.crash(&mut world.random);
     }
 

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use gmu_engine::Key;
 use gmu_engine::node::{NodeId, PartitionId};
 use gmu_intent::{ClusterVersion, Isolation};
 use gmu_storage::LoadError;
 
 use crate::Sim;
 use crate::checker::{self, Observed, TxIndex, Violation, Written};
+use crate::client;
 
 /// Why a run failed.
 #[derive(Debug, thiserror::Error)]
@@ -23,8 +25,24 @@ pub enum Failure {
     AppliedTwice(TxIndex),
     #[error("the replicas of partition {0} differ")]
     Diverged(u8),
-    #[error("the change feed did not give the commits of {0} as the replicas applied them")]
-    FeedDiffers(String),
+    #[error("the change feed did not give the commits of {0:?} as the replicas applied them")]
+    FeedDiffers(Key),
+    #[error("an increment was lost, or came out of order, at the sum {0}")]
+    IncrementLost(u64),
+    #[error("the counter is higher than the number of increments that may have committed")]
+    IncrementDoubled,
+    #[error("the only writer of {0:?} did not find the version that it had been told")]
+    ConditionFailed(Key),
+    #[error("the pages of a collection do not fit its header, in {0}")]
+    CollectionDamaged(&'static str),
+    #[error("job {0} is missing, or lacks a move that its reader must see")]
+    JobLost(u8),
+    #[error("job {0} is stored twice, or two clients have made the same move of it")]
+    JobDoubled(u8),
+    #[error("jobs were pushed or moved by no request that may have committed")]
+    JobsMovedUnasked,
+    #[error("the hidden key {0:?} belongs to no collection, and the sweeper has left it")]
+    PageLeftBehind(Key),
     #[error("node {node} met cluster version {version}, which its release cannot read")]
     Unreadable { node: usize, version: ClusterVersion },
     #[error("accepting a loss gave up {0}, which a stale copy had")]
@@ -76,15 +94,22 @@ impl Sim {
                     .writes
                     .iter()
                     .cloned()
-                    .map(|(key, deleted)| Written { rank: world.applied.rank(id, &key), key, deleted })
+                    .map(|(key, deleted)| Written {
+                        rank: world.applied.rank(id, &client::key(&key)),
+                        key,
+                        deleted,
+                    })
                     .collect(),
                 None => Vec::new(),
             };
             history.push(Observed { writes, ..attempted.observed.clone() });
         }
         for (number, (id, keys)) in world.applied.expiries().enumerate() {
-            let names = keys.iter().map(|key| key.as_bytes().escape_ascii().to_string());
-            let writes = names.map(|key| Written { rank: world.applied.rank(id, &key), key, deleted: true });
+            let writes = keys.iter().map(|key| Written {
+                rank: world.applied.rank(id, key),
+                key: key.as_bytes().escape_ascii().to_string(),
+                deleted: true,
+            });
             history.push(Observed {
                 session: usize::MAX - number,
                 writes: writes.collect(),

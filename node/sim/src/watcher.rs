@@ -5,19 +5,18 @@ use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use gmu_engine::{Cursor, Error, Filter, Follower, Key, Step, Value, VersionId, copy_rows};
+use gmu_engine::{Cursor, Database, Error, Filter, Follower, Key, Step, Value, VersionId, copy_rows};
 
 use crate::checker::Observed;
-use crate::client::{Attempted, writer_of};
+use crate::client::{Attempted, key, writer_of};
+use crate::everything::Everything;
+use crate::jobs::Known;
 use crate::{Failure, Sim, SimHost};
 
 #[derive(Default)]
 pub(crate) struct Watcher {
     /// Set it once the cluster is quiet. The watcher then catches up, and ends.
     pub should_end: Cell<bool>,
-    /// The states that it has given to the checker.
-    pub cuts: Cell<u64>,
-    pub times_too_old: Cell<u64>,
     /// For each start, the commits that the feed gave for each key.
     replays: RefCell<Vec<BTreeMap<Key, Vec<VersionId>>>>,
 }
@@ -28,21 +27,32 @@ struct Replica<'a> {
     random: fastrand::Rng,
     session: usize,
     values: BTreeMap<Key, Option<Value>>,
+    /// If set, it also follows the keys of these clients, and the pages of their collections.
+    everything: Option<&'a Everything<'a>>,
+    jobs: Known,
 }
 
 impl Watcher {
-    pub async fn run(&self, sim: &Sim, keys: &[&str]) -> Result<(), Failure> {
+    /// Gives its last copy.
+    pub async fn run(
+        &self,
+        sim: &Sim,
+        keys: &[&str],
+        everything: Option<&Everything<'_>>,
+    ) -> Result<BTreeMap<Key, Option<Value>>, Failure> {
         loop {
-            let values =
-                keys.iter().map(|name| (Key::new(name.as_bytes()).expect("a short key"), None)).collect();
+            let further = everything.into_iter().flat_map(Everything::keys).cloned();
+            let values = keys.iter().map(|name| key(name)).chain(further).map(|key| (key, None)).collect();
             let (random, session) = {
                 let mut world = sim.world();
                 (world.random.fork(), world.unique() as usize)
             };
             self.replays.borrow_mut().push(BTreeMap::new());
-            match (Replica { watcher: self, sim, random, session, values }).keep().await {
-                Ok(()) => return Ok(()),
-                Err(Error::CursorTooOld) => self.times_too_old.update(|count| count + 1),
+            let jobs = Known::new();
+            let mut replica = Replica { watcher: self, sim, random, session, values, everything, jobs };
+            match replica.keep().await {
+                Ok(()) => return Ok(replica.values),
+                Err(Error::CursorTooOld) => sim.world().totals.cursors_too_old += 1,
                 Err(other) => return Err(Failure::NoProgress(format!("the watcher was refused: {other}"))),
             }
         }
@@ -52,11 +62,10 @@ impl Watcher {
     pub fn check(&self, sim: &Sim) -> Result<(), Failure> {
         let cluster = sim.view().expect("the cluster has formed").cluster;
         for (key, given) in self.replays.borrow().iter().flatten() {
-            let name = key.as_bytes().escape_ascii().to_string();
-            let applied = sim.world().applied.commits_of(&name);
+            let applied = sim.world().applied.commits_of(key);
             let applied = Vec::from_iter(applied.into_iter().map(|id| VersionId::of(cluster, id)));
             if !applied.windows(given.len()).any(|run| run == given) {
-                return Err(Failure::FeedDiffers(name));
+                return Err(Failure::FeedDiffers(key.clone()));
             }
         }
         Ok(())
@@ -73,9 +82,10 @@ impl Replica<'_> {
         }
         // From here on, the copy has nothing that the feed has yet to give.
         let (whole_at, mut end) = (self.now().await, None);
+        let filter = self.everything.map_or(Filter::prefixes(["k".into()]), |_| Filter::Everything);
         loop {
             let host = self.pick_node().await;
-            let mut follower = Follower::from_cursor(host.clone(), Filter::prefixes(["k".into()]), cursor);
+            let mut follower = Follower::from_cursor(host.clone(), filter.clone(), cursor);
             for _ in 0..self.random.usize(1..40) {
                 let pause = Duration::from_millis([0, 2, 20, 100][self.random.usize(..4)]);
                 let stretch = match host.inside(follower.next(pause)).await {
@@ -101,6 +111,12 @@ impl Replica<'_> {
     }
 
     fn apply(&mut self, step: Step, whole_at: Cursor) {
+        let changes_jobs = |everything: &&Everything| {
+            step.edits
+                .iter()
+                .any(|edit| edit.key.is_of_collection() || everything.jobs.keys().contains(&edit.key))
+        };
+        let changed = self.everything.filter(changes_jobs);
         for edit in step.edits {
             let mut replays = self.watcher.replays.borrow_mut();
             replays
@@ -113,10 +129,16 @@ impl Replica<'_> {
         }
         if step.cursor.has_reached(whole_at) {
             self.observe(Observed { staleness: u64::MAX, ..Observed::default() });
+            if let Some(everything) = changed {
+                let checked = everything.jobs.check_copy("the watcher's copy", &self.values, &mut self.jobs);
+                let world = &mut *self.sim.world();
+                world.broken = world.broken.take().or(checked.err());
+                world.totals.job_cuts += 1;
+            }
         }
     }
 
-    /// Hands the copy to the checker, as a transaction that read every key.
+    /// Hands the copy to the checker, as a transaction that read every key of the first database.
     fn observe(&self, observed: Observed) {
         let read = |(key, value): (&Key, &Option<Value>)| {
             (
@@ -124,10 +146,11 @@ impl Replica<'_> {
                 value.as_ref().and_then(|value| writer_of(&value.bytes)),
             )
         };
-        let (reads, mut world) = (self.values.iter().map(read).collect(), self.sim.world());
+        let values = self.values.iter().filter(|(key, _)| key.database() == Some(Database::FIRST));
+        let (reads, mut world) = (values.map(read).collect(), self.sim.world());
         let observed = Observed { session: self.session, ended: world.now, reads, ..observed };
         world.history.push(Attempted { observed, ..Attempted::default() });
-        self.watcher.cuts.update(|count| count + 1);
+        world.totals.cuts += 1;
     }
 
     async fn now(&mut self) -> Cursor {

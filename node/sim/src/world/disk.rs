@@ -108,8 +108,9 @@ impl Disk {
         open.pending.push_back(batch);
     }
 
-    /// Takes the batches up to this one as far as `Async` or `Sync` durability would.
-    pub fn sync(&mut self, batch_id: BatchId, urgency: Urgency, is_async: bool) {
+    /// Takes the batches up to this one as far as `Async` or `Sync` durability would, and says whether that has
+    /// published a checkpoint.
+    pub fn sync(&mut self, batch_id: BatchId, urgency: Urgency, is_async: bool) -> bool {
         let pending = &self.open.as_ref().expect("a process runs").pending;
         self.write_group(pending.iter().take_while(|batch| batch.batch_id <= batch_id).count());
         let open = self.open.as_mut().expect("a process runs");
@@ -127,6 +128,7 @@ impl Disk {
             ),
             other => other,
         };
+        may_publish
     }
 
     /// The process ends. Any number of the pending batches may have been written, in order.

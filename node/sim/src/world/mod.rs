@@ -32,8 +32,8 @@ pub use self::network::{Fate, Meter};
 pub use self::releases::Release;
 use self::subscribers::CacheProcess;
 pub use self::subscribers::FIRST_SUBSCRIBER;
-use crate::Failure;
 use crate::client::Attempted;
+use crate::{Failure, Totals};
 
 /// The most by which a clock runs fast or slow, in thousandths.
 pub const MAX_DRIFT: i64 = 20;
@@ -143,8 +143,12 @@ pub struct World {
     queue: BinaryHeap<Reverse<(u64, u64, usize)>>,
     events: Vec<Option<Event>>,
     free_slots: Vec<usize>,
+    /// Empty between inputs. It is kept for its memory.
+    outputs: Vec<Output>,
     pub counter: u64,
     pub machines: Vec<Machine>,
+    /// How often a node has been killed.
+    pub kills: u64,
     pub subscribers: Vec<CacheProcess>,
     pub network: Network,
     pub intent: Settings,
@@ -154,6 +158,8 @@ pub struct World {
     pub history: Vec<Attempted>,
     pub applied: Applied,
     pub counted: Vec<gmu_engine::Event>,
+    /// What the simulator counts itself.
+    pub totals: Totals,
     /// The queues of each process that has been asked for as a host.
     pub rounds: BTreeMap<(usize, RunId), Rc<Rounds>>,
     /// Tasks that processes have started, and that have yet to be polled.
@@ -193,8 +199,10 @@ impl World {
             queue: BinaryHeap::new(),
             events: Vec::new(),
             free_slots: Vec::new(),
+            outputs: Vec::new(),
             counter: 0,
             machines: Vec::new(),
+            kills: 0,
             subscribers: Vec::new(),
             network: Network::default(),
             intent,
@@ -203,6 +211,7 @@ impl World {
             history: Vec::new(),
             applied: Applied::default(),
             counted: Vec::new(),
+            totals: Totals::default(),
             rounds: BTreeMap::new(),
             spawned: Vec::new(),
             broken: None,
@@ -269,6 +278,7 @@ impl World {
             self.machines[ordinal].disk = self.blank_disk();
             self.machines[ordinal].disk.open().expect("a blank disk is sound")
         });
+        self.totals.replays += u64::from(recovered.view.is_some());
         let (machine, me) = (&mut self.machines[ordinal], NodeId::new(ordinal).expect("a small ordinal"));
         let release = machine.release;
         let stored_version = recovered.view.as_ref().map(|view| view.version).unwrap_or_default();
@@ -306,7 +316,8 @@ impl World {
                 self.deliver(from, to, envelope);
             }
             Event::Synced(ordinal, run, batch_id, urgency) if self.process(ordinal, run).is_some() => {
-                self.machines[ordinal].disk.sync(batch_id, urgency, self.setup.is_async);
+                let has_published = self.machines[ordinal].disk.sync(batch_id, urgency, self.setup.is_async);
+                self.totals.checkpoints += u64::from(has_published);
                 self.feed(ordinal, Input::Synced(batch_id));
             }
             Event::StoreCall(ordinal, run, proposal) => self.call_store(ordinal, run, proposal),
@@ -359,8 +370,10 @@ impl World {
             return backlog.push(input);
         }
         process.node.handle(process.clock.at(self.now), input);
-        let (run, outputs) = (process.run, process.node.drain().collect::<Vec<_>>());
-        outputs.into_iter().for_each(|output| self.carry_out(ordinal, run, output));
+        let (run, mut outputs) = (process.run, std::mem::take(&mut self.outputs));
+        outputs.extend(process.node.drain());
+        outputs.drain(..).for_each(|output| self.carry_out(ordinal, run, output));
+        self.outputs = outputs;
     }
 
     fn carry_out(&mut self, ordinal: usize, run: RunId, output: Output) {

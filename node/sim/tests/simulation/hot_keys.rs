@@ -1,104 +1,45 @@
 //! Clients on all nodes change one key, and share rounds at its home.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use futures::future::{join, join_all};
 use gmu_engine::message::{Answer, Query, ReadReply};
-use gmu_engine::{
-    Candidate, Commands, Condition, Ending, Host, Outcome, Retry, Shared, Test, TransactionId, VersionId,
-    Work, heat, look_up,
-};
+use gmu_engine::{Condition, Ending, Outcome, Test, TransactionId, VersionId, heat, look_up};
 use gmu_intent::{ClusterVersion, Protocol, Rules};
-use gmu_sim::{FIRST_SUBSCRIBER, SimHost, add_one};
+use gmu_sim::{Command, Counter, FIRST_SUBSCRIBER, SimHost};
 
 use super::*;
 
 const PROTOCOLS: [Protocol; 4] = [Protocol::Gmu, Protocol::Score, Protocol::Tom, Protocol::TwoPhase];
 const PLACES: [usize; 4] = [0, 1, 2, FIRST_SUBSCRIBER];
 
-struct Counter<'a> {
-    sim: &'a Sim,
-    /// When each increment began and ended, and its result. Those that failed for certain are left out.
-    history: RefCell<Vec<(Duration, Duration, Option<u64>)>>,
+async fn share(host: &SimHost, command: Command) -> Result<Option<u64>, Error> {
+    command.share(host, &[key("counter")]).await
 }
 
-/// Runs one of the simulator's commands in a round.
-async fn share(host: &SimHost, name: &'static str) -> Result<Option<u64>, Error> {
-    let mut candidate =
-        Candidate::new(key("counter"), true, host.now() + millis(4500), host.now() + millis(4800));
-    let commands = Commands { words: vec![vec![name.into()]], reads: vec![key("counter")], settings: [0; 6] };
-    let shared = candidate.share(host, || Work::Commands(commands), &mut Session::default()).await?;
-    let Some(Shared::Replies(replies)) = shared else { return Ok(None) };
-    Ok(str::from_utf8(&replies[0]).unwrap().parse().ok())
-}
-
-/// As a front end does it: in a round if that works, and otherwise alone.
 async fn increment(host: &SimHost) -> Result<u64, Error> {
-    let mut retry = Retry::new(host, Freshness::Fresh);
-    loop {
-        if let Some(sum) = share(host, "add").await? {
-            return Ok(sum);
-        }
-        let mut transaction = retry.begin(&Session::default()).await?;
-        let alone = async {
-            let sum = add_one(&mut transaction, &key("counter")).await?;
-            transaction.commit(None).await.map(|_| sum)
-        };
-        match alone.await {
-            Ok(sum) => return Ok(sum),
-            Err(error) => retry.after(error).await?,
-        }
-        heat(host, &key("counter"));
-    }
+    Command::Add.run(host, &[key("counter")]).await
 }
 
-impl Counter<'_> {
-    fn home(&self) -> usize {
-        self.sim.view().unwrap().partitions[key("counter").partition().index()]
-            .in_sync
-            .first()
-            .unwrap()
-            .index()
-    }
+fn home(counter: &Counter) -> usize {
+    counter.sim.view().unwrap().replicas(counter.key.partition()).in_sync.first().unwrap().index()
+}
 
-    fn heat_everywhere(&self) {
-        PLACES.iter().for_each(|&node| heat(&self.sim.host(node).unwrap(), &key("counter")));
-    }
+fn heat_everywhere(counter: &Counter) {
+    PLACES.iter().for_each(|&node| heat(&counter.sim.host(node).unwrap(), &counter.key));
+}
 
-    async fn drive(&self, node: usize, times: usize, pause: Duration) {
-        for _ in 0..times {
-            if let (began, Some(host)) = (self.sim.now(), self.sim.host(node))
-                && let result @ (Ok(_) | Err(Error::Unknown)) = host.inside(increment(&host)).await
-            {
-                self.history.borrow_mut().push((began, self.sim.now(), result.ok()));
-            }
-            self.sim.sleep(pause).await;
-        }
-    }
-
-    fn unknown(&self) -> usize {
-        self.history.borrow().iter().filter(|(.., sum)| sum.is_none()).count()
-    }
-
-    /// Whether the results are those of one increment after another, in an order that fits their times.
-    async fn is_exact(&self) -> bool {
-        self.sim.settled().await.unwrap();
-        self.drive(0, 1, Duration::ZERO).await;
-        let history = self.history.borrow();
-        let mut known =
-            Vec::from_iter(history.iter().filter_map(|&(began, ended, it)| Some((it?, began, ended))));
-        let last = history.last().unwrap().2.unwrap();
-        known.sort();
-        known.is_sorted_by(|a, b| a.0 < b.0 && a.1 <= b.2)
-            && known.last().unwrap().0 == last
-            && last <= history.len() as u64
+async fn drive(counter: &Counter<'_>, node: usize, times: usize, pause: Duration) {
+    for _ in 0..times {
+        // The counter notes the result.
+        let _ = counter.increment(node).await;
+        counter.sim.sleep(pause).await;
     }
 }
 
 fn with_counter(setup: Setup, script: impl AsyncFnOnce(&Counter)) {
     unchecked(Setup { subscribers: 1, ..setup }, async |sim| {
-        script(&Counter { sim, history: RefCell::default() }).await;
+        script(&Counter::new(sim, key("counter"))).await;
     });
 }
 
@@ -128,15 +69,15 @@ fn fifty_clients_on_all_nodes_share_commits_and_seldom_abort() {
         with_counter(
             Setup { rules: rules_of(protocol), stragglers: Some(0.0), ..Setup::default() },
             async |counter| {
-                counter.heat_everywhere();
-                join_all((0..50).map(|client| counter.drive(PLACES[client % 4], 40, Duration::ZERO))).await;
+                heat_everywhere(counter);
+                join_all((0..50).map(|client| drive(counter, PLACES[client % 4], 40, Duration::ZERO))).await;
                 let (commits, aborts) = commits_and_aborts(counter.sim);
                 assert!(
                     commits * 13 < 2000 && aborts * 50 <= commits,
                     "{protocol}: {commits} commits, {aborts} aborts"
                 );
-                assert_eq!(counter.history.borrow().len(), 2000);
-                assert!(counter.is_exact().await, "{protocol}");
+                assert_eq!(counter.acknowledged(), 2000);
+                assert!(counter.check().await.is_ok(), "{protocol}");
             },
         );
     }
@@ -146,13 +87,13 @@ fn fifty_clients_on_all_nodes_share_commits_and_seldom_abort() {
 #[test]
 fn a_key_stays_hot_through_slow_rounds() {
     with_counter(Setup { latency: millis(50), ..Setup::default() }, async |counter| {
-        counter.heat_everywhere();
+        heat_everywhere(counter);
         let client = async |number: u64| {
             counter.sim.sleep(millis(number * 20)).await;
-            counter.drive(counter.home(), 5, Duration::ZERO).await;
+            drive(counter, home(counter), 5, Duration::ZERO).await;
         };
         join_all((0..8).map(client)).await;
-        assert_eq!((counter.history.borrow().len(), commits_and_aborts(counter.sim).1), (40, 0));
+        assert_eq!((counter.acknowledged(), commits_and_aborts(counter.sim).1), (40, 0));
     });
 }
 
@@ -173,9 +114,9 @@ fn is_exact_through_a_failover(seed: u64, plant: fn(&mut Message)) -> bool {
             sim.sleep(millis(seed % 7 * 500)).await;
             sim.start(victim);
         };
-        let clients = (0..12).map(|client| counter.drive(client % 3, 25, millis(client as u64)));
+        let clients = (0..12).map(|client| drive(counter, client % 3, 25, millis(client as u64)));
         join(fault, join_all(clients)).await;
-        is_exact = counter.is_exact().await;
+        is_exact = counter.check().await.is_ok();
     });
     is_exact
 }
@@ -216,8 +157,8 @@ fn a_sender_finds_out_what_a_dead_home_did() {
     for (protocol, stage) in PROTOCOLS.into_iter().flat_map(|protocol| stages.map(|stage| (protocol, stage)))
     {
         with_counter(Setup { rules: rules_of(protocol), ..Setup::default() }, async |counter| {
-            let (sim, home) = (counter.sim, counter.home());
-            counter.heat_everywhere();
+            let (sim, home) = (counter.sim, home(counter));
+            heat_everywhere(counter);
             sim.rule(move |_, _, message| if stage(message) { Fate::Lose } else { Fate::Deliver });
             let fault = async {
                 quiet(sim).await;
@@ -225,10 +166,10 @@ fn a_sender_finds_out_what_a_dead_home_did() {
                 sim.release();
             };
             let senders = PLACES.into_iter().filter(|&node| node != home).flat_map(|node| [node; 2]);
-            join(fault, join_all(senders.map(|node| counter.drive(node, 1, Duration::ZERO)))).await;
+            join(fault, join_all(senders.map(|node| drive(counter, node, 1, Duration::ZERO)))).await;
             sim.start(home);
-            assert_eq!((counter.history.borrow().len(), counter.unknown()), (6, 0), "{protocol}");
-            assert!(counter.is_exact().await, "{protocol}");
+            assert_eq!(counter.acknowledged(), 6, "{protocol}");
+            assert!(counter.check().await.is_ok(), "{protocol}");
         });
     }
 }
@@ -238,9 +179,9 @@ fn a_sender_finds_out_what_a_dead_home_did() {
 fn a_keys_last_copy_gets_no_bundle() {
     with_counter(Setup::default(), async |counter| {
         let sim = counter.sim;
-        sim.stop(counter.home()).await;
+        sim.stop(home(counter)).await;
         sim.sleep(seconds(1)).await;
-        let (last, dead) = (counter.home(), (0..3).find(|&node| sim.host(node).is_none()).unwrap());
+        let (last, dead) = (home(counter), (0..3).find(|&node| sim.host(node).is_none()).unwrap());
         let host = sim.host(3 - last - dead).unwrap();
         heat(&host, &key("counter"));
         sim.pause(last);
@@ -253,9 +194,9 @@ fn a_keys_last_copy_gets_no_bundle() {
 fn a_late_bundle_does_not_commit() {
     with_counter(Setup::default(), async |counter| {
         let sim = counter.sim;
-        counter.heat_everywhere();
+        heat_everywhere(counter);
         sim.rule(|_, _, message| if is_bundle(message) { Fate::Hold } else { Fate::Deliver });
-        counter.drive((counter.home() + 1) % 3, 1, Duration::ZERO).await;
+        drive(counter, (home(counter) + 1) % 3, 1, Duration::ZERO).await;
         sim.release();
         quiet(sim).await;
         assert_eq!(increment(&sim.host(0).unwrap()).await, Ok(2));
@@ -268,15 +209,19 @@ fn a_late_bundle_does_not_commit() {
 fn a_request_that_drops_out_takes_only_its_own_write_with_it() {
     for (mishap, hops) in [("fail", 0), ("stall", 0), ("is dropped", 0), ("fail", 1), ("stall", 1)] {
         with_counter(Setup::default(), async |counter| {
-            let host = counter.sim.host((counter.home() + hops) % 3).unwrap();
-            counter.heat_everywhere();
+            let host = counter.sim.host((home(counter) + hops) % 3).unwrap();
+            heat_everywhere(counter);
             let dropout = async {
                 match mishap {
-                    "is dropped" => assert!(futures::poll!(Box::pin(share(&host, "add"))).is_pending()),
-                    _ => assert_eq!(share(&host, mishap).await, Ok(None)),
+                    "is dropped" => {
+                        assert!(futures::poll!(Box::pin(share(&host, Command::Add))).is_pending())
+                    }
+                    "fail" => assert_eq!(share(&host, Command::AddAndFail).await, Ok(None)),
+                    _ => assert_eq!(share(&host, Command::AddAndStall).await, Ok(None)),
                 }
             };
-            let (first, (), third) = futures::join!(share(&host, "add"), dropout, share(&host, "add"));
+            let (first, (), third) =
+                futures::join!(share(&host, Command::Add), dropout, share(&host, Command::Add));
             assert_eq!((first, third, increment(&host).await), (Ok(Some(1)), Ok(Some(2)), Ok(3)), "{mishap}");
         });
     }
@@ -297,11 +242,11 @@ fn then(operations: impl Into<Vec<Operation>>) -> Conditional {
 fn a_write_that_its_round_replaces_has_a_version_that_never_matches() {
     for hops in [0, 1] {
         with_counter(Setup::default(), async |counter| {
-            let (sim, host) = (counter.sim, counter.sim.host((counter.home() + hops) % 3).unwrap());
+            let (sim, host) = (counter.sim, counter.sim.host((home(counter) + hops) % 3).unwrap());
             let get = Operation::Get(key("counter"));
             let requests =
                 [then([put("counter", "first")]), then([get.clone(), put("counter", "last"), get])];
-            counter.heat_everywhere();
+            heat_everywhere(counter);
             sim.counted();
             let (first, last) =
                 join(in_rounds(&host, &requests[0], "a"), in_rounds(&host, &requests[1], "b")).await;
@@ -341,8 +286,8 @@ fn a_write_that_its_round_replaces_has_a_version_that_never_matches() {
 fn a_conditional_that_writes_several_keys_is_told_the_version_that_they_got() {
     for hops in [0, 1] {
         with_counter(Setup::default(), async |counter| {
-            let host = counter.sim.host((counter.home() + hops) % 3).unwrap();
-            counter.heat_everywhere();
+            let host = counter.sim.host((home(counter) + hops) % 3).unwrap();
+            heat_everywhere(counter);
             let write = async |name| {
                 (name, in_rounds(&host, &then([put("counter", name), put(name, "")]), name).await)
             };
@@ -358,7 +303,7 @@ fn a_conditional_that_writes_several_keys_is_told_the_version_that_they_got() {
 #[test]
 fn one_id_twice_in_a_round_commits_once() {
     with_counter(Setup::default(), async |counter| {
-        let (host, request) = (counter.sim.host(counter.home()).unwrap(), then([put("counter", "1")]));
+        let (host, request) = (counter.sim.host(home(counter)).unwrap(), then([put("counter", "1")]));
         let (first, second) = join(in_rounds(&host, &request, "a"), in_rounds(&host, &request, "a")).await;
         assert_eq!((first.version, first.replayed != second.replayed), (second.version, true));
     });
@@ -371,8 +316,8 @@ fn no_bundle_is_sent_before_the_clusters_version_has_them() {
             assert!(!is_bundle(message));
             Fate::Deliver
         });
-        counter.heat_everywhere();
-        join_all((0..6).map(|client| counter.drive(client % 3, 5, Duration::ZERO))).await;
-        assert!(counter.is_exact().await);
+        heat_everywhere(counter);
+        join_all((0..6).map(|client| drive(counter, client % 3, 5, Duration::ZERO))).await;
+        assert!(counter.check().await.is_ok());
     });
 }

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use gmu_engine::message::{Answer, Excerpt, Message, ReadReply, Validity};
+use gmu_engine::message::{Answer, Excerpt, Message, Prepare, ReadReply, Validity};
 use gmu_engine::node::{Epoch, NodeId, PartitionId, Time};
 use gmu_engine::{Freshness, Snapshot, VectorClock};
 use gmu_intent::ClusterVersion;
@@ -363,5 +363,74 @@ fn a_feed_that_orders_commits_by_their_arrival() {
     assert_caught_in_the_feed(is_out_of_order, |excerpt| {
         let last = excerpt.through.stamp;
         excerpt.commits.iter_mut().for_each(|noted| noted.place.stamp = last);
+    });
+}
+
+/// Plants a fault in the prepares that write a key of the clients of rounds and collections, and in no others.
+fn assert_caught_in_commits_of(name: &'static str, expected: fn(&Failure) -> bool, plant: fn(&mut Prepare)) {
+    assert_caught_by_receiver(Trial(Mode::Everything, Variant::Gmu), expected, move |_, message| {
+        if let Message::Prepare(prepare) = message
+            && prepare
+                .writes
+                .iter()
+                .any(|(key, _)| key.is_users() && key.as_bytes().ends_with(name.as_bytes()))
+        {
+            plant(Arc::make_mut(prepare));
+        }
+    });
+}
+
+#[test]
+fn rounds_whose_reads_are_not_validated() {
+    let plant = |prepare: &mut Prepare| prepare.reads.clear();
+    assert_caught_in_commits_of("counter", |failure| matches!(failure, Failure::IncrementLost(_)), plant);
+    assert_caught_in_commits_of("list", |failure| matches!(failure, Failure::JobDoubled(_)), plant);
+}
+
+/// The sender of a bundle finds no receipt, and runs its requests again. So does a client that repeats an id.
+#[test]
+fn rounds_that_lose_their_receipts() {
+    let plant =
+        |prepare: &mut Prepare| prepare.writes.retain(|(key, _)| key.is_users() || key.is_of_collection());
+    assert_caught_in_commits_of("counter", |failure| matches!(failure, Failure::IncrementDoubled), plant);
+    assert_caught_in_commits_of("}a", |failure| matches!(failure, Failure::ConditionFailed(_)), plant);
+    assert_caught_in_commits_of("list", |failure| matches!(failure, Failure::JobsMovedUnasked), plant);
+}
+
+#[test]
+fn moves_that_take_a_job_and_do_not_store_it() {
+    assert_caught_in_commits_of(
+        "sorted",
+        |failure| matches!(failure, Failure::JobLost(_)),
+        |prepare| prepare.writes.retain(|(key, _)| !key.as_bytes().ends_with(b"sorted")),
+    );
+}
+
+#[test]
+fn emptied_pages_that_are_not_deleted() {
+    assert_caught_in_commits_of(
+        "list",
+        |failure| matches!(failure, Failure::PageLeftBehind(_)),
+        |prepare| prepare.writes.retain(|(key, value)| key.is_users() || value.is_some()),
+    );
+}
+
+#[test]
+fn invalidations_that_leave_out_pages() {
+    let is_damaged = |failure: &Failure| matches!(failure, Failure::CollectionDamaged("a snapshot"));
+    assert_caught(Mode::Everything, is_damaged, |message| {
+        if let Message::Invalidate(invalidation) = message {
+            invalidation.keys.retain(|key| !key.is_of_collection());
+        }
+    });
+}
+
+#[test]
+fn a_feed_that_leaves_out_pages() {
+    let is_damaged = |failure: &Failure| matches!(failure, Failure::CollectionDamaged("the watcher's copy"));
+    assert_caught(Mode::Everything, is_damaged, |message| {
+        if let Message::ReadReply(ReadReply { answer: Ok(Answer::Changes(excerpt)), .. }) = message {
+            excerpt.commits.iter_mut().for_each(|noted| noted.edits.retain(|edit| edit.key.is_users()));
+        }
     });
 }

@@ -58,7 +58,7 @@ fn the_protocol_can_change_among_faults() {
 
 #[test]
 fn a_seed_always_does_the_same() {
-    for mode in [Mode::Lazy, Mode::Faults, Mode::BadDays] {
+    for mode in [Mode::Lazy, Mode::Faults, Mode::BadDays, Mode::Everything] {
         assert_eq!(check(mode, 30), check(mode, 30));
     }
 }
@@ -75,5 +75,21 @@ fn a_replay_of_the_feed_equals_the_store_and_every_cut_is_a_snapshot() {
     for (variant, seeds) in [(Variant::Gmu, 200), (Variant::Changing, 100)] {
         let totals = check_trial(Trial(Mode::Watched, variant), seeds);
         assert!(totals.cuts > 20 * seeds && totals.cursors_too_old > 0, "{totals}");
+    }
+}
+
+#[test]
+fn rounds_collections_leases_the_log_and_the_feed_survive_faults_together() {
+    for (variant, seeds) in [(Variant::Gmu, 40), (Variant::Changing, 20)] {
+        let totals = check_trial(Trial(Mode::Everything, variant), seeds);
+        let Totals { fresh_hits, replays, checkpoints, cuts, commands_in_rounds, bundles, .. } = totals;
+        let Totals { jobs_stored, job_snapshots, job_cuts, pages_made, pages_swept, .. } = totals;
+        assert!(
+            ![fresh_hits, replays, checkpoints, cuts, commands_in_rounds, bundles].contains(&0),
+            "{totals}"
+        );
+        assert!(![jobs_stored, job_snapshots, job_cuts, pages_made, pages_swept].contains(&0), "{totals}");
+        assert!((1..totals.increments).contains(&totals.increment_commits), "{totals}");
+        assert!((1..totals.writes).contains(&totals.write_commits), "{totals}");
     }
 }
