@@ -31,11 +31,22 @@ pub enum Command {
 impl Command {
     /// Runs it in a round. None if it must run alone.
     pub async fn share<R: DeserializeOwned>(&self, host: &SimHost, keys: &[Key]) -> Result<Option<R>, Error> {
-        let (is_simple, now) = (keys.len() == 1, host.now());
-        let mut candidate =
-            Candidate::new(keys[0].clone(), is_simple, now + START_WITHIN, now + ANSWER_WITHIN);
-        let words = vec![vec![encode(self)]];
-        let work = || Work::Commands(Commands { words, reads: keys.to_vec(), settings: [0; 6] });
+        self.share_as(&mut candidate(host, keys), host, keys).await
+    }
+
+    async fn share_as<R: DeserializeOwned>(
+        &self,
+        candidate: &mut Candidate,
+        host: &SimHost,
+        keys: &[Key],
+    ) -> Result<Option<R>, Error> {
+        let work = || {
+            Work::Commands(Commands {
+                words: vec![vec![encode(self)]],
+                reads: keys.to_vec(),
+                settings: [0; 6],
+            })
+        };
         let shared = candidate.share(host, work, &mut Session::default()).await?;
         let Some(Shared::Replies(replies)) = shared else { return Ok(None) };
         host.sim.world().totals.commands_in_rounds += 1;
@@ -44,9 +55,9 @@ impl Command {
 
     /// Runs it as a front end does: in a round if that works, and otherwise alone.
     pub async fn run<R: DeserializeOwned>(&self, host: &SimHost, keys: &[Key]) -> Result<R, Error> {
-        let mut retry = Retry::new(host, Freshness::Fresh);
+        let (mut retry, mut candidate) = (Retry::new(host, Freshness::Fresh), candidate(host, keys));
         loop {
-            if let Some(reply) = self.share(host, keys).await? {
+            if let Some(reply) = self.share_as(&mut candidate, host, keys).await? {
                 return Ok(reply);
             }
             let mut transaction = retry.begin(&Session::default()).await?;
@@ -56,9 +67,9 @@ impl Command {
             };
             match alone.await {
                 Ok(reply) => return Ok(decode(&reply)),
+                Err(Error::Conflict) => retry.after(Error::Conflict).await.map(|()| heat(host, &keys[0]))?,
                 Err(error) => retry.after(error).await?,
             }
-            heat(host, &keys[0]);
         }
     }
 
@@ -88,6 +99,11 @@ pub(crate) async fn take_turn(
     transaction: &mut Transaction<SimHost>,
 ) -> Result<Bytes, Error> {
     decode::<Command>(&commands.words[0][0]).execute(host, &commands.reads, transaction).await
+}
+
+fn candidate(host: &SimHost, keys: &[Key]) -> Candidate {
+    let (is_simple, now) = (keys.len() == 1, host.now());
+    Candidate::new(keys[0].clone(), is_simple, now + START_WITHIN, now + ANSWER_WITHIN)
 }
 
 async fn add_one(transaction: &mut Transaction<SimHost>, key: &Key) -> Result<Bytes, Error> {

@@ -125,6 +125,9 @@ impl Run {
             sim.settled().await?;
             let everything =
                 (self.trial.0 == Mode::Everything).then(|| Everything::new(sim, &self.workload.remaining));
+            if everything.is_some() {
+                self.watcher.start_early(sim).await;
+            }
             let faults = async {
                 let Trial(mode, variant) = self.trial;
                 if mode.has_faults() {

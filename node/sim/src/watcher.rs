@@ -17,6 +17,8 @@ use crate::{Failure, Sim, SimHost};
 pub(crate) struct Watcher {
     /// Set it once the cluster is quiet. The watcher then catches up, and ends.
     pub should_end: Cell<bool>,
+    /// A cursor at which the store was empty, until it has started from there.
+    empty_at: Cell<Option<Cursor>>,
     /// For each start, the commits that the feed gave for each key.
     replays: RefCell<Vec<BTreeMap<Key, Vec<VersionId>>>>,
 }
@@ -33,6 +35,12 @@ struct Replica<'a> {
 }
 
 impl Watcher {
+    /// Finds the present place in the feed. Call it before anything is written, and the watcher's first start needs no
+    /// copy. It then follows the feed through the earliest faults too.
+    pub async fn start_early(&self, sim: &Sim) {
+        self.empty_at.set(Some(Replica::new(self, sim, &[], None).now().await));
+    }
+
     /// Gives its last copy.
     pub async fn run(
         &self,
@@ -41,19 +49,16 @@ impl Watcher {
         everything: Option<&Everything<'_>>,
     ) -> Result<BTreeMap<Key, Option<Value>>, Failure> {
         loop {
-            let further = everything.into_iter().flat_map(Everything::keys).cloned();
-            let values = keys.iter().map(|name| key(name)).chain(further).map(|key| (key, None)).collect();
-            let (random, session) = {
-                let mut world = sim.world();
-                (world.random.fork(), world.unique() as usize)
-            };
             self.replays.borrow_mut().push(BTreeMap::new());
-            let jobs = Known::new();
-            let mut replica = Replica { watcher: self, sim, random, session, values, everything, jobs };
+            let mut replica = Replica::new(self, sim, keys, everything);
             match replica.keep().await {
                 Ok(()) => return Ok(replica.values),
                 Err(Error::CursorTooOld) => sim.world().totals.cursors_too_old += 1,
                 Err(other) => return Err(Failure::NoProgress(format!("the watcher was refused: {other}"))),
+            }
+            // A journal that is too small for a page loses every cursor at once.
+            if everything.is_some() && !self.should_end.get() {
+                sim.sleep(Duration::from_millis(replica.random.u64(..2000))).await;
             }
         }
     }
@@ -72,22 +77,43 @@ impl Watcher {
     }
 }
 
-impl Replica<'_> {
-    async fn keep(&mut self) -> Result<(), Error> {
-        let mut cursor = self.now().await;
+impl<'a> Replica<'a> {
+    fn new(
+        watcher: &'a Watcher,
+        sim: &'a Sim,
+        keys: &[&str],
+        everything: Option<&'a Everything<'a>>,
+    ) -> Self {
+        let further = everything.into_iter().flat_map(Everything::keys).cloned();
+        let values = keys.iter().map(|name| key(name)).chain(further).map(|key| (key, None)).collect();
+        let mut world = sim.world();
+        let (random, session) = (world.random.fork(), world.unique() as usize);
+        Self { watcher, sim, random, session, values, everything, jobs: Known::new() }
+    }
+
+    /// Gives the cursor from before the copy, and one from which on the copy has nothing that the feed has yet to give.
+    async fn copy(&mut self) -> (Cursor, Cursor) {
+        if let Some(cursor) = self.watcher.empty_at.take() {
+            return (cursor, cursor);
+        }
+        let cursor = self.now().await;
         for partition in BTreeSet::from_iter(self.values.keys().map(|key| key.partition().0)) {
             let (rows, _) = self.on_any_node(async |host| copy_rows(host, partition, None).await).await;
             self.values.extend(rows.into_iter().map(|(key, stored)| (key, Some(stored.value))));
             self.sim.sleep(Duration::from_millis(self.random.u64(..30))).await;
         }
-        // From here on, the copy has nothing that the feed has yet to give.
-        let (whole_at, mut end) = (self.now().await, None);
+        (cursor, self.now().await)
+    }
+
+    async fn keep(&mut self) -> Result<(), Error> {
+        let ((mut cursor, whole_at), mut end) = (self.copy().await, None);
+        let pauses = if self.everything.is_some() { [0, 20, 100, 250] } else { [0, 2, 20, 100] };
         let filter = self.everything.map_or(Filter::prefixes(["k".into()]), |_| Filter::Everything);
         loop {
             let host = self.pick_node().await;
             let mut follower = Follower::from_cursor(host.clone(), filter.clone(), cursor);
             for _ in 0..self.random.usize(1..40) {
-                let pause = Duration::from_millis([0, 2, 20, 100][self.random.usize(..4)]);
+                let pause = Duration::from_millis(pauses[self.random.usize(..4)]);
                 let stretch = match host.inside(follower.next(pause)).await {
                     Err(error @ (Error::CursorTooOld | Error::BadCursor)) => return Err(error),
                     Err(_) => break,

@@ -67,13 +67,15 @@ impl<'a> Jobs<'a> {
     pub fn draw(&self, random: &mut fastrand::Rng, changes: usize) -> (&Key, Vec<Change>) {
         let is_filling = self.next_id.get() < MOST_JOBS / 3;
         let from = if is_filling { Stage::List } else { Stage::ALL[random.usize(..Stage::ALL.len())] };
+        let push = |random: &mut fastrand::Rng| {
+            let first = self.next_id.replace(self.next_id.get() + random.u8(1..=8));
+            Change::Push(first..self.next_id.get())
+        };
         let draw = |_| match random.u8(..8) {
-            0 => Change::Renew(from),
-            1..=4 if from == Stage::List && self.next_id.get() < MOST_JOBS => {
-                let first = self.next_id.replace(self.next_id.get() + random.u8(1..=6));
-                Change::Push(first..self.next_id.get())
-            }
-            _ => Change::Move { from, offset: random.u64(..), count: random.u64(1..=4) },
+            0 if !is_filling => Change::Renew(from),
+            0..=3 if from == Stage::List && self.next_id.get() < MOST_JOBS => push(random),
+            _ if self.next_id.get() < MOST_JOBS / 3 => push(random),
+            _ => Change::Move { from, offset: random.u64(..), count: random.u64(1..=5) },
         };
         (&self.keys[from as usize], (0..changes).map(draw).collect())
     }

@@ -48,7 +48,7 @@ impl Job {
         Stage::ALL[usize::from(self.moves) % Stage::ALL.len()]
     }
 
-    /// A few fill a page. They begin alike, so a sorted set gets long separators, and soon a second level of pages.
+    /// A few fill a page. They begin alike, so a sorted set gets long separators.
     fn element(self) -> Bytes {
         let mut element = vec![b'x'; 200 + usize::from(self.id) * 271 % 700];
         element.push(self.id);

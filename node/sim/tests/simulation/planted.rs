@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use gmu_engine::message::{Answer, Excerpt, Message, Prepare, ReadReply, Validity};
 use gmu_engine::node::{Epoch, NodeId, PartitionId, Time};
-use gmu_engine::{Freshness, Snapshot, VectorClock};
+use gmu_engine::{Database, Freshness, Snapshot, VectorClock};
 use gmu_intent::ClusterVersion;
 use gmu_sim::checker::Violation;
 use gmu_sim::{FIRST_SUBSCRIBER, Failure, Fate, Mode, Planted, Run, Trial, Variant};
@@ -387,14 +387,36 @@ fn rounds_whose_reads_are_not_validated() {
     assert_caught_in_commits_of("list", |failure| matches!(failure, Failure::JobDoubled(_)), plant);
 }
 
-/// The sender of a bundle finds no receipt, and runs its requests again. So does a client that repeats an id.
+/// No answer to a bundle arrives, which a sound protocol would bear. Its sender then finds no receipt, and runs its
+/// requests again.
 #[test]
 fn rounds_that_lose_their_receipts() {
-    let plant =
-        |prepare: &mut Prepare| prepare.writes.retain(|(key, _)| key.is_users() || key.is_of_collection());
-    assert_caught_in_commits_of("counter", |failure| matches!(failure, Failure::IncrementDoubled), plant);
-    assert_caught_in_commits_of("}a", |failure| matches!(failure, Failure::ConditionFailed(_)), plant);
-    assert_caught_in_commits_of("list", |failure| matches!(failure, Failure::JobsMovedUnasked), plant);
+    let failure = |seed| {
+        let run = Run::new(Trial(Mode::Everything, Variant::Gmu), seed);
+        run.sim.rule(|_, _, message| {
+            if let Message::Prepare(prepare) = message
+                && prepare.writes.iter().any(|(key, _)| key.database() > Some(Database::FIRST))
+            {
+                Arc::make_mut(prepare).writes.retain(|(key, _)| key.is_users() || key.is_of_collection());
+            }
+            let is_answer =
+                matches!(message, Message::ReadReply(ReadReply { answer: Ok(Answer::Bundle(_)), .. }));
+            if is_answer { Fate::Lose } else { Fate::Deliver }
+        });
+        run.check().err()
+    };
+    let mut failures = (0..1000).filter_map(failure);
+    assert!(failures.any(|failure| matches!(failure, Failure::IncrementDoubled)));
+    assert!(failures.any(|failure| matches!(failure, Failure::JobsMovedUnasked)));
+}
+
+#[test]
+fn rounds_that_leave_out_a_simple_write() {
+    assert_caught_in_commits_of(
+        "}a",
+        |failure| matches!(failure, Failure::ConditionFailed(_)),
+        |prepare| prepare.writes.retain(|(key, _)| !key.as_bytes().ends_with(b"}b")),
+    );
 }
 
 #[test]
