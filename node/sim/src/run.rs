@@ -19,6 +19,9 @@ use crate::{Client, Failure, Setup, Sim, Totals, Variant, bad_days, upgrade};
 /// In virtual time. A cluster whose views never stop changing would otherwise run for ever.
 const LONGEST_RUN: Duration = Duration::from_secs(600);
 
+/// A reservation lasts a second at most, by a clock that may be slow, and ends at the tick after that.
+const RESERVATIONS_END_WITHIN: Duration = Duration::from_millis(1100);
+
 /// What goes wrong in a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Mode {
@@ -199,7 +202,8 @@ impl Run {
     }
 }
 
-/// A lone transaction may lose to what its cache had not heard of, or meet the last view change. No more.
+/// A lone transaction may lose to what its cache had not heard of, or meet the last view change. Under TOM
+/// and TwoPhase it is also refused while a reservation lasts whose release was lost. No more.
 pub(crate) async fn persist(
     sim: &Sim,
     what: &str,
@@ -211,7 +215,13 @@ pub(crate) async fn persist(
         if errors.len() == 5 {
             return Err(Failure::NoProgress(format!("{what} failed on a quiet cluster: {errors:?}")));
         }
-        sim.sleep(Duration::from_millis(if error == Error::Conflict { 0 } else { 500 })).await;
+        let yields = matches!(sim.world().intent.goal.rules.protocol, Protocol::Tom | Protocol::TwoPhase);
+        let pause = match error {
+            Error::Conflict if yields && errors.len() == 4 => RESERVATIONS_END_WITHIN,
+            Error::Conflict => Duration::ZERO,
+            _ => Duration::from_millis(500),
+        };
+        sim.sleep(pause).await;
     }
     Ok(())
 }

@@ -1,8 +1,9 @@
-//! Clients of collections with pages. They push *jobs* onto a list, and move them atomically to a sorted set, from there
-//! to a set, and back to the list.
+//! Clients of collections with pages. They push *jobs* onto a list, and move them atomically to a sorted set, from
+//! there to a set, and back to the list.
 //!
 //! **The rule:** a job is never removed, and counts its moves. So any snapshot has each job at most once, in the stage
-//! that its count says. It also has every job that its reader must know of, with at least the moves that it must know of.
+//! that its count says. The counts are no lower than its reader knows them to be, and no higher than the requests
+//! explain.
 
 mod stages;
 
@@ -35,7 +36,7 @@ pub struct Jobs<'a> {
     acknowledged: RefCell<BTreeSet<Job>>,
     /// The ids whose push has failed for certain.
     refused: RefCell<BTreeSet<u8>>,
-    /// The most jobs that the changes with unknown outcomes may have added or moved.
+    /// The most jobs that the changes under way, and those with unknown outcomes, may have added or moved.
     in_doubt: Cell<usize>,
 }
 
@@ -85,11 +86,15 @@ impl<'a> Jobs<'a> {
         let keys = Vec::from_iter(change.stages().into_iter().map(|stage| self.keys[stage as usize].clone()));
         let (most_jobs, pushed) =
             (change.most_jobs(), if let Change::Push(ids) = &change { ids.clone() } else { 0..0 });
+        self.in_doubt.update(|jobs| jobs + most_jobs);
         let result = match self.sim.host(node) {
             Some(host) => host.inside(Command::Jobs(change).run::<Vec<Job>>(&host, &keys)).await,
             None => Err(Error::NotServing),
         };
         self.sim.world().note(|| format!("a change of {keys:?} on {node} gives {result:?}"));
+        if result != Err(Error::Unknown) {
+            self.in_doubt.update(|jobs| jobs - most_jobs);
+        }
         match result {
             Ok(jobs) => {
                 self.sim.world().totals.jobs_stored += jobs.len() as u64;
@@ -97,7 +102,7 @@ impl<'a> Jobs<'a> {
                     return Err(Failure::JobDoubled(job.id));
                 }
             }
-            Err(Error::Unknown) => self.in_doubt.update(|jobs| jobs + most_jobs),
+            Err(Error::Unknown) => {}
             Err(_) => self.refused.borrow_mut().extend(pushed),
         }
         Ok(())
@@ -172,16 +177,12 @@ impl<'a> Jobs<'a> {
         persist(self.sim, "a sweep", async || self.sweep(0).await).await
     }
 
-    /// What is stored in the end must have every acknowledged change, no more changes than were sent, and no stray page.
+    /// What is stored in the end must have every acknowledged change, and no stray page.
     pub fn check(&self, stored: &BTreeMap<Key, Option<Value>>) -> Result<(), Failure> {
         let mut known = self.with_acknowledged(&Known::new());
         let parts = self.check_copy("the store", stored, &mut known)?;
-        if let Some(stray) = stored.keys().find(|key| key.is_of_collection() && !parts.contains(key)) {
-            return Err(Failure::PageLeftBehind(stray.clone()));
-        }
-        let times_stored: usize = known.values().map(|&moves| usize::from(moves) + 1).sum();
-        let is_explained = times_stored <= self.acknowledged.borrow().len() + self.in_doubt.get();
-        if is_explained { Ok(()) } else { Err(Failure::JobsMovedUnasked) }
+        let stray = stored.keys().find(|key| key.is_of_collection() && !parts.contains(key));
+        stray.map_or(Ok(()), |key| Err(Failure::PageLeftBehind(key.clone())))
     }
 
     fn with_acknowledged(&self, known: &Known) -> Known {
@@ -200,6 +201,10 @@ impl<'a> Jobs<'a> {
             } else if stage != job.stage() || self.refused.borrow().contains(&job.id) {
                 return Err(Failure::JobsMovedUnasked);
             }
+        }
+        let times_stored: usize = known.values().map(|&moves| usize::from(moves) + 1).sum();
+        if times_stored > self.acknowledged.borrow().len() + self.in_doubt.get() {
+            return Err(Failure::JobsMovedUnasked);
         }
         let lost = least.iter().find(|&(id, moves)| known.get(id) < Some(moves));
         lost.map_or(Ok(known), |(&id, _)| Err(Failure::JobLost(id)))

@@ -191,7 +191,7 @@ impl Editor<'_> {
         Ok(())
     }
 
-    /// A collection draws the id of its first pages from the operating system. This puts one from the seed in its place.
+    /// A collection draws the id of its first pages from the operating system. This replaces it by a seeded one.
     fn seed_new_id(&self, writes: &mut [Write]) {
         let Some(owner) = writes[0].1.as_ref().and_then(Id::of).map(Id::owner_key) else { return };
         if writes.iter().all(|(key, _)| *key != owner) {

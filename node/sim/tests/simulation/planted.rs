@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use gmu_engine::message::{Answer, Excerpt, Message, Prepare, ReadReply, Validity};
 use gmu_engine::node::{Epoch, NodeId, PartitionId, Time};
-use gmu_engine::{Database, Freshness, Snapshot, VectorClock};
+use gmu_engine::{Freshness, Snapshot, VectorClock};
 use gmu_intent::ClusterVersion;
 use gmu_sim::checker::Violation;
 use gmu_sim::{FIRST_SUBSCRIBER, Failure, Fate, Mode, Planted, Run, Trial, Variant};
@@ -366,14 +366,16 @@ fn a_feed_that_orders_commits_by_their_arrival() {
     });
 }
 
-/// Plants a fault in the prepares that write a key of the clients of rounds and collections, and in no others.
+/// The keys of the mode `everything` have a random tag before their names.
+fn writes_key(prepare: &Prepare, name: &str) -> bool {
+    prepare.writes.iter().any(|(key, _)| key.is_users() && key.as_bytes().ends_with(name.as_bytes()))
+}
+
+/// Plants a fault only in the prepares that write one key, so that the checker of histories finds nothing first.
 fn assert_caught_in_commits_of(name: &'static str, expected: fn(&Failure) -> bool, plant: fn(&mut Prepare)) {
     assert_caught_by_receiver(Trial(Mode::Everything, Variant::Gmu), expected, move |_, message| {
         if let Message::Prepare(prepare) = message
-            && prepare
-                .writes
-                .iter()
-                .any(|(key, _)| key.is_users() && key.as_bytes().ends_with(name.as_bytes()))
+            && writes_key(prepare, name)
         {
             plant(Arc::make_mut(prepare));
         }
@@ -391,11 +393,11 @@ fn rounds_whose_reads_are_not_validated() {
 /// requests again.
 #[test]
 fn rounds_that_lose_their_receipts() {
-    let failure = |seed| {
+    let failure = |name: &'static str, seed| {
         let run = Run::new(Trial(Mode::Everything, Variant::Gmu), seed);
-        run.sim.rule(|_, _, message| {
+        run.sim.rule(move |_, _, message| {
             if let Message::Prepare(prepare) = message
-                && prepare.writes.iter().any(|(key, _)| key.database() > Some(Database::FIRST))
+                && writes_key(prepare, name)
             {
                 Arc::make_mut(prepare).writes.retain(|(key, _)| key.is_users() || key.is_of_collection());
             }
@@ -405,9 +407,8 @@ fn rounds_that_lose_their_receipts() {
         });
         run.check().err()
     };
-    let mut failures = (0..1000).filter_map(failure);
-    assert!(failures.any(|failure| matches!(failure, Failure::IncrementDoubled)));
-    assert!(failures.any(|failure| matches!(failure, Failure::JobsMovedUnasked)));
+    assert!((0..1000).any(|seed| matches!(failure("counter", seed), Some(Failure::IncrementDoubled))));
+    assert!((0..1000).any(|seed| matches!(failure("sorted", seed), Some(Failure::JobsMovedUnasked))));
 }
 
 #[test]

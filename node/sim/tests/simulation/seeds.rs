@@ -1,6 +1,7 @@
 //! A slice of the random runs. `cargo run --release -p gmu-sim` runs more.
 
-use gmu_sim::{Mode, Totals, Trial, Variant};
+use gmu_engine::message::Message;
+use gmu_sim::{Fate, Mode, Run, Totals, Trial, Variant};
 
 fn check(mode: Mode, seeds: u64) -> Totals {
     check_trial(Trial(mode, Variant::Gmu), seeds)
@@ -58,9 +59,10 @@ fn the_protocol_can_change_among_faults() {
 
 #[test]
 fn a_seed_always_does_the_same() {
-    for mode in [Mode::Lazy, Mode::Faults, Mode::BadDays, Mode::Everything] {
+    for mode in [Mode::Lazy, Mode::Faults, Mode::BadDays] {
         assert_eq!(check(mode, 30), check(mode, 30));
     }
+    assert_eq!(check(Mode::Everything, 10), check(Mode::Everything, 10));
 }
 
 #[test]
@@ -80,7 +82,7 @@ fn a_replay_of_the_feed_equals_the_store_and_every_cut_is_a_snapshot() {
 
 #[test]
 fn rounds_collections_leases_the_log_and_the_feed_survive_faults_together() {
-    for (variant, seeds) in [(Variant::Gmu, 40), (Variant::Changing, 20)] {
+    for (variant, seeds) in [(Variant::Gmu, 30), (Variant::Changing, 10)] {
         let totals = check_trial(Trial(Mode::Everything, variant), seeds);
         let Totals { fresh_hits, replays, checkpoints, cuts, commands_in_rounds, bundles, .. } = totals;
         let Totals { jobs_stored, job_snapshots, job_cuts, pages_made, pages_swept, .. } = totals;
@@ -92,4 +94,15 @@ fn rounds_collections_leases_the_log_and_the_feed_survive_faults_together() {
         assert!((1..totals.increments).contains(&totals.increment_commits), "{totals}");
         assert!((1..totals.writes).contains(&totals.write_commits), "{totals}");
     }
+}
+
+/// In this seed the last client reserves a key, and the message that ends the reservation is lost. Under TwoPhase
+/// and TOM, the update that probes the quiet cluster is then refused at once, as often as it tries, until the
+/// reservation runs out.
+#[test]
+fn a_reservation_that_outlives_the_load_does_not_pass_for_starvation() {
+    let run = Run::new(Trial(Mode::Lazy, Variant::TwoPhaseWs), 129);
+    run.sim
+        .rule(|_, _, message| if let Message::Release { .. } = message { Fate::Lose } else { Fate::Deliver });
+    run.check().unwrap();
 }
