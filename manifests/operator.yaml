@@ -14,7 +14,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -23,7 +23,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   # What the operator may do in the namespaces that it manages.
   - apiGroups: [gmu.io]
@@ -83,7 +83,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [nodes]
@@ -96,7 +96,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [gmu.io]
@@ -110,7 +110,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [gmu.io]
@@ -124,7 +124,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -141,7 +141,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -159,7 +159,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
@@ -177,7 +177,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -195,7 +195,7 @@ metadata:
   labels:
     app.kubernetes.io/name: gmu-operator
     app.kubernetes.io/instance: "gmu-operator"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   replicas: 1
   selector:
@@ -207,7 +207,7 @@ spec:
       labels:
         app.kubernetes.io/instance: gmu-operator
         app.kubernetes.io/name: gmu-operator
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: gmu-operator
       enableServiceLinks: false
@@ -217,11 +217,11 @@ spec:
           type: RuntimeDefault
       containers:
         - name: operator
-          image: "gmu:0.1.0"
+          image: "gmu:0.2.0"
           imagePullPolicy: IfNotPresent
           command:
             - /usr/local/bin/gmu-operator
-            - "--node-image=gmu:0.1.0"
+            - "--node-image=gmu:0.2.0"
             - --node-image-pull-policy=IfNotPresent
           env:
             - name: POD_NAME
