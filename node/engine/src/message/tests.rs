@@ -1,13 +1,14 @@
-//! Pins the bytes of wire version 1, which released nodes, cache members and clients speak.
+//! Pins the bytes of the wire versions that released nodes, cache members and clients speak.
 //!
 //! `version-1.txt` has one sample of every message and of every variant inside one, as the first release encoded
 //! it. That file never changes, so the fields that later versions added must leave no trace in it.
+//! `version-2.txt` has the same samples with the fields of version 2, and then the messages that it added.
 //! Fields of one type have different values, so that swapping two of them shows.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use gmu_intent::{CacheSettings, ClusterVersion, Isolation, Multicast, Protocol, Rules, Strategy};
+use gmu_intent::{CacheSettings, ClusterVersion, Eviction, Isolation, Multicast, Protocol, Rules, Strategy};
 
 use crate::message::*;
 use crate::node::*;
@@ -83,7 +84,7 @@ fn view() -> Arc<View> {
         rules: Rules::of(Protocol::Tom),
         min_copies: Some(2),
         failover_after: Some(Duration::from_millis(800)),
-        eviction: gmu_intent::Eviction::Volatile,
+        eviction: Eviction::Volatile,
         nodes: vec![node("demo-0", Some("east")), node("demo-1", None)],
     };
     let copy = LastCopy { node: NodeId(1), disk: DiskId(31), disk_epoch: Epoch(32), complete: false };
@@ -102,7 +103,7 @@ fn view() -> Arc<View> {
         placed_for: (37, nodes(&[1])),
         members: [(NodeId(0), Member { run: RunId(38), disk: DiskId(39), disk_epoch: Epoch(40) })].into(),
         partitions,
-        version: ClusterVersion::NEWEST,
+        version: ClusterVersion::SECOND,
         flushed_at: [(crate::Database::FIRST, Epoch(35))].into(),
     })
 }
@@ -116,7 +117,13 @@ fn heartbeat(flag: usize) -> Message {
         leaving: flag == 2,
         hears: nodes(&[1, 2]),
         copied: partitions(),
-        concerns: Concerns { recency: 93, ..Concerns::default() },
+        concerns: Concerns {
+            is_rolled_back: flag == 0,
+            had: [PartitionId(102)].into_iter().collect(),
+            recency: 93,
+            differing: [PartitionId(103)].into_iter().collect(),
+            doubts: nodes(&[104]),
+        },
     };
     Message::Heartbeat(Box::new(Heartbeat {
         sent_at: Time(43),
@@ -125,7 +132,7 @@ fn heartbeat(flag: usize) -> Message {
         finished: Finished { below: 48, except: vec![46, 47] },
         has_hits: true,
         progress: progress(),
-        remembered: Some((DiskId(94), Position::default())),
+        remembered: Some((DiskId(94), Position { epoch: Epoch(105), batches: 106 })),
         followed_for: Some(Duration::from_secs(99)),
         holdings: Some(Arc::new(Holdings { limit_bytes: 100, partitions: vec![(PartitionId(3), 101)] })),
     }))
@@ -133,10 +140,8 @@ fn heartbeat(flag: usize) -> Message {
 
 fn read(snapshot: Snapshot, freshness: Freshness, query: Query) -> Message {
     let (known, trace) = (vec![None, Some(VersionId(49))], Some("00-trace".into()));
-    Message::Read {
-        id: 50,
-        read: Arc::new(ReadRequest { snapshot, freshness, query, known, trace, wishes: [Wish::Yes].into() }),
-    }
+    let wishes = [Wish::No, Wish::Yes, Wish::IfStill(VersionId(107))].into();
+    Message::Read { id: 50, read: Arc::new(ReadRequest { snapshot, freshness, query, known, trace, wishes }) }
 }
 
 fn reply(answer: Result<Answer, Error>) -> Message {
@@ -259,8 +264,93 @@ fn messages() -> Vec<(&'static str, Message)> {
     all
 }
 
-fn envelopes() -> Vec<(&'static str, Envelope)> {
-    let plain = |message| Envelope {
+/// One for each type of value and each space of keys that version 2 added.
+fn edits() -> Vec<Edit> {
+    let fifth = Database::try_from(5).unwrap();
+    let edit = |key, kind: Option<Kind>, cause| Edit {
+        key,
+        value: kind.map(|kind| Value { kind, ..stored().value }),
+        version: VersionId(108),
+        cause,
+    };
+    vec![
+        edit(Key::in_database(fifth, b"numbered").unwrap(), Some(Kind::PagedHash), Cause::Write),
+        edit(Key::empty_in(fifth), Some(Kind::List), Cause::Deadline),
+        edit(Key::of_page(109, b"page"), Some(Kind::Set), Cause::Write),
+        edit(Key::of_owner(110, b"owner"), Some(Kind::SortedSet), Cause::Write),
+        edit(Key::of_setting("setting"), Some(Kind::Stream), Cause::Write),
+        edit(TransactionId::new(b"receipt", 1, None).unwrap().in_database(fifth).key, None, Cause::Expiry),
+    ]
+}
+
+fn messages_since_2() -> Vec<(&'static str, Message)> {
+    let ask = |query| read(vector(), Freshness::Fresh, query);
+    let page = |range| ask(Query::Page { range: Box::new(range), with_bytes: false });
+    let after = Place { stamp: 111, weight: 112, id: Some(commit_id()) };
+    let changes = |filter| {
+        let inquiry =
+            Inquiry { epoch: Epoch(113), passed: 114, after, reach: 115, partitions: partitions(), filter };
+        ask(Query::Changes(Box::new(inquiry)))
+    };
+    let noted = Noted { version: VersionId(116), place: after, age: Duration::new(117, 118), edits: edits() };
+    let excerpt = Excerpt {
+        covers: partitions(),
+        closed: 119,
+        latest: 120,
+        commits: vec![noted],
+        through: Place::end_of(121),
+        flushed: Some((Databases(122), Duration::from_millis(123))),
+    };
+    let audit = Audit {
+        id: 124,
+        partition: PartitionId(125),
+        after: Some(key("after")),
+        through: Some(key("through")),
+    };
+    let notice = Notice {
+        epoch: Epoch(126),
+        leaseholder: RunId(127),
+        from: 128,
+        to: 129,
+        keys: vec![key("revoked")],
+        term: Some(Term { until: Time(131), ceiling: 132 }),
+    };
+    let confirmation = Confirmation {
+        epoch: Epoch(133),
+        heard: 134,
+        sent_at: Time(135),
+        used_at: Some(136),
+        wants_none: true,
+        is_last: false,
+    };
+    let census = [Count { keys: 137, expiring: 138 }; Database::COUNT];
+    vec![
+        ("read-database", page(Range::with_prefix(b"p").in_database(Database::try_from(15).unwrap()))),
+        ("read-pages", page(Range::of_pages(139, b"id"))),
+        ("read-owners", page(Range::of_owners())),
+        ("read-settings", page(Range::of_space(crate::key::Space::Setting))),
+        ("read-bundle", ask(Query::Bundle("requests".into()))),
+        ("read-changes-of-prefixes", changes(Filter::Prefixes(vec!["prefix".into()]))),
+        ("read-changes-of-names", changes(Filter::Names)),
+        ("read-changes-of-everything", changes(Filter::Everything)),
+        ("read-census", ask(Query::Census(partitions()))),
+        ("read-flush", ask(Query::Flush(Databases(140)))),
+        ("reply-bundle", reply(Ok(Answer::Bundle("results".into())))),
+        ("reply-changes", reply(Ok(Answer::Changes(Box::new(excerpt))))),
+        ("reply-census", reply(Ok(Answer::Census(Box::new(census))))),
+        ("reply-noted", reply(Ok(Answer::Noted))),
+        ("too_few_copies", reply(Err(Error::TooFewCopies(141)))),
+        ("evicting", reply(Err(Error::Evicting))),
+        ("audit", Message::Audit(audit)),
+        ("audited", Message::Audited { id: 142, sum: Some(143) }),
+        ("notice", Message::Notice(notice)),
+        ("confirm", Message::Confirm(confirmation)),
+        ("used", Message::Used(vec![144, u32::MAX])),
+    ]
+}
+
+fn plain(message: Message) -> Envelope {
+    Envelope {
         cluster: Some(ClusterId(u64::MAX)),
         epoch: Epoch(86),
         run: RunId(87),
@@ -269,13 +359,20 @@ fn envelopes() -> Vec<(&'static str, Envelope)> {
         position: Position { epoch: Epoch(97), batches: 98 },
         version: ClusterVersion::NEWEST,
         newest: ClusterVersion::NEWEST,
-    };
+    }
+}
+
+/// The samples that a version can say.
+fn envelopes(version: ClusterVersion) -> Vec<(&'static str, Envelope)> {
     let mut all = Vec::from_iter(messages().into_iter().map(|(name, message)| (name, plain(message))));
     let applied = Message::Applied { sequence: 88 };
     all.push((
         "with-a-set-and-no-cluster",
         Envelope { cluster: None, invalidation: Some(invalidation()), ..plain(applied) },
     ));
+    if version >= ClusterVersion::SECOND {
+        all.extend(messages_since_2().into_iter().map(|(name, message)| (name, plain(message))));
+    }
     all
 }
 
@@ -298,20 +395,31 @@ fn bytes_of(envelope: &Envelope, version: ClusterVersion) -> Vec<u8> {
     version.speak(|| postcard::to_stdvec(envelope)).unwrap()
 }
 
+fn assert_pinned(version: ClusterVersion, contents: Vec<(&'static str, Vec<u8>)>, pinned: &str) {
+    let frames = envelopes(version).into_iter().map(|(name, envelope)| (name, bytes_of(&envelope, version)));
+    let lines = Vec::from_iter(frames.chain(contents).map(|(name, bytes)| format!("{name} {}", hex(&bytes))));
+    lines.iter().zip(pinned.lines()).for_each(|(line, pinned)| assert_eq!(line, pinned));
+    assert_eq!(lines.len(), pinned.lines().count(), "the samples are\n{}\n", lines.join("\n"));
+}
+
 #[test]
 fn version_1_has_the_bytes_of_the_first_release() {
-    let frames =
-        envelopes().into_iter().map(|(name, envelope)| (name, bytes_of(&envelope, ClusterVersion::FIRST)));
-    let lines =
-        Vec::from_iter(frames.chain(contents()).map(|(name, bytes)| format!("{name} {}", hex(&bytes))));
-    let pinned = Vec::from_iter(include_str!("version-1.txt").lines());
-    lines.iter().zip(&pinned).for_each(|(line, pinned)| assert_eq!(line, pinned));
-    assert_eq!(lines.len(), pinned.len());
+    assert_pinned(ClusterVersion::FIRST, contents(), include_str!("version-1.txt"));
+}
+
+#[test]
+fn version_2_has_the_bytes_of_the_second_release() {
+    let overwritten = Receipt::Overwritten { succeeded: true, version: VersionId(145), reads: vec![None] };
+    let contents = vec![
+        ("receipt", postcard::to_stdvec(&overwritten).unwrap()),
+        ("evictions", postcard::to_stdvec(&[Eviction::None, Eviction::Volatile, Eviction::All]).unwrap()),
+    ];
+    assert_pinned(ClusterVersion::SECOND, contents, include_str!("version-2.txt"));
 }
 
 #[test]
 fn every_sample_decodes_to_what_was_encoded() {
-    for (name, envelope) in envelopes() {
+    for (name, envelope) in envelopes(ClusterVersion::NEWEST) {
         let (version, bytes) = (envelope.version, bytes_of(&envelope, envelope.version));
         let decoded =
             Envelope { version, newest: version, ..version.speak(|| postcard::from_bytes(&bytes)).unwrap() };
@@ -320,9 +428,17 @@ fn every_sample_decodes_to_what_was_encoded() {
 }
 
 /// The view store and the disks hold this form. One partition stands for all.
+fn json_of_view(version: ClusterVersion) -> String {
+    let view = View { partitions: view().partitions[..1].to_vec(), ..View::clone(&view()) };
+    version.speak(|| serde_json::to_string(&view)).unwrap()
+}
+
 #[test]
 fn a_view_of_version_1_has_the_json_of_the_first_release() {
-    let view = View { partitions: view().partitions[..1].to_vec(), ..View::clone(&view()) };
-    let json = ClusterVersion::FIRST.speak(|| serde_json::to_string(&view)).unwrap();
-    assert_eq!(json, include_str!("view-1.json").trim_end());
+    assert_eq!(json_of_view(ClusterVersion::FIRST), include_str!("view-1.json").trim_end());
+}
+
+#[test]
+fn a_view_of_version_2_has_the_json_of_the_second_release() {
+    assert_eq!(json_of_view(ClusterVersion::SECOND), include_str!("view-2.json").trim_end());
 }
