@@ -48,8 +48,7 @@ impl Cluster {
         let root = TempDir::new().unwrap();
         let folder = root.path().join("data");
         fs::create_dir(&folder).unwrap();
-        let unpacked = Command::new("tar").arg("-xzf").arg(archive).current_dir(folder).status();
-        assert!(unpacked.expect("install tar").success());
+        unpack_into(archive, &folder);
         Self::start_in(root, gmu(), flags)
     }
 
@@ -152,6 +151,17 @@ impl Drop for Cluster {
             let _ = self.dev.wait();
         }
     }
+}
+
+pub fn unpack(archive: &Path) -> TempDir {
+    let folder = TempDir::new().unwrap();
+    unpack_into(archive, folder.path());
+    folder
+}
+
+fn unpack_into(archive: &Path, folder: &Path) {
+    let unpacked = Command::new("tar").arg("-xzf").arg(archive).current_dir(folder).status();
+    assert!(unpacked.expect("install tar").success());
 }
 
 fn spawn(mut dev: Command, root: &TempDir, flags: &[&str]) -> Child {

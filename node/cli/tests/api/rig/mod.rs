@@ -13,7 +13,7 @@ use std::{
 };
 
 pub use self::{
-    cluster::{Cluster, Node, is_alive},
+    cluster::{Cluster, Node, is_alive, unpack},
     command::{Ran, Running, gmu, run},
     http::Http,
     proxy::Proxy,
