@@ -15,9 +15,7 @@ fn await_state(namespace: &Namespace, backup: &str, state: &str) -> String {
 #[test]
 fn a_backup_under_load_starts_a_cluster_of_another_size() {
     let namespace = Namespace::shared("backup");
-    let claim = json!({"apiVersion": "v1", "kind": "PersistentVolumeClaim", "metadata": {"name": "backups"},
-        "spec": {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}});
-    namespace.kubectl(&["apply", "--filename=-"]).input(claim).succeeds();
+    namespace.claim("backups");
     let place = |path| json!({"volume": {"claimName": "backups", "path": path}});
     let (once, often) = (place("once $(GMU_TOKEN)"), place("often"));
 

@@ -55,3 +55,9 @@ pub fn isolate_new_pods() -> Undo {
 pub fn api_write_log() -> PathBuf {
     state_folder().join("logs/api-writes.jsonl")
 }
+
+/// Where the machine keeps a storage pod's volume.
+pub(super) fn volume_folder(cluster: &Cluster, pod: &str) -> PathBuf {
+    let volume = cluster.namespace.field(&format!("persistentvolumeclaim/data-{pod}"), "{.spec.volumeName}");
+    state_folder().join("volumes").join(volume.expect("the pod has a claim"))
+}

@@ -66,6 +66,14 @@ impl Namespace {
         self.kubectl(&["apply", "--filename=-"]).input(manifest)
     }
 
+    /// A claim on a volume for backups.
+    #[track_caller]
+    pub fn claim(&self, name: &str) {
+        let claim = json!({"apiVersion": "v1", "kind": "PersistentVolumeClaim", "metadata": {"name": name},
+            "spec": {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}});
+        self.kubectl(&["apply", "--filename=-"]).input(claim).succeeds();
+    }
+
     /// Creates a cluster named `demo`, and waits until it is ready.
     #[track_caller]
     pub fn start(&self, spec: Value) -> Cluster<'_> {
