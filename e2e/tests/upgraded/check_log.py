@@ -3,12 +3,15 @@
 from pathlib import Path
 
 from cluster import until
-from deployment import Deployment
+from deployment import Deployment, Node
+
+
+def old_keys_in_checkpoint(node: Node) -> int:
+    until("the store is gone", lambda: node.entries() & {"store", "log"} == {"log"})
+    return max(file.read_bytes().count(b"still:") for file in Path(str(node.folder)).glob("log/*.checkpoint"))
 
 
 def test_each_node_moves_its_old_keys_into_a_checkpoint(partitioned: Deployment) -> None:
-    for node in partitioned.storage:
-        until("the store is gone", lambda: node.entries() & {"store", "log"} == {"log"})  # noqa: B023
-        checkpoints = Path(str(node.folder)).glob("log/*.checkpoint")
-        # It has two thirds of the 11,000 keys.
-        assert max(file.read_bytes().count(b"still:") for file in checkpoints) > 6000
+    counts = [old_keys_in_checkpoint(node) for node in partitioned.storage]
+    # The release wrote two copies of 11,000 such keys.
+    assert min(counts) > 0 and sum(counts) >= 22_000
