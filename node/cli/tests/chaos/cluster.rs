@@ -130,6 +130,10 @@ impl Cluster {
         self.processes.keys().copied().collect()
     }
 
+    pub fn process_id(&self, node: usize) -> u32 {
+        self.processes[&node].id()
+    }
+
     pub fn signal(&self, node: usize, signal: Signal) {
         self.processes.get(&node).inspect(|child| kill_process(Pid::from_child(child), signal).unwrap());
     }

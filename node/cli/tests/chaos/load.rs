@@ -43,7 +43,7 @@ struct Entries {
 }
 
 pub struct Summary {
-    transactions: usize,
+    pub transactions: usize,
     updates: usize,
     pub failed: usize,
     longest_update: Duration,
@@ -62,9 +62,19 @@ fn keys_of(pair: usize) -> [String; 2] {
     [format!("count {pair}"), format!("item {pair}")]
 }
 
+/// A history begins with all of these absent.
+pub fn all_keys() -> Vec<String> {
+    (0..PAIRS).flat_map(keys_of).collect()
+}
+
 impl Load {
     /// Returns once every worker is under way.
     pub async fn start(cluster: &Cluster) -> Self {
+        Self::start_paced(cluster, PACE).await
+    }
+
+    /// Each worker rests for `pace` after each call.
+    pub async fn start_paced(cluster: &Cluster, pace: Duration) -> Self {
         let (isolation, mut workers) = (cluster.intent.rules.isolation, JoinSet::new());
         let log = Log { began: Instant::now(), isolation, entries: Arc::default() };
         for worker in 0..WORKERS {
@@ -73,7 +83,7 @@ impl Load {
             nodes.rotate_left(first);
             let client = cluster.client(&nodes).await;
             let client = if worker % 2 == 0 { client } else { client.with_cache(1 << 20) };
-            workers.spawn(work(worker, client, cluster.intent.cache.max_staleness, log.clone()));
+            workers.spawn(work(worker, client, cluster.intent.cache.max_staleness, pace, log.clone()));
         }
         let load = Self { log, workers };
         load.progress().await;
@@ -100,7 +110,7 @@ impl Load {
             }
         }
         for node in cluster.running() {
-            let reads = (0..PAIRS).flat_map(keys_of).collect();
+            let reads = all_keys();
             let plan = Plan { session: WORKERS + node, staleness: Duration::ZERO, reads, writes: Vec::new() };
             log.call(&cluster.client(&[node]).await, &plan).await.unwrap();
         }
@@ -112,7 +122,7 @@ impl Load {
     }
 }
 
-async fn work(session: usize, client: Client, max_staleness: Duration, log: Log) {
+async fn work(session: usize, client: Client, max_staleness: Duration, pace: Duration, log: Log) {
     while !log.lock().is_stopping {
         let (freshness, staleness) = if fastrand::bool() {
             (Freshness::Fresh, Duration::ZERO)
@@ -135,7 +145,7 @@ async fn work(session: usize, client: Client, max_staleness: Duration, log: Log)
             }
             Err(_) => log.lock().failed += 1,
         }
-        sleep(PACE).await;
+        sleep(pace).await;
     }
 }
 

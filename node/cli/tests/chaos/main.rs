@@ -16,6 +16,7 @@ mod ram_dur;
 mod redis;
 #[path = "../api/rig/resp.rs"]
 mod resp;
+mod soak;
 mod upgrade;
 
 use std::io::Write;
