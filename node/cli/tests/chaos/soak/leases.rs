@@ -68,7 +68,7 @@ fn read(client: &mut Roaming, keys: &[usize], acknowledged: &Acknowledged, run: 
     run.count(READS, keys.len());
 }
 
-/// The sum of `gmu_cache_hits_total{level="fresh"}`. Only a lease lets a fresh read hit.
+/// The sum of `gmu_cache_hits_total{level="fresh"}`. Without leases it hardly rises.
 pub fn hits(statuses: &[NodeStatus]) -> u64 {
     statuses.iter().filter_map(|status| status.cache_reads.hits.get("fresh")).sum()
 }

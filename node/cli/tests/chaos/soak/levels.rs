@@ -44,14 +44,15 @@ impl Levels {
         raise(self.data.cell(&status.name, quarter), status.memory.data_bytes >> 10);
     }
 
-    /// Each with the growth that it may have besides the percentage, since small figures vary by more than that.
+    /// Each with the least that its reference is taken to be. A log gets no checkpoint before it has 32 MiB, which
+    /// takes longer on a slow machine. Small counts of files and buffers vary by more than the tolerance.
     fn measures(&self) -> [(&str, &Table, u64); 5] {
         [
             ("resident memory in KiB", &self.memory, 0),
-            ("data folder in KiB", &self.disk, 0),
+            ("data folder in KiB", &self.disk, 32 << 10),
             ("keys and values in KiB", &self.data, 0),
-            ("open files", &self.files, 16),
-            ("the backup's resident memory in KiB", &self.backup_memory, 16 << 10),
+            ("open files", &self.files, 64),
+            ("the backup's resident memory in KiB", &self.backup_memory, 32 << 10),
         ]
     }
 
@@ -61,9 +62,9 @@ impl Levels {
         if length < shortest {
             return format!("levels: not judged, since that takes {} minutes", shortest.as_secs() / 60);
         }
-        for (measure, table, slack) in self.measures() {
-            let reference = table.rows.values().map(|peaks| peaks[REFERENCE_QUARTER]).max().unwrap();
-            let limit = reference + reference * TOLERATED_PERCENT / 100 + slack;
+        for (measure, table, least) in self.measures() {
+            let reference = table.rows.values().map(|peaks| peaks[REFERENCE_QUARTER]).fold(least, u64::max);
+            let limit = reference + reference * TOLERATED_PERCENT / 100;
             for (name, peaks) in &table.rows {
                 let is_level = peaks[REFERENCE_QUARTER + 1..].iter().all(|&peak| peak <= limit);
                 assert!(is_level, "{measure} of {name} grew past {limit}: {peaks:?}");

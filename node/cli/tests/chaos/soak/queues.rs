@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use super::roaming::{Roaming, number};
 use super::workers::{LOST_AFTER, Run, Workers};
 use crate::links::Addresses;
-use crate::resp::Frame;
+use crate::resp::{Frame, Resp};
 
 const CONSUMERS: [&str; 3] = ["first", "second", "third"];
 const PACE: Duration = Duration::from_millis(125);
@@ -56,8 +56,7 @@ struct Delivery {
 }
 
 pub fn start(addresses: Addresses, workers: &mut Workers) -> [Queue; 2] {
-    let created = Roaming::new(addresses).once(&["XGROUP", "CREATE", "stream", "all", "0", "MKSTREAM"]);
-    assert_eq!(created.unwrap().to_string(), "OK");
+    assert_eq!(Resp::connect(addresses.resp(0)).ask("XGROUP CREATE stream all 0 MKSTREAM"), "OK");
     let queues = [Queue::List, Queue::Stream];
     for queue in queues {
         let is_drained = Arc::new(AtomicBool::new(false));

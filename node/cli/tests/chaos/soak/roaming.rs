@@ -27,8 +27,17 @@ impl Roaming {
     /// Sends a request at most once. The only errors that it tolerates are `TRYAGAIN` and `UNKNOWN`.
     pub fn once(&mut self, words: &[impl AsRef<str>]) -> Option<Frame> {
         let words = Vec::from_iter(words.iter().map(AsRef::as_ref));
-        let mut connection = self.connection.take().unwrap_or_else(|| self.connect());
-        match connection.try_call(&words) {
+        let reply = self.exchange(&words);
+        if reply.is_none() {
+            sleep(PAUSE_AFTER_FAILURE);
+        }
+        reply
+    }
+
+    fn exchange(&mut self, words: &[&str]) -> Option<Frame> {
+        let any_node = || Resp::try_connect(self.addresses.resp(fastrand::usize(..MOST_NODES))).ok();
+        let mut connection = self.connection.take().or_else(any_node)?;
+        match connection.try_call(words) {
             Ok(Frame::Line('-', error)) if error.starts_with("TRYAGAIN ") => {}
             Ok(Frame::Line('-', error)) if error.starts_with("UNKNOWN ") => self.unknown += 1,
             Ok(Frame::Line('-', error)) => panic!("{words:?} failed: {error}"),
@@ -39,7 +48,6 @@ impl Roaming {
             Err(error) if error.kind() == ErrorKind::WouldBlock => panic!("{words:?} hangs"),
             Err(_) => self.unknown += 1,
         }
-        sleep(PAUSE_AFTER_FAILURE);
         None
     }
 
@@ -63,13 +71,6 @@ impl Roaming {
             reply.to_string() != "nil" || self.unknown > unknown_before,
             "it was already done: {script} {arguments:?}"
         );
-    }
-
-    fn connect(&self) -> Resp {
-        let mut nodes: [usize; MOST_NODES] = std::array::from_fn(|node| node);
-        fastrand::shuffle(&mut nodes);
-        let connection = nodes.iter().find_map(|&node| Resp::try_connect(self.addresses.resp(node)).ok());
-        connection.expect("some node runs")
     }
 }
 
