@@ -18,8 +18,8 @@ const CONSUMERS: [&str; 3] = ["first", "second", "third"];
 const PACE: Duration = Duration::from_millis(125);
 /// Consumers are blocked most of the time. But now and then a burst makes the queue grow to several pages.
 const TICKS_PER_BURST: usize = 160;
-const BURST: u64 = 120;
-const JOB_BYTES: usize = 200;
+const BURST: u64 = 50;
+const JOB_BYTES: usize = 500;
 
 /// The arguments are the queue, the number of its last job and the new jobs. That number makes it safe to repeat.
 const SEND: &str = "
@@ -48,6 +48,9 @@ pub enum Queue {
     List,
     Stream,
 }
+
+/// The jobs that are not done yet. The oldest has the time since when no other has been ahead of it.
+type Unfinished = BTreeMap<u64, Option<Instant>>;
 
 #[derive(Debug, PartialEq)]
 struct Delivery {
@@ -87,17 +90,20 @@ impl Queue {
         }
     }
 
-    /// Returns when the run is over and every job is done.
+    /// It sends nothing while the consumers are a whole burst behind. Returns when the run is over and every job is done.
     fn produce(self, mut client: Roaming, run: &Run) {
-        let (mut last, mut unfinished) = (0, BTreeMap::new());
+        let (mut last, mut unfinished) = (0, Unfinished::new());
         while let Some(tick) = run.next_tick(PACE) {
+            self.strike_off(&mut client, &mut unfinished, run);
+            if unfinished.len() as u64 >= BURST {
+                continue;
+            }
             let jobs = last + 1..=last + if tick % TICKS_PER_BURST == 0 { BURST } else { 1 };
             last = *jobs.end();
             let mut arguments = vec![self.name().to_owned(), last.to_string()];
             arguments.extend(jobs.clone().map(|job| format!("{job:0JOB_BYTES$}")));
             client.apply(SEND, &arguments);
-            unfinished.extend(jobs.map(|job| (job, Instant::now())));
-            self.strike_off(&mut client, &mut unfinished, run);
+            unfinished.extend(jobs.map(|job| (job, None)));
         }
         while !unfinished.is_empty() {
             sleep(PACE);
@@ -105,7 +111,7 @@ impl Queue {
         }
     }
 
-    fn strike_off(self, client: &mut Roaming, unfinished: &mut BTreeMap<u64, Instant>, run: &Run) {
+    fn strike_off(self, client: &mut Roaming, unfinished: &mut Unfinished, run: &Run) {
         let (name, key) = (self.name(), format!("{} done", self.name()));
         let done = client.until_answered(&["HGETALL", &key]).items();
         let mut delete = vec!["HDEL".to_owned(), key];
@@ -120,8 +126,9 @@ impl Queue {
         if !done.is_empty() {
             client.until_answered(&delete);
         }
-        if let Some((job, sent)) = unfinished.first_key_value() {
-            assert!(sent.elapsed() < LOST_AFTER, "job {job} of the {name} is lost");
+        if let Some((job, oldest_since)) = unfinished.iter_mut().next() {
+            let waited = oldest_since.get_or_insert_with(Instant::now).elapsed();
+            assert!(waited < LOST_AFTER, "job {job} of the {name} is lost");
         }
     }
 
