@@ -35,7 +35,7 @@ impl Backup {
     }
 
     /// Waits until the folder has every change up to now.
-    pub async fn progress(&mut self) {
+    pub async fn catch_up(&mut self) {
         let now = SystemTime::now();
         until("the backup has caught up", async || {
             // Each look starts a process.
@@ -58,7 +58,7 @@ impl Backup {
 
     /// Restores into `empty`, and compares every key with its type and value. All writes must have ended.
     pub async fn check(mut self, cluster: &Cluster, empty: &Cluster) -> String {
-        self.progress().await;
+        self.catch_up().await;
         self.process.kill().await.unwrap();
         let began = Instant::now();
         let restored = output(calling(empty, &[0], "restore").arg(&self.place).arg("--json")).await;

@@ -85,14 +85,6 @@ impl Faults {
             self.wait(0..1500).await;
             self.kill(cluster).await;
         }
-        // As the operator does, it removes each drained node with its disk.
-        for node in (after..before).rev() {
-            cluster.whole().await;
-            cluster.end(node, Signal::TERM).await;
-            cluster.wipe(node);
-            cluster.intent.members.pop();
-            cluster.publish();
-        }
     }
 
     fn note(&mut self, kind: &'static str, detail: String) {
@@ -102,5 +94,17 @@ impl Faults {
 
     async fn wait(&mut self, millis: Range<u64>) {
         sleep(Duration::from_millis(self.random.u64(millis))).await;
+    }
+}
+
+/// Removes each drained node with its disk, as the operator does. Their part of the change feed goes with them, so
+/// those who follow it must have caught up.
+pub async fn remove_drained(cluster: &mut Cluster) {
+    while cluster.intent.members.pop_if(|member| member.draining).is_some() {
+        let node = cluster.intent.members.len();
+        cluster.end(node, Signal::TERM).await;
+        cluster.wipe(node);
+        cluster.publish();
+        cluster.whole().await;
     }
 }

@@ -16,6 +16,7 @@ mod workers;
 
 use std::env;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use gmu_client::{Conditional, NodeStatus, Operation};
@@ -48,6 +49,7 @@ struct Soak {
     cluster: Cluster,
     faults: Faults,
     workers: Workers,
+    watcher: Arc<Watcher>,
     backup: Backup,
     levels: Levels,
     counts: Table,
@@ -67,15 +69,22 @@ async fn nothing_is_lost_or_doubled_and_memory_and_disk_stay_level() {
     let counters = Counters::start(addresses, &mut workers);
     leases::start(addresses, &mut workers);
     let (backup, faults) = (Backup::start(&cluster).await, Faults::new(seed));
-    let mut soak =
-        Soak { cluster, faults, workers, backup, levels: Levels::default(), counts: Table::default() };
+    let mut soak = Soak {
+        cluster,
+        faults,
+        workers,
+        watcher,
+        backup,
+        levels: Levels::default(),
+        counts: Table::default(),
+    };
 
     let (began, length) = (Instant::now(), Duration::from_mins(minutes));
     for quarter in 0..QUARTERS {
         soak.run_quarter(quarter, began + length / QUARTERS as u32 * (quarter as u32 + 1)).await;
         report(format!("quarter {} ended after {:.0?}", quarter + 1, began.elapsed()));
     }
-    let Soak { mut cluster, workers, backup, levels, counts, .. } = soak;
+    let Soak { mut cluster, workers, watcher, backup, levels, counts, .. } = soak;
     report(format!("by quarter:\n{counts}{levels}"));
 
     workers.stop().await;
@@ -123,7 +132,13 @@ impl Soak {
             for fault in self.faults.strike(&mut self.cluster).await {
                 *self.counts.cell(&format!("faults: {fault}"), quarter) += 1;
             }
-            tokio::join!(self.workers.progress(), load.progress(), self.backup.progress());
+            tokio::join!(
+                self.workers.progress(),
+                load.progress(),
+                self.watcher.catch_up(),
+                self.backup.catch_up()
+            );
+            faults::remove_drained(&mut self.cluster).await;
             self.measure_calm(quarter).await;
             if Instant::now() >= end {
                 break;

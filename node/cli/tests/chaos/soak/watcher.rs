@@ -5,6 +5,7 @@
 //! ones are not written again, so a change that the backup misses is still missing at the end.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
 
 use super::workers::{LOST_AFTER, Run, Workers};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, until};
 use crate::links::{Addresses, MOST_NODES};
 
 const WATCHED: &str = "changes watched";
@@ -30,6 +31,8 @@ type Keys = BTreeMap<String, Bytes>;
 pub struct Watcher {
     /// Each key's changes that the watcher has yet to get, oldest first. None is a delete.
     announced: Mutex<BTreeMap<String, VecDeque<Option<Bytes>>>>,
+    announced_count: AtomicUsize,
+    watched_count: AtomicUsize,
     writer_ended: Mutex<Option<Instant>>,
     copy: Mutex<Keys>,
 }
@@ -72,6 +75,7 @@ impl Watcher {
                 Some(value) => Operation::put(key, value),
                 None => Operation::delete(key),
             }));
+            self.announced_count.fetch_add(changes.len(), SeqCst);
             for (key, value) in changes {
                 self.announced.lock().unwrap().entry(key).or_default().push_back(value.map(Bytes::from));
             }
@@ -86,7 +90,8 @@ impl Watcher {
             let mut endpoints = Vec::from_iter((0..MOST_NODES).map(|node| addresses.grpc(node).to_string()));
             fastrand::shuffle(&mut endpoints);
             let client = Client::connect(endpoints).await.unwrap();
-            let mut watch = client.watch(PREFIX, Some(&cursor)).await.unwrap();
+            let watch = client.watch(PREFIX, Some(&cursor)).await;
+            let mut watch = watch.unwrap_or_else(|error| panic!("cannot go on from {cursor}: {error}"));
             run.count(RESUMED, 1);
             let stay = async {
                 loop {
@@ -130,10 +135,17 @@ impl Watcher {
                 Some(value) => copy.insert(key, value),
                 None => copy.remove(&key),
             };
+            self.watched_count.fetch_add(1, SeqCst);
             *commits.entry(change.version).or_default() += 1;
         }
         assert!(commits.values().all(|&changes| changes == 2), "{cursor} splits a commit: {commits:?}");
         commits.values().sum()
+    }
+
+    /// Waits until the watcher has a change that was made after this call began.
+    pub async fn catch_up(&self) {
+        let announced = self.announced_count.load(SeqCst);
+        until("the watcher has caught up", async || self.watched_count.load(SeqCst) > announced).await;
     }
 
     pub async fn check(&self, cluster: &Cluster) -> String {
