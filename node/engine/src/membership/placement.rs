@@ -154,14 +154,14 @@ impl Placement {
                 let start = self.load[to.index()] * 101 % partitions.len();
                 let movable = (start..partitions.len()).chain(0..start).filter(|&place| {
                     let (Replicas { target, in_sync, .. }, size) = (&partitions[place], sizes.0[place]);
-                    let is_allowed = match aim {
+                    let is_allowed = || match aim {
                         Aim::Balance => self.spread(moved(*target, from, to)) >= self.spread(*target),
                         Aim::Relief => size > 0,
                     };
                     target.contains(from)
                         && !(target.contains(to) || only_free && in_sync.contains(from))
-                        && is_allowed
                         && self.helps(aim, from, to, size)
+                        && is_allowed()
                 });
                 let chosen = match aim {
                     Aim::Balance => movable.take(1).next(),
