@@ -1,15 +1,15 @@
-//! Pins RAM-DUR's bytes in version 1: its calls, their answers, and what a core stores.
+//! Pins RAM-DUR's bytes: its calls, their answers, and what a core stores.
 //!
-//! `version-1.txt` has them as the first release encoded them, and never changes. Some of the types are openraft's,
-//! so this also guards against a new release of that library.
+//! `version-1.txt` has them as the first release encoded them, and `version-2.txt` has what that version added. Neither
+//! ever changes. Some of the types are openraft's, so this also guards against a new release of that library.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use gmu_engine::dur::{Certifier, Delivery, Draft, Fetched, Update, Verdict};
-use gmu_engine::message::{Age, Reservation};
-use gmu_engine::node::ClusterId;
-use gmu_engine::{Deadline, Error, Key, Kind, Range, Stored, Value, VersionId};
+use gmu_engine::message::{Age, Inquiry, Place, Reservation};
+use gmu_engine::node::{ClusterId, Epoch, PartitionId};
+use gmu_engine::{Deadline, Error, Filter, Key, Kind, Range, Stored, Value, VersionId};
 use gmu_intent::{ClusterVersion, MemberSummary, Protocol, Rules, Summary};
 use openraft::EntryPayload;
 use openraft::alias::LeaderIdOf;
@@ -117,6 +117,18 @@ fn calls() -> Samples {
     ]
 }
 
+fn identity(flag: u8) -> Identity {
+    Identity {
+        cluster_name: "demo".into(),
+        id: 47,
+        revision: 48,
+        is_blank: flag == 0,
+        is_ready: flag == 1,
+        is_full: flag == 2,
+        log_end: Some((51, 52)),
+    }
+}
+
 fn answers() -> Samples {
     let mut draft = Draft::new(true);
     draft.take(key(), stored());
@@ -128,15 +140,6 @@ fn answers() -> Samples {
         owners: vec!["[::1]:7407".parse().unwrap()],
         intent: "{}".into(),
         summary: summary(),
-    };
-    let identity = |flag| Identity {
-        cluster_name: "demo".into(),
-        id: 47,
-        revision: 48,
-        is_blank: flag == 0,
-        is_ready: flag == 1,
-        is_full: flag == 2,
-        log_end: Some((51, 52)),
     };
     let appended: [AppendEntriesResponse<Types>; _] = [
         AppendEntriesResponse::Success,
@@ -182,11 +185,38 @@ fn on_disk() -> Samples {
     ]
 }
 
-#[test]
-fn version_1_has_the_bytes_of_the_first_release() {
+fn added_in_version_2() -> Samples {
+    let call = |call: Call| ClusterVersion::SECOND.speak(|| postcard::to_stdvec(&call)).unwrap();
+    let inquiry = Inquiry {
+        epoch: Epoch(63),
+        passed: 64,
+        after: Place::end_of(65),
+        reach: 66,
+        partitions: [PartitionId(67)].into_iter().collect(),
+        filter: Filter::prefixes(["prefix".into()]),
+    };
+    vec![
+        ("changes", call(Call::Changes { inquiry: inquiry.into(), current: 68 })),
+        ("bundle", call(Call::Lead { request: Lead::Bundle("bundle".into()), may_pass_on: true })),
+        ("identify", call(Call::Identify(summary()))),
+        ("served", service::encode(ClusterVersion::SECOND, Ok(Ruling::Served("served".into()))).into()),
+        ("identity", service::encode(ClusterVersion::SECOND, Ok(identity(0))).into()),
+    ]
+}
+
+fn text(samples: Samples) -> String {
     let line = |(name, bytes): (_, Vec<u8>)| {
         format!("{name} {}\n", String::from_iter(bytes.iter().map(|byte| format!("{byte:02x}"))))
     };
-    let text = String::from_iter([calls(), answers(), on_disk()].concat().into_iter().map(line));
-    assert_eq!(text, include_str!("version-1.txt"));
+    samples.into_iter().map(line).collect()
+}
+
+#[test]
+fn version_1_has_the_bytes_of_the_first_release() {
+    assert_eq!(text([calls(), answers(), on_disk()].concat()), include_str!("version-1.txt"));
+}
+
+#[test]
+fn version_2_has_the_bytes_of_the_second_release() {
+    assert_eq!(text(added_in_version_2()), include_str!("version-2.txt"));
 }
