@@ -190,7 +190,7 @@ fn added_in_version_2() -> Samples {
     let inquiry = Inquiry {
         epoch: Epoch(63),
         passed: 64,
-        after: Place::end_of(65),
+        after: Place { stamp: 65, weight: u64::MAX, id: None },
         reach: 66,
         partitions: [PartitionId(67)].into_iter().collect(),
         filter: Filter::prefixes(["prefix".into()]),
