@@ -26,6 +26,8 @@ pub const SEQUENCE: &str = "sequence";
 /// The name of the keyspace that has the data.
 pub const DATA: &str = "data";
 
+/// No keyspace has this key.
+const UNUSED_KEY: &str = "-";
 const LEAST_MEMTABLE_BYTES: u64 = 1 << 20;
 
 pub struct Disk {
@@ -74,6 +76,14 @@ impl Disk {
         self.database.keyspace(name, options).map_err(io::Error::other)
     }
 
+    /// Fjall gives a new keyspace the id of a deleted one, unless its journal still names that id. After a restart it
+    /// may then take the new keyspace for the deleted one, and remove it. So this first makes a write that names the id.
+    pub fn delete_keyspace(&self, keyspace: Keyspace) -> io::Result<()> {
+        keyspace.remove(UNUSED_KEY).map_err(io::Error::other)?;
+        outside::sync(&self.database)?;
+        self.database.delete_keyspace(keyspace).map_err(io::Error::other)
+    }
+
     pub fn is_full(&self) -> bool {
         self.full.load(Relaxed)
     }
@@ -87,6 +97,10 @@ fn load(folder: &Folder, cache_bytes: u64) -> Result<(Database, Keyspace), LoadE
     let database = open_database(&folder.store_path(), cache_bytes)?;
     let meta = database
         .keyspace("meta", || KeyspaceCreateOptions::default().max_memtable_size(LEAST_MEMTABLE_BYTES))?;
+    let data = meta.get(DATA)?.and_then(|bytes| postcard::from_bytes::<String>(&bytes).ok());
+    if let Some(name) = data.filter(|name| !database.keyspace_exists(name)) {
+        return Err(LoadError::Damaged(format!("the keyspace {name} is missing")));
+    }
     let sequence = meta.get(SEQUENCE)?.and_then(|bytes| postcard::from_bytes(&bytes).ok());
     folder.check_synced(sequence.unwrap_or(0)).map(|()| (database, meta))
 }
@@ -109,4 +123,53 @@ pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     outside::spawn_blocking(work).await?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simulation::world::{Machine, world};
+
+    /// Each call is one run of a core.
+    fn open() -> Disk {
+        let path = world(|world| {
+            world.machines.resize_with(1, Machine::default);
+            world.machines[0].disk.path()
+        });
+        let owner = Owner { cluster: "demo".into(), node: "demo-0".into() };
+        Disk::open(&path, &owner, 0, &Budget::of(Some(256 << 20))).unwrap()
+    }
+
+    /// A second copy replaces the first, and a power cut takes the entries of both out of the journal. The next run
+    /// deletes the second. A third would then get the id of the first, and be removed at the start after that.
+    #[test]
+    fn a_copy_that_follows_abandoned_ones_outlasts_a_restart() {
+        let delete = |disk: &Disk, name| disk.delete_keyspace(disk.keyspace(name).unwrap()).unwrap();
+        for seed in 0..8 {
+            fastrand::seed(seed);
+            world(|world| world.machines.clear());
+            let disk = open();
+            let [_, _, first] = ["log", "data-0", "data-1"].map(|name| disk.keyspace(name).unwrap());
+            (0..50).for_each(|number| first.insert([number], "value").unwrap());
+            disk.keyspace("data-2").unwrap();
+            disk.delete_keyspace(first).unwrap();
+            drop(disk);
+            world(|world| world.machines[0].disk.cut_power());
+            delete(&open(), "data-2");
+            let disk = open();
+            disk.keyspace("data-3").unwrap().insert("key", "value").unwrap();
+            delete(&disk, "data-0");
+            drop(disk);
+            assert!(open().keyspace("data-3").unwrap().contains_key("key").unwrap(), "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn a_core_whose_data_is_missing_starts_as_a_stranger() {
+        let disk = open();
+        disk.set(DATA, &"data-1").unwrap();
+        let id = disk.id;
+        drop(disk);
+        assert_ne!(open().id, id);
+    }
 }

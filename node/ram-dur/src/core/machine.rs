@@ -56,7 +56,7 @@ impl Machine {
         let name = disk.get(DATA)?.unwrap_or(format!("{KEYSPACE_PREFIX}0"));
         for other in disk.database.list_keyspace_names() {
             if other.starts_with(KEYSPACE_PREFIX) && *other != *name {
-                disk.database.delete_keyspace(disk.keyspace(&other)?).map_err(io::Error::other)?;
+                disk.delete_keyspace(disk.keyspace(&other)?)?;
             }
         }
         let (data, state, window) = Data::open(disk.keyspace(&name)?, budget.garbage_bytes)?;
@@ -111,7 +111,7 @@ impl Applied {
         self.start_from(&state);
         tracing::info!(keys = state.keys, count = state.count, "took a copy of the leader's data");
         *self.progress.lock() = (state.clone(), Certifier::new(state.count, window));
-        self.disk.database.delete_keyspace(old.entries.clone()).map_err(io::Error::other)
+        self.disk.delete_keyspace(old.entries.clone())
     }
 }
 

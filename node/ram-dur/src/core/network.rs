@@ -231,7 +231,7 @@ impl Core {
             if is_first {
                 let fresh = disk.keyspace(&format!("{KEYSPACE_PREFIX}{copy}"))?;
                 let abandoned = arriving.replace((copy, fresh)).map(|(_, keyspace)| keyspace);
-                abandoned.map_or(Ok(()), |it| disk.database.delete_keyspace(it)).map_err(io::Error::other)?;
+                abandoned.map_or(Ok(()), |it| disk.delete_keyspace(it))?;
             }
             let (_, keyspace) =
                 arriving.as_ref().filter(|(id, _)| *id == copy).ok_or(io::ErrorKind::NotFound)?;
@@ -250,7 +250,7 @@ impl Core {
         // Raft answers once it has installed the copy, or has found that it does not need it.
         if entries.name() != self.applied.data().entries.name() {
             let disk = self.disk.clone();
-            blocking(move || disk.database.delete_keyspace(entries).map_err(io::Error::other)).await?;
+            blocking(move || disk.delete_keyspace(entries)).await?;
         }
         Ok(response)
     }

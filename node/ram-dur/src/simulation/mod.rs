@@ -127,5 +127,5 @@ fn deliveries_that_lack_their_writes_are_caught() {
 
 #[test]
 fn a_log_that_is_not_synced_is_caught() {
-    assert_caught(Planted::SyncsDoNothing, &["another update", "no progress"]);
+    assert_caught(Planted::SyncsDoNothing, &["for damaged"]);
 }

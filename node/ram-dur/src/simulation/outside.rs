@@ -39,7 +39,7 @@ impl Listener {
 
 pub fn attach(Listener(place): Listener, member: Arc<RamDurMember>) {
     member.handle.attach(Attached(Arc::downgrade(&member)));
-    world(|world| world.machines[place].attach(member));
+    world(|world| world.attach(place, member));
 }
 
 /// A member and its handle hold each other. This link is weak, so that a crash frees the data folder.

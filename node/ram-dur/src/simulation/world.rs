@@ -69,19 +69,21 @@ impl World {
         self.failure.get_or_insert(cause);
     }
 
+    pub fn attach(&mut self, place: Place, member: Arc<RamDurMember>) {
+        if let Role::Core(core) = &member.role
+            && self.machines[place].disk.core_id.replace(core.id).is_some_and(|id| id != core.id)
+        {
+            self.fail(format!("core {place} took its disk for damaged, after no more than a crash"));
+        }
+        self.machines[place].member = Some(member);
+    }
+
     pub fn is_paused(&self, place: Place) -> bool {
         self.now < self.machines[place].paused_until
     }
 }
 
 impl Machine {
-    pub fn attach(&mut self, member: Arc<RamDurMember>) {
-        if let Role::Core(core) = &member.role {
-            self.disk.core_id = Some(core.id);
-        }
-        self.member = Some(member);
-    }
-
     pub fn is_leader(&self) -> bool {
         self.member
             .as_ref()
