@@ -19,9 +19,7 @@ pub struct Limits {
 pub fn encode(encoder: Encoder) -> Vec<u8> {
     let (mut payload, version) = (vec![encoder.code()], encoder.version());
     encoder.finish_whole(&mut payload);
-    payload.extend(version.0.to_le_bytes());
-    payload.extend(checksum_of(&payload));
-    payload
+    seal(payload, version)
 }
 
 /// The type of a payload's value, and its form.
@@ -44,14 +42,28 @@ pub fn decode(payload: &[u8], limits: Limits) -> Result<(Type, Vec<u8>), Error> 
     Ok((kind.ok_or(Error::Damaged("a collection is empty"))?, form))
 }
 
-/// Verifies the checksum, and gives the version, the value's first byte and its others.
-pub(crate) fn open(payload: &[u8]) -> Result<(Version, u8, &[u8]), Error> {
+/// Appends the version and the checksum. The payload of `FUNCTION DUMP` ends in the same way.
+pub fn seal(mut body: Vec<u8>, version: Version) -> Vec<u8> {
+    body.extend(version.0.to_le_bytes());
+    body.extend(checksum_of(&body));
+    body
+}
+
+/// The inverse of [`seal`]: verifies the checksum, and gives the version and the body, which may be empty.
+pub fn unseal(payload: &[u8]) -> Result<(Version, &[u8]), Error> {
     match payload.split_last_chunk() {
-        Some((checked @ [code, body @ .., low, high], checksum)) if checksum_of(checked) == *checksum => {
-            Ok((Version(u16::from_le_bytes([*low, *high])), *code, body))
+        Some((checked @ [body @ .., low, high], checksum)) if checksum_of(checked) == *checksum => {
+            Ok((Version(u16::from_le_bytes([*low, *high])), body))
         }
         _ => Err(Error::Checksum),
     }
+}
+
+/// Verifies the checksum, and gives the version, the value's first byte and its others.
+pub(crate) fn open(payload: &[u8]) -> Result<(Version, u8, &[u8]), Error> {
+    let (version, body) = unseal(payload)?;
+    let (&code, rest) = body.split_first().ok_or(Error::Checksum)?;
+    Ok((version, code, rest))
 }
 
 fn checksum_of(bytes: &[u8]) -> [u8; 8] {

@@ -4,7 +4,7 @@
 //! two bytes of version and eight of checksum.
 
 use bytes::{Buf, BufMut, Bytes};
-use crc_fast::{CrcAlgorithm, checksum};
+use gmu_dump::Version;
 use gmu_dump::payload::{self, Limits};
 
 use crate::fault::{CommandResult, Fault};
@@ -14,7 +14,7 @@ const LIBRARY: u8 = 245;
 /// The marker of a string in the payload of DUMP.
 const STRING: u8 = 0;
 /// That of Redis 7.0. Later ones hold libraries in the same way.
-const VERSION: u16 = 10;
+const VERSION: Version = Version(10);
 /// The first byte of a length of 32 bits, and that of a compressed string.
 const LENGTH_32: u8 = 0x80;
 const COMPRESSED: u8 = 0xc3;
@@ -34,10 +34,7 @@ pub fn encode<'a>(codes: impl Iterator<Item = &'a [u8]>) -> Bytes {
 
 /// The code of each library.
 pub fn decode(payload: &[u8]) -> CommandResult<Vec<Bytes>> {
-    let mut rest = match payload.split_last_chunk() {
-        Some((checked @ [body @ .., _, _], sum)) if checksum_of(checked) == *sum => body,
-        _ => return Err(BAD_ENDING),
-    };
+    let (_, mut rest) = payload::unseal(payload).map_err(|_| BAD_ENDING)?;
     let (mut codes, mut bytes) = (Vec::new(), 0);
     while let Some(&marker) = rest.split_off_first() {
         if marker != LIBRARY {
@@ -55,14 +52,8 @@ pub fn decode(payload: &[u8]) -> CommandResult<Vec<Bytes>> {
     Ok(codes)
 }
 
-fn checksum_of(bytes: &[u8]) -> [u8; 8] {
-    checksum(CrcAlgorithm::Crc64Redis, bytes).to_le_bytes()
-}
-
-fn sealed(mut body: Vec<u8>) -> Vec<u8> {
-    body.put_u16_le(VERSION);
-    body.extend(checksum_of(&body));
-    body
+fn sealed(body: Vec<u8>) -> Vec<u8> {
+    payload::seal(body, VERSION)
 }
 
 /// The next string as it is encoded. A compressed one has its stored length, and then its whole one.
@@ -84,7 +75,7 @@ fn take_length(rest: &mut &[u8]) -> Option<usize> {
     }
 }
 
-/// The reader of DUMP's payloads does it, within its bounds.
+/// Decodes one string by wrapping it as a payload of DUMP, whose reader limits how far it may decompress.
 fn expand(string: &[u8]) -> CommandResult<Bytes> {
     let limits = Limits { max_value_bytes: SCRIPT_SOURCE_BYTES, max_form_bytes: SCRIPT_SOURCE_BYTES };
     match payload::decode(&sealed([&[STRING], string].concat()), limits) {
