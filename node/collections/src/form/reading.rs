@@ -14,7 +14,7 @@ use super::{kind_of, type_of};
 use crate::{Collection, EntryId, Error, Group, Hash, List, Set, SortedSet, Source, Stream};
 
 /// A part ends with the record that reaches one of these. One transaction can then add it, even if each of its records
-/// changes a page of its own.
+/// changes a page of its own. `gmu-dump` cuts the values of a dump at the same sizes, so change both together.
 const PART_RECORDS: usize = 2048;
 const PART_BYTES: usize = 512 << 10;
 

@@ -6,6 +6,7 @@ use gmu_proto::{form, netstring};
 
 use crate::{Error, Note, Unsupported};
 
+/// The size of a part. `gmu-collections` cuts the forms that it reads at the same sizes, so change both together.
 const PART_RECORDS: usize = 2048;
 const PART_BYTES: usize = 512 << 10;
 /// What a page needs besides its one element.
