@@ -67,18 +67,18 @@ choice!(Eviction: None, Volatile, All);
 
 /// How recent a snapshot must be.
 #[derive(Clone, Copy, ValueEnum)]
-pub enum Level {
+pub enum Consistency {
     /// It has every acknowledged commit
     Fresh,
-    /// It has its session's writes, and may lag by the staleness bound
+    /// It may come from a cache, within the staleness bound
     Cached,
 }
 
-impl From<Level> for gmu_bench::Freshness {
-    fn from(level: Level) -> Self {
-        match level {
-            Level::Fresh => Self::Fresh,
-            Level::Cached => Self::Cached,
+impl From<Consistency> for gmu_bench::Freshness {
+    fn from(consistency: Consistency) -> Self {
+        match consistency {
+            Consistency::Fresh => Self::Fresh,
+            Consistency::Cached => Self::Cached,
         }
     }
 }

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use gmu_client::{Access, Client, Freshness};
 use gmu_engine::Database;
 
+use crate::choices::Consistency;
 use crate::kubectl::{Named, Need, Tunnel};
 
 const DEFAULT_ENDPOINT: &str = "127.0.0.1:7400";
@@ -113,12 +114,4 @@ pub struct ReadFlags {
     /// How recent the snapshot must be
     #[arg(long, value_enum, default_value = "fresh")]
     consistency: Consistency,
-}
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Consistency {
-    /// It has every acknowledged commit
-    Fresh,
-    /// It may come from a cache, within the staleness bound
-    Cached,
 }

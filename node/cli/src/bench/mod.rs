@@ -13,7 +13,7 @@ use gmu_intent::{MAX_MEMBERS, Rules};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::rival::Rival;
-use crate::choices::{Durability, Level, RulesFlags, Strategy};
+use crate::choices::{Consistency, Durability, RulesFlags, Strategy};
 use crate::{exit::Exit, kubectl::Need, output, remote::AccessFlags};
 
 const STEPS_PER_RUN: u64 = 100;
@@ -33,7 +33,7 @@ pub struct Args {
     drivers: NonZeroUsize,
     /// How recent each transaction's snapshot must be
     #[arg(long, ignore_case = true, default_value = "cached")]
-    freshness: Level,
+    freshness: Consistency,
     /// How long to measure
     #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
     duration: Duration,
@@ -135,7 +135,7 @@ pub async fn run(args: &Args) -> Result<Exit> {
 }
 
 /// The targets take turns, so that a change in the machine's speed falls on all alike.
-fn medians(args: &Args, targets: &[(Target, Level)]) -> Result<Vec<Report>> {
+fn medians(args: &Args, targets: &[(Target, Consistency)]) -> Result<Vec<Report>> {
     let (mut reports, count) = (vec![Vec::new(); targets.len()], targets.len() * args.runs.get());
     let style = ProgressStyle::with_template("{bar:30} {percent}% {elapsed} {wide_msg}")?;
     let bar = ProgressBar::new(count as u64 * STEPS_PER_RUN).with_style(style);
@@ -167,7 +167,7 @@ fn medians(args: &Args, targets: &[(Target, Level)]) -> Result<Vec<Report>> {
     Ok(reports.into_iter().map(median).collect())
 }
 
-fn shapes(args: &Args) -> Result<Vec<(Target, Level)>> {
+fn shapes(args: &Args) -> Result<Vec<(Target, Consistency)>> {
     let Own { nodes, replication_factor, strategy, leases, against, vnodes, durability, rtt } = args.own();
     let first = Shape {
         nodes,

@@ -6,12 +6,12 @@ use anyhow::Result;
 use clap::ValueEnum;
 use gmu_bench::Shape;
 
-use crate::choices::{Level, RulesFlags, Strategy};
+use crate::choices::{Consistency, RulesFlags, Strategy};
 
 #[derive(Clone, Default)]
 pub struct Rival {
     strategy: Option<Strategy>,
-    pub level: Option<Level>,
+    pub level: Option<Consistency>,
     has_no_leases: bool,
     rules: RulesFlags,
     vnodes: Option<u8>,
