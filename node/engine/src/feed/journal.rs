@@ -27,13 +27,13 @@ const LOST_PER_HOP: Duration = Duration::from_secs(5);
 
 pub(crate) struct Journal {
     /// Oldest first.
-    chapters: VecDeque<Chapter>,
+    epochs: VecDeque<EpochJournal>,
     wanted_until: Time,
     pub bytes: u64,
 }
 
 /// The commits of one epoch.
-struct Chapter {
+struct EpochJournal {
     cluster: ClusterId,
     epoch: Epoch,
     has_total_order: bool,
@@ -59,7 +59,7 @@ struct Entry {
 
 impl Journal {
     pub fn new() -> Self {
-        Self { chapters: VecDeque::new(), wanted_until: Time::LONG_AGO, bytes: 0 }
+        Self { epochs: VecDeque::new(), wanted_until: Time::LONG_AGO, bytes: 0 }
     }
 
     /// For a heartbeat, so that a node which joins keeps a journal from its first commit.
@@ -73,21 +73,21 @@ impl Journal {
 
     /// The open epoch has ended.
     pub fn seal(&mut self, closed: u64) {
-        self.chapters.back_mut().into_iter().for_each(|chapter| chapter.closed = closed);
+        self.epochs.back_mut().into_iter().for_each(|journal| journal.closed = closed);
     }
 
     /// Only a replica that is in sync at every barrier learns the fate of all the commits that were left open.
     pub fn on_installed(&mut self, view: &View, member: Option<NodeId>, follows_on: bool, now: Time) {
-        if let Some(last) = self.chapters.back_mut().filter(|last| last.epoch.next() == view.epoch) {
+        if let Some(last) = self.epochs.back_mut().filter(|last| last.epoch.next() == view.epoch) {
             last.flushed =
                 Some((view.flushed_after(last.epoch), now)).filter(|(flushed, _)| !flushed.is_empty());
         }
         let in_sync = member.filter(|_| follows_on).map(|me| view.in_sync_on(me)).unwrap_or_default();
-        for chapter in self.chapters.iter_mut().filter(|chapter| chapter.finished_at.is_none()) {
-            chapter.covers = chapter.covers - (chapter.covers - in_sync);
+        for journal in self.epochs.iter_mut().filter(|journal| journal.finished_at.is_none()) {
+            journal.covers = journal.covers - (journal.covers - in_sync);
         }
         let Some(me) = member else { return };
-        self.chapters.push_back(Chapter {
+        self.epochs.push_back(EpochJournal {
             cluster: view.cluster,
             epoch: view.epoch,
             has_total_order: view.goal.rules.protocol == Protocol::Tom,
@@ -103,9 +103,9 @@ impl Journal {
 
     /// The keys of `doubtful` partitions may yet change without a commit of this epoch.
     pub fn on_opened(&mut self, doubtful: PartitionSet, now: Time) {
-        let mut chapters = self.chapters.iter_mut().rev();
-        chapters.next().into_iter().for_each(|open| open.covers = open.covers - doubtful);
-        chapters.for_each(|earlier| earlier.finished_at = earlier.finished_at.or(Some(now)));
+        let mut epochs = self.epochs.iter_mut().rev();
+        epochs.next().into_iter().for_each(|open| open.covers = open.covers - doubtful);
+        epochs.for_each(|earlier| earlier.finished_at = earlier.finished_at.or(Some(now)));
     }
 
     /// Call it before the store has the writes.
@@ -121,11 +121,11 @@ impl Journal {
 
     /// For a commit that a barrier has decided. It comes last, unless it has a place in a total order.
     pub fn note_unstamped(&mut self, id: CommitId, place_in_order: u64, writes: &[Write], now: Time) {
-        let Some(chapter) = self.chapters.iter_mut().rfind(|chapter| chapter.epoch == id.epoch) else {
+        let Some(journal) = self.epochs.iter_mut().rfind(|journal| journal.epoch == id.epoch) else {
             return;
         };
-        chapter.has_unstamped = true;
-        let order = chapter.has_total_order.then_some(place_in_order);
+        journal.has_unstamped = true;
+        let order = journal.has_total_order.then_some(place_in_order);
         let place = Place { stamp: order.unwrap_or(u64::MAX), weight: order.unwrap_or(0), id: Some(id) };
         self.add(id, place, writes, |_| Cause::Write, now);
     }
@@ -138,35 +138,35 @@ impl Journal {
         cause: impl Fn(&Write) -> Cause,
         now: Time,
     ) {
-        let chapter = self.chapters.iter_mut().rfind(|chapter| chapter.epoch == id.epoch);
-        let Some(chapter) = chapter.filter(|_| !writes.is_empty()) else { return };
+        let journal = self.epochs.iter_mut().rfind(|journal| journal.epoch == id.epoch);
+        let Some(journal) = journal.filter(|_| !writes.is_empty()) else { return };
         if now >= self.wanted_until {
-            chapter.lost_through = chapter.lost_through.max(place);
+            journal.lost_through = journal.lost_through.max(place);
             return;
         }
-        let version = VersionId::of(chapter.cluster, id);
+        let version = VersionId::of(journal.cluster, id);
         let writes = writes.iter().filter(|(key, _)| !key.is_receipt());
         let edits = writes.map(|write| Edit::new(detached(write), version, cause(write))).collect();
         let entry = Entry { applied_at: now, edits };
         self.bytes += entry.bytes();
-        self.bytes -= chapter.entries.insert(place, entry).map_or(0, |old| old.bytes());
+        self.bytes -= journal.entries.insert(place, entry).map_or(0, |old| old.bytes());
     }
 
     /// Drops the oldest commits, until the rest are within the retention and fit.
     pub fn trim(&mut self, most_bytes: u64, now: Time) {
-        for chapter in &mut self.chapters {
-            while let Some(first) = chapter.entries.first_entry() {
+        for journal in &mut self.epochs {
+            while let Some(first) = journal.entries.first_entry() {
                 if self.bytes <= most_bytes && now - first.get().applied_at < FEED_RETENTION {
                     break;
                 }
-                chapter.lost_through = chapter.lost_through.max(*first.key());
+                journal.lost_through = journal.lost_through.max(*first.key());
                 self.bytes -= first.remove().bytes();
             }
         }
-        let is_spent = |chapter: &mut Chapter| {
-            chapter.entries.is_empty() && chapter.finished_at.is_some_and(|at| now - at >= FEED_RETENTION)
+        let is_spent = |journal: &mut EpochJournal| {
+            journal.entries.is_empty() && journal.finished_at.is_some_and(|at| now - at >= FEED_RETENTION)
         };
-        while self.chapters.pop_front_if(is_spent).is_some() {}
+        while self.epochs.pop_front_if(is_spent).is_some() {}
     }
 
     /// `closed` and `latest` are those of the open epoch.
@@ -175,24 +175,24 @@ impl Journal {
         let (covers, through) = (PartitionSet::default(), inquiry.after);
         let mut excerpt =
             Excerpt { covers, closed: u64::MAX, latest, commits: Vec::new(), through, flushed: None };
-        let Some(chapter) = self.chapters.iter().find(|it| it.epoch == inquiry.epoch) else { return excerpt };
-        let (closed, last) = match chapter.finished_at {
+        let Some(journal) = self.epochs.iter().find(|it| it.epoch == inquiry.epoch) else { return excerpt };
+        let (closed, last) = match journal.finished_at {
             None => (closed, closed),
-            Some(_) if chapter.has_unstamped => (chapter.closed, u64::MAX),
+            Some(_) if journal.has_unstamped => (journal.closed, u64::MAX),
             Some(_) => (u64::MAX, u64::MAX),
         };
         // The asker may have had an unstamped commit already, from a replica that knew its clock.
-        if chapter.has_unstamped && inquiry.passed > closed {
+        if journal.has_unstamped && inquiry.passed > closed {
             return excerpt;
         }
         excerpt.closed = closed;
-        excerpt.flushed = chapter.flushed.map(|(databases, at)| (databases, now - at));
-        if chapter.lost_through <= inquiry.after {
-            excerpt.covers = chapter.covers;
+        excerpt.flushed = journal.flushed.map(|(databases, at)| (databases, now - at));
+        if journal.lost_through <= inquiry.after {
+            excerpt.covers = journal.covers;
             if !inquiry.partitions.is_empty() && inquiry.after < Place::end_of(last) {
                 let mut page = Gathering::new(inquiry);
                 let rest = (Bound::Excluded(inquiry.after), Bound::Included(Place::end_of(last)));
-                let full_at = (chapter.entries.range(rest))
+                let full_at = (journal.entries.range(rest))
                     .find(|&(&place, entry)| !page.take(place, now - entry.applied_at, &entry.edits));
                 excerpt.through = full_at.map_or(Place::end_of(last), |(&place, _)| place);
                 excerpt.commits = page.commits;

@@ -8,7 +8,7 @@ use crate::time::Time;
 
 /// Whether the reader of a key wants a lease on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Wish {
+pub enum WantsLease {
     No,
     Yes,
     /// Only if this is still the key's newest version.

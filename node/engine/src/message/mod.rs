@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::feed::Gathering;
 pub use self::feed::{Excerpt, Inquiry, Noted, Place};
-pub use self::leases::{Confirmation, Notice, Term, Wish};
+pub use self::leases::{Confirmation, Notice, Term, WantsLease};
 use crate::clock::{Freshness, Snapshot, VectorClock};
 use crate::database::{Census, Databases};
 use crate::ids::{ClusterId, CommitId, DiskId, Epoch, PartitionId, Position, RunId, VersionId};
@@ -362,9 +362,9 @@ pub struct ReadRequest {
     /// For each key, the version that the asker has already. The answer leaves out the value of such a one.
     pub known: Vec<Option<VersionId>>,
     pub trace: Trace,
-    /// One for each key, or none at all.
+    /// Whether the reader wants a lease on each key, in order. Empty if it wants none.
     #[serde(default, skip_serializing_if = "since_2::is_omitted", deserialize_with = "since_2::read")]
-    pub wishes: Box<[Wish]>,
+    pub wishes: Box<[WantsLease]>,
 }
 
 impl ReadRequest {

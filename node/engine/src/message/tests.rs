@@ -140,7 +140,7 @@ fn heartbeat(flag: usize) -> Message {
 
 fn read(snapshot: Snapshot, freshness: Freshness, query: Query) -> Message {
     let (known, trace) = (vec![None, Some(VersionId(49))], Some("00-trace".into()));
-    let wishes = [Wish::No, Wish::Yes, Wish::IfStill(VersionId(107))].into();
+    let wishes = [WantsLease::No, WantsLease::Yes, WantsLease::IfStill(VersionId(107))].into();
     Message::Read { id: 50, read: Arc::new(ReadRequest { snapshot, freshness, query, known, trace, wishes }) }
 }
 

@@ -9,7 +9,7 @@ use crate::Error;
 use crate::clock::{Freshness, Snapshot};
 use crate::ids::NodeId;
 use crate::key::Key;
-use crate::message::Wish;
+use crate::message::WantsLease;
 use crate::reader::Miss;
 use crate::time::Time;
 use crate::version::Version;
@@ -44,7 +44,7 @@ impl<H: Host> SnapshotReader<H> {
     }
 
     /// Counts why these keys must be fetched from another node, and gives the leases to ask for.
-    pub fn note_misses(&self, keys: &[Key], source: NodeId) -> Box<[Wish]> {
+    pub fn note_misses(&self, keys: &[Key], source: NodeId) -> Box<[WantsLease]> {
         let (cache, now, mut wishes) = (&self.epoch_reader.cache, self.host.now(), Vec::new());
         for key in keys {
             let miss = match self.freshness {
@@ -59,6 +59,6 @@ impl<H: Host> SnapshotReader<H> {
             };
             self.host.record(Event::Missed(miss));
         }
-        if wishes.iter().all(|&wish| wish == Wish::No) { Box::default() } else { wishes.into() }
+        if wishes.iter().all(|&wish| wish == WantsLease::No) { Box::default() } else { wishes.into() }
     }
 }

@@ -33,7 +33,7 @@ use super::locks::Locks;
 use crate::ids::{Party, RunId, SubscriberId};
 use crate::io::Outbox;
 use crate::key::Key;
-use crate::message::{Confirmation, Found, Message, Notice, Term, Wish};
+use crate::message::{Confirmation, Found, Message, Notice, Term, WantsLease};
 use crate::pace::Pace;
 use crate::reader::Replica;
 use crate::sets::NodeSet;
@@ -122,7 +122,7 @@ impl Granter {
     pub(super) fn grant<'a>(
         &mut self,
         party: Party,
-        answers: impl Iterator<Item = (&'a Key, &'a Wish, &'a mut Found)>,
+        answers: impl Iterator<Item = (&'a Key, &'a WantsLease, &'a mut Found)>,
         locks: &Locks,
         out: &mut Outbox,
     ) {
@@ -130,7 +130,7 @@ impl Granter {
             return;
         };
         let mut grantable = answers.filter(|(key, wish, found)| {
-            let is_wanted = **wish == Wish::Yes || **wish == Wish::IfStill(found.version.id);
+            let is_wanted = **wish == WantsLease::Yes || **wish == WantsLease::IfStill(found.version.id);
             // The answer may have been found a while ago, outside the node's lock.
             is_wanted
                 && !locks.has_writer(key)

@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::ids::VersionId;
-use crate::message::Wish;
+use crate::message::WantsLease;
 use crate::time::{SharedTime, Time};
 
 const MOST_REPEATS: u8 = 4;
@@ -54,11 +54,11 @@ impl Demand {
     }
 
     /// For the next read of a key that has this version in the cache.
-    pub fn wish(self, version: VersionId, is_thrifty: bool) -> Wish {
+    pub fn wish(self, version: VersionId, is_thrifty: bool) -> WantsLease {
         match if is_thrifty { MOST_REPEATS } else { self.needed } {
-            0 => Wish::Yes,
-            needed if needed - 1 <= self.repeats => Wish::IfStill(version),
-            _ => Wish::No,
+            0 => WantsLease::Yes,
+            needed if needed - 1 <= self.repeats => WantsLease::IfStill(version),
+            _ => WantsLease::No,
         }
     }
 }
@@ -76,8 +76,8 @@ impl Waste {
     }
 
     /// For a key that is not in the cache.
-    pub fn wish(&self, now: Time) -> Wish {
-        if self.0.get() - now < TOLERATED_WASTE { Wish::Yes } else { Wish::No }
+    pub fn wish(&self, now: Time) -> WantsLease {
+        if self.0.get() - now < TOLERATED_WASTE { WantsLease::Yes } else { WantsLease::No }
     }
 }
 

@@ -23,7 +23,7 @@ use super::{Cache, Entry};
 use crate::clock::Snapshot;
 use crate::ids::NodeId;
 use crate::key::Key;
-use crate::message::{Confirmation, Found, Notice, Term, Wish};
+use crate::message::{Confirmation, Found, Notice, Term, WantsLease};
 use crate::sets::NodeSet;
 use crate::time::{SharedTime, Time};
 use crate::version::Version;
@@ -200,19 +200,22 @@ impl Cache {
     }
 
     /// For a transaction that may use leases: why it could not use one on this key, and whether it should ask for one.
-    pub fn examine(&self, key: &Key, source: NodeId, now: Time) -> (Miss, Wish) {
+    pub fn examine(&self, key: &Key, source: NodeId, now: Time) -> (Miss, WantsLease) {
         let heard = &self.leaseholder.sources[source.index()];
         let is_thrifty = heard.balance.is_thrifty(now);
         let Some(entry) = self.entries.0.peek(key) else {
-            let wish =
-                if is_thrifty || key.is_receipt() { Wish::No } else { self.leaseholder.waste.wish(now) };
+            let wish = if is_thrifty || key.is_receipt() {
+                WantsLease::No
+            } else {
+                self.leaseholder.waste.wish(now)
+            };
             return (Miss::NotCached, wish);
         };
         match self.lease_on(&entry, source) {
             None => (Miss::NoLease, entry.demand.wish(entry.version.id, is_thrifty)),
             // The source may have forgotten this leaseholder.
-            Some(_) if heard.until.get() <= now => (Miss::LeaseLapsed, Wish::Yes),
-            Some(_) => (Miss::Outdated, Wish::No),
+            Some(_) if heard.until.get() <= now => (Miss::LeaseLapsed, WantsLease::Yes),
+            Some(_) => (Miss::Outdated, WantsLease::No),
         }
     }
 
