@@ -9,7 +9,7 @@ use gmu_engine::Freshness;
 use hdrhistogram::Histogram;
 
 use crate::site::Site;
-use crate::workloads::{Turn, Workload};
+use crate::workloads::{PlanContext, Workload};
 
 #[derive(Clone, Copy)]
 pub enum Phase {
@@ -62,7 +62,8 @@ pub async fn drive<W: Workload>(
         (Tally { latencies: histogram(), aborts: 0, updates: 0 }, fastrand::Rng::new());
     let mut began = Instant::now();
     while !signal.has_reached(Phase::Over) {
-        let plan = workload.plan(&mut random, Turn { home, is_late: signal.has_reached(Phase::SecondHalf) });
+        let plan =
+            workload.plan(&mut random, PlanContext { home, is_late: signal.has_reached(Phase::SecondHalf) });
         let aborts = site.execute(&*workload, &plan, freshness).await?;
         tally.updates += u64::from(W::is_update(&plan));
         // A transaction that needs no message never waits, and would keep the links' tasks from running.

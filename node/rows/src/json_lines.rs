@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use crate::{
     Attributes, Error, Kind, Note, Occurrences, Options, Row, Value, composite, export,
-    lines::{Lines, Source, trim},
+    lines::{Lines, TextFile, trim},
 };
 
 /// An object's fields in order. Values stay unparsed, so that numbers of any size survive.
@@ -39,7 +39,7 @@ pub(crate) struct JsonLines {
 }
 
 impl JsonLines {
-    pub fn open(source: &Source, options: &Options) -> Result<Self, Error> {
+    pub fn open(source: &TextFile, options: &Options) -> Result<Self, Error> {
         Ok(Self {
             lines: source.lines(source.limits.max_json_line_bytes())?,
             keying: options.key.clone().map(Keying::Field),

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 
 use crate::{
     Delimiter, Error, Format, Note, Options,
-    lines::{Source, trim},
+    lines::{TextFile, trim},
     records::{Record, Records},
 };
 
@@ -26,7 +26,7 @@ pub(crate) struct Layout {
 
 /// The layout, or `None` for a file with no text in any cell. `named` is what the file's name suggests.
 pub(crate) fn detect(
-    source: &Source,
+    source: &TextFile,
     options: &Options,
     named: Option<Format>,
     notes: &mut Vec<Note>,
@@ -59,7 +59,7 @@ pub(crate) fn detect(
 }
 
 /// The delimiter that Excel's `sep=;` line declares, and the line where the table starts.
-fn sep_line(source: &Source) -> Result<(Option<Delimiter>, u64), Error> {
+fn sep_line(source: &TextFile) -> Result<(Option<Delimiter>, u64), Error> {
     let mut lines = source.lines(source.limits.max_record_bytes())?;
     lines.next_filled()?;
     let text = lines.current().0.trim_matches('"');
@@ -97,7 +97,7 @@ struct Sample {
 
 impl Sample {
     fn of(
-        source: &Source,
+        source: &TextFile,
         delimiter: Delimiter,
         start: u64,
         header_line: Option<u64>,

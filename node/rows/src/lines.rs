@@ -14,14 +14,14 @@ const BUFFER_BYTES: usize = 64 << 10;
 
 /// A file in a chosen encoding and way of quoting, which can be read from its start any number of times.
 #[derive(Clone, Debug)]
-pub(crate) struct Source {
+pub(crate) struct TextFile {
     pub path: PathBuf,
     pub encoding: Encoding,
     pub quote: Quote,
     pub limits: Limits,
 }
 
-impl Source {
+impl TextFile {
     pub fn lines(&self, max_line_bytes: usize) -> Result<Lines, Error> {
         Ok(Lines {
             file: BufReader::with_capacity(BUFFER_BYTES, File::open(&self.path)?),

@@ -7,7 +7,7 @@ use encoding_rs::{UTF_8, WINDOWS_1252};
 use crate::{
     Encoding, Error, Note, Options, Quote, Row, code_page,
     keys::Keys,
-    lines::Source,
+    lines::TextFile,
     reader::{Reader, Syntax},
     signature,
 };
@@ -30,7 +30,7 @@ pub fn check(path: &Path, options: &Options, mut progress: impl FnMut(Progress))
     let settled = signature::encoding(path, options.encoding)?;
     let mut attempt = |encoding, note: Option<Note>| {
         let mut with = |quote, more: Option<Note>| {
-            let source = Source { path: path.to_owned(), encoding, quote, limits: options.limits };
+            let source = TextFile { path: path.to_owned(), encoding, quote, limits: options.limits };
             Plan::new(source, stamp, options, note.iter().cloned().chain(more).collect(), &mut progress)
         };
         match with(options.quote.unwrap_or_default(), None) {
@@ -54,7 +54,7 @@ pub fn check(path: &Path, options: &Options, mut progress: impl FnMut(Progress))
 /// A file that passed [`check`].
 #[derive(Debug)]
 pub struct Plan {
-    source: Source,
+    source: TextFile,
     stamp: FileStamp,
     syntax: Syntax,
     options: Options,
@@ -67,7 +67,7 @@ pub struct Plan {
 
 impl Plan {
     fn new(
-        source: Source,
+        source: TextFile,
         stamp: FileStamp,
         options: &Options,
         mut notes: Vec<Note>,

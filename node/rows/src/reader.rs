@@ -6,7 +6,7 @@ use crate::{
     Error, Format, Kind, Note, Options,
     json_lines::JsonLines,
     layout::{self, Layout},
-    lines::Source,
+    lines::TextFile,
     table::Table,
 };
 
@@ -50,7 +50,7 @@ pub(crate) enum Syntax {
 }
 
 impl Syntax {
-    pub fn detect(source: &Source, options: &Options, notes: &mut Vec<Note>) -> Result<Self, Error> {
+    pub fn detect(source: &TextFile, options: &Options, notes: &mut Vec<Note>) -> Result<Self, Error> {
         let named = source.path.extension().and_then(|extension| extension.to_str()?.parse().ok());
         let table_flag = options.table_flag();
         let is_json = match options.format {
@@ -66,7 +66,7 @@ impl Syntax {
 }
 
 /// Looks past the bracket, since a header can start with one too: `[id],[name]`.
-fn starts_as_json(source: &Source) -> Result<bool, Error> {
+fn starts_as_json(source: &TextFile) -> Result<bool, Error> {
     let mut lines = source.lines(source.limits.max_json_line_bytes())?;
     let text = lines.next_filled()?.unwrap_or_default();
     let starts_with = |tag: &str| text.get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag));
@@ -88,7 +88,7 @@ pub(crate) enum Reader {
 }
 
 impl Reader {
-    pub fn open(source: &Source, syntax: Syntax, options: &Options) -> Result<Self, Error> {
+    pub fn open(source: &TextFile, syntax: Syntax, options: &Options) -> Result<Self, Error> {
         Ok(match syntax {
             Syntax::Empty => Self::Empty,
             Syntax::Table(layout) => Self::Table(Table::open(source, layout, options)?.into()),

@@ -5,7 +5,7 @@
 
 use crate::{
     Delimiter, Error, Limits, Quote,
-    lines::{Lines, Source, trim},
+    lines::{Lines, TextFile, trim},
 };
 
 /// The cells of one row, which spans several lines when a quoted cell does.
@@ -48,7 +48,7 @@ pub(crate) struct Records {
 
 impl Records {
     /// Starts at `first_line`. The lines above it are not parsed, so their quotes need not match.
-    pub fn open(source: &Source, delimiter: Delimiter, first_line: u64) -> Result<Self, Error> {
+    pub fn open(source: &TextFile, delimiter: Delimiter, first_line: u64) -> Result<Self, Error> {
         let mut lines = source.lines(source.limits.max_record_bytes())?;
         while lines.number() + 1 < first_line && lines.advance()? {}
         Ok(Self { lines, delimiter, quote: source.quote, limits: source.limits })

@@ -6,7 +6,7 @@ use serde::Serializer;
 use crate::{
     Attributes, Delimiter, Error, Kind, Note, Occurrences, Options, Row, Value, composite, header,
     layout::Layout,
-    lines::{Source, trim},
+    lines::{TextFile, trim},
     records::{Record, Records},
 };
 
@@ -45,7 +45,7 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub fn open(source: &Source, layout: Layout, options: &Options) -> Result<Self, Error> {
+    pub fn open(source: &TextFile, layout: Layout, options: &Options) -> Result<Self, Error> {
         let (line, mut notes) = (layout.first_line, Vec::new());
         let mut records = Records::open(source, layout.delimiter, line)?;
         let mut record = Record::default();

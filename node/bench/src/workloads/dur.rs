@@ -4,7 +4,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, agree, sum};
+use super::{Layout, PlanContext, Rows, Workload, agree, sum};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -51,7 +51,7 @@ impl Workload for Dur {
         vec![home]
     }
 
-    fn plan(&self, random: &mut Rng, Turn { home, .. }: Turn) -> Plan {
+    fn plan(&self, random: &mut Rng, PlanContext { home, .. }: PlanContext) -> Plan {
         let is_update = random.f64() < UPDATE_SHARE;
         let mut key = || self.key(home, random.usize(..self.keys_per_home));
         if is_update { Plan::Update(key()) } else { Plan::Read([key(), key()]) }

@@ -129,7 +129,7 @@ pub(crate) type Rows = Vec<(String, Row)>;
 
 /// Who begins a transaction, and when.
 #[derive(Clone, Copy)]
-pub(crate) struct Turn {
+pub(crate) struct PlanContext {
     pub home: usize,
     /// In the second half of the measurement.
     pub is_late: bool,
@@ -148,7 +148,7 @@ pub(crate) trait Workload: Send + Sync + 'static {
     /// The homes whose rows this one's drivers read at the start.
     fn reads_from(&self, home: usize) -> Vec<usize>;
 
-    fn plan(&self, random: &mut Rng, turn: Turn) -> Self::Plan;
+    fn plan(&self, random: &mut Rng, turn: PlanContext) -> Self::Plan;
 
     fn is_update(plan: &Self::Plan) -> bool;
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, agree, sum};
+use super::{Layout, PlanContext, Rows, Workload, agree, sum};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -33,7 +33,7 @@ impl Workload for MultiGet {
         vec![0]
     }
 
-    fn plan(&self, random: &mut Rng, _: Turn) -> usize {
+    fn plan(&self, random: &mut Rng, _: PlanContext) -> usize {
         random.usize(..=KEYS - KEYS_PER_READ)
     }
 

@@ -4,7 +4,7 @@
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, sum};
+use super::{Layout, PlanContext, Rows, Workload, sum};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -45,7 +45,7 @@ impl Workload for Radargun {
         (0..self.layout.homes.len()).collect()
     }
 
-    fn plan(&self, random: &mut Rng, _: Turn) -> Self::Plan {
+    fn plan(&self, random: &mut Rng, _: PlanContext) -> Self::Plan {
         let mut plan = [(); OPERATIONS].map(|()| (random.usize(..self.keys), random.f64() < WRITE_SHARE));
         if plan.iter().all(|&(_, writes)| !writes) {
             plan[random.usize(..OPERATIONS)].1 = true;

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, agree, sum};
+use super::{Layout, PlanContext, Rows, Workload, agree, sum};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -52,7 +52,7 @@ impl Workload for Synthetic {
         vec![self.layout.step(home, 1)]
     }
 
-    fn plan(&self, random: &mut Rng, Turn { home, is_late }: Turn) -> Plan {
+    fn plan(&self, random: &mut Rng, PlanContext { home, is_late }: PlanContext) -> Plan {
         let steps = if self.turns && is_late { self.layout.homes.len() - 1 } else { 1 };
         let home = self.layout.visit(home, steps, random);
         let is_update = random.f64() >= self.read_only_shares[usize::from(is_late)];

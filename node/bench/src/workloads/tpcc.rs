@@ -7,7 +7,7 @@
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, agree, sum, table};
+use super::{Layout, PlanContext, Rows, Workload, agree, sum, table};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -221,7 +221,7 @@ impl Workload for Tpcc {
         vec![self.layout.step(home, 1)]
     }
 
-    fn plan(&self, random: &mut Rng, Turn { home, .. }: Turn) -> Plan {
+    fn plan(&self, random: &mut Rng, PlanContext { home, .. }: PlanContext) -> Plan {
         let work = if random.f64() < self.read_only_share {
             Work::OrderStatus { by_name: random.f64() < BY_NAME_SHARE }
         } else if random.f64() < self.payment_share {

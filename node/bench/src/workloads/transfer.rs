@@ -3,7 +3,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, agree, sum};
+use super::{Layout, PlanContext, Rows, Workload, agree, sum};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -30,7 +30,7 @@ impl Workload for Transfer {
         Vec::new()
     }
 
-    fn plan(&self, random: &mut Rng, _: Turn) -> Self::Plan {
+    fn plan(&self, random: &mut Rng, _: PlanContext) -> Self::Plan {
         let payer = random.usize(..ACCOUNTS);
         [payer, (payer + random.usize(1..ACCOUNTS)) % ACCOUNTS].map(|number| self.key(number))
     }

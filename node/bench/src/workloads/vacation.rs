@@ -3,7 +3,7 @@
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, agree, sum, table};
+use super::{Layout, PlanContext, Rows, Workload, agree, sum, table};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -61,7 +61,7 @@ impl Workload for Vacation {
         (0..self.layout.homes.len()).collect()
     }
 
-    fn plan(&self, random: &mut Rng, _: Turn) -> Plan {
+    fn plan(&self, random: &mut Rng, _: PlanContext) -> Plan {
         let customer = (random.f64() >= self.read_only_share).then(|| random.usize(..CUSTOMERS));
         Plan { offers: (0..QUERIES).map(|_| random.usize(..OFFERS)).collect(), customer }
     }

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 
-use super::{Layout, Rows, Turn, Workload, agree, sum};
+use super::{Layout, PlanContext, Rows, Workload, agree, sum};
 use crate::row::Row;
 use crate::site::Tx;
 
@@ -54,7 +54,7 @@ impl Workload for Ycsb {
         (0..self.layout.homes.len()).collect()
     }
 
-    fn plan(&self, random: &mut Rng, _: Turn) -> Plan {
+    fn plan(&self, random: &mut Rng, _: PlanContext) -> Plan {
         let drawn = random.f64() * self.cumulative[RECORDS - 1];
         Plan {
             number: self.cumulative.partition_point(|&sum| sum < drawn),

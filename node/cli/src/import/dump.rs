@@ -28,7 +28,7 @@ use crate::{
 const NAMED_KEYS: usize = 10;
 const PARTS_READ_AHEAD: usize = 16;
 
-pub struct Source {
+pub struct DumpFile {
     pub name: String,
     /// It stays open, so it does no harm if Redis saves a new file under its name.
     pub file: File,
@@ -45,8 +45,8 @@ pub fn is_dump(path: &Path) -> bool {
     path.is_file() && (is_named_so || read().is_ok() && Version::of_header(&header).is_some())
 }
 
-pub async fn import(client: &Client, source: Source, args: &Args) -> Result<Exit> {
-    let Source { name, file, mut notes, only } = source;
+pub async fn import(client: &Client, source: DumpFile, args: &Args) -> Result<Exit> {
+    let DumpFile { name, file, mut notes, only } = source;
     let mut choice = Choice {
         only,
         into: Some(args.remote.database).filter(|&database| database != Database::FIRST),

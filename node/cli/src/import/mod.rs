@@ -74,7 +74,8 @@ pub async fn run(args: &Args) -> Result<Exit> {
         let name = server.to_string();
         let (file, notes) =
             server::copy(&server, &args.tls, args.remote.timeout).with_context(|| refusal(&name))?;
-        return dump::import(&client, dump::Source { name, file, notes, only: server.database }, args).await;
+        return dump::import(&client, dump::DumpFile { name, file, notes, only: server.database }, args)
+            .await;
     }
     let piped = (args.file == Path::new("-")).then(save_input).transpose()?;
     let (path, name) = match &piped {
@@ -84,7 +85,8 @@ pub async fn run(args: &Args) -> Result<Exit> {
     if args.rows.format.is_none() && dump::is_dump(path) {
         args.refuse_flags_for_rows()?;
         let file = File::open(path).with_context(|| refusal(&name))?;
-        return dump::import(&client, dump::Source { name, file, notes: Vec::new(), only: None }, args).await;
+        return dump::import(&client, dump::DumpFile { name, file, notes: Vec::new(), only: None }, args)
+            .await;
     }
     ensure!(!args.skip_unsupported, "--skip-unsupported is for an RDB file or a redis:// URL");
     rows::import(&client, path, &name, args).await

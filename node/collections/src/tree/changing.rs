@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::Tree;
 use super::finding::Target;
 use super::node::{Fill, items, offset_of, push_item, spliced};
-use super::reshaping::{Path, Step};
+use super::reshaping::{Path, PathStep};
 use crate::{Error, Source};
 
 /// Keys, each with its new value, or with none if it is removed.
@@ -67,7 +67,7 @@ impl Tree {
         while left > 0 {
             let path = self.descend(source, Target::Rank(ranks.start), left).await?;
             let (node, removed) = match path.steps.last() {
-                Some(&Step { child, .. }) if path.first_rank == ranks.start && child.count <= left => {
+                Some(&PathStep { child, .. }) if path.first_rank == ranks.start && child.count <= left => {
                     let levels = self.height - path.steps.len();
                     let below = self.descendants(source, path.node.clone(), levels).await?;
                     below.iter().try_for_each(|child| self.pages.remove(child.page))?;

@@ -17,7 +17,7 @@ const RAISED_BYTES: usize = NODE_BYTES / 2;
 
 /// The way from the root to a node.
 pub struct Path {
-    pub steps: Vec<Step>,
+    pub steps: Vec<PathStep>,
     pub node: Bytes,
     /// The rank of the node's first item.
     pub first_rank: u64,
@@ -26,7 +26,7 @@ pub struct Path {
 }
 
 /// A branch, and the child that the way leads through.
-pub struct Step {
+pub struct PathStep {
     branch: Bytes,
     span: Range<usize>,
     separator: Bytes,
@@ -48,12 +48,12 @@ impl Path {
             (item, self.first_rank) = (next, next_rank);
         }
         let (child, separator, span) = (item.child()?, branch.slice_ref(item.key), item.span);
-        self.steps.push(Step { branch, span, separator, child });
+        self.steps.push(PathStep { branch, span, separator, child });
         Ok(child)
     }
 }
 
-impl Step {
+impl PathStep {
     /// A child beside this one that has room for so many more bytes.
     fn neighbour_with_room(&self, bytes: usize) -> Option<Item<'_>> {
         let is_beside = |item: &Item| item.span.end == self.span.start || item.span.start == self.span.end;
@@ -111,7 +111,7 @@ impl Tree {
         node: &[u8],
         is_leaf: bool,
         fill: Fill,
-        before: Option<(&Step, &Bytes)>,
+        before: Option<(&PathStep, &Bytes)>,
     ) -> Result<Vec<u8>, Error> {
         let (pieces, mut parent) = (split(node, is_leaf, fill)?, Vec::new());
         let unchanged = before.and_then(|(_, old)| pieces.iter().position(|(_, piece)| *piece == &old[..]));

@@ -9,7 +9,7 @@ use crate::sets::NodeSet;
 use crate::view::{LastCopy, Offline, Replicas, StaleCopy, View};
 
 /// One step from a view to the next.
-pub(super) struct Step<'a> {
+pub(super) struct Transition<'a> {
     pub view: &'a View,
     pub situation: &'a Situation,
     /// The members of both views.
@@ -18,7 +18,7 @@ pub(super) struct Step<'a> {
     pub promote: bool,
 }
 
-impl Step<'_> {
+impl Transition<'_> {
     /// Brings `replicas`, which is as in the old view, up to date with who has come and gone.
     pub fn follow(&self, partition: PartitionId, replicas: &mut Replicas) {
         let (before, standing) = (replicas.in_sync, |node: &NodeId| &self.situation.members[node].1);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use gmu_intent::ClusterVersion;
 
-use super::copies::{Step, newest_stale};
+use super::copies::{Transition, newest_stale};
 use super::placement::{adjust, place};
 use super::sizes::Sizes;
 use crate::database::Databases;
@@ -87,7 +87,7 @@ fn plan(view: &View, goal: &Goal, situation: &Situation, promote: bool) -> View 
     let (epoch, members) = (view.epoch.next(), members(situation));
     let mut next = View { epoch, goal: goal.within(version), members, version, ..view.clone() };
     let continuing = next.member_set().filter(|node| view.includes(*node, next.members[node].run));
-    let step = Step { view, situation, continuing, promote };
+    let step = Transition { view, situation, continuing, promote };
     for (partition, replicas) in PartitionId::all().zip(&mut next.partitions) {
         step.follow(partition, replicas);
     }

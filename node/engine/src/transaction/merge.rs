@@ -31,7 +31,7 @@ pub(super) struct Merge {
     pub view: Epoch,
     /// The highest proposal of any node.
     pub head: u64,
-    sources: BTreeMap<NodeId, Source>,
+    sources: BTreeMap<NodeId, SourceProgress>,
     /// By their versions.
     commits: BTreeMap<u64, Commit>,
     /// The memory of those commits.
@@ -42,7 +42,7 @@ pub(super) struct Merge {
     flushed: Option<(Databases, u64)>,
 }
 
-struct Source {
+struct SourceProgress {
     partitions: PartitionSet,
     fetched: Place,
 }
@@ -60,7 +60,7 @@ impl Merge {
 
     /// Makes a node the source of a partition's commits after a stamp.
     pub fn assign(&mut self, partition: PartitionId, node: NodeId, stamp: u64) {
-        let blank = Source { partitions: PartitionSet::default(), fetched: Place::end_of(stamp) };
+        let blank = SourceProgress { partitions: PartitionSet::default(), fetched: Place::end_of(stamp) };
         self.sources.entry(node).or_insert(blank).partitions.insert(partition);
     }
 
@@ -74,7 +74,7 @@ impl Merge {
 
     /// The stamp up to which every source has given all its commits.
     pub fn fetched(&self) -> u64 {
-        self.sources.values().map(Source::whole_stamps).min().unwrap_or(u64::MAX)
+        self.sources.values().map(SourceProgress::whole_stamps).min().unwrap_or(u64::MAX)
     }
 
     /// Takes a node's answer. None if the node no longer has all that it is the source of.
@@ -139,7 +139,7 @@ impl Merge {
     }
 }
 
-impl Source {
+impl SourceProgress {
     fn whole_stamps(&self) -> u64 {
         self.fetched.stamp - u64::from(self.fetched != Place::end_of(self.fetched.stamp))
     }

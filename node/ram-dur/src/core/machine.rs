@@ -91,10 +91,15 @@ impl Applied {
 
     fn apply(&self, entry: Entry) -> io::Result<Vec<Verdict>> {
         let (data, (state, certifier)) = (self.data(), &mut *self.progress.lock());
-        let mut step =
-            Step { changes: data.change(), deliveries: Vec::new(), causes: Vec::new(), state, certifier };
+        let mut step = PendingEntry {
+            changes: data.change(),
+            deliveries: Vec::new(),
+            causes: Vec::new(),
+            state,
+            certifier,
+        };
         let verdicts = step.take(entry)?;
-        let Step { changes, deliveries, causes, state, .. } = step;
+        let PendingEntry { changes, deliveries, causes, state, .. } = step;
         changes.commit(state, &self.disk.database)?;
         self.name_cluster(state);
         #[cfg(test)]
@@ -131,7 +136,7 @@ fn position(state: &State) -> (Option<LogId>, StoredMembershipOf<Types>) {
 }
 
 /// One entry on its way to the disk.
-struct Step<'a> {
+struct PendingEntry<'a> {
     changes: Changes<'a>,
     deliveries: Vec<Arc<Delivery>>,
     /// For each write of each delivery.
@@ -140,7 +145,7 @@ struct Step<'a> {
     certifier: &'a mut Certifier,
 }
 
-impl Step<'_> {
+impl PendingEntry<'_> {
     fn take(&mut self, entry: Entry) -> io::Result<Vec<Verdict>> {
         self.state.applied = Some(entry.log_id.into());
         match entry.payload {
