@@ -73,7 +73,7 @@ fn c3_silence_is_noticed_though_every_read_hits() {
 }
 
 #[test]
-fn a_invalidation_that_comes_late_renews_nothing() {
+fn an_invalidation_that_comes_late_renews_nothing() {
     scenario(setup(1, Strategy::Batch), async |sim| {
         let key = cached_key(sim).await;
         treat(

@@ -108,8 +108,9 @@ fn s2_a_node_paused_past_its_failover_gives_no_stale_read_and_takes_no_write() {
 
 #[test]
 fn s3_a_coordinator_dies_at_each_step_and_a_repeat_applies_once() {
-    type Step = (&'static [usize], fn(&Message) -> bool, bool);
-    let steps: [Step; 6] = [
+    // The receivers that lose a message, its kind, and whether the first attempt commits all the same.
+    type LostMessage = (&'static [usize], fn(&Message) -> bool, bool);
+    let steps: [LostMessage; 6] = [
         (&[0, 1], |message| matches!(message, Message::Prepare(_)), false),
         (&[1], |message| matches!(message, Message::Prepare(_)), false),
         (&[2], |message| matches!(message, Message::Vote { .. }), true),

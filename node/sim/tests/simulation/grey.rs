@@ -98,7 +98,7 @@ fn a_node_that_keeps_failing_waits_longer_each_time() {
 }
 
 #[test]
-fn failover_after_invalidations_the_pace() {
+fn failover_after_sets_the_pace() {
     for (failover, least, most) in [(800, 700, 1000), (5000, 4700, 5500)] {
         unchecked(Setup { failover_after: Some(millis(failover)), ..Setup::default() }, async |sim| {
             let (name, began) = (sim.key_on("key", &[0, 1], 0), sim.now());

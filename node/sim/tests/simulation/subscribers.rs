@@ -98,7 +98,7 @@ fn c4_warm_caches_that_reconnect_together_fetch_only_what_changed() {
 }
 
 #[test]
-fn a_invalidation_from_one_replica_does_not_vouch_for_what_another_served() {
+fn an_invalidation_from_one_replica_does_not_vouch_for_what_another_served() {
     scenario(Setup { subscribers: 1, ..setup(2, Strategy::Eager) }, async |sim| {
         let names: Vec<String> =
             (0..8).map(|number| sim.key_on(&format!("key {number} "), &[0, 1], 0)).collect();
