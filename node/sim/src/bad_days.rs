@@ -10,7 +10,7 @@ use gmu_engine::node::{Epoch, NodeId, State, View};
 use gmu_engine::{Conditional, Error, Freshness, Key, Operation, Session};
 use gmu_intent::DEFAULT_FAILOVER;
 
-use crate::faults::{lose_disks, whole};
+use crate::faults::{await_full_replication, lose_disks};
 use crate::run::persist;
 use crate::{Client, Failure, Sim};
 
@@ -42,7 +42,7 @@ fn members(sim: &Sim) -> Vec<usize> {
 async fn roll_back(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure> {
     // A node that has found no witness for that long carries on without one.
     sim.intend(|intent| intent.replace_after = Duration::from_secs(300));
-    let copies = whole(sim, random).await?;
+    let copies = await_full_replication(sim, random).await?;
     let (mut nodes, epoch) = (members(sim), view(sim).epoch);
     let victim = nodes[random.usize(..nodes.len())];
     let changes = || sim.world().machines[victim].disk.changes;
@@ -68,7 +68,7 @@ async fn roll_back(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure>
 
 /// Some links stay cut, and later a member dies. Both times the cluster must find a view that works.
 async fn cut_for_good(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure> {
-    whole(sim, random).await?;
+    await_full_replication(sim, random).await?;
     let (nodes, mut cuts) = (members(sim), Vec::new());
     for _ in 0..random.usize(1..=3) {
         let [a, b] = [(); 2].map(|()| nodes[random.usize(..nodes.len())]);
@@ -92,7 +92,7 @@ async fn cut_for_good(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failu
 
 /// A node limps. If every partition has another copy, the rest must go on without it, and keep it out.
 async fn limp_for_good(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure> {
-    let copies = whole(sim, random).await?;
+    let copies = await_full_replication(sim, random).await?;
     let nodes = members(sim);
     let victim = nodes[random.usize(..nodes.len())];
     let watch = async {
@@ -143,7 +143,7 @@ async fn works(sim: &Sim, span: Duration, what: &str, is_good: impl Fn() -> bool
 /// in between. Since it loses commits, it comes after the other checks.
 pub async fn lose_last_copy(sim: &Sim) -> Result<(), Failure> {
     let random = &mut sim.world().random.fork();
-    if random.u8(..4) > 0 || whole(sim, random).await? != 2 {
+    if random.u8(..4) > 0 || await_full_replication(sim, random).await? != 2 {
         return Ok(());
     }
     let keys = Vec::from_iter(

@@ -93,7 +93,7 @@ impl Command {
 }
 
 /// Runs the command that a round has been given, and gives its reply.
-pub(crate) async fn take_turn(
+pub(crate) async fn run_in_round(
     host: &SimHost,
     commands: &Commands,
     transaction: &mut Transaction<SimHost>,

@@ -146,7 +146,7 @@ pub async fn lose_disks(sim: &Sim) -> Result<(), Failure> {
     if random.u8(..3) > 0 {
         return Ok(());
     }
-    let copies = whole(sim, random).await?;
+    let copies = await_full_replication(sim, random).await?;
     let victims = random.choose_multiple(0..sim.world().machines.len(), copies - 1);
     let is_async = sim.world().setup.is_async;
     victims
@@ -158,7 +158,7 @@ pub async fn lose_disks(sim: &Sim) -> Result<(), Failure> {
 }
 
 /// Waits for a moment in a commit at which nothing is wrong, and gives the number of copies that each key has.
-pub async fn whole(sim: &Sim, random: &mut fastrand::Rng) -> Result<usize, Failure> {
+pub async fn await_full_replication(sim: &Sim, random: &mut fastrand::Rng) -> Result<usize, Failure> {
     let settled_in = || sim.view().map(|view| view.epoch);
     let mut epoch = None;
     let nodes = sim.world().machines.len();
@@ -176,8 +176,8 @@ pub async fn whole(sim: &Sim, random: &mut fastrand::Rng) -> Result<usize, Failu
 
 /// Most of the time no commit is under way, and a fault at such a time tests little.
 async fn mid_commit(sim: &Sim, random: &mut fastrand::Rng) {
-    let (watcher, seen) = oneshot::channel::<()>();
-    sim.world().network.watchers.push(watcher);
+    let (waiter, seen) = oneshot::channel::<()>();
+    sim.world().network.commit_waiters.push(waiter);
     select(seen, Box::pin(sim.sleep(Duration::from_millis(300)))).await;
     let latency = sim.world().setup.latency;
     sim.sleep(latency.mul_f64(random.f64() * 4.0)).await;

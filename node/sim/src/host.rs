@@ -16,7 +16,7 @@ use gmu_engine::{
     subscriber,
 };
 
-use crate::commands::take_turn;
+use crate::commands::run_in_round;
 use crate::world::Chore;
 use crate::{FIRST_SUBSCRIBER, Sim};
 
@@ -77,7 +77,7 @@ impl RoundHost for SimHost {
         mut transaction: Transaction<Self>,
         _: &mut Vec<(Key, Stored)>,
     ) -> (Transaction<Self>, Option<Vec<Bytes>>) {
-        let reply = take_turn(self, commands, &mut transaction).await;
+        let reply = run_in_round(self, commands, &mut transaction).await;
         (transaction, reply.ok().map(|reply| vec![reply]))
     }
 }

@@ -11,6 +11,7 @@ use gmu_engine::{
 };
 use gmu_intent::{CacheSettings, Rules, Strategy};
 
+use crate::client::key;
 use crate::{Setup, Sim, SimHost};
 
 const KEYS: usize = 50_000;
@@ -75,17 +76,15 @@ fn host(sim: &Sim, node: usize) -> SimHost {
 
 /// Stores a node's keys where the node that visits them has no copy.
 async fn fill(sim: &Sim, node: usize, nodes: usize) -> Vec<Key> {
-    let (view, key) = (sim.view().expect("the cluster has formed"), |name: String| {
-        Key::new(name.as_bytes()).expect("a short key")
-    });
+    let view = sim.view().expect("the cluster has formed");
     let holds = |tag: &String, node| {
-        NodeId::new(node).is_some_and(|node| view.holders(key(tag.clone()).partition()).contains(node))
+        NodeId::new(node).is_some_and(|node| view.holders(key(tag).partition()).contains(node))
     };
     let mut tags = (0..10_000).map(|number| format!("{{{node}-{number}}}"));
     let tag = tags
         .find(|tag| holds(tag, node) && !holds(tag, (node + nodes - NEIGHBOUR) % nodes))
         .expect("some partition is placed so");
-    let keys: Vec<Key> = (0..KEYS / nodes).map(|number| key(format!("{tag}{number}"))).collect();
+    let keys: Vec<Key> = (0..KEYS / nodes).map(|number| key(&format!("{tag}{number}"))).collect();
     for keys in keys.chunks(1000) {
         let then = keys.iter().map(|key| Operation::Put(key.clone(), vec![0; 100].into())).collect();
         let request = Conditional { then, ..Conditional::default() };

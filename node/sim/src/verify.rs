@@ -65,7 +65,7 @@ impl Sim {
     }
 
     /// Checks what clients saw so far against what replicas applied.
-    pub(crate) fn check_history(&self) -> Result<(), Failure> {
+    fn check_history(&self) -> Result<(), Failure> {
         Ok(checker::check(&self.history()?)?)
     }
 

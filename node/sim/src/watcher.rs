@@ -23,7 +23,7 @@ pub(crate) struct Watcher {
     replays: RefCell<Vec<BTreeMap<Key, Vec<VersionId>>>>,
 }
 
-struct Replica<'a> {
+struct KeyCopy<'a> {
     watcher: &'a Watcher,
     sim: &'a Sim,
     random: fastrand::Rng,
@@ -38,7 +38,7 @@ impl Watcher {
     /// Finds the present place in the feed. Call it before anything is written, and the watcher's first start needs no
     /// copy. It then follows the feed through the earliest faults too.
     pub async fn start_early(&self, sim: &Sim) {
-        self.empty_at.set(Some(Replica::new(self, sim, &[], None).now().await));
+        self.empty_at.set(Some(KeyCopy::new(self, sim, &[], None).now().await));
     }
 
     /// Gives its last copy.
@@ -50,15 +50,15 @@ impl Watcher {
     ) -> Result<BTreeMap<Key, Option<Value>>, Failure> {
         loop {
             self.replays.borrow_mut().push(BTreeMap::new());
-            let mut replica = Replica::new(self, sim, keys, everything);
-            match replica.keep().await {
-                Ok(()) => return Ok(replica.values),
+            let mut copy = KeyCopy::new(self, sim, keys, everything);
+            match copy.keep().await {
+                Ok(()) => return Ok(copy.values),
                 Err(Error::CursorTooOld) => sim.world().totals.cursors_too_old += 1,
                 Err(other) => return Err(Failure::NoProgress(format!("the watcher was refused: {other}"))),
             }
             // A journal that is too small for a page loses every cursor at once.
             if everything.is_some() && !self.should_end.get() {
-                sim.sleep(Duration::from_millis(replica.random.u64(..2000))).await;
+                sim.sleep(Duration::from_millis(copy.random.u64(..2000))).await;
             }
         }
     }
@@ -77,7 +77,7 @@ impl Watcher {
     }
 }
 
-impl<'a> Replica<'a> {
+impl<'a> KeyCopy<'a> {
     fn new(
         watcher: &'a Watcher,
         sim: &'a Sim,

@@ -141,7 +141,7 @@ fn chains(history: &[Observed]) -> BTreeMap<&str, Vec<CommittedWrite>> {
     }
     let chain = |mut ranked: Vec<(u64, CommittedWrite)>| {
         ranked.sort_by_key(|(rank, _)| *rank);
-        let mut chain: Vec<CommittedWrite> = ranked.into_iter().map(|(_, link)| link).collect();
+        let mut chain: Vec<CommittedWrite> = ranked.into_iter().map(|(_, write)| write).collect();
         for place in (1..chain.len()).rev() {
             chain[place - 1].superseding_at =
                 chain[place - 1].superseding_at.min(chain[place].superseding_at);
@@ -178,12 +178,12 @@ fn relate(
         }
         let chain = chains.get(key.as_str()).map_or(&[][..], Vec::as_slice);
         // A state is the number of writes that it holds.
-        let oldest_allowed = chain.partition_point(|link| link.superseding_at < must_see_until);
+        let oldest_allowed = chain.partition_point(|write| write.superseding_at < must_see_until);
         let is_read = |&state: &usize| match (state.checked_sub(1).map(|last| &chain[last]), writer) {
             (None, writer) => writer.is_none(),
-            (Some(link), Some(writer)) => link.writer == *writer && !link.deleted,
-            (Some(link), None) => {
-                link.deleted && link.writer != reader && history[link.writer].began <= observed.ended
+            (Some(write), Some(writer)) => write.writer == *writer && !write.deleted,
+            (Some(write), None) => {
+                write.deleted && write.writer != reader && history[write.writer].began <= observed.ended
             }
         };
         let mut states = (oldest_allowed..=chain.len()).filter(is_read);
@@ -199,7 +199,7 @@ fn relate(
         relations.sources.extend(first.checked_sub(1).map(|last| chain[last].writer));
         let later =
             if observed.is_held_to(key) { &mut relations.overwriters } else { &mut relations.tolerated };
-        later.extend(chain.get(last).map(|link| link.writer).filter(|&writer| writer != reader));
+        later.extend(chain.get(last).map(|write| write.writer).filter(|&writer| writer != reader));
     }
     Ok(relations)
 }

@@ -25,7 +25,7 @@ use gmu_engine::{Rounds, Worker};
 use gmu_intent::{CacheSettings, ClusterVersion, Rules};
 
 use self::applied::Applied;
-pub use self::disk::Disk;
+use self::disk::Disk;
 use self::machine::{Clock, Machine, Process};
 use self::network::Network;
 pub use self::network::{Fate, Meter};
@@ -145,7 +145,8 @@ pub struct World {
     free_slots: Vec<usize>,
     /// Empty between inputs. It is kept for its memory.
     outputs: Vec<Output>,
-    pub counter: u64,
+    /// The last number that `unique` gave.
+    counter: u64,
     pub machines: Vec<Machine>,
     /// How often a node has been killed.
     pub kills: u64,

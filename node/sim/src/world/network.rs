@@ -39,13 +39,13 @@ pub struct Network {
     pub meter: Option<Meter>,
     pub held: Vec<(usize, usize, Envelope)>,
     /// Those who wait for a commit to be under way.
-    pub watchers: Vec<futures::channel::oneshot::Sender<()>>,
+    pub commit_waiters: Vec<futures::channel::oneshot::Sender<()>>,
 }
 
 impl World {
     pub(super) fn send(&mut self, from: usize, to: usize, mut envelope: Envelope) {
         if envelope.message.traffic() == Traffic::Commit {
-            self.network.watchers.clear();
+            self.network.commit_waiters.clear();
         }
         if let Some(meter) = &mut self.network.meter {
             meter.messages[envelope.message.traffic() as usize] += 1;
