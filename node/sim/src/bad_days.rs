@@ -19,7 +19,7 @@ const RECOVER_WITHIN: Duration = Duration::from_secs(20);
 const SHED_WITHIN: Duration = Duration::from_secs(12);
 const STAY_OUT_FOR: Duration = Duration::from_secs(3);
 
-/// Picks one, and returns when it is over.
+/// Picks one such fault, and returns when it is over.
 pub async fn inflict(sim: &Sim) -> Result<(), Failure> {
     let random = &mut sim.world().random.fork();
     match random.u8(..8) {
@@ -40,7 +40,7 @@ fn members(sim: &Sim) -> Vec<usize> {
 
 /// One node gets an earlier copy of its disk, of the same epoch, while the others run or are all down too.
 async fn roll_back(sim: &Sim, random: &mut fastrand::Rng) -> Result<(), Failure> {
-    // A node that has found no witness for that long carries on without one.
+    // A node that finds no peer to vouch for its disk carries on after `replace_after`, so that must not come soon.
     sim.intend(|intent| intent.replace_after = Duration::from_secs(300));
     let copies = await_full_replication(sim, random).await?;
     let (mut nodes, epoch) = (members(sim), view(sim).epoch);

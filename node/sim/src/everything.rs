@@ -21,7 +21,7 @@ const THINK: Duration = Duration::from_millis(500);
 
 pub(crate) struct Everything<'a> {
     sim: &'a Sim,
-    /// They go on until this is zero.
+    /// The clients go on until this is zero.
     remaining: &'a Cell<usize>,
     counter: Counter<'a>,
     registers: [Key; 3],
@@ -29,7 +29,7 @@ pub(crate) struct Everything<'a> {
 }
 
 impl<'a> Everything<'a> {
-    /// Its keys lie in three partitions. Some share theirs, and the registers always do.
+    /// Spreads the keys over up to three partitions. The counter and the registers always share one.
     pub fn new(sim: &'a Sim, remaining: &'a Cell<usize>) -> Self {
         let (mut random, database) = (sim.world().random.fork(), Database::try_from(1).expect("it exists"));
         let tags = [random.u8(..), random.u8(..), random.u8(..)];

@@ -12,7 +12,7 @@ use crate::{Failure, Sim, Variant};
 const WINDOW_MILLIS: u64 = 4000;
 const MOST_NODES: usize = 6;
 
-/// The default counts twice.
+/// The strategies that a seed picks from. The default is listed twice, to be picked twice as often.
 pub const STRATEGIES: [Strategy; 6] = [
     Strategy::Adaptive,
     Strategy::Adaptive,
@@ -140,7 +140,8 @@ async fn during(lasts: impl Future<Output = ()>, switch: impl Fn(bool)) {
     switch(false);
 }
 
-/// One seed in three takes as many disks at once as replication allows, which it does only while nothing else is wrong.
+/// In one seed of three, loses all but one copy's worth of disks at once. It first waits until nothing else is wrong,
+/// since only then must replication bear that.
 pub async fn lose_disks(sim: &Sim) -> Result<(), Failure> {
     let random = &mut sim.world().random.fork();
     if random.u8(..3) > 0 {
@@ -174,7 +175,7 @@ pub async fn await_full_replication(sim: &Sim, random: &mut fastrand::Rng) -> Re
     Ok(sim.view().map_or(1, |view| view.partitions[0].in_sync.len()))
 }
 
-/// Most of the time no commit is under way, and a fault at such a time tests little.
+/// Waits until a commit is under way, or for 300 ms. Most of the time none is, and a fault then tests little.
 async fn mid_commit(sim: &Sim, random: &mut fastrand::Rng) {
     let (waiter, seen) = oneshot::channel::<()>();
     sim.world().network.commit_waiters.push(waiter);

@@ -78,7 +78,7 @@ impl Run {
         Self::adjusted(trial, seed, |_| {})
     }
 
-    /// The same, but for a change to the cluster.
+    /// Like [`Self::new`], but `adjust` may change the setup that was drawn.
     pub fn adjusted(trial @ Trial(mode, variant): Trial, seed: u64, adjust: impl FnOnce(&mut Setup)) -> Self {
         let (random, has_faults) = (&mut fastrand::Rng::with_seed(seed), mode.has_faults());
         let mut setup = setup(mode, variant.rules(random), random);
@@ -202,8 +202,10 @@ impl Run {
     }
 }
 
-/// A lone transaction may lose to what its cache had not heard of, or meet the last view change. Under TOM
-/// and TwoPhase it is also refused while a reservation lasts whose release was lost. No more.
+/// Tries a transaction on a quiet cluster up to five times.
+///
+/// Even alone, it may conflict with a write that its cache had not heard of, or meet the last view change. Under TOM
+/// and TwoPhase it is also refused while a reservation lasts whose release was lost. Nothing else excuses a failure.
 pub(crate) async fn persist(
     sim: &Sim,
     what: &str,

@@ -21,7 +21,7 @@ use gmu_intent::{DEFAULT_FAILOVER, LinkMode};
 use crate::world::{self, FIRST_SUBSCRIBER, Fate, Meter, Release, Setup, World};
 use crate::{Failure, SimHost};
 
-/// No wait in any test is this long, so one that is has hung.
+/// A wait that lasts this long in virtual time is taken to have hung.
 const PATIENCE: Duration = Duration::from_secs(90);
 const POLL: Duration = Duration::from_millis(20);
 
@@ -88,8 +88,8 @@ impl Sim {
         }
     }
 
-    /// Does the work, but spares it the polls that are meant for the futures beside it. Work inside a process learns
-    /// of that one's death only by a poll, so it gets the first after any kill.
+    /// Polls `work` only when it has been woken, and not whenever a future beside it has. It is also polled after
+    /// any kill, since only a poll tells work inside a process that the process has died.
     pub(crate) async fn task<T>(&self, work: impl Future<Output = T>) -> T {
         let woken = poll_fn(|context| Poll::Ready(Woken::new(context.waker()))).await;
         let (mut work, waker, mut kills) = (pin!(work), Waker::from(woken.clone()), 0);
@@ -190,7 +190,7 @@ impl Sim {
         (0..world.machines.len()).chain((FIRST_SUBSCRIBER..).take(world.subscribers.len())).collect()
     }
 
-    /// One of them, at random.
+    /// A node or a subscriber, at random.
     pub(crate) fn anyone(&self) -> usize {
         let everyone = self.everyone();
         self.world().random.choice(everyone).expect("a cluster has a node")
@@ -217,7 +217,7 @@ impl Sim {
         self.world().network.meter = Some(Meter::default());
     }
 
-    /// What has been sent since.
+    /// What has been sent since [`Self::start_meter`].
     pub fn meter(&self) -> Meter {
         self.world().network.meter.unwrap_or_default()
     }
@@ -362,7 +362,7 @@ impl Sim {
         }
     }
 
-    /// Lets it go on, with all that arrived meanwhile.
+    /// Lets a paused node go on, with all that arrived meanwhile.
     pub fn resume(&self, ordinal: usize) {
         let mut world = self.world();
         world.note(|| format!("node {ordinal} resumes"));

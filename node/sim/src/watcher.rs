@@ -41,7 +41,7 @@ impl Watcher {
         self.empty_at.set(Some(KeyCopy::new(self, sim, &[], None).now().await));
     }
 
-    /// Gives its last copy.
+    /// Follows the feed until `should_end` is set, and gives the last copy of the keys.
     pub async fn run(
         &self,
         sim: &Sim,
@@ -91,7 +91,8 @@ impl<'a> KeyCopy<'a> {
         Self { watcher, sim, random, session, values, everything, jobs: Known::new() }
     }
 
-    /// Gives the cursor from before the copy, and one from which on the copy has nothing that the feed has yet to give.
+    /// Copies the keys, and gives a cursor from before that and one from after. Once the replay has reached the
+    /// second, the copy is a snapshot.
     async fn copy(&mut self) -> (Cursor, Cursor) {
         if let Some(cursor) = self.watcher.empty_at.take() {
             return (cursor, cursor);

@@ -43,7 +43,7 @@ impl Default for Observed {
 }
 
 impl Observed {
-    /// Whether it must come before whoever overwrote what it read of a key.
+    /// Whether its level requires it to come before the transaction that overwrote what it read of `key`.
     fn is_held_to(&self, key: &str) -> bool {
         self.isolation >= Isolation::UpdateSerializable
             || self.isolation == Isolation::WriteSkewCheck && self.writes.iter().any(|write| write.key == key)
@@ -204,7 +204,8 @@ fn relate(
     Ok(relations)
 }
 
-/// Adds a node for each session's past after each transaction, and gives each transaction's.
+/// After each transaction, adds a node that stands for all that its session has seen by then. Gives, for each
+/// transaction, that node of the session's previous one.
 fn add_sessions(graph: &mut Graph, history: &[Observed], relations: &[Relations]) -> Vec<Option<usize>> {
     let mut latest: BTreeMap<usize, usize> = BTreeMap::new();
     let mut pasts = Vec::new();

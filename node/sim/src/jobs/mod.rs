@@ -29,7 +29,7 @@ pub type Known = BTreeMap<u8, u16>;
 /// The collections, and what their clients were told.
 pub struct Jobs<'a> {
     sim: &'a Sim,
-    /// That of each stage.
+    /// The key of each stage's collection.
     keys: [Key; 3],
     next_id: Cell<u8>,
     /// Each job as an acknowledged change has stored it.

@@ -18,7 +18,7 @@ pub struct Disk {
     synced: u64,
     /// How many changes to keys and commits it has taken.
     pub changes: u64,
-    /// Its own, so that the disk's choices do not change the rest of a seed's run.
+    /// A generator of its own, so that the disk's choices do not change the rest of a seed's run.
     random: fastrand::Rng,
     /// While a process uses it.
     open: Option<Open>,
@@ -138,7 +138,7 @@ impl Disk {
         self.open = None;
     }
 
-    /// `noticed` says whether the node can tell afterwards.
+    /// Loses or tears what was not synced. `noticed` says whether the node can tell afterwards.
     pub fn cut_power(&mut self, noticed: bool) {
         self.files.cut_power(&mut self.random);
         self.complete &= !noticed;

@@ -38,7 +38,7 @@ pub struct Network {
     pub rule: Option<Rule>,
     pub meter: Option<Meter>,
     pub held: Vec<(usize, usize, Envelope)>,
-    /// Those who wait for a commit to be under way.
+    /// The next message of a commit drops these, which wakes the faults that wait for one.
     pub commit_waiters: Vec<futures::channel::oneshot::Sender<()>>,
 }
 
@@ -128,7 +128,7 @@ impl World {
         self.schedule(delay, Event::Deliver { from, to, envelope });
     }
 
-    /// Each message draws its own, so messages overtake each other.
+    /// Draws a delay in microseconds. Each message gets its own, so messages overtake each other.
     pub(super) fn delay(&mut self) -> u64 {
         let mean = self.setup.latency.as_micros() as u64;
         let Some(share) = self.setup.stragglers else { return mean };

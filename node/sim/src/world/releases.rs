@@ -1,6 +1,6 @@
 //! Nodes and subscribers of an earlier release.
 //!
-//! Such a one is today's engine, limited to the cluster versions of that release. Whatever is sent or stored in an
+//! Each runs today's engine, limited to the cluster versions of that release. Whatever is sent or stored in an
 //! earlier version goes through that version's real encoding, and so loses every field that it lacks.
 
 use std::sync::Arc;
@@ -22,14 +22,14 @@ pub struct Release {
 }
 
 impl Release {
-    /// An honest one.
+    /// A release that announces the version that it can read.
     pub fn of(version: ClusterVersion) -> Self {
         Self { reads: version, claims: version }
     }
 }
 
 impl World {
-    /// None if the receiver cannot read it.
+    /// The envelope as it would come off the wire. None if the receiver cannot read its version.
     pub(super) fn as_received(&mut self, to: usize, envelope: Envelope) -> Option<Envelope> {
         // A node knows from the handshake what a subscriber reads. Subscribers are never upgraded here.
         let limit = if to >= FIRST_SUBSCRIBER { self.setup.release } else { ClusterVersion::NEWEST };

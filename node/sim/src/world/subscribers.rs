@@ -1,4 +1,5 @@
-//! Simulated cache members. They have the numbers from [`FIRST_SUBSCRIBER`] on, wherever a node has an ordinal.
+//! Simulated cache members. They are numbered from [`FIRST_SUBSCRIBER`], and such a number can stand in for a node's
+//! ordinal.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
