@@ -20,7 +20,7 @@ const READY_WITHIN: Duration = Duration::from_secs(60);
 const CLIENT_CACHE_BYTES: u64 = 256 << 20;
 
 pub struct Cluster {
-    /// For each home.
+    /// For each home, the site at which its drivers run.
     pub sites: Vec<Site>,
     /// For each home, a tag that places keys there.
     pub tags: Vec<String>,
@@ -29,7 +29,7 @@ pub struct Cluster {
     own: Option<Own>,
 }
 
-/// What a node of a cluster of its own starts with.
+/// What the nodes start with, when the benchmark runs them in its own process.
 struct Own {
     folder: TempDir,
     latency: Option<Latency>,

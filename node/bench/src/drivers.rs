@@ -13,7 +13,7 @@ use crate::workloads::{PlanContext, Workload};
 
 #[derive(Clone, Copy)]
 pub enum Phase {
-    /// Before it comes the warm-up.
+    /// The first half of the measurement. A [`Signal`] is at zero during the warm-up.
     FirstHalf = 1,
     SecondHalf,
     Over,
@@ -42,11 +42,12 @@ pub struct Tally {
     /// Of the transactions that committed during the measurement, in nanoseconds, retries included.
     pub latencies: Histogram<u64>,
     pub aborts: u64,
-    /// Also outside the measurement, since the invariants count them all.
+    /// The updates that committed, also outside the measurement, since the invariants count them all.
     pub updates: u64,
 }
 
-/// Exact to 1%. With a digit more, those of hundreds of drivers would push the keys out of the processor's cache.
+/// A histogram of nanoseconds, exact to 1%. With a digit more, the histograms of hundreds of drivers would push the
+/// keys out of the processor's cache.
 pub fn histogram() -> Histogram<u64> {
     Histogram::new_with_max(3_600_000_000_000, 2).expect("the bounds are valid")
 }

@@ -12,7 +12,7 @@ use crate::drivers::{Phase, Signal, histogram};
 use crate::row::Row;
 use crate::site::Site;
 
-/// They share no factor, so that reads fall anywhere between writes.
+/// The two intervals share no factor, so that reads fall anywhere between writes.
 const WRITE_EVERY: Duration = Duration::from_millis(23);
 const READ_EVERY: Duration = Duration::from_millis(37);
 const IDLE_SAMPLES: usize = 100;

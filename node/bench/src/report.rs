@@ -28,7 +28,7 @@ pub struct Report {
     rules: Rules,
     strategy: Strategy,
     freshness: &'static str,
-    /// None if they do not matter, since its reads are `cached` or come from a client.
+    /// Whether the cluster had read leases. None if reads were `cached` or came from a client, and so used none.
     leases: Option<bool>,
     durability: Durability,
     drivers: usize,
@@ -40,7 +40,7 @@ pub struct Report {
     latency_ms: Percentiles,
     staleness_ms: Percentiles,
     rtt_ms: RoundTrips,
-    /// By [`KINDS`]. Only a cluster of its own tells.
+    /// In the order of [`KINDS`]. None unless the cluster ran in the benchmark's own process.
     #[serde(serialize_with = "by_kind")]
     pub(crate) bytes_per_commit: Option<[f64; 5]>,
     pub(crate) timeline: Vec<Sample>,
@@ -151,7 +151,7 @@ impl Report {
             .unwrap_or_else(|| self.rules.protocol.to_string())
     }
 
-    /// Those that its protocol does not use have no value.
+    /// The name and value of each setting. One that the protocol does not use has no value.
     fn settings(&self) -> [(&'static str, Option<String>); 9] {
         let Rules { protocol, isolation, multicast, lock_timeout } = self.rules;
         [

@@ -65,7 +65,8 @@ impl Tx<'_> {
 }
 
 impl Site {
-    /// Runs a transaction until it commits, and says how often it aborted. A client has the level already.
+    /// Runs a transaction until it commits, and says how often it aborted. The transactions of a client have the
+    /// freshness that it was made with.
     pub async fn execute<W: Workload>(
         &mut self,
         workload: &W,
@@ -175,7 +176,8 @@ impl Site {
         Ok(rows)
     }
 
-    /// This site with a session of its own, which starts from all that these have seen.
+    /// This site with a session of its own. Inside a node, it starts from all that `others` have seen. In a client,
+    /// it starts from that client's session.
     pub fn fork(&self, others: &[Self]) -> Result<Self> {
         Ok(match self {
             Self::Inside(handle, _) => {

@@ -1,4 +1,7 @@
-//! The workloads. As in the thesis, a transaction reads one key at a time.
+//! The workloads. Most read one key at a time, as in the thesis.
+//!
+//! A *home* is a node with drivers, and the share of the rows that belongs to those drivers. The homes form a ring,
+//! and a home's *neighbour* is the next one. This has nothing to do with the home of a hot key.
 
 mod dur;
 mod multi_get;
@@ -58,20 +61,20 @@ pub struct Name {
     pub(crate) kind: Kind,
 }
 
-/// Each with its share of read-only transactions.
+/// A workload and its parameters. Each `f64` is a share of read-only transactions.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
     Tpcc(f64),
     OneWarehouse,
-    /// With its number of keys instead.
+    /// The number of keys.
     Radargun(usize),
     Vacation(f64),
     Synthetic(f64),
-    /// In each half.
+    /// The shares in the first and the second half of the measurement.
     Shift([f64; 2]),
-    /// And whether an update reads its key first.
+    /// The flag says whether an update reads its key first.
     Ycsb(f64, bool),
-    /// And whether a cache-only vnode joins during the run.
+    /// `joins` says whether a cache-only vnode joins during the run.
     Dur {
         keys: usize,
         joins: bool,
@@ -81,7 +84,7 @@ pub(crate) enum Kind {
 }
 
 impl Name {
-    /// The limit of each core, if the workload sets one.
+    /// The memory limit of each RAM-DUR core, if the workload sets one.
     pub(crate) fn core_bytes(self) -> Option<u64> {
         matches!(self.kind, Kind::Dur { .. }).then_some(dur::CORE_BYTES)
     }
@@ -99,12 +102,12 @@ impl FromStr for Name {
     }
 }
 
-/// How keys begin.
+/// The prefixes of a run's keys.
 #[derive(Clone)]
 pub(crate) struct Layout {
-    /// All of them.
+    /// Every key begins with this.
     pub prefix: String,
-    /// Those that live with each node. They have the prefix too.
+    /// For each home, `prefix` and then a tag that places keys on the home's node.
     pub homes: Vec<String>,
 }
 
@@ -139,7 +142,7 @@ pub(crate) trait Workload: Send + Sync + 'static {
     /// One transaction's inputs, which are the same for each attempt.
     type Plan: Send + Sync;
 
-    /// If so, its invariants hold only from the write-skew check up.
+    /// Whether updates depend on what they read. If so, the invariants hold only from the write-skew check up.
     const READS_WHAT_IT_WRITES: bool = true;
 
     /// What one home stores at the start.

@@ -14,10 +14,10 @@ const WRITES: usize = 2;
 
 pub struct Synthetic {
     layout: Layout,
-    /// In each half.
+    /// In the first and the second half of the measurement.
     read_only_shares: [f64; 2],
     /// In the second half, the neighbour is the home on the other side.
-    turns: bool,
+    reverses: bool,
 }
 
 pub struct Plan {
@@ -26,8 +26,8 @@ pub struct Plan {
 }
 
 impl Synthetic {
-    pub fn new(layout: Layout, read_only_shares: [f64; 2], turns: bool) -> Self {
-        Self { layout, read_only_shares, turns }
+    pub fn new(layout: Layout, read_only_shares: [f64; 2], reverses: bool) -> Self {
+        Self { layout, read_only_shares, reverses }
     }
 
     fn keys_per_home(&self) -> usize {
@@ -53,7 +53,7 @@ impl Workload for Synthetic {
     }
 
     fn plan(&self, random: &mut Rng, PlanContext { home, is_late }: PlanContext) -> Plan {
-        let steps = if self.turns && is_late { self.layout.homes.len() - 1 } else { 1 };
+        let steps = if self.reverses && is_late { self.layout.homes.len() - 1 } else { 1 };
         let home = self.layout.visit(home, steps, random);
         let is_update = random.f64() >= self.read_only_shares[usize::from(is_late)];
         let count = if is_update { WRITES } else { READS };

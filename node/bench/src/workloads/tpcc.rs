@@ -48,7 +48,7 @@ pub struct Tpcc {
     /// Its homes are the warehouses.
     layout: Layout,
     read_only_share: f64,
-    /// Of the updates.
+    /// Payment's share of the updates. The rest are New-Order.
     payment_share: f64,
 }
 
