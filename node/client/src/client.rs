@@ -179,7 +179,7 @@ impl Client {
         let channel = timeout_at(deadline, connection.channel(self.dialer())).await.unwrap_or_else(too_late);
         let channel = channel.inspect_err(|_| self.connections.leave(&connection))?;
         let mut bearer = self.dialer().bearer.clone();
-        bearer.number =
+        bearer.database_header =
             (self.database != Database::FIRST).then(|| (DATABASE_HEADER, self.database.number().into()));
         Ok((connection, bearer.on(channel)))
     }

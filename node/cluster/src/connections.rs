@@ -36,14 +36,14 @@ pub async fn connect(dialer: &Dialer, address: String) -> anyhow::Result<Authori
 pub async fn serve_routes(listener: TcpListener, routes: Routes, streams: u32, handle: Handle) {
     let (described, handshakes) = (handle.clone(), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
     let router = routes.into_axum_router().route("/v1/status", get(async move || Json(described.status())));
-    while let Ok(turn) = handshakes.clone().acquire_owned().await {
-        tokio::spawn(converse(accept(&listener).await, turn, router.clone(), streams, handle.clone()));
+    while let Ok(permit) = handshakes.clone().acquire_owned().await {
+        tokio::spawn(converse(accept(&listener).await, permit, router.clone(), streams, handle.clone()));
     }
 }
 
 async fn converse(
     socket: TcpStream,
-    turn: OwnedSemaphorePermit,
+    permit: OwnedSemaphorePermit,
     router: Router,
     streams: u32,
     handle: Handle,
@@ -53,7 +53,7 @@ async fn converse(
         Ok(stream) => stream,
         Err(cause) => return tracing::debug!(%caller, %cause, "a caller is not a member"),
     };
-    drop(turn);
+    drop(permit);
     let mut builder = Builder::new(TokioExecutor::new());
     builder
         .timer(TokioTimer::new())

@@ -71,7 +71,7 @@ struct Driver {
     ready: AtomicBool,
     location: ArcSwapOption<Location>,
     /// Picks the endpoint.
-    turn: AtomicUsize,
+    endpoint_index: AtomicUsize,
     members_changed: Notify,
     opened: Notify,
     may_have_moved: Notify,
@@ -96,7 +96,7 @@ impl Subscription {
             reader: ArcSwapOption::empty(),
             ready: AtomicBool::new(false),
             location: ArcSwapOption::empty(),
-            turn: AtomicUsize::new(0),
+            endpoint_index: AtomicUsize::new(0),
             members_changed: Notify::new(),
             opened: Notify::new(),
             may_have_moved: Notify::new(),
@@ -178,7 +178,7 @@ impl Driver {
 
     fn endpoint(&self) -> &str {
         let endpoints = &self.options.endpoints;
-        &endpoints[self.turn.load(Relaxed) % endpoints.len()]
+        &endpoints[self.endpoint_index.load(Relaxed) % endpoints.len()]
     }
 
     fn cluster_id(&self) -> Option<u64> {

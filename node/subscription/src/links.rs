@@ -40,7 +40,7 @@ pub async fn locate(driver: Arc<Driver>) {
                 if cause != std::mem::replace(&mut complaint, cause.clone()) {
                     tracing::info!(endpoint = driver.endpoint(), cause, "cannot locate the nodes");
                 }
-                driver.turn.fetch_add(1, Relaxed);
+                driver.endpoint_index.fetch_add(1, Relaxed);
                 failures = failures.saturating_add(1);
                 sleep(FIRST_PAUSE.saturating_mul(failures).min(LONGEST_PAUSE)).await;
             }
@@ -81,7 +81,7 @@ async fn maintain(driver: Arc<Driver>, node: NodeId) {
                 () = until_reachable(&driver, node) => true,
             };
         if !worked {
-            driver.turn.fetch_add(1, Relaxed);
+            driver.endpoint_index.fetch_add(1, Relaxed);
             driver.may_have_moved.notify_one();
         }
         pause = if worked { FIRST_PAUSE } else { (pause * 2).min(LONGEST_PAUSE) };

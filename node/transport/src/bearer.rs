@@ -16,8 +16,8 @@ pub type Authorized = InterceptedService<Channel, Bearer>;
 #[derive(Clone, Default)]
 pub struct Bearer {
     token: Arc<ArcSwapOption<AsciiMetadataValue>>,
-    /// A further header, which clones do not share.
-    pub number: Option<(&'static str, u16)>,
+    /// The name of the header that chooses a database, and its value. Clones do not share it.
+    pub database_header: Option<(&'static str, u16)>,
 }
 
 impl Bearer {
@@ -42,7 +42,7 @@ impl Interceptor for Bearer {
         if let Some(header) = self.token.load().as_deref() {
             request.metadata_mut().insert("authorization", header.clone());
         }
-        if let Some((name, number)) = self.number {
+        if let Some((name, number)) = self.database_header {
             request.metadata_mut().insert(name, number.into());
         }
         Ok(request)
