@@ -32,7 +32,7 @@ pub async fn connect(dialer: &Dialer, address: String) -> anyhow::Result<Authori
     Ok(dialer.channel(&endpoint).await?)
 }
 
-/// Serves members, with this many streams on each connection, and the operator's admin API, which is the status.
+/// Serves `routes` to members, and `/v1/status` to the operator. A connection may have `streams` calls at once.
 pub async fn serve_routes(listener: TcpListener, routes: Routes, streams: u32, handle: Handle) {
     let (described, handshakes) = (handle.clone(), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
     let router = routes.into_axum_router().route("/v1/status", get(async move || Json(described.status())));

@@ -30,7 +30,7 @@ pub const MAX_MEMBERS: usize = 128;
 
 /// The usual silence after which the others go on without a node.
 pub const DEFAULT_FAILOVER: Duration = Duration::from_secs(2);
-/// The silences that a cluster may choose.
+/// The values that [`Intent::failover_after`] may have.
 pub const FAILOVER_RANGE: RangeInclusive<Duration> = Duration::from_millis(500)..=Duration::from_secs(60);
 
 /// Why a cluster cannot have its `minCopies`, `failoverAfter` or `eviction`.

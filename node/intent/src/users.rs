@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// What the name of such a file begins with. The user's name follows.
+/// What the name of a user's file begins with. The user's name follows.
 pub const USER_FILE_PREFIX: &str = "user.";
 
 /// Tokens that reach only some databases.

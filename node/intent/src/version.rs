@@ -36,9 +36,9 @@ thread_local! {
 }
 
 impl ClusterVersion {
-    /// That of the first release.
+    /// The version of the first release.
     pub const FIRST: Self = Self(1);
-    /// That of the second release.
+    /// The version of the second release.
     pub const SECOND: Self = Self(2);
     /// The highest that this release supports. It supports all earlier ones too.
     pub const NEWEST: Self = Self::SECOND;
@@ -103,7 +103,7 @@ pub mod since_2 {
         SPOKEN.get() < ClusterVersion::SECOND
     }
 
-    /// In an earlier version it takes no byte from the input.
+    /// Reads the field. In an earlier version it gives the default, and takes no byte from the input.
     pub fn read<'de, T: Deserialize<'de> + Default, D: Deserializer<'de>>(input: D) -> Result<T, D::Error> {
         if is_omitted(&()) { Ok(T::default()) } else { T::deserialize(input) }
     }

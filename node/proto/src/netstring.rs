@@ -2,14 +2,14 @@
 
 use std::io::Write;
 
-/// Adds one.
+/// Appends a netstring.
 pub fn push(encoded: &mut Vec<u8>, string: &[u8]) {
     write!(encoded, "{}:", string.len()).expect("a vector takes every write");
     encoded.extend_from_slice(string);
     encoded.push(b',');
 }
 
-/// Takes one from the front. A length has only one spelling, with no sign and no leading zero.
+/// Takes a netstring from the front. A length has only one spelling, with no sign and no leading zero.
 pub fn take<'a>(encoded: &mut &'a [u8]) -> Option<&'a [u8]> {
     let (digits, rest) = encoded.split_at(encoded.iter().position(|byte| !byte.is_ascii_digit())?);
     if let [] | [b'0', _, ..] = digits {
@@ -21,7 +21,7 @@ pub fn take<'a>(encoded: &mut &'a [u8]) -> Option<&'a [u8]> {
     Some(string)
 }
 
-/// Each of them, up to the end or to the first damage.
+/// The contents of each netstring, up to the end or to the first damage.
 pub fn all(mut encoded: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || take(&mut encoded))
 }

@@ -1,4 +1,4 @@
-//! Versions and sessions as text.
+//! Versions, sessions and times to live as text.
 
 use std::time::Duration;
 

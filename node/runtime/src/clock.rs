@@ -4,7 +4,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use gmu_engine::node::Time;
 
-/// Leases must run out even while the machine is suspended, which Linux's monotonic clock does not count.
+/// A time that never goes back. It is the boot clock, since leases must run out even while the machine is suspended,
+/// and Linux's monotonic clock stops then.
 #[cfg(target_os = "linux")]
 pub fn now() -> Time {
     let time = rustix::time::clock_gettime(rustix::time::ClockId::Boottime);

@@ -16,9 +16,9 @@ pub struct Mailbox<T>(Mutex<Contents<T>>);
 
 struct Contents<T> {
     items: VecDeque<T>,
-    /// One of them is worth waking the receiver for.
+    /// Some item is worth waking the receiver for.
     is_urgent: bool,
-    /// As a rule one. A task that is being replaced may still look once after its successor has.
+    /// There is usually one waker. A task that is being replaced may poll once more after its successor has.
     receivers: Vec<Waker>,
 }
 
@@ -64,7 +64,7 @@ impl<T> Mailbox<T> {
         poll_fn(|context| self.poll_filled(context.waker())).await;
     }
 
-    /// The same for a thread, which may also return early, and does after `most`.
+    /// Blocks the thread until there is an urgent item, or for `most`. It may also return early.
     pub fn block_until_filled(&self, most: Duration) {
         thread_local! {
             static UNPARK: Waker = Arc::new(Parked(thread::current())).into();

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use tonic::Streaming;
 use tonic::transport::Endpoint;
 
-/// A relay has a connection of its own to make meanwhile.
+/// Long enough for an endpoint that relays the call to make its own connection to the node.
 const ANSWER_WITHIN: Duration = Duration::from_secs(3);
 const PING_AFTER: Duration = Duration::from_secs(1);
 

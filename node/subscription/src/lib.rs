@@ -31,7 +31,7 @@ pub struct Options {
     pub side: Side,
     /// The size of its cache.
     pub cache_bytes: u64,
-    /// Hears of each message.
+    /// Is called with the size of each message that is sent or received.
     pub count_bytes: Box<dyn Fn(Direction, Traffic, usize) + Send + Sync>,
 }
 
@@ -70,7 +70,7 @@ struct Driver {
     reader: ArcSwapOption<EpochReader>,
     ready: AtomicBool,
     location: ArcSwapOption<Location>,
-    /// Picks the endpoint.
+    /// Picks the endpoint, modulo their number. A failure moves it on.
     endpoint_index: AtomicUsize,
     members_changed: Notify,
     opened: Notify,

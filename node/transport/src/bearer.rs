@@ -26,7 +26,7 @@ impl Bearer {
         InterceptedService::new(channel, self)
     }
 
-    /// For all later calls. Space around it, such as a file's last line break, is dropped.
+    /// Sets the token for all later calls. Space around it, such as a file's last line break, is dropped.
     pub fn set(&self, token: &str) -> anyhow::Result<()> {
         let is_token = token.trim().bytes().all(|byte| byte.is_ascii_graphic());
         anyhow::ensure!(is_token, "the token has a space, or a character that is not printable ASCII");

@@ -66,6 +66,8 @@ impl Dialer {
         Ok(Box::new(timeout(HANDSHAKE_TIMEOUT, TlsConnector::from(config).connect(name, socket)).await??))
     }
 
+    /// Opens a gRPC channel whose calls carry the token.
+    ///
     /// Left to itself, a channel would dial a dead node again for each waiting call, one after another.
     /// This one gets a single connection, so those calls fail at once and move on.
     pub async fn channel(&self, endpoint: &Endpoint) -> io::Result<Authorized> {

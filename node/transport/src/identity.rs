@@ -68,7 +68,7 @@ impl Identity {
         Ok(Self { configs: ArcSwap::from_pointee(Configs::new(pem, &name)?), name })
     }
 
-    /// For later connections. It says whether anything changed, and keeps the old files if the new are unfit.
+    /// Uses these files for later connections, and says whether they are new. If they are unfit, the old ones stay.
     pub fn replace(&self, pem: Pem) -> anyhow::Result<bool> {
         let is_new = self.configs.load().pem != pem;
         if is_new {

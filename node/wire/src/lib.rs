@@ -35,7 +35,8 @@ pub enum Unreadable {
     Malformed(#[from] postcard::Error),
 }
 
-/// Takes one frame's worth from the front, and counts its bytes. The receiver reads no version after `newest`.
+/// Encodes envelopes from the front until a frame is full, and counts their bytes. `newest` is the highest version
+/// that the receiver can read.
 pub fn encode(
     envelopes: &mut VecDeque<Envelope>,
     newest: ClusterVersion,

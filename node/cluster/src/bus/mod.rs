@@ -1,6 +1,7 @@
 //! Carries the links of the [bus](gmu_host::bus): one two-way gRPC stream each, on a connection of its own.
 //!
-//! Of two hubs, the one with the higher ordinal calls. A leaf calls any hub, and another when that link ends.
+//! A *hub* is a storage node or a core, and a *leaf* is a cache member or a vnode. Of two hubs, the one with the
+//! higher ordinal calls. A leaf calls any hub, its *parent*, and another when that link ends.
 
 mod calling;
 mod serving;

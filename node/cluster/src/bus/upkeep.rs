@@ -15,7 +15,7 @@ const LOOK_EVERY_AT_FIRST: Duration = Duration::from_millis(10);
 /// How often a gap is reported while an announcement could be lost, and how often links are pinged for trackers.
 const SWEEP_EVERY: Duration = Duration::from_secs(1);
 
-/// `lacks_link` says whether the node should have more links than these.
+/// Runs for as long as the node does. `lacks_link` says whether the node needs more links than those it is given.
 pub async fn run(handle: Handle, lacks_link: fn(&Handle, &[Arc<Link>]) -> bool) {
     let (bus, metrics) = (&handle.services().bus, &handle.services().metrics);
     let (mut epoch, mut swept_at, mut unlinked_since) = (None, Instant::now(), None);

@@ -24,7 +24,7 @@ pub enum Call {
     Propose {
         /// The new view.
         view: Arc<View>,
-        /// Zero for an empty store.
+        /// The epoch of the view that it replaces. Zero for an empty store.
         replaces: Epoch,
     },
 }
