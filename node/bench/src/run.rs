@@ -89,9 +89,12 @@ impl Run<'_> {
             }
             Ok(())
         };
-        let (elapsed, counts, timeline) = self.measure(&signal, &commits, &mut drivers, join).await?;
-        let tallies = drivers.join_all().await.into_iter().collect::<Result<Vec<_>>>()?;
-        let probed = probing.await??;
+        let measured = self.measure(&signal, &commits, &mut drivers, join).await;
+        // Also after a failure, or they would write again the keys that are being deleted.
+        signal.set(Phase::Over);
+        let (tallies, probed) = (drivers.join_all().await, probing.await);
+        let (elapsed, counts, timeline) = measured?;
+        let (tallies, probed) = (tallies.into_iter().collect::<Result<Vec<_>>>()?, probed??);
 
         (self.progress)("checking", 1.0);
         let mut rows = sites[0].scan(&self.layout.prefix).await?;
@@ -180,7 +183,6 @@ impl Run<'_> {
             }
             (self.progress)("measuring", f64::from(step) / f64::from(SAMPLES));
         }
-        signal.set(Phase::Over);
         Ok((began.elapsed(), since(last.0, first), timeline))
     }
 

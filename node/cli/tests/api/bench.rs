@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::rig::{Cluster, gmu, run};
+use crate::rig::{Cluster, eventually, gmu, run, until};
 
 const BRIEFLY: [&str; 5] = ["--duration", "500ms", "--warm-up", "0s", "--json"];
 
@@ -72,4 +72,22 @@ fn a_run_against_an_endpoint_leaves_the_keys_as_they_were() {
     assert_eq!(node.gmu(&["scan"]).text(), "user00001\tmine\n");
     node.gmu(&["bench", "ycsb-f", "--nodes", "4"]).assert_failed(2, "cannot be used with");
     run(gmu().args(["bench", "tpcc"]), b"").assert_failed(2, "tpcc-a");
+}
+
+#[test]
+fn a_run_that_fails_deletes_its_keys_too() {
+    let cluster = Cluster::start(&[]);
+    let node = cluster.node(0);
+    std::thread::scope(|scope| {
+        let bench = scope.spawn(|| node.gmu(&["bench", "ycsb-c", "--duration", "40s", "--warm-up", "0s"]));
+        let prefix = eventually("the first row", || {
+            let first = node.gmu(&["scan", "--limit", "1"]);
+            Some(first.text().split_once("user")?.0.to_owned())
+        });
+        // The probe's keys come after the rows, and it writes one of them all through the run.
+        until("the probe", || String::from_utf8_lossy(&node.gmu(&["scan", &format!("{prefix}{{")]).stdout).contains("probe/"));
+        node.gmu(&["del", &format!("{prefix}user00000")]).text();
+        assert!(bench.join().unwrap().stderr.contains("a snapshot lacks a row"));
+    });
+    assert_eq!(node.gmu(&["scan"]).text(), "");
 }
