@@ -83,6 +83,11 @@ impl EpochReader {
         self.replica.as_ref().map(|replica| repacker.look_at(&replica.shards)).unwrap_or_default()
     }
 
+    /// Makes the reads of those keys that this node holds faster, if they follow at once.
+    pub(crate) fn prefetch(&self, keys: &[Key]) {
+        self.replica.iter().for_each(|replica| replica.shards.prefetch(keys, |key| key));
+    }
+
     /// The view of this epoch.
     pub fn view(&self) -> &View {
         &self.view

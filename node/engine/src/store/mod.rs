@@ -5,6 +5,7 @@
 mod absences;
 mod collect;
 mod old_values;
+mod prefetch;
 mod repack;
 mod section;
 mod shard;

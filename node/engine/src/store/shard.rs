@@ -44,7 +44,7 @@ impl Shard {
         self.slot(key).map_or_else(|| self.absent.clone(), |slot| slot.get().0)
     }
 
-    fn slot(&self, key: &Key) -> Option<&Slot> {
+    pub(super) fn slot(&self, key: &Key) -> Option<&Slot> {
         self.sections.get(Section::number_of(key.space_byte()))?.newest.get(key)
     }
 

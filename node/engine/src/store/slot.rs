@@ -1,5 +1,7 @@
 //! One version of a key, as it is kept in memory.
 
+use std::hint::black_box;
+
 use serde::Deserialize;
 
 use crate::ids::VersionId;
@@ -10,6 +12,7 @@ use crate::version::Version;
 const PACKED_BYTES: usize = 320;
 /// A larger value shares its pages with no other.
 const LARGEST_MOVED: usize = 512 << 10;
+const CACHE_LINE_BYTES: usize = 64;
 
 /// A version, and the number that the one before it has among its shard's old versions.
 pub(super) type Linked = (Version, Option<u64>);
@@ -93,6 +96,16 @@ impl Slot {
             Self::Packed(_) => None,
             Self::Whole(linked) => linked.0.value.as_mut(),
         }
+    }
+
+    /// Reads a byte of each of its cache lines, less those of a value that has an allocation of its own.
+    pub fn touch(&self) {
+        black_box(match self {
+            Self::Packed(bytes) => {
+                bytes.iter().step_by(CACHE_LINE_BYTES).chain(bytes.last()).fold(0, |sum, byte| sum ^ byte)
+            }
+            Self::Whole(linked) => linked.0.id.0 as u8,
+        });
     }
 
     pub fn get(&self) -> Linked {
