@@ -9,6 +9,9 @@ use gmu_intent::{Protocol, Rules, Strategy};
 use gmu_sim::{Cost, Mode, Totals, Trial, Variant, cost};
 use indicatif::ProgressBar;
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Runs simulated gmu clusters, and checks what their clients saw.
 #[derive(Parser)]
 struct Arguments {
