@@ -53,9 +53,9 @@ pub use session::Session;
 pub use store::{Repacker, Repacking, footprint};
 pub use transaction::{
     Attempt, Candidate, Commands, Condition, Conditional, Ending, Event, Evictor, Executed, Follower, Forms,
-    Host, Operation, Options, Outcome, Retry, RoundHost, Rounds, Scan, Shared, Source, Step, Stretch, Test,
-    Transaction, Use, Work, Worker, census, copy_rows, flush, heat, look_up, read_once, reap, reap_keys,
-    serve_bundle,
+    Host, Operation, Options, Outcome, Retry, RoundHost, RoundResult, Rounds, Scan, Source, Step, Stretch,
+    Test, Transaction, Use, Work, Worker, census, copy_rows, flush, heat, look_up, read_once, reap,
+    reap_keys, serve_bundle,
 };
 pub use value::{Deadline, Kind, Value};
 pub use version::{Stored, stored_bytes};

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use gmu_engine::{
-    Candidate, Commands, Error, Freshness, Host, Key, Retry, Session, Shared, Stored, Transaction, Work, heat,
+    Candidate, Commands, Error, Freshness, Host, Key, Retry, RoundResult, Session, Stored, Transaction, Work,
+    heat,
 };
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -48,7 +49,7 @@ impl Command {
             })
         };
         let shared = candidate.share(host, work, &mut Session::default()).await?;
-        let Some(Shared::Replies(replies)) = shared else { return Ok(None) };
+        let Some(RoundResult::Replies(replies)) = shared else { return Ok(None) };
         host.sim.world().totals.commands_in_rounds += 1;
         Ok(Some(decode(&replies[0])))
     }

@@ -85,7 +85,9 @@ fn a_run_that_fails_deletes_its_keys_too() {
             Some(first.text().split_once("user")?.0.to_owned())
         });
         // The probe's keys come after the rows, and it writes one of them all through the run.
-        until("the probe", || String::from_utf8_lossy(&node.gmu(&["scan", &format!("{prefix}{{")]).stdout).contains("probe/"));
+        until("the probe", || {
+            String::from_utf8_lossy(&node.gmu(&["scan", &format!("{prefix}{{")]).stdout).contains("probe/")
+        });
         node.gmu(&["del", &format!("{prefix}user00000")]).text();
         assert!(bench.join().unwrap().stderr.contains("a snapshot lacks a row"));
     });

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::forms::{Flat, Forms};
 use super::retry::Retry;
-use super::rounds::{Candidate, RoundHost, Shared, Work, heat};
+use super::rounds::{Candidate, RoundHost, RoundResult, Work, heat};
 use super::{Commit, Host, Transaction, check_size, look_up};
 use crate::clock::Freshness;
 use crate::ids::VersionId;
@@ -179,7 +179,7 @@ impl Conditional {
         let mut retry = Retry::new(host, freshness);
         loop {
             let work = || Work::Conditional(self.clone(), id.cloned());
-            if let Some(Shared::Executed(executed)) = candidate.share(host, work, session).await? {
+            if let Some(RoundResult::Executed(executed)) = candidate.share(host, work, session).await? {
                 return Ok(executed);
             }
             let error = match self.attempt(host, forms, &retry, session, id).await? {

@@ -41,7 +41,9 @@ pub use self::look_up::{Outcome, look_up};
 pub use self::merge::Step;
 pub use self::read_once::read_once;
 pub use self::retry::Retry;
-pub use self::rounds::{Candidate, Commands, RoundHost, Rounds, Shared, Work, Worker, heat, serve_bundle};
+pub use self::rounds::{
+    Candidate, Commands, RoundHost, RoundResult, Rounds, Work, Worker, heat, serve_bundle,
+};
 pub use self::scan::Scan;
 use self::snapshot_reader::{SnapshotReader, failure};
 use crate::clock::{Freshness, SCALAR, Snapshot};

@@ -6,7 +6,7 @@ use anyhow::ensure;
 use bytes::Bytes;
 use gmu_engine::limits::REQUEST_TIMEOUT;
 use gmu_engine::{
-    Candidate, Commands, Error, Freshness, Host, Key, Retry, Session, Shared, Transaction, Work, heat,
+    Candidate, Commands, Error, Freshness, Host, Key, Retry, RoundResult, Session, Transaction, Work, heat,
 };
 use gmu_host::Handle;
 
@@ -63,7 +63,7 @@ async fn in_round_or_alone(host: &Handle) -> Result<u64, Error> {
         let commands = Commands { words: vec![vec!["add".into()]], reads: vec![key()], settings: [0; 6] };
         let mut candidate = Candidate::new(key(), true, deadline, deadline + Duration::from_millis(300));
         let shared = candidate.share(host, || Work::Commands(commands), &mut Session::default()).await?;
-        if let Some(Shared::Replies(replies)) = shared {
+        if let Some(RoundResult::Replies(replies)) = shared {
             world(|world| world.count("increments in rounds"));
             return Ok(number(&replies[0]));
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use gmu_engine::limits::{LARGE_BYTES, SIMPLE_BYTES};
-use gmu_engine::{Candidate, Commands, Databases, Host, Key, Shared, Stored, Transaction, Work};
+use gmu_engine::{Candidate, Commands, Databases, Host, Key, RoundResult, Stored, Transaction, Work};
 use gmu_host::Handle;
 use gmu_host::security::{Grant, Role};
 use tokio::time::Instant;
@@ -76,7 +76,7 @@ impl Block<'_> {
             Work::Commands(Commands { words, reads: self.keys_read(database), settings })
         };
         Ok(match candidate.share(&server.handle, work, &mut client.session).await? {
-            Some(Shared::Replies(mut replies)) => {
+            Some(RoundResult::Replies(mut replies)) => {
                 if let Some(messages) = replies.get(self.calls.len()) {
                     Outgoing::decode(messages).send(&server.handle.services().bus);
                 }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::entry::{Entry, Served, within};
-use super::round::Aftermath;
+use super::round::Conclusion;
 use super::work::{Answer, Work};
 use super::worker::Queue;
 use super::{RoundHost, Rounds};
@@ -72,11 +72,11 @@ pub(super) async fn send<H: RoundHost>(
     key: &Key,
     home: NodeId,
     mut entries: Vec<Entry>,
-) -> Aftermath {
+) -> Conclusion {
     let mut session = Session::default();
     entries.iter().for_each(|entry| session.merge(&entry.session));
     let Ok(reader) = SnapshotReader::begin(host.clone(), Freshness::Fresh, &session).await else {
-        return Aftermath::Failed;
+        return Conclusion::Failed;
     };
     // A bundle that took this node for the home is not passed on.
     entries.retain(|entry| entry.bundle.is_none() && entry.is_wanted() && entry.claim());
@@ -93,13 +93,13 @@ pub(super) async fn send<H: RoundHost>(
         Some(served) => Some(served),
         None => match recover(host, &id, epoch).await {
             Ok(served) => served,
-            Err(_) => return Aftermath::Failed,
+            Err(_) => return Conclusion::Failed,
         },
     };
     host.rounds().names.give_back(name);
     let Some(Served { answers, version, session, is_shared }) = served else {
         entries.iter().for_each(Entry::unclaim);
-        return Aftermath::Failed;
+        return Conclusion::Failed;
     };
     let mut left = Vec::new();
     for (entry, answer) in entries.into_iter().zip(answers) {
@@ -110,7 +110,7 @@ pub(super) async fn send<H: RoundHost>(
             entry.serve(Served { answers: [answer].into(), version, session: session.clone(), is_shared });
         }
     }
-    Aftermath::Committed { is_shared, left }
+    Conclusion::Committed { is_shared, left }
 }
 
 /// Reads a bundle's receipt. None if the bundle has not committed, and now never will.

@@ -61,7 +61,7 @@ pub struct Candidate {
 }
 
 /// The result of a request whose round has committed.
-pub enum Shared {
+pub enum RoundResult {
     /// For a conditional.
     Executed(Executed),
     /// For commands: the reply to each.
@@ -120,7 +120,7 @@ impl Candidate {
         host: &H,
         work: impl FnOnce() -> Work,
         session: &mut Session,
-    ) -> Result<Option<Shared>, Error> {
+    ) -> Result<Option<RoundResult>, Error> {
         let Some((queue, replicas)) = self.queue(host, session) else { return Ok(None) };
         let (mut entry, ticket) = Entry::new(smallvec![Some(work())], session.clone(), None);
         entry.replicas = replicas;
@@ -130,8 +130,10 @@ impl Candidate {
         };
         session.merge(&served.session);
         Ok(match served.answers.pop() {
-            Some(Answer::Executed(executed)) => Some(Shared::Executed(executed.committed_as(served.version))),
-            Some(Answer::Replies(replies)) => Some(Shared::Replies(replies)),
+            Some(Answer::Executed(executed)) => {
+                Some(RoundResult::Executed(executed.committed_as(served.version)))
+            }
+            Some(Answer::Replies(replies)) => Some(RoundResult::Replies(replies)),
             Some(Answer::Alone | Answer::Later) | None => None,
         })
     }

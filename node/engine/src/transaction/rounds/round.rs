@@ -33,14 +33,14 @@ const YIELD_AFTER: Duration = Duration::from_millis(2);
 const MOST_CONFLICTS: u32 = 4;
 
 /// What the queue learns from a round or a bundle.
-pub(super) enum Aftermath {
+pub(super) enum Conclusion {
     /// With the entries that had no turn.
     Committed { is_shared: bool, left: Vec<Entry> },
     /// Its requests run alone, unless their outcome is unknown.
     Failed,
 }
 
-impl Aftermath {
+impl Conclusion {
     /// That of two rounds together.
     pub fn and(self, other: Self) -> Self {
         match (self, other) {
@@ -54,13 +54,13 @@ impl Aftermath {
 }
 
 /// Why an attempt has not committed.
-enum Setback {
+enum NotCommitted {
     /// Something was the matter with one entry, and the rest should run again without it.
-    Mended,
+    RunAgain,
     Failed(Error),
 }
 
-impl From<Error> for Setback {
+impl From<Error> for NotCommitted {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
@@ -87,22 +87,22 @@ struct Turns {
     is_full: bool,
 }
 
-pub(super) async fn run<H: RoundHost>(host: &H, entries: Vec<Entry>, is_hot: bool) -> Aftermath {
+pub(super) async fn run<H: RoundHost>(host: &H, entries: Vec<Entry>, is_hot: bool) -> Conclusion {
     let (mut round, mut retry) =
         (Round { host, entries, may_prefetch: true }, Retry::new(host, Freshness::Fresh));
     let mut conflicts_left = if is_hot { MOST_CONFLICTS } else { 0 };
     loop {
         round.entries.retain(Entry::is_wanted);
         match round.attempt(&retry).await {
-            Ok(is_shared) => return Aftermath::Committed { is_shared, left: round.entries },
-            Err(Setback::Mended) => {}
-            Err(Setback::Failed(error)) if is_passing(&error) && conflicts_left > 0 => {
+            Ok(is_shared) => return Conclusion::Committed { is_shared, left: round.entries },
+            Err(NotCommitted::RunAgain) => {}
+            Err(NotCommitted::Failed(error)) if is_passing(&error) && conflicts_left > 0 => {
                 conflicts_left -= 1;
                 if retry.after(error).await.is_err() {
-                    return Aftermath::Failed;
+                    return Conclusion::Failed;
                 }
             }
-            Err(Setback::Failed(_)) => return Aftermath::Failed,
+            Err(NotCommitted::Failed(_)) => return Conclusion::Failed,
         }
     }
 }
@@ -114,7 +114,7 @@ fn is_passing(error: &Error) -> bool {
 
 impl<H: RoundHost> Round<'_, H> {
     /// Serves the entries that had a turn, and says whether they had more than one request.
-    async fn attempt(&mut self, retry: &Retry<H>) -> Result<bool, Setback> {
+    async fn attempt(&mut self, retry: &Retry<H>) -> Result<bool, NotCommitted> {
         let mut session = Session::default();
         self.entries.iter().for_each(|entry| session.merge(&entry.session));
         let mut transaction = retry.begin(&session).await?;
@@ -138,7 +138,7 @@ impl<H: RoundHost> Round<'_, H> {
         Ok(is_shared)
     }
 
-    async fn prefetch(&mut self, transaction: &mut Transaction<H>) -> Result<(), Setback> {
+    async fn prefetch(&mut self, transaction: &mut Transaction<H>) -> Result<(), NotCommitted> {
         let mut keys = Vec::new();
         for entry in self.entries.iter().filter(|_| self.may_prefetch) {
             entry.works.iter().flatten().for_each(|work| work.list_reads(&mut keys));
@@ -148,7 +148,7 @@ impl<H: RoundHost> Round<'_, H> {
             Some(Err(error)) if is_passing(&error) || keys.is_empty() => Err(error.into()),
             _ => {
                 self.may_prefetch = false;
-                Err(Setback::Mended)
+                Err(NotCommitted::RunAgain)
             }
         }
     }
@@ -157,7 +157,7 @@ impl<H: RoundHost> Round<'_, H> {
         &mut self,
         mut transaction: Transaction<H>,
         turns: &mut Turns,
-    ) -> Result<Transaction<H>, Setback> {
+    ) -> Result<Transaction<H>, NotCommitted> {
         if !self.admit_bundle(&mut transaction, turns).await? {
             return Ok(transaction);
         }
@@ -178,7 +178,7 @@ impl<H: RoundHost> Round<'_, H> {
                 }
                 _ => {
                     *slot = None;
-                    return Err(Setback::Mended);
+                    return Err(NotCommitted::RunAgain);
                 }
             }
         }
@@ -203,13 +203,17 @@ impl<H: RoundHost> Round<'_, H> {
         Ok(is_new)
     }
 
-    async fn commit(&self, transaction: &mut Transaction<H>, turns: &Turns) -> Result<VersionId, Setback> {
+    async fn commit(
+        &self,
+        transaction: &mut Transaction<H>,
+        turns: &Turns,
+    ) -> Result<VersionId, NotCommitted> {
         let served = &self.entries[..turns.answers.len()];
         // Nothing may begin to commit for a client that has gone.
         let result = if !served.iter().all(Entry::claim) {
-            Err(Setback::Mended)
+            Err(NotCommitted::RunAgain)
         } else if transaction.writes.is_empty() {
-            transaction.commit(None).await.map(|_| VersionId(0)).map_err(Setback::from)
+            transaction.commit(None).await.map(|_| VersionId(0)).map_err(NotCommitted::from)
         } else {
             match transaction.commit_writes(None).await {
                 Ok(Commit::Done(version)) => Ok(version),
@@ -217,8 +221,8 @@ impl<H: RoundHost> Round<'_, H> {
                 Err(error) => Err(error.into()),
             }
         };
-        if let Err(setback) = &result {
-            let is_unknown = matches!(setback, Setback::Failed(Error::Unknown));
+        if let Err(cause) = &result {
+            let is_unknown = matches!(cause, NotCommitted::Failed(Error::Unknown));
             let is_in_doubt = |entry: &Entry, wrote: bool| is_unknown && (wrote || entry.bundle.is_some());
             let certain =
                 served.iter().zip(&turns.answers).filter(|(entry, (_, wrote))| !is_in_doubt(entry, *wrote));

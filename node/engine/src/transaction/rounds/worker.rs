@@ -11,7 +11,7 @@ use futures::future::{join_all, poll_fn};
 use futures::stream::FuturesUnordered;
 
 use super::entry::Entry;
-use super::round::{self, Aftermath};
+use super::round::{self, Conclusion};
 use super::{RoundHost, Work, bundle};
 use crate::key::Key;
 use crate::limits::LARGE_BYTES;
@@ -45,7 +45,7 @@ pub struct Worker {
 
 enum Wake {
     Came,
-    Ended(Aftermath),
+    Ended(Conclusion),
     Tick,
 }
 
@@ -65,8 +65,8 @@ impl Worker {
                 continue;
             }
             let wake = poll_fn(|context| {
-                if let Poll::Ready(Some(aftermath)) = under_way.poll_next_unpin(context) {
-                    Poll::Ready(Wake::Ended(aftermath))
+                if let Poll::Ready(Some(conclusion)) = under_way.poll_next_unpin(context) {
+                    Poll::Ready(Wake::Ended(conclusion))
                 } else if has_room && let Poll::Ready(Some(entry)) = self.entries.poll_next_unpin(context) {
                     waiting.push_back(entry);
                     Poll::Ready(Wake::Came)
@@ -76,12 +76,12 @@ impl Worker {
             });
             match wake.await {
                 Wake::Came => {}
-                Wake::Ended(Aftermath::Committed { is_shared, left }) => {
+                Wake::Ended(Conclusion::Committed { is_shared, left }) => {
                     left.into_iter().rev().for_each(|entry| waiting.push_front(entry));
                     (idle_ticks, lone_rounds) =
                         (0, if is_shared { 0 } else { MOST_LONE_ROUNDS.min(lone_rounds + 1) });
                 }
-                Wake::Ended(Aftermath::Failed) => lone_rounds = MOST_LONE_ROUNDS,
+                Wake::Ended(Conclusion::Failed) => lone_rounds = MOST_LONE_ROUNDS,
                 Wake::Tick => {
                     tick.set(host.sleep(TICK));
                     idle_ticks += 1;
@@ -110,13 +110,13 @@ impl Queue {
         }
     }
 
-    async fn dispatch<H: RoundHost>(&self, host: &H, home: Home, entries: Vec<Entry>) -> Aftermath {
+    async fn dispatch<H: RoundHost>(&self, host: &H, home: Home, entries: Vec<Entry>) -> Conclusion {
         match (self, home) {
             (Self::Hot(key), Home::There(node)) => Box::pin(bundle::send(host, key, node, entries)).await,
             (Self::Hot(_), Home::Here) => round::run(host, entries, true).await,
             (Self::Others, _) => {
                 let rounds = by_replicas(entries).map(|entries| round::run(host, entries, false));
-                join_all(rounds).await.into_iter().reduce(Aftermath::and).unwrap_or(Aftermath::Failed)
+                join_all(rounds).await.into_iter().reduce(Conclusion::and).unwrap_or(Conclusion::Failed)
             }
         }
     }
