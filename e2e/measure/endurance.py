@@ -100,6 +100,16 @@ def disk(_: Path) -> Iterator[str]:
             )
 
 
+def core(_: Path) -> Iterator[str]:
+    """Gives a core of RAM-DUR four times as much data as its memory limit."""
+    keys = 2**19
+    with servers.gmu(1, "sync", "--protocol", "ram-dur", "--memory-limit", "128Mi") as gmu:
+        flags = ["-p", gmu.redis_port, "-c", 50, "-r", keys, "-n", keys, "--sequential", "--csv"]
+        servers.output(servers.VALKEY.with_name("valkey-benchmark"), *flags, "SET", "key:__rand_int__", "x" * 1024)
+        peak = gmu.peak_resident_bytes()
+        yield f"A core of 128 MiB took 512 MiB of values. Its memory peaked at {peak / 2**20:.0f} MiB."
+
+
 def churn(seed: random.Random, fresh_number: int) -> bytes:
     """An overwrite, a delete, or a key that is new and expires."""
     known = key(seed.randrange(KEYS))
@@ -130,7 +140,7 @@ def soak(folder: Path) -> Iterator[str]:
 
 
 def main(folder: Path, chosen: list[str]) -> None:
-    trials = {"idle": idle, "keys": many_keys, "overload": overload, "disk": disk, "soak": soak}
+    trials = {"idle": idle, "keys": many_keys, "overload": overload, "disk": disk, "core": core, "soak": soak}
     if unknown := set(chosen) - set(trials):
         raise SystemExit(f"there is no {unknown.pop()!r}; choose from {', '.join(trials)}")
     folder.mkdir(parents=True, exist_ok=True)
