@@ -74,22 +74,23 @@ fn a_run_against_an_endpoint_leaves_the_keys_as_they_were() {
     run(gmu().args(["bench", "tpcc"]), b"").assert_failed(2, "tpcc-a");
 }
 
+/// The probe writes one of its keys all through a run. In TPC-C, thousands of rows are deleted after that key, so a probe
+/// that outlived the run would have the time to write it again.
 #[test]
 fn a_run_that_fails_deletes_its_keys_too() {
     let cluster = Cluster::start(&[]);
     let node = cluster.node(0);
+    let first_row = |prefix: &str| {
+        String::from_utf8_lossy(&node.gmu(&["scan", prefix, "--limit", "1"]).stdout).into_owned()
+    };
     std::thread::scope(|scope| {
-        let bench = scope.spawn(|| node.gmu(&["bench", "ycsb-c", "--duration", "40s", "--warm-up", "0s"]));
-        let prefix = eventually("the first row", || {
-            let first = node.gmu(&["scan", "--limit", "1"]);
-            Some(first.text().split_once("user")?.0.to_owned())
-        });
-        // The probe's keys come after the rows, and it writes one of them all through the run.
-        until("the probe", || {
-            String::from_utf8_lossy(&node.gmu(&["scan", &format!("{prefix}{{")]).stdout).contains("probe/")
-        });
-        node.gmu(&["del", &format!("{prefix}user00000")]).text();
-        assert!(bench.join().unwrap().stderr.contains("a snapshot lacks a row"));
+        let bench = scope.spawn(|| node.gmu(&["bench", "tpcc-b", "--duration", "40s", "--warm-up", "0s"]));
+        let home =
+            eventually("a row", || Some(first_row("gmu-bench/").split_once('{')?.0.to_owned() + "{home0}"));
+        until("a payment", || !first_row(&format!("{home}h/")).is_empty());
+        node.gmu(&["del", &format!("{home}w")]).text();
+        let failure = bench.join().unwrap().stderr;
+        assert!(failure.contains("a snapshot lacks"), "{failure}");
     });
-    assert_eq!(node.gmu(&["scan"]).text(), "");
+    assert_eq!(first_row("gmu-bench/"), "");
 }
