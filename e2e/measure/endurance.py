@@ -75,10 +75,10 @@ def overload(_: Path) -> Iterator[str]:
             yield f"{clients} clients: {writes:.0f} writes a second, p99 {p99:.2f} s, longest {longest:.2f} s, refused {dict(answers)}"
 
 
-def write_slice(gmu: servers.Server, name: str, keys: int) -> tuple[float, float, float]:
+def write_slice(gmu: servers.Server, name: str, keys: int, value_bytes: int = DISK_VALUE_BYTES) -> tuple[float, float, float]:
     """Fifty clients write each of these keys once. Gives the rate, the p99 and the longest wait. A refusal ends the run."""
     flags = ["-p", gmu.redis_port, "-c", 50, "-r", keys, "-n", keys, "--sequential", "--csv"]
-    text = servers.output(servers.VALKEY.with_name("valkey-benchmark"), *flags, "SET", f"{name}:__rand_int__", "x" * DISK_VALUE_BYTES)
+    text = servers.output(servers.VALKEY.with_name("valkey-benchmark"), *flags, "SET", f"{name}:__rand_int__", "x" * value_bytes)
     row = next(csv.DictReader(line for line in text.splitlines() if line.startswith('"')))
     return float(row["rps"]), float(row["p99_latency_ms"]), float(row["max_latency_ms"])
 
@@ -102,10 +102,8 @@ def disk(_: Path) -> Iterator[str]:
 
 def core(_: Path) -> Iterator[str]:
     """Gives a core of RAM-DUR four times as much data as its memory limit."""
-    keys = 2**19
     with servers.gmu(1, "sync", "--protocol", "ram-dur", "--memory-limit", "128Mi") as gmu:
-        flags = ["-p", gmu.redis_port, "-c", 50, "-r", keys, "-n", keys, "--sequential", "--csv"]
-        servers.output(servers.VALKEY.with_name("valkey-benchmark"), *flags, "SET", "key:__rand_int__", "x" * 1024)
+        write_slice(gmu, "key", 2**19, 1024)
         peak = gmu.peak_resident_bytes()
         yield f"A core of 128 MiB took 512 MiB of values. Its memory peaked at {peak / 2**20:.0f} MiB."
 
