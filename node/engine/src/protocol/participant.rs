@@ -264,7 +264,7 @@ impl Participant {
             "a commit is stamped no earlier than proposed"
         );
         prepare.writes.iter().for_each(|(key, _)| invalidator.record(own_stamp, key));
-        cx.store.shards.prefetch(&prepare.writes, |(key, _)| key);
+        cx.store.shards.warm(&prepare.writes, |(key, _)| key);
         cx.journal.note(id, &clock, prepare, &cx.store, cx.out.now);
         cx.apply(id, version, &prepare.writes, Some(clock));
         cx.make_room();

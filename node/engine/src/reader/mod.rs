@@ -84,8 +84,8 @@ impl EpochReader {
     }
 
     /// Makes the reads of those keys that this node holds faster, if they follow at once.
-    pub(crate) fn prefetch(&self, keys: &[Key]) {
-        self.replica.iter().for_each(|replica| replica.shards.prefetch(keys, |key| key));
+    pub(crate) fn warm(&self, keys: &[Key]) {
+        self.replica.iter().for_each(|replica| replica.shards.warm(keys, |key| key));
     }
 
     /// The view of this epoch.

@@ -5,13 +5,13 @@
 mod absences;
 mod collect;
 mod old_values;
-mod prefetch;
 mod repack;
 mod section;
 mod shard;
 mod slot;
 mod table;
 mod walk;
+mod warm;
 
 use std::collections::VecDeque;
 use std::ops::{Bound, Index};

@@ -170,7 +170,7 @@ impl<H: Host> SnapshotReader<H> {
     /// Gives the keys that are left.
     fn read_all_here(&mut self, keys: &[Key], versions: &mut [Version]) -> Result<Wanted, Error> {
         let (now, mut wanted, mut local, mut cached) = (self.host.now(), Wanted::new(), 0, 0);
-        self.epoch_reader.prefetch(keys);
+        self.epoch_reader.warm(keys);
         for (place, key) in keys.iter().enumerate() {
             let source = self.epoch_reader.source(key.partition())?;
             let Some(version) = self.read_here(key, source, now)? else {

@@ -16,7 +16,7 @@ const KEYS_AT_ONCE: usize = 16;
 
 impl Shards {
     /// Draws the newest versions of the items' keys into the processor's cache. It changes nothing and never blocks.
-    pub fn prefetch<T>(&self, items: &[T], key_of: impl Fn(&T) -> &Key) {
+    pub fn warm<T>(&self, items: &[T], key_of: impl Fn(&T) -> &Key) {
         for items in items.chunks(KEYS_AT_ONCE).filter(|items| items.len() >= FEWEST_KEYS) {
             let keys = items.iter().map(&key_of);
             let locked: SmallVec<[_; KEYS_AT_ONCE]> =
