@@ -176,6 +176,9 @@ impl<'a> KeyCopy<'a> {
         let values = self.values.iter().filter(|(key, _)| key.database() == Some(Database::FIRST));
         let (reads, mut world) = (values.map(read).collect(), self.sim.world());
         let observed = Observed { session: self.session, ended: world.now, reads, ..observed };
+        world.note(|| {
+            format!("transaction {} is the watcher's copy {:?}", world.history.len(), observed.reads)
+        });
         world.history.push(Attempted { observed, ..Attempted::default() });
         world.totals.cuts += 1;
     }
