@@ -56,8 +56,8 @@ pub struct Follower<H: Host> {
 }
 
 impl<H: Host> Follower<H> {
-    /// One that starts after every commit that has been acknowledged. A fresh snapshot that begins later has all the
-    /// commits before its cursor.
+    /// One that starts after every acknowledged commit of the filter's keys, which must all be available. A fresh
+    /// snapshot that begins later has all the commits before its cursor.
     pub async fn from_now(host: H, filter: Filter) -> Result<Self, Error> {
         let deadline = host.now() + PATIENCE;
         loop {
@@ -105,6 +105,8 @@ impl<H: Host> Follower<H> {
 
     async fn try_from_now(host: H, filter: Filter) -> Result<Self, Error> {
         let (reader, mut merge) = (open(&host, Session::default()).await?, Merge::default());
+        // The nodes that this view leaves out may have replaced it, and committed to the partitions that it lacks.
+        reader.sources_of(filter.partitions())?;
         let view = &reader.epoch_reader.view;
         let mut follower =
             Self::from_cursor(host, filter, Cursor { cluster: view.cluster, epoch: view.epoch, stamp: 0 });

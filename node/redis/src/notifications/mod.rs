@@ -37,7 +37,7 @@ impl Notifier {
         let mut is_running = self.0.lock().await;
         if !*is_running {
             // The subscription stands even if the cluster has no feed yet.
-            let follower = Follower::from_now(handle.clone(), Filter::Names).await.ok();
+            let follower = follow_from_now(handle).await.ok();
             tokio::spawn(self.clone().run(handle.clone(), follower));
             *is_running = true;
         }
@@ -64,6 +64,12 @@ impl Notifier {
     }
 }
 
+/// It takes its cursor for no key. To wait for those that are unavailable would miss the changes of the others.
+async fn follow_from_now(handle: &Handle) -> Result<Follower<Handle>, Error> {
+    let cursor = Follower::from_now(handle.clone(), Filter::prefixes([])).await?.cursor();
+    Ok(Follower::from_cursor(handle.clone(), Filter::Names, cursor))
+}
+
 async fn notify_for_a_while(
     handle: &Handle,
     follower: &mut Option<Follower<Handle>>,
@@ -71,7 +77,7 @@ async fn notify_for_a_while(
 ) -> Result<(), Error> {
     let follower = match follower {
         Some(follower) => follower,
-        None => follower.insert(Follower::from_now(handle.clone(), Filter::Names).await?),
+        None => follower.insert(follow_from_now(handle).await?),
     };
     let began = Instant::now();
     while began.elapsed() < CHECK_EVERY {

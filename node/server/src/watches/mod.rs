@@ -90,15 +90,16 @@ impl Watches {
             Key::new(&prefix)?;
         }
         let place = self.places.clone().try_acquire_owned().map_err(|_| Error::Overloaded)?;
+        let prefix = Bytes::from(prefix);
         let cursor = match &from[..] {
-            "" => Follower::from_now(self.handle.clone(), Filter::Names).await?.cursor(),
+            "" => Follower::from_now(self.handle.clone(), Filter::prefixes([prefix.clone()])).await?.cursor(),
             from => from.parse()?,
         };
         let ((events, mut received), watches) = (mpsc::channel(1), self.clone());
         let mut watch = Watch {
             watches,
             database,
-            prefix: prefix.into(),
+            prefix,
             is_exact: exact,
             is_flushed: false,
             cursor,

@@ -66,6 +66,30 @@ fn a_commit_that_a_barrier_decides_comes_once() {
     });
 }
 
+/// Node 2 stores a view of its own, and never learns that the others have replaced it.
+#[test]
+fn a_node_that_is_left_behind_gives_the_present_cursor_only_for_its_own_keys() {
+    unchecked(setup(1, Strategy::None), async |sim| {
+        let (theirs, own) = (sim.key_on("k", &[0], 0), sim.key_on("k", &[2], 2));
+        let members = || sim.view().unwrap().members.len();
+        sim.cut(&[0, 1], &[2], true);
+        sim.cut(&[2], &[0, 1], true);
+        sim.cut_view_store(&[0, 1], true);
+        sim.until("node 2 is alone", || members() == 1).await.unwrap();
+        sim.sleep(seconds(2)).await;
+        sim.cut_view_store(&[2], true);
+        sim.cut_view_store(&[0, 1], false);
+        sim.until("the others go on", || members() == 2).await.unwrap();
+        sim.sleep(seconds(2)).await;
+        one_shot(sim, 0, vec![put(&theirs, "v")]).await.unwrap();
+
+        let start = async |filter| Ok(Follower::from_now(sim.host(2).unwrap(), filter).await?.cursor());
+        let cursor = start(all_keys()).await;
+        assert!(matches!(cursor, Err(Error::PartitionUnavailable(_))), "{cursor:?}");
+        start(Filter::prefixes([format!("{{{own}}}").into()])).await.unwrap();
+    });
+}
+
 #[test]
 fn a_follower_that_stays_away_holds_nothing_up_and_is_told_that_it_is_too_old() {
     for (garbage_limit_bytes, away) in [(64 << 10, millis(1)), (u64::MAX, seconds(301))] {
